@@ -1,0 +1,43 @@
+"""The package for both colcon (ament_python) and pip."""
+
+from pathlib import Path
+
+from setuptools import find_packages, setup
+
+NAME = "rtrakf_ros"
+REPLAY = ["matplotlib", "mcap", "rosbags>=0.10", "tqdm"]
+MESSAGES = ["diagnostic-msgs", "nav-msgs", "sensor-msgs", "std-srvs"]
+PEERS = ["cvxpy", "evo", "filterpy", "pykalman", "pymanopt", "pyproj", "statsmodels"]
+
+
+def files(pattern: str) -> list[str]:
+    return sorted(str(path) for path in Path().glob(pattern))
+
+
+setup(
+    name=NAME,
+    version="0.1.0",
+    description="A Kalman filter for ROS 2 that learns its own noise",
+    license="Apache-2.0",
+    packages=find_packages(include=[NAME, f"{NAME}.*"]),
+    package_data={"": ["py.typed", "*.css", "*.html"]},
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
+        (f"share/{NAME}", ["package.xml"]),
+        (f"share/{NAME}/config", files("config/*.yaml")),
+        (f"share/{NAME}/launch", files("launch/*.launch.py")),
+    ],
+    install_requires=["numpy>=1.21", "scipy>=1.8", "PyYAML"],
+    extras_require={
+        "replay": REPLAY,
+        "ros": ["ros-rclpy[fastrtps]", *(f"ros-{name}" for name in MESSAGES)],
+        "test": [*REPLAY, *PEERS, "hypothesis", "mypy", "pytest", "ruff", "types-PyYAML"],
+    },
+    entry_points={
+        "console_scripts": [
+            "rtrakf = rtrakf_ros.replay.cli:main",
+            "rtrakf_node = rtrakf_ros.node.main:main",
+            "rtrakf_plant = rtrakf_ros.node.plant:main",
+        ],
+    },
+)
