@@ -1,0 +1,117 @@
+"""Limits, and the checks that turn a caller's arguments into trusted arrays."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from numbers import Integral, Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .linalg import Matrix, Vector, cholesky, symmetric
+
+MAX_STATES = 64
+MAX_OUTPUTS = 64
+MAX_WINDOW = 256
+MAX_UNKNOWNS = 600
+# Products of a few such numbers still fit a double.
+MAX_MAGNITUDE = 1e50
+
+
+class DivergenceError(ValueError):
+    """The step would overflow. The filter is as it was before the step."""
+
+
+def _numbers(name: str, value: ArrayLike) -> Matrix:
+    try:
+        array = np.array(value, order="C")
+        if array.dtype.kind not in "fiubO" or value is None:
+            raise TypeError
+        return array.astype(np.float64, copy=False)
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError(f"{name} must be an array of real numbers, got {value!r:.60}") from None
+
+
+def _require_bounded(name: str, array: Matrix, *, missing_allowed: bool = False) -> None:
+    # One inner product clears the usual case; NaN and overflow both fail the comparison.
+    if np.vdot(array, array) <= MAX_MAGNITUDE**2:
+        return
+    bad = np.abs(array) > MAX_MAGNITUDE
+    if not missing_allowed:
+        bad |= np.isnan(array)
+    if bad.any():
+        raise ValueError(
+            f"{name} must be finite and within ±{MAX_MAGNITUDE:g}, but holds {array[bad][0]:g}"
+        )
+
+
+def as_vector(
+    name: str, value: ArrayLike, size: int | None = None, *, missing_allowed: bool = False
+) -> Vector:
+    """Return a checked copy. A scalar, a row and a column all count as vectors."""
+    array = _numbers(name, value)
+    shape = array.shape
+    if array.ndim == 0 or (array.ndim == 2 and 1 in shape):
+        array = array.ravel()
+    if array.ndim != 1 or not array.size or size not in (None, array.size):
+        expected = "one or more" if size is None else size
+        raise ValueError(f"{name} must be a vector of {expected} entries, got shape {shape}")
+    _require_bounded(name, array, missing_allowed=missing_allowed)
+    return array
+
+
+def as_matrix(name: str, value: ArrayLike, rows: int, columns: int | None = None) -> Matrix:
+    """Return a checked copy. A flat array passes only where a single row or column is due."""
+    array = _numbers(name, value)
+    shape = array.shape
+    if array.ndim < 2:
+        array = array.reshape((1, -1) if rows == 1 else (-1, 1))
+    if not array.size or array.shape != (rows, columns or array.shape[1]):
+        raise ValueError(f"{name} must have shape ({rows}, {columns or 'any'}), got {shape}")
+    _require_bounded(name, array)
+    return array
+
+
+def as_covariance(name: str, value: ArrayLike, size: int | None = None) -> Matrix:
+    """Return a checked SPD matrix. A scalar stands for a multiple of I, a vector for a diagonal."""
+    array = _numbers(name, value)
+    shape = array.shape
+    _require_bounded(name, array)
+    if array.ndim < 2:
+        array = np.diag(array if array.ndim else np.full(size or 1, array))
+    side = size or len(array)
+    if not side or array.shape != (side, side):
+        expected = f"have shape ({size}, {size})" if size else "be a square matrix"
+        raise ValueError(f"{name} must {expected}, got shape {shape}")
+    sigma = np.sqrt(np.abs(array.diagonal()))
+    if (np.abs(array - array.T) > 1e-8 * np.outer(sigma, sigma)).any():
+        raise ValueError(f"{name} must be symmetric positive definite, but is not symmetric")
+    if cholesky(array) is None or array.diagonal().min() < MAX_MAGNITUDE**-2:
+        smallest = np.linalg.eigvalsh(array)[0]
+        raise ValueError(
+            f"{name} must be symmetric positive definite, but has an eigenvalue of {smallest:.3g}"
+        )
+    return symmetric(array)
+
+
+def require_choice(name: str, value: object, choices: Sequence[str]) -> None:
+    """Raise unless the value is one of the choices."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(choices)}; got {value!r}")
+
+
+def require_count(name: str, value: object, least: int, most: int) -> None:
+    """Raise unless the value is an integer within the bounds."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
+        raise ValueError(f"{name} must be an integer from {least} to {most}, got {value!r}")
+
+
+def require_positive(name: str, value: object) -> None:
+    """Raise unless the value is a finite number above zero."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise ValueError(f"{name} must be a finite number above zero, got {value!r}")

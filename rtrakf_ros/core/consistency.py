@@ -1,0 +1,69 @@
+"""Running checks that the innovations are as large and as white as the filter believes."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from .kalman import Innovation
+from .linalg import Vector
+
+MEMORY = 200
+# A check fails when it is beyond chance by this many standard deviations and also beyond what
+# matters in practice.
+BEYOND_CHANCE = 3.5
+NIS_TOLERANCE = math.log(1.5)
+CORRELATION_TOLERANCE = 0.2
+
+
+class Consistency(NamedTuple):
+    """One sensor's record over its last 200 measurements or so, outliers aside.
+
+    Attributes:
+        samples: How many measurements it has contributed in all.
+        mean_nis: The mean normalised innovation squared per entry; 1 is right.
+        autocorrelation: The correlation of successive whitened innovations; 0 is right.
+
+    """
+
+    samples: int
+    mean_nis: float
+    autocorrelation: float
+
+    @property
+    def _chance(self) -> float:
+        return BEYOND_CHANCE / math.sqrt(max(min(self.samples, 2 * MEMORY), 1))
+
+    @property
+    def nis_ok(self) -> bool:
+        """Whether the innovations have the size that the filter predicts."""
+        off = abs(math.log(max(self.mean_nis, 1e-300)))
+        return self.samples < 10 or off <= max(NIS_TOLERANCE, math.sqrt(2.0) * self._chance)
+
+    @property
+    def white(self) -> bool:
+        """Whether successive innovations are uncorrelated."""
+        return abs(self.autocorrelation) <= max(CORRELATION_TOLERANCE, self._chance)
+
+
+class Monitor:
+    """Keeps one sensor's Consistency up to date."""
+
+    def __init__(self) -> None:
+        """Start with no record."""
+        self._samples = 0
+        self._nis = self._product = 0.0
+        self._previous: Vector | None = None
+
+    def add(self, innovation: Innovation, limit: float) -> Consistency:
+        """Count an innovation, with its squared size capped at the gate's limit."""
+        w, squared = innovation.whitened, innovation.squared
+        if squared > limit:
+            w, squared = w * math.sqrt(limit / squared), limit
+        self._samples += 1
+        rate = 1.0 / min(self._samples, MEMORY)
+        self._nis += rate * (squared / len(w) - self._nis)
+        if self._previous is not None and len(self._previous) == len(w):
+            self._product += rate * (float(w.dot(self._previous)) / len(w) - self._product)
+        self._previous = w
+        return Consistency(self._samples, self._nis, self._product / max(self._nis, 1e-300))

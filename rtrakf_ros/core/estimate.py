@@ -1,0 +1,156 @@
+"""The result of one step."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .consistency import Consistency
+from .kalman import Innovation
+from .learner import Knowledge
+from .linalg import Mask, Matrix, Vector, frozen, symmetric
+from .noise import NoiseModel
+from .options import Options
+from .slow_error import SlowError, SlowKnowledge
+from .trust import LearnedNoise, advice, learned_noise, unconstrained_noise
+from .trust_region import Stop
+
+
+class Update(NamedTuple):
+    """What became of a step's measurement."""
+
+    sensor: str | None = None
+    R: Matrix = frozen(np.zeros((0, 0)))
+    present: Mask | None = None
+    innovation: Innovation | None = None
+    outlier: bool = False
+    stop: Stop | None = None
+
+
+class Context(NamedTuple):
+    """What the filter knew after the step."""
+
+    noise: NoiseModel
+    options: Options
+    knowledge: Knowledge
+    checks: Mapping[str, Consistency]
+    slow: SlowKnowledge | None
+
+
+class Estimate:
+    """The state and the noise after one step. Later steps never change it.
+
+    Everything but ``x`` and ``P`` is worked out when it is first read.
+
+    Attributes:
+        x: The state, (n,).
+        P: Its covariance, (n, n).
+
+    """
+
+    x: Vector
+    P: Matrix
+    _Q: Matrix
+    _update: Update
+    _context: Context
+
+    def __init__(self, x: Vector, P: Matrix, Q: Matrix, update: Update, context: Context) -> None:
+        """Hold the results of a step."""
+        self.__dict__.update(x=frozen(x), P=frozen(P), _Q=Q, _update=update, _context=context)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """Refuse changes."""
+        raise AttributeError(f"an Estimate is read-only; cannot set {name}")
+
+    def __repr__(self) -> str:
+        """Show the four main results."""
+        return f"Estimate(x={self.x!r}, P={self.P!r}, Q={self.Q!r}, R={self.R!r})"
+
+    @cached_property
+    def Q(self) -> Matrix:
+        """The (n, n) process noise that this step used."""
+        return frozen(symmetric(self._Q))
+
+    @cached_property
+    def R(self) -> Matrix:
+        """The (p, p) noise of this step's sensor; (0, 0) for a step without a measurement."""
+        return frozen(symmetric(self._update.R))
+
+    @property
+    def sensor(self) -> str | None:
+        """The sensor of this step's measurement."""
+        return self._update.sensor
+
+    @property
+    def outlier(self) -> bool:
+        """Whether the gate kept the measurement out."""
+        return self._update.outlier
+
+    @property
+    def stop_reason(self) -> str | None:
+        """Why the solver stopped, or None where the step did not change the noise."""
+        return self._update.stop and self._update.stop.value
+
+    @property
+    def nis(self) -> float:
+        """The normalised innovation squared per entry, 1 on average; NaN without a measurement."""
+        innovation = self._update.innovation
+        return math.nan if innovation is None else innovation.squared / len(innovation.e)
+
+    @cached_property
+    def innovation(self) -> Vector:
+        """The measurement less its prediction, (p,), with NaN where it is missing."""
+        innovation = self._update.innovation
+        return self._by_entry(None if innovation is None else innovation.e)
+
+    @cached_property
+    def whitened_innovation(self) -> Vector:
+        """The innovation in standard deviations, (p,), with NaN where it is missing."""
+        innovation = self._update.innovation
+        return self._by_entry(None if innovation is None else innovation.whitened)
+
+    def _by_entry(self, values: Vector | None) -> Vector:
+        present = self._update.present
+        if values is not None and present is None:
+            return frozen(values)
+        spread = np.full(len(self._update.R), math.nan)
+        if values is not None:
+            spread[present] = values
+        return frozen(spread)
+
+    @cached_property
+    def noise(self) -> Mapping[str, LearnedNoise]:
+        """Each noise block with its standard errors, by name."""
+        noise, options, knowledge = self._context[:3]
+        return MappingProxyType(learned_noise(noise, knowledge, options))
+
+    @cached_property
+    def unconstrained(self) -> Mapping[str, Matrix] | None:
+        """The paper's baseline: each block by plain recursive least squares, definite or not.
+
+        None unless the estimator is "differences".
+        """
+        blocks = unconstrained_noise(self._context.noise, self._context.knowledge)
+        return None if blocks is None else MappingProxyType(blocks)
+
+    @property
+    def consistency(self) -> Mapping[str, Consistency]:
+        """The running NIS and whiteness checks of each sensor that has been heard."""
+        return MappingProxyType(self._context.checks)
+
+    @cached_property
+    def slow_errors(self) -> Mapping[str, SlowError]:
+        """The learned slow error of each sensor with correlated error."""
+        slow = self._context.slow
+        return MappingProxyType({} if slow is None else slow.errors())
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """What not to trust and what to change, in plain sentences."""
+        context = self._context
+        return tuple(advice(context.noise, context.options, self.noise, context.checks))

@@ -1,0 +1,78 @@
+"""An outlier gate that cannot lock its sensor out."""
+
+from __future__ import annotations
+
+import math
+from enum import Enum
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import chdtri
+
+from .kalman import Innovation
+from .linalg import Matrix, Vector, solve_definite
+
+# Outliers are spikes while they are rarer than this among the last MEMORY measurements or so.
+CROWDED = 0.2
+MEMORY = 20
+# This many outliers in a row that agree with each other mean that the state is what is wrong.
+AGREEING_RUN = 5
+
+
+class Verdict(Enum):
+    """What to do with a measurement."""
+
+    ACCEPT = "use it"
+    REJECT = "a spike: ignore it"
+    DOUBT = "one of many outliers: learn from it, and give it little weight"
+    REACQUIRE = "the state is lost: move it to the measurement"
+
+
+@lru_cache(maxsize=1024)
+def threshold(probability: float, entries: int) -> float:
+    """Return the chi-square value that a sound innovation stays under with this probability."""
+    return math.inf if probability >= 1.0 else float(chdtri(entries, 1.0 - probability))
+
+
+class Gate:
+    """Judges one sensor's measurements by their innovations and by its recent record."""
+
+    def __init__(self, probability: float) -> None:
+        """Start out crowded: until some measurements have fitted, the guess proves nothing."""
+        self._probability = probability
+        self._rate = 1.5 * CROWDED
+        self._run = 0
+        self._previous: Vector = np.zeros(0)
+
+    def limit(self, innovation: Innovation) -> float:
+        """Return the largest squared whitened innovation that passes."""
+        return threshold(self._probability, len(innovation.e))
+
+    def judge(self, innovation: Innovation) -> Verdict:
+        """Classify the next measurement."""
+        self._rate *= 1.0 - 1.0 / MEMORY
+        if innovation.squared <= self.limit(innovation):
+            self._run = 0
+            return Verdict.ACCEPT
+        self._run = self._run + 1 if self._agrees_with_previous(innovation) else 1
+        self._previous = innovation.e
+        crowded = self._rate > CROWDED
+        self._rate += 1.0 / MEMORY
+        if self._run >= AGREEING_RUN:
+            return Verdict.REACQUIRE
+        return Verdict.DOUBT if crowded else Verdict.REJECT
+
+    def _agrees_with_previous(self, innovation: Innovation) -> bool:
+        if len(self._previous) != len(innovation.e):
+            return True
+        difference = innovation.W.dot(innovation.e - self._previous)
+        return bool(difference.dot(difference) < 0.5 * innovation.squared)
+
+
+def widened(P: Matrix, H: Matrix, R: Matrix, e: Vector) -> Matrix:
+    """Widen each state by the jump that would explain the innovation e, and no state otherwise."""
+    seen = H.dot(P).dot(H.T)
+    weights = solve_definite(seen + 1e-9 * (np.diag(seen.diagonal()) + R), e)
+    if weights is None:
+        return P
+    return P + np.diag(P.dot(H.T).dot(weights) ** 2)

@@ -1,0 +1,113 @@
+"""Recursive maximum likelihood on the filter's own innovations.
+
+The innovation is the best-weighted difference over an unlimited window, so this sees Q at any
+rate. Derivatives and information are kept in the tangent frame, where they are relative to the
+present estimate: a start that was 1,000 times off leaves no wrong scale behind.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .kalman import Correction, Innovation
+from .learner import Knowledge, Learner
+from .linalg import Matrix, Vector, identity
+from .memory import Memory
+from .noise import NoiseModel
+from .options import Options
+from .steps import Motion, Reading
+from .trust_region import Stop, propose
+
+TRUST_RADIUS = 0.3
+# The information that the guess counts for: it is taken to be right within a factor of about e.
+PRIOR = 1.0
+# Information from far off the optimum is of little worth. While an unknown has less than
+# SETTLED, each step forgets up to HASTE times as much as it brings.
+SETTLED = 20.0
+HASTE = 0.7
+
+
+class InnovationsLearner(Learner):
+    """Takes one trust-region step per measurement, on a quadratic model of the likelihood."""
+
+    def __init__(self, noise: NoiseModel, options: Options, n: int) -> None:
+        """Start with a state that does not depend on θ."""
+        super().__init__(noise)
+        d = noise.dimension
+        self._memory = Memory(noise, options)
+        self._prior = PRIOR * identity(d)
+        self._dx = np.zeros((d, n))
+        self._dP = np.zeros((d, n, n))
+        self._dR = np.zeros((d, 0, 0))
+
+    def knowledge(self) -> Knowledge:
+        """Return the estimate with its information in the tangent frame."""
+        return Knowledge(self.theta, self._J, self._point.jacobian)
+
+    def restart(self) -> None:
+        """Let the state again not depend on θ."""
+        self._dx, self._dP = np.zeros_like(self._dx), np.zeros_like(self._dP)
+
+    def _along_frame(self, basis: Matrix) -> Matrix:
+        """Turn derivatives by θ into derivatives along the tangent frame."""
+        T = self._point.jacobian
+        derivatives: Matrix = T.T.dot(basis[:-1].reshape(len(T), -1))
+        return derivatives.reshape(len(T), *basis.shape[1:])
+
+    def predict(self, motion: Motion) -> None:
+        """Differentiate F x and F P Fᵀ + Q."""
+        F = motion.F
+        self._dx = self._dx.dot(F.T)
+        self._dP = F @ self._dP @ F.T + self._along_frame(motion.Q_basis)
+        self._memory.advance(motion.dt)
+
+    def observe(self, reading: Reading) -> None:
+        """Differentiate R."""
+        self._dR = self._along_frame(reading.R_basis)
+
+    def learn(self, reading: Reading, innovation: Innovation, limit: float) -> Stop | None:
+        """Add this innovation's score and information, and step towards the optimum."""
+        score, information = self._evidence(reading, innovation, limit)
+        if not np.vdot(information, information) < 1e200:
+            self.restart()
+            return None
+        gained, held = information.diagonal(), self._J.diagonal()
+        self._forget(self._memory.aged(reading.sensor))
+        self._forget(self._memory.shifted(score, gained, held))
+        held = self._J.diagonal()
+        self._forget(1.0 / (1.0 + HASTE * gained / ((held + PRIOR) * (1.0 + held / SETTLED))))
+        self._J = self._J + information
+        step, inside = propose(-score, self._J + self._prior, TRUST_RADIUS)
+        self._move_to(self._manifold.exp(self._point, step))
+        return Stop.INTERIOR if inside else Stop.RADIUS
+
+    def _evidence(
+        self, reading: Reading, innovation: Innovation, limit: float
+    ) -> tuple[Vector, Matrix]:
+        """Return the score and the information of one innovation.
+
+        With w = W e, M_j = W ∂_jS Wᵀ and u_j = −W ∂_je, they are ½ tr(M_j (w wᵀ − I)) + u_jᵀw and
+        ½ tr(M_i M_j) + u_iᵀu_j.
+        """
+        W, w, H = innovation.W, innovation.whitened, reading.H
+        if innovation.squared > limit:
+            w = w * (limit / innovation.squared) ** 0.5
+        WH = W.dot(H)
+        M = (WH @ self._dP @ WH.T + W @ self._dR @ W.T).reshape(len(self._J), -1)
+        u = self._dx.dot(WH.T)
+        half_M = 0.5 * M
+        score = half_M.dot((w[:, None] * w - identity(len(w))).ravel()) + u.dot(w)
+        return score, half_M.dot(M.T) + u.dot(u.T)
+
+    def _forget(self, kept: Vector | None) -> None:
+        if kept is not None:
+            root = np.sqrt(kept)
+            self._J = root[:, None] * self._J * root
+
+    def follow(self, reading: Reading, innovation: Innovation, correction: Correction) -> None:
+        """Differentiate the Kalman update."""
+        K, A = correction.K, correction.A
+        weighted = innovation.whitened.dot(innovation.W)  # S⁻¹e
+        moved = self._dx + self._dP.dot(weighted.dot(reading.H))
+        self._dx = moved.dot(A.T) - self._dR.dot(weighted).dot(K.T)
+        self._dP = A @ self._dP @ A.T + K @ self._dR @ K.T

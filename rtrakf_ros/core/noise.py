@@ -1,0 +1,196 @@
+"""Noise covariances as linear functions of the unknowns θ.
+
+Each block is X = floor + L Z Lᵀ, with L Lᵀ = guess − floor. The unknowns are the entries of Z,
+which has no units and starts at I. θ is carried with a trailing 1 that weights the constant part.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
+
+from .checks import MAX_OUTPUTS, MAX_UNKNOWNS, as_covariance, as_vector, require_choice
+from .linalg import Matrix, Vector, cholesky, combine, frozen, identity
+from .manifold import Manifold
+from .steps import Motion, Observation, Reading, Transition
+
+STRUCTURES = ("full", "diagonal", "scaled", "fixed")
+RELATIVE_FLOOR = 1e-12
+# Correlations stop this short of ±1, so that rounding cannot make a block indefinite.
+CORRELATION_MARGIN = 1e-10
+
+
+@dataclass(frozen=True)
+class NoiseBlock:
+    """One covariance matrix to learn.
+
+    Attributes:
+        name: Its key in the results, and for a sensor the name that observations use.
+        guess: The k×k starting value.
+        structure: "full", "diagonal", "scaled" (one unknown times the guess) or "fixed".
+        floor: A variance, or one per axis, that the block never goes under.
+        labels: Names of the k axes, for messages.
+
+    """
+
+    name: str
+    guess: ArrayLike
+    structure: str = "full"
+    floor: ArrayLike | None = None
+    labels: Sequence[str] = ()
+
+
+class Terms(NamedTuple):
+    """A block as X = Σ θ_j basis[j], with the part of θ that is its own."""
+
+    structure: str
+    labels: tuple[str, ...]
+    unknowns: slice
+    basis: Matrix
+
+
+def _floor(block: NoiseBlock, guess: Matrix, min_eigenvalue: float | None) -> Matrix:
+    variances = np.full(len(guess), min_eigenvalue or 0.0)
+    if block.floor is not None:
+        given = as_vector(f"the floor of {block.name}", block.floor)
+        if len(given) not in (1, len(guess)) or given.min() < 0.0:
+            raise ValueError(
+                f"the floor of {block.name} must be one variance or {len(guess)}, none negative"
+            )
+        variances = np.maximum(variances, given)
+    if block.structure == "scaled":
+        # The smallest multiple of the guess that clears the floor keeps the block's shape.
+        sigma = np.sqrt(variances)
+        multiple = np.linalg.eigvalsh(sigma[:, None] * np.linalg.inv(guess) * sigma)[-1]
+        return float(max(multiple, RELATIVE_FLOOR)) * guess
+    least = 0.0 if min_eigenvalue else RELATIVE_FLOOR * guess.diagonal()
+    return np.diag(np.maximum(variances, least))
+
+
+def _expand(block: NoiseBlock, min_eigenvalue: float | None) -> tuple[list[int], Matrix, Matrix]:
+    """Return the block's cone sizes, its basis matrices and its constant part."""
+    require_choice(f"the structure of {block.name}", block.structure, STRUCTURES)
+    guess = as_covariance(f"the guess of {block.name}", block.guess)
+    k = len(guess)
+    if k > MAX_OUTPUTS:
+        raise ValueError(f"{block.name} has {k} axes; the limit is {MAX_OUTPUTS}")
+    if block.structure == "fixed":
+        return [], np.zeros((0, k, k)), guess
+    if block.structure == "diagonal":
+        guess = np.diag(guess.diagonal())
+    floor = _floor(block, guess, min_eigenvalue)
+    # A guess on or under its floor starts above it, by a tenth of the floor or more.
+    root = cholesky(guess - floor) if cholesky(guess - 1.001 * floor) is not None else None
+    if root is None:
+        root = np.linalg.cholesky(0.1 * (guess + floor))
+    if block.structure == "scaled":
+        return [1], root.dot(root.T)[None], floor
+    columns, rows = np.triu_indices(k) if block.structure == "full" else np.diag_indices(k)
+    outer = root.T[rows, :, None] * root.T[columns, None, :]
+    weight = np.where(rows == columns, 0.5, np.sqrt(0.5) * (1.0 - CORRELATION_MARGIN))
+    basis = weight[:, None, None] * (outer + outer.transpose(0, 2, 1))
+    return [k] if block.structure == "full" else [1] * k, basis, floor
+
+
+class NoiseModel:
+    """All of a filter's blocks on one manifold, process blocks first."""
+
+    def __init__(
+        self,
+        process: Sequence[NoiseBlock],
+        sensors: Sequence[NoiseBlock],
+        min_eigenvalue: float | None = None,
+    ) -> None:
+        """Check the blocks and lay out θ."""
+        blocks = [*process, *sensors]
+        names = [block.name for block in blocks]
+        if not process or len(set(names)) < len(names):
+            raise ValueError(f"there must be a process block, and no name twice; got {names}")
+        expanded = [_expand(block, min_eigenvalue) for block in blocks]
+        self.dimension = sum(len(basis) for _, basis, _ in expanded)
+        if self.dimension > MAX_UNKNOWNS:
+            raise ValueError(
+                f"the noise has {self.dimension} unknowns; the limit is {MAX_UNKNOWNS}. "
+                'Use the "diagonal" or "scaled" structure'
+            )
+        self.manifold = Manifold([size for sizes, _, _ in expanded for size in sizes] or [1])
+        self.process_names, self.sensor_names = names[: len(process)], names[len(process) :]
+        self.terms: dict[str, Terms] = {}
+        start = 0
+        for block, (_, own, constant) in zip(blocks, expanded, strict=True):
+            unknowns = slice(start, start + len(own))
+            basis = np.zeros((self.dimension + 1, *constant.shape))
+            basis[unknowns], basis[-1] = own, constant
+            labels = tuple(block.labels) or tuple(map(str, range(len(constant))))
+            self.terms[block.name] = Terms(block.structure, labels, unknowns, frozen(basis))
+            start = unknowns.stop
+        self.process_unknowns = slice(0, self.terms[self.process_names[-1]].unknowns.stop)
+        bases = [self.terms[name].basis for name in self.process_names]
+        self._process_basis = np.array([block_diag(*parts) for parts in zip(*bases, strict=True)])
+        self._repeated_basis = self._process_basis
+        self._last_input, self._Q_basis = b"", self._process_basis
+
+    def size(self, name: str) -> int:
+        """Return the number of axes of a block."""
+        return int(self.terms[name].basis.shape[1])
+
+    @property
+    def largest_sensor(self) -> int:
+        """The most entries that one measurement can have."""
+        return max(self.size(name) for name in self.sensor_names)
+
+    def entries_jacobian(self) -> Matrix:
+        """Return ∂/∂θ of the paper's unknowns: vech of each block, or its diagonal or first entry."""
+        parts = []
+        for structure, _, own, basis in self.terms.values():
+            k = basis.shape[1]
+            columns, rows = np.triu_indices(k) if structure == "full" else np.diag_indices(k)
+            parts.append(basis[:-1, rows, columns].T[: own.stop - own.start])
+        return np.vstack(parts)
+
+    def value(self, name: str, theta: Vector) -> Matrix:
+        """Return a block at θ (with its trailing 1)."""
+        return combine(theta, self.terms[name].basis)
+
+    def motion(self, transition: Transition) -> Motion:
+        """Express a transition's Q as a linear function of θ."""
+        F, loading, drive, dt = transition
+        key = loading.tobytes()
+        if key != self._last_input:
+            if loading.shape[1] != self._repeated_basis.shape[1]:
+                self._repeated_basis = self._repeat(loading.shape[1])
+            self._Q_basis = loading @ self._repeated_basis @ loading.T
+            self._last_input = key
+        return Motion(F, drive, dt, self._Q_basis)
+
+    def _repeat(self, columns: int) -> Matrix:
+        axes = self._process_basis.shape[1]
+        if columns % axes:
+            raise ValueError(f"noise_input must have a multiple of {axes} columns, got {columns}")
+        return np.array([np.kron(identity(columns // axes), X) for X in self._process_basis])
+
+    def R_basis(self, observation: Observation) -> Matrix:
+        """Express an observation's R as a linear function of θ."""
+        basis = self.terms[observation.sensor].basis
+        if observation.scale is not None:
+            basis = observation.scale @ basis @ observation.scale.T
+        if observation.declared is not None:
+            basis = basis.copy()
+            basis[-1] += observation.declared
+        return basis
+
+
+def present_part(observation: Observation, R_basis: Matrix) -> Reading | None:
+    """Return the entries of an observation that are not missing, if there are any."""
+    sensor, y, H = observation[:3]
+    if y.dot(y) >= 0.0:
+        return Reading(sensor, y, H, R_basis, None)
+    present = ~np.isnan(y)
+    if not present.any():
+        return None
+    return Reading(sensor, y[present], H[present], R_basis[:, present][:, :, present], present)

@@ -1,0 +1,56 @@
+"""One step of a linear time-varying system: as the caller gives it, and as a function of θ."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from .linalg import Mask, Matrix, Vector
+
+
+class Transition(NamedTuple):
+    """x' = F x + drive + w.
+
+    With X the k×k block diagonal of all process blocks, ``noise_input`` is n × (t·k) and
+    Q = noise_input · kron(I_t, X) · noise_inputᵀ. One term is the usual Γ X Γᵀ; several terms
+    discretise a continuous density exactly. The arrays must not change after the step.
+    """
+
+    F: Matrix
+    noise_input: Matrix
+    drive: Vector | None = None
+    dt: float = 1.0
+
+
+class Observation(NamedTuple):
+    """y = H x + v, where NaN in y is a missing entry.
+
+    With X the sensor's noise block, R = declared + scale · X · scaleᵀ.
+    """
+
+    sensor: str
+    y: Vector
+    H: Matrix
+    declared: Matrix | None = None
+    scale: Matrix | None = None
+
+
+class Motion(NamedTuple):
+    """A transition with Q = Σ θ_j Q_basis[j]. The last of the d+1 terms is constant."""
+
+    F: Matrix
+    drive: Vector | None
+    dt: float
+    Q_basis: Matrix
+
+
+class Reading(NamedTuple):
+    """The entries of an observation that are there, with R = Σ θ_j R_basis[j].
+
+    ``present`` says which they are, and is None where all are.
+    """
+
+    sensor: str
+    y: Vector
+    H: Matrix
+    R_basis: Matrix
+    present: Mask | None

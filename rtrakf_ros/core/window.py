@@ -1,0 +1,119 @@
+"""The ring buffer: the last few measurements as a linear function of one state and the noise."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .linalg import Indices, Matrix, Vector, identity
+from .steps import Motion, Reading
+
+
+class Window:
+    """Y = O x + Σ_i T_iᵀ (known_i + noise_i) over the last ``length`` measurements (Eq. 7).
+
+    Slot i belongs to one measurement. Its noise is the w that led up to it, then its own v.
+    Slots are reused in a ring, and each has ``p`` rows of Y, of which some may be missing.
+
+    Attributes:
+        T: (slots, n+p, rows). ``T[i, :n]`` holds the (H φ)ᵀ of every row from slot i on, and so
+            is also the Oᵀ of the state at slot i.
+        covariance_basis: (d+1, slots, n+p, n+p), the covariance of each slot's noise by unknown.
+        count: How many slots are filled.
+        unchanged: For how many measurements in a row the model has been the same.
+        latest_F: The transition from the previous measurement to the newest.
+
+    """
+
+    def __init__(self, length: int, n: int, p: int, unknowns: int) -> None:
+        """Start empty."""
+        self.length, self.n, self.p = length, n, p
+        self.T = np.zeros((length, n + p, length * p))
+        self.covariance_basis = np.zeros((unknowns + 1, length, n + p, n + p))
+        self.count = 0
+        self.unchanged = 0
+        self.latest_F = identity(n)
+        self._newest = length - 1
+        self._y = np.zeros(length * p)
+        self._present = np.zeros(length * p, dtype=bool)
+        self._drives = np.zeros((length, n + p))
+        self._transitions = np.zeros((length * n, n))  # φᵀ from each slot to the newest
+        self._pending: Motion | None = None
+        self._model: tuple[bytes, ...] = ()
+        self._standstill = Motion(identity(n), None, 0.0, np.zeros((unknowns + 1, n, n)))
+        self._rows_in_time_order = np.tile(np.arange(length * p), 2)
+
+    def clear(self) -> None:
+        """Drop all measurements."""
+        self.count = self.unchanged = 0
+        self._present[:] = False
+        self._pending = None
+
+    def advance(self, motion: Motion) -> None:
+        """Add a transition. Those between two measurements merge into one."""
+        if self._pending is not None:
+            earlier, F = self._pending, motion.F
+            drive = motion.drive
+            if earlier.drive is not None:
+                drive = F.dot(earlier.drive) + (0.0 if drive is None else drive)
+            Q_basis = F @ earlier.Q_basis @ F.T + motion.Q_basis
+            motion = Motion(F.dot(earlier.F), drive, earlier.dt + motion.dt, Q_basis)
+        self._pending = motion
+
+    def append(self, reading: Reading) -> None:
+        """Put a measurement in the place of the oldest."""
+        F, drive, _, Q_basis = self._pending or self._standstill
+        self._pending, self.latest_F = None, F
+        n, size = self.n, len(reading.y)
+        slot = self._newest = (self._newest + 1) % self.length
+        self.count = min(self.count + 1, self.length)
+        first = slot * self.p
+        rows = slice(first, first + size)
+
+        self._transitions = self._transitions.dot(F.T)
+        self._transitions[slot * n : slot * n + n] = identity(n)
+        self.T[slot] = 0.0
+        self.T[:, :n, rows] = self._transitions.dot(reading.H.T).reshape(self.length, n, size)
+        self.T[slot, n : n + size, rows] = identity(size)
+        self.covariance_basis[:, slot, :n, :n] = Q_basis
+        self.covariance_basis[:, slot, n : n + size, n : n + size] = reading.R_basis
+        self._drives[slot, :n] = 0.0 if drive is None else drive
+        self._y[rows] = reading.y
+        self._present[rows] = True
+        if size < self.p:
+            self._present[first + size : first + self.p] = False
+
+        model = (F.tobytes(), reading.H.tobytes(), Q_basis.tobytes(), reading.R_basis.tobytes())
+        self.unchanged = self.unchanged + 1 if model == self._model else 1
+        self._model = model
+
+    def slot(self, age: int) -> int:
+        """Return the slot of the measurement that came ``age`` before the newest."""
+        return (self._newest - age) % self.length
+
+    def rows(self, oldest: int, newest: int = 0) -> Indices:
+        """Return the rows that are present, in time order, between two ages inclusive."""
+        first = self.slot(oldest) * self.p
+        rows = self._rows_in_time_order[first : first + (oldest - newest + 1) * self.p]
+        present: Indices = rows[self._present[rows]]
+        return present
+
+    def observability(self, age: int, rows: Indices) -> Matrix:
+        """Return O, which maps the state at the given age to these rows."""
+        transposed: Matrix = self.T[self.slot(age), : self.n].take(rows, axis=1)
+        return transposed.T
+
+    def measurements(self, rows: Indices) -> Vector:
+        """Return these rows of Y, less the effect of the known inputs."""
+        effect = self._drives.ravel().dot(self.T.reshape(-1, len(self._y)))
+        remainder: Vector = (self._y - effect)[rows]
+        return remainder
+
+    def loadings(self, rows: Indices) -> Matrix:
+        """Return how these rows depend on all the noise, as (slots · (n+p), rows)."""
+        loadings: Matrix = self.T.reshape(-1, len(self._y)).take(rows, axis=1)
+        return loadings
+
+    def apply(self, covariances: Matrix, loadings: Matrix) -> Matrix:
+        """Multiply loadings by the block-diagonal covariance of the noise, or by a stack of such."""
+        product: Matrix = covariances @ loadings.reshape(self.length, self.n + self.p, -1)
+        return product.reshape(*covariances.shape[:-3], *loadings.shape)
