@@ -1,0 +1,35 @@
+"""The names by which fields and states are matched, with their units and rough sizes."""
+
+POSITION = ("x", "y", "z")
+ORIENTATION = ("roll", "pitch", "yaw")
+VELOCITY = ("vx", "vy", "vz")
+ANGULAR_VELOCITY = ("roll_rate", "pitch_rate", "yaw_rate")
+ACCELERATION = ("accel_x", "accel_y", "accel_z")
+POSE = POSITION + ORIENTATION
+TWIST = VELOCITY + ANGULAR_VELOCITY
+
+_UNIT_AND_SIGMA = {
+    **dict.fromkeys(POSITION, ("m", 1.0)),
+    **dict.fromkeys(ORIENTATION, ("rad", 0.1)),
+    **dict.fromkeys(VELOCITY, ("m/s", 0.1)),
+    **dict.fromkeys(ANGULAR_VELOCITY, ("rad/s", 0.05)),
+    **dict.fromkeys(ACCELERATION, ("m/s²", 0.3)),
+    "range": ("m", 0.3),
+}
+
+
+def unit(field: str) -> str:
+    """Return a field's unit, or "" where only the user knows it."""
+    return _UNIT_AND_SIGMA.get(field, ("", 1.0))[0]
+
+
+def rough_sigma(field: str) -> float:
+    """Return the standard deviation from which learning starts."""
+    return _UNIT_AND_SIGMA.get(field, ("", 1.0))[1]
+
+
+def derivative_name(axis: str, order: int) -> str:
+    """Name an axis (order 0), its rate (1) or its acceleration (2): x, vx, ax; range_rate."""
+    if axis in POSITION:
+        return ("", "v", "a")[order] + axis
+    return axis + ("", "_rate", "_accel")[order]
