@@ -1,0 +1,1 @@
+"""The ``rtrakf`` command: run recordings through the node's pipeline, with no ROS installed."""

@@ -1,0 +1,65 @@
+"""Rows kept on disk, so that memory does not grow with the recording."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+Rows = NDArray[Any]
+"""A structured array."""
+
+BLOCK_ROWS = 4096
+
+
+class Spool:
+    """An append-only table in a temporary file, read back a block at a time."""
+
+    def __init__(self, dtype: DTypeLike) -> None:
+        self.dtype = np.dtype(dtype)
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115 (lives until close)
+        self._pending: list[tuple[object, ...]] = []
+        self._written = 0
+
+    def __len__(self) -> int:
+        return self._written + len(self._pending)
+
+    def append(self, row: tuple[object, ...]) -> None:
+        """Add a row, given in the order of the dtype's fields."""
+        self._pending.append(row)
+        if len(self._pending) == BLOCK_ROWS:
+            self._flush()
+
+    def read(self, start: int, count: int = BLOCK_ROWS) -> Rows:
+        """Return up to ``count`` rows from row ``start`` on."""
+        self._flush()
+        self._file.seek(start * self.dtype.itemsize)
+        return np.frombuffer(self._file.read(count * self.dtype.itemsize), self.dtype)
+
+    def blocks(self) -> Iterator[Rows]:
+        """Yield all rows, in order."""
+        for start in range(0, len(self), BLOCK_ROWS):
+            yield self.read(start)
+
+    def sorted_by(self, field: str) -> Spool:
+        """Return a stably sorted copy and close this one. Only the keys are held in memory."""
+        keys = np.concatenate([block[field].copy() for block in self.blocks()])
+        ordered = Spool(self.dtype)
+        for index in np.argsort(keys, kind="stable"):
+            ordered.append(self.read(int(index), 1)[0].item())
+        self.close()
+        return ordered
+
+    def close(self) -> None:
+        """Delete the file."""
+        self._file.close()
+
+    def _flush(self) -> None:
+        if self._pending:
+            self._file.seek(self._written * self.dtype.itemsize)
+            self._file.write(np.array(self._pending, self.dtype).tobytes())
+            self._written += len(self._pending)
+            self._pending.clear()

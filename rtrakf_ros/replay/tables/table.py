@@ -1,0 +1,167 @@
+"""A CSV or TUM file, parsed once into rows of stamp, position and truth."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from itertools import chain, islice
+from pathlib import Path
+
+import numpy as np
+
+from rtrakf_ros.replay.errors import ReplayError
+from rtrakf_ros.replay.spool import Spool
+from rtrakf_ros.replay.tables.columns import CARTESIAN, GEODETIC, GEODETIC_TRUTH, TRUTH, VARIANCES
+from rtrakf_ros.replay.tables.layout import SAMPLE_LINES, TableOptions, detect_layout, is_filler
+from rtrakf_ros.replay.tables.numbers import is_missing
+from rtrakf_ros.replay.tables.text import numbered_lines, split
+
+_ROW = [("stamp", "i8"), ("position", "f8", 3), ("truth", "f8", 3), ("variance", "f8", 3)]
+_DAY_NS = 86_400 * 10**9
+
+
+class _BadRowError(Exception):
+    """Its arguments are the reason to count the row under, and the detail to show."""
+
+
+class Table:
+    """The rows of a text file.
+
+    ``rows`` has the fields ``stamp`` (ns), ``position``, ``truth`` and ``variance`` (3 each, NaN
+    where absent). Positions are x, y, z in metres, or latitude and longitude in degrees and
+    altitude in metres where ``geodetic`` or ``geodetic_truth`` says so.
+    """
+
+    format = "table"
+    losses: Sequence[str] = ()
+
+    def __init__(self, path: Path, options: TableOptions | None = None) -> None:
+        self.path = path
+        self.notes: list[str] = []
+        self.dropped: Counter[str] = Counter()
+        lines = numbered_lines(path)
+        sample = list(islice(lines, SAMPLE_LINES))
+        self._layout = layout = detect_layout(sample, options or TableOptions())
+        self.geodetic = "x" not in layout.columns
+        self.geodetic_truth = "true_x" not in layout.columns and "true_latitude" in layout.columns
+        self._roles = (
+            *(GEODETIC if self.geodetic else CARTESIAN),
+            *(GEODETIC_TRUTH if self.geodetic_truth else TRUTH),
+            *VARIANCES,
+        )
+        self._previous_stamp = 0
+        self.rows = Spool(_ROW)
+        try:
+            self._read(chain(sample, lines))
+        except BaseException:
+            self.close()
+            raise
+        self._put_in_order()
+        if layout.clock.assumed:
+            self.notes.append(f"Time was read in {layout.clock.unit}; --time-unit changes that.")
+
+    @property
+    def headings(self) -> dict[str, str]:
+        """The heading of the column used for each role."""
+        columns = self._layout.columns
+        used = (role for role in ("t", *self._roles[:6]) if role in columns)
+        return {role: columns[role].heading or str(columns[role].position + 1) for role in used}
+
+    @property
+    def has_truth(self) -> bool:
+        """Whether the file has columns of true positions."""
+        return self._roles[3] in self._layout.columns
+
+    def close(self) -> None:
+        """Delete the parsed rows."""
+        self.rows.close()
+
+    def _read(self, lines: Iterable[tuple[int, str]]) -> None:
+        layout = self._layout
+        first_fault: dict[str, str] = {}
+        for number, line in lines:
+            cells = split(line, layout.separator)
+            if number < layout.first_line or is_filler(cells) or cells == layout.headings:
+                continue
+            try:
+                self._check_width(cells, line)
+                self.rows.append((self._stamp(cells), *self._values(cells)))
+            except _BadRowError as error:
+                reason, detail = error.args
+                self.dropped[reason] += 1
+                first_fault.setdefault(reason, f"line {number} {detail}")
+        if self.dropped.total() >= len(self.rows):
+            fault = first_fault[self.dropped.most_common(1)[0][0]] if self.dropped else "none found"
+            raise ReplayError(f"most rows cannot be read: {fault}; mend the file or set --columns")
+        for reason, fault in first_fault.items():
+            self.notes.append(f"Left out {self.dropped[reason]:,} row(s): {fault}.")
+
+    def _check_width(self, cells: list[str], line: str) -> None:
+        """Pad a row whose last cells were left off, unless its values may have shifted."""
+        width = len(self._layout.headings)
+        if len(cells) == width:
+            return
+        short = len(cells) < width
+        if any(cells[width:]) or (short and (self._layout.separator == " " or line[-1] != "\n")):
+            raise _BadRowError("wrong number of cells", f"has {len(cells)} cells, not {width}")
+        cells += [""] * (width - len(cells))
+
+    def _stamp(self, cells: Sequence[str]) -> int:
+        columns, clock = self._layout.columns, self._layout.clock
+        cell = cells[columns["t"].position]
+        if "date" in columns:
+            cell = f"{cells[columns['date'].position]} {cell}"
+        try:
+            stamp = clock.read(cell)
+            if "nanoseconds" in columns:
+                stamp += int(cells[columns["nanoseconds"].position]) % 10**9
+        except ValueError:
+            detail = "has no time" if is_missing(cell) else f"has {cell[:40]!r} for a time"
+            raise _BadRowError("no readable time", detail) from None
+        if stamp == 0 and self._layout.headings[0] == "%time" and cells[0].isdigit():
+            stamp = self._bag_time(cells[0])
+        if clock.unit is None and 0 <= stamp < _DAY_NS:  # A time of day wraps at midnight.
+            stamp += max(round((self._previous_stamp - stamp) / _DAY_NS), 0) * _DAY_NS
+            self._previous_stamp = stamp
+        return stamp
+
+    def _bag_time(self, cell: str) -> int:
+        note = "Header stamps are zero, so %time was used."
+        if note not in self.notes:
+            self.notes.append(note)
+        return int(cell[:19]) % 2**62
+
+    def _values(self, cells: Sequence[str]) -> tuple[list[float], ...]:
+        values = [self._value(role, cells) for role in self._roles]
+        if self._value("status", cells) < 0:  # NavSatStatus.STATUS_NO_FIX
+            values[:3] = [math.nan] * 3
+        return values[:3], values[3:6], values[6:]
+
+    def _value(self, role: str, cells: Sequence[str]) -> float:
+        column = self._layout.columns.get(role)
+        if column is None:
+            return math.nan
+        cell = cells[column.position]
+        try:
+            value = self._layout.numbers.read(cell) * self._layout.scales[role]
+        except ValueError:
+            raise _BadRowError("not a number", f"has {cell[:40]!r} for {role}") from None
+        return value if math.isfinite(value) else math.nan
+
+    def _put_in_order(self) -> None:
+        """Sort a file that is newest-first or sorted by another column.
+
+        A few steps back are late samples or a restarted clock, and are the pipeline's to judge.
+        """
+        steps = [np.sign(np.diff(block["stamp"])).astype(np.int8) for block in self.rows.blocks()]
+        back, forward = (sum(int(np.sum(s == sign)) for s in steps) for sign in (-1, 1))
+        if len(self.rows) > 2 and not back + forward:
+            self.close()
+            raise ReplayError(
+                "every row has the same time, as when a spreadsheet rounds long stamps; "
+                "export it again, or name another column with --columns t=NAME"
+            )
+        if back > forward / 4:
+            self.rows = self.rows.sorted_by("stamp")
+            self.notes.append("The rows were not in time order, and were sorted.")

@@ -1,0 +1,67 @@
+"""From bytes to cells: encodings, separators and quotes."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+from collections.abc import Iterator
+from pathlib import Path
+
+from rtrakf_ros.replay.errors import ReplayError
+
+SEPARATORS = ("\t", ";", ",", "|", " ")
+MAX_LINE = 100_000
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_NOT_TEXT = {
+    b"PK\x03\x04": "a spreadsheet or ZIP archive; save or unpack it as CSV",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet; save it as CSV",
+    b"\x1f\x8b": "compressed with gzip; unpack it first",
+}
+
+
+def numbered_lines(path: Path) -> Iterator[tuple[int, str]]:
+    """Yield (line number, text with its line end) for each line that is not blank."""
+    with path.open(encoding=_encoding(path), errors="replace") as file:
+        for number, line in enumerate(iter(lambda: file.readline(MAX_LINE), ""), 1):
+            if len(line) == MAX_LINE:
+                raise ReplayError(f"line {number} is over {MAX_LINE:,} characters; is this CSV?")
+            if not line.isspace():
+                yield number, line
+
+
+def split(line: str, separator: str) -> list[str]:
+    """Return the trimmed cells of a line. A space as ``separator`` is any run of white space."""
+    if '"' in line:
+        # Line by line, so that a stray quote cannot swallow the rest of the file.
+        text = (line.strip() if separator == " " else line).replace("\0", "")
+        cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True))
+    else:
+        cells = line.split(None if separator == " " else separator)
+    return [cell.strip() for cell in cells]
+
+
+def _encoding(path: Path) -> str:
+    with path.open("rb") as file:
+        head = file.read(65536)
+    for magic, what in _NOT_TEXT.items():
+        if head.startswith(magic):
+            raise ReplayError(f"the file is {what}")
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[:1024:2].count(0), head[1:1024:2].count(0)
+    if abs(even - odd) > min(len(head), 1024) / 4:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        # Digits and the column names that matter are the same in every legacy code page.
+        return "cp1252"
+    return "utf-8"

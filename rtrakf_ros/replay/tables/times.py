@@ -1,0 +1,100 @@
+"""Time columns: numbers in an unknown unit, ISO 8601 dates, and times of day."""
+
+from __future__ import annotations
+
+import re
+import statistics
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal, DecimalException
+from itertools import pairwise
+
+from rtrakf_ros.replay.errors import ReplayError
+from rtrakf_ros.replay.tables.numbers import NumberFormat, is_number
+
+NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
+
+_CALENDAR = re.compile(
+    r"(?:(?P<year>\d{4})[-/]?(?P<month>\d\d)[-/]?(?P<day>\d\d)[T _/]|(?=\d\d?:))"
+    r"(?P<hour>[01]?\d|2[0-3]):?(?P<minute>[0-5]\d)(?::?(?P<second>[0-5]\d|60))?"
+    r"(?:[.,](?P<fraction>\d+))?"
+    r" ?(?:Z|UTC|(?P<sign>[+-])(?P<zone_hour>\d\d):?(?P<zone_minute>\d\d)?)?",
+    re.IGNORECASE,
+)
+_EPOCH = date(1970, 1, 1).toordinal()
+_UNIX_SECONDS = (9e8, 4.2e9)  # 1998 to 2103
+_LIMIT_NS = 2**62  # Differences of stamps must fit in 64 bits too.
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Reads a time cell to the nanosecond, which a float cannot hold."""
+
+    unit: str | None
+    """A key of ``NANOSECONDS``, or None for dates and times of day."""
+    numbers: NumberFormat
+    assumed: bool = False
+    """Whether the unit was only inferred from the spacing of the rows."""
+
+    def read(self, cell: str) -> int:
+        """Return nanoseconds. Raise ValueError if the cell is no time."""
+        if self.unit is None:
+            stamp = _calendar_ns(cell)
+        else:
+            text = cell if cell.isdigit() else self.numbers.plain(cell)
+            try:
+                exact = Decimal(text) * NANOSECONDS[self.unit]
+                stamp = round(exact) if abs(exact) < _LIMIT_NS else _LIMIT_NS
+            except DecimalException:
+                raise ValueError(cell) from None
+        if abs(stamp) >= _LIMIT_NS:
+            raise ValueError(cell)
+        return stamp
+
+
+def is_calendar_time(cell: str) -> bool:
+    """Tell whether a cell is an ISO 8601 date with a time, or a time of day."""
+    return _CALENDAR.fullmatch(cell) is not None
+
+
+def detect_clock(cells: Sequence[str], numbers: NumberFormat, unit: str | None) -> Clock:
+    """Work out how the time column counts, from its first cells and its stated ``unit``."""
+    numeric = [cell for cell in cells if is_number(cell)]
+    if sum(map(is_calendar_time, cells)) > len(numeric):
+        return Clock(None, numbers)
+    if not numeric:
+        raise ReplayError(
+            f"the time {next(iter(cells), '')!r} is neither a number nor ISO 8601 "
+            "(2024-12-01T09:30:00.25); save it so, or name another column with --columns t=NAME"
+        )
+    if unit:
+        return Clock(unit, numbers)
+    values = sorted({numbers.read(cell) for cell in numeric})
+    step = statistics.median([b - a for a, b in pairwise(values)] or [0.0])
+    for name, size in NANOSECONDS.items():
+        seconds = size / 1e9
+        is_unix_time = _UNIX_SECONDS[0] < statistics.median(values) * seconds < _UNIX_SECONDS[1]
+        if is_unix_time and step * seconds <= 60:
+            return Clock(name, numbers)
+    if step <= 2:
+        return Clock("s", numbers, assumed=step >= 0.9)
+    if step >= 1e7:
+        return Clock("ns", numbers, assumed=True)
+    raise ReplayError(
+        f"the time advances by {step:g} a row, in no stated unit; pass --time-unit s, ms, us or ns"
+    )
+
+
+def _calendar_ns(cell: str) -> int:
+    """Return nanoseconds since 1970 (UTC unless a zone is given), or since midnight."""
+    match = _CALENDAR.fullmatch(cell)
+    if match is None:
+        raise ValueError(cell)
+    part = {name: int(text) for name, text in match.groupdict("0").items() if name != "sign"}
+    days = (
+        date(part["year"], part["month"], part["day"]).toordinal() - _EPOCH if part["year"] else 0
+    )
+    zone = (part["zone_hour"] * 60 + part["zone_minute"]) * (-1 if match["sign"] == "-" else 1)
+    seconds = ((days * 24 + part["hour"]) * 60 + part["minute"] - zone) * 60 + part["second"]
+    return seconds * 10**9 + int((match["fraction"] or "").ljust(9, "0")[:9])
