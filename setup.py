@@ -5,9 +5,10 @@ from pathlib import Path
 from setuptools import find_packages, setup
 
 NAME = "rtrakf_ros"
-REPLAY = ["matplotlib", "mcap", "rosbags>=0.10", "tqdm"]
+REPLAY = ["jinja2", "lz4", "mcap", "rosbags>=0.10", "tqdm", "zstandard"]
 MESSAGES = ["diagnostic-msgs", "nav-msgs", "sensor-msgs", "std-srvs"]
 PEERS = ["cvxpy", "evo", "filterpy", "pykalman", "pymanopt", "pyproj", "statsmodels"]
+TOOLS = ["hypothesis", "matplotlib", "mypy", "pytest", "ruff", "threadpoolctl", "types-PyYAML"]
 
 
 def files(pattern: str) -> list[str]:
@@ -27,11 +28,12 @@ setup(
         (f"share/{NAME}/config", files("config/*.yaml")),
         (f"share/{NAME}/launch", files("launch/*.launch.py")),
     ],
+    python_requires=">=3.10",
     install_requires=["numpy>=1.21", "scipy>=1.8", "PyYAML"],
     extras_require={
         "replay": REPLAY,
         "ros": ["ros-rclpy[fastrtps]", *(f"ros-{name}" for name in MESSAGES)],
-        "test": [*REPLAY, *PEERS, "hypothesis", "mypy", "pytest", "ruff", "types-PyYAML"],
+        "test": [*REPLAY, *PEERS, *TOOLS],
     },
     entry_points={
         "console_scripts": [

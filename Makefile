@@ -1,0 +1,60 @@
+# Every target sets up its own virtual environment, .venv-$(ROS).
+# ROS is `system` where a ROS installation is sourced, and otherwise `kilted`, from wheels.
+# `make test ROS=jazzy` takes the Jazzy wheels instead.
+PYTHON ?= python3
+ROS ?= $(shell $(PYTHON) -c 'import os, rclpy; os.environ["ROS_DISTRO"]' 2>/dev/null && echo system || echo kilted)
+ROS := $(ROS)
+VENV := .venv-$(ROS)
+RUN := $(VENV)/bin/python -m
+PIP := $(RUN) pip install --quiet --disable-pip-version-check
+
+ifeq ($(ROS),system)
+VENV_FLAGS := --system-site-packages
+# The installation's messages were compiled against its own NumPy, so that one must stay.
+ROS_PACKAGES := numpy==$(shell $(PYTHON) -c 'import numpy; print(numpy.__version__)') -e .
+else ifeq ($(ROS),kilted)
+ROS_PACKAGES := -e '.[ros]'
+else ifeq ($(ROS),jazzy)
+ROS_PACKAGES := $(addprefix ros-jazzy-,rclpy rmw-fastrtps-cpp diagnostic-msgs nav-msgs sensor-msgs std-srvs) -e .
+else
+$(error ROS must be system, kilted or jazzy)
+endif
+
+# The wheels set their library path once per process tree, and another environment may have done so.
+unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
+
+.PHONY: demo test lint figures bench-accuracy bench-speed bench-fusion bench-replay soak
+
+demo: $(VENV)/.runtime
+	$(VENV)/bin/python scripts/demo.py
+
+test: lint
+	$(RUN) pytest
+
+lint: $(VENV)/.tools
+	$(RUN) ruff check
+	$(RUN) ruff format --check
+	$(RUN) mypy
+
+figures: $(VENV)/.tools
+	$(RUN) benchmarks.figures
+
+bench-accuracy bench-fusion bench-replay: bench-%: $(VENV)/.tools
+	$(RUN) benchmarks.$*
+
+bench-speed: $(VENV)/.tools
+	$(RUN) benchmarks.speed
+	$(RUN) benchmarks.node
+
+soak: $(VENV)/.tools
+	$(RUN) benchmarks.soak
+
+$(VENV)/.runtime: setup.py
+	$(PYTHON) -m venv $(VENV_FLAGS) $(VENV)
+	$(PIP) $(ROS_PACKAGES)
+	touch $@
+
+$(VENV)/.tools: $(VENV)/.runtime
+	$(PIP) $(filter numpy==%,$(ROS_PACKAGES)) -e '.[test]'
+	$(VENV)/bin/python scripts/build_tf2_msgs.py || echo "Without tf2_msgs the TF tests will skip."
+	touch $@

@@ -1,0 +1,1 @@
+"""The lifecycle node and the demo plant: the only part of the package that needs ROS."""

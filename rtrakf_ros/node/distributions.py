@@ -1,0 +1,38 @@
+"""What differs between ROS distributions."""
+
+import functools
+from typing import Any
+
+from rclpy.lifecycle import LifecycleNode
+
+try:
+    from rclpy.experimental import EventsExecutor as Executor
+except ImportError:  # before Jazzy
+    from rclpy.executors import SingleThreadedExecutor as Executor
+try:
+    from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
+except ImportError:  # Humble
+    from rclpy.qos_event import PublisherEventCallbacks, SubscriptionEventCallbacks
+
+__all__ = ["Executor", "no_publisher_events", "no_subscription_events", "refuse_illegal_requests"]
+
+# The events executor can crash when a topic that has event handlers is destroyed, as ours are at
+# cleanup (ros2/rclpy 1644), and rclpy attaches some unless it is told not to.
+no_publisher_events = functools.partial(PublisherEventCallbacks, use_default_callbacks=False)
+no_subscription_events = functools.partial(SubscriptionEventCallbacks, use_default_callbacks=False)
+
+
+def refuse_illegal_requests(node: LifecycleNode) -> None:
+    """Answer an illegal lifecycle request with `success=False`, where Jazzy would end the node."""
+    service = next(s for s in node.services if s.srv_name.endswith("/change_state"))
+    change_state = service.callback
+
+    def guarded(request: Any, response: Any) -> Any:
+        try:
+            return change_state(request, response)
+        except RuntimeError as error:  # RCLError, which rclpy does not export
+            node.get_logger().error(f"Refused a lifecycle request: {error}")
+            response.success = False
+            return response
+
+    service.callback = guarded

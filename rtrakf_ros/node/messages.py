@@ -1,0 +1,110 @@
+"""The pipeline's plain values as ROS messages."""
+
+import array
+import functools
+import importlib
+from collections.abc import Mapping
+from typing import Any
+
+from builtin_interfaces.msg import Time
+from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
+from geometry_msgs.msg import TransformStamped
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import PointCloud2, PointField
+from std_msgs.msg import Float64MultiArray, MultiArrayDimension, MultiArrayLayout
+
+from rtrakf_ros import pipeline
+from rtrakf_ros.core import Matrix
+
+
+def message_class(type_name: str) -> type:
+    """Import a type such as "sensor_msgs/msg/Imu", or raise SettingsError."""
+    package, _, name = type_name.split("/")
+    try:
+        found: type = getattr(importlib.import_module(f"{package}.msg"), name)
+    except (ImportError, AttributeError):
+        raise pipeline.SettingsError(
+            f"these settings need the message {type_name}, but {package} is not installed "
+            f"(apt install ros-$ROS_DISTRO-{package.replace('_', '-')})"
+        ) from None
+    return found
+
+
+def stamp(nanoseconds: int) -> Time:
+    sec, nanosec = divmod(nanoseconds, 1_000_000_000)
+    return Time(sec=sec, nanosec=nanosec)
+
+
+def stamped_array(stamp_ns: int, arrays: Mapping[str, Matrix]) -> PointCloud2:
+    """One point, with a row-major FLOAT64 field for each array."""
+    fields, data = pipeline.encode_stamped(arrays)
+    size = len(data)
+    cloud = PointCloud2(height=1, width=1, point_step=size, row_step=size, fields=_fields(fields))
+    cloud.header.stamp.sec, cloud.header.stamp.nanosec = divmod(stamp_ns, 1_000_000_000)
+    cloud.data.frombytes(data)
+    return cloud
+
+
+@functools.lru_cache(maxsize=256)
+def _fields(layout: tuple[tuple[str, int, int], ...]) -> list[PointField]:
+    return [
+        PointField(name=name, offset=offset, datatype=PointField.FLOAT64, count=count)
+        for name, offset, count in layout
+    ]
+
+
+def plain_array(values: Matrix) -> Float64MultiArray:
+    """A row-major vector or matrix, with its layout filled in."""
+    return Float64MultiArray(layout=_layout(values.shape), data=array.array("d", values.tobytes()))
+
+
+@functools.lru_cache(maxsize=256)
+def _layout(shape: tuple[int, ...]) -> MultiArrayLayout:
+    dimensions = [
+        MultiArrayDimension(label=label, size=size, stride=stride)
+        for label, size, stride in pipeline.plain_layout(shape)
+    ]
+    return MultiArrayLayout(dim=dimensions)
+
+
+def odometry(stamp_ns: int, source: pipeline.Odometry) -> Odometry:
+    message = _between_frames(Odometry(), stamp_ns, source)
+    _fill(message.pose.pose.position, source.position)
+    _fill(message.pose.pose.orientation, source.orientation)
+    _fill(message.twist.twist.linear, source.linear)
+    _fill(message.twist.twist.angular, source.angular)
+    message.pose.covariance = source.pose_covariance.ravel()
+    message.twist.covariance = source.twist_covariance.ravel()
+    return message
+
+
+def transform(stamp_ns: int, source: pipeline.Transform) -> TransformStamped:
+    message = _between_frames(TransformStamped(), stamp_ns, source)
+    _fill(message.transform.translation, source.translation)
+    _fill(message.transform.rotation, source.rotation)
+    return message
+
+
+def _between_frames(
+    message: Any, stamp_ns: int, source: pipeline.Odometry | pipeline.Transform
+) -> Any:
+    message.header.stamp = stamp(stamp_ns)
+    message.header.frame_id = source.frame
+    message.child_frame_id = source.child_frame
+    return message
+
+
+def _fill(target: Any, values: Any) -> None:
+    for axis, value in zip("xyzw", values, strict=False):
+        setattr(target, axis, float(value))
+
+
+def diagnostic(node_name: str, status: pipeline.Status) -> DiagnosticStatus:
+    """Named "node: part", as diagnostic_updater does, so that aggregators group it by node."""
+    return DiagnosticStatus(
+        level=bytes([status.level]),
+        name=f"{node_name.lstrip('/')}: {status.name}",
+        message=status.message,
+        hardware_id=node_name,
+        values=[KeyValue(key=key, value=value) for key, value in status.values.items()],
+    )

@@ -1,0 +1,85 @@
+"""Everything that the node publishes. A message is built only if somebody subscribes to it."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray
+from nav_msgs.msg import Odometry
+from rclpy.node import Node
+from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import Float64MultiArray
+
+from rtrakf_ros.node import messages
+from rtrakf_ros.node.distributions import no_publisher_events
+from rtrakf_ros.pipeline import Output, Pipeline, Settings, Status
+
+PLAIN_TOPICS = {
+    "x": "~/state",
+    "P": "~/covariance",
+    "Q": "~/process_noise",
+    "R": "~/measurement_noise",
+}
+TF_DEPTH = 100  # as tf2_ros's broadcaster
+DIAGNOSTICS_DEPTH = 10
+
+
+class Outbox:
+    """The publishers: all reliable, which best-effort subscribers can hear too."""
+
+    def __init__(self, node: Node, settings: Settings, pipeline: Pipeline) -> None:
+        self._node = node
+        self._pipeline = pipeline
+        self._publishers: list[Any] = []
+        self._tf = self._odometry = None
+        if settings.publish_tf:  # First, since its type may be missing.
+            self._tf = self._add(messages.message_class("tf2_msgs/msg/TFMessage"), "/tf", TF_DEPTH)
+        depth = settings.queue_size
+        if pipeline.has_pose:
+            self._odometry = self._add(Odometry, "odometry/filtered", depth)
+        self._estimate = self._add(PointCloud2, "~/estimate", depth)
+        self._plain = {
+            name: self._add(Float64MultiArray, topic, depth) for name, topic in PLAIN_TOPICS.items()
+        }
+        self._diagnostics = self._add(DiagnosticArray, "/diagnostics", DIAGNOSTICS_DEPTH)
+
+    def publish(self, outputs: Iterable[Output]) -> None:
+        for output in outputs:
+            if output.sensor is not None:
+                self._publish_arrays(output)
+            if output.navigation:
+                self._publish_navigation(output)
+
+    def publish_diagnostics(self, now_ns: int, statuses: Iterable[Status]) -> None:
+        name = self._node.get_fully_qualified_name()
+        report = DiagnosticArray(status=[messages.diagnostic(name, entry) for entry in statuses])
+        report.header.stamp = messages.stamp(now_ns)
+        self._diagnostics.publish(report)
+
+    def destroy(self) -> None:
+        while self._publishers:
+            self._node.destroy_publisher(self._publishers.pop())
+
+    def _add(self, message_type: type, topic: str, depth: int) -> Any:
+        publisher = self._node.create_publisher(
+            message_type, topic, depth, event_callbacks=no_publisher_events()
+        )
+        self._publishers.append(publisher)
+        return publisher
+
+    def _publish_arrays(self, output: Output) -> None:
+        arrays = {"x": output.x, "P": output.P, "Q": output.estimate.Q, "R": output.estimate.R}
+        if self._estimate.get_subscription_count():
+            self._estimate.publish(messages.stamped_array(output.stamp_ns, arrays))
+        for name, publisher in self._plain.items():
+            if publisher.get_subscription_count():
+                publisher.publish(messages.plain_array(arrays[name]))
+
+    def _publish_navigation(self, output: Output) -> None:
+        if self._odometry and self._odometry.get_subscription_count():
+            odometry = self._pipeline.odometry(output)
+            self._odometry.publish(messages.odometry(output.stamp_ns, odometry))
+        if self._tf and self._tf.get_subscription_count():
+            transform = self._pipeline.transform(output)
+            if transform is not None:
+                transforms = [messages.transform(output.stamp_ns, transform)]
+                self._tf.publish(self._tf.msg_type(transforms=transforms))

@@ -1,0 +1,127 @@
+"""A pipeline connected to its topics, timers and services: what exists once configured."""
+
+import functools
+import math
+import time
+import traceback
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from rclpy.node import Node
+from std_srvs.srv import Trigger
+
+from rtrakf_ros.node.inbox import Inbox
+from rtrakf_ros.node.messages import message_class
+from rtrakf_ros.node.outbox import Outbox
+from rtrakf_ros.node.process import steady_clock
+from rtrakf_ros.pipeline import Pipeline, Settings, write_parameter_file
+
+DIAGNOSTICS_PERIOD = 1.0  # s
+LOG_PERIOD = 5.0  # s between two warnings of the same kind
+SET_POSE = "set_pose"
+
+
+class Wiring:
+    """Registers with `resources` how to take each part down, also if a later part fails."""
+
+    def __init__(self, node: Node, settings: Settings, resources: ExitStack) -> None:
+        self.pipeline = Pipeline(settings)
+        self.pipeline.on_drop = self._log_drop
+        self._node = node
+        self._noise_file = Path(settings.noise_file).expanduser().absolute()
+        self._warned_at: dict[object, float] = {}
+
+        self._outbox = Outbox(node, settings, self.pipeline)
+        resources.callback(self._outbox.destroy)
+
+        self._inbox = Inbox(node, settings.queue_size, self._drop)
+        resources.callback(self._inbox.destroy)
+        for topic, type_name in self.pipeline.inputs:
+            self._inbox.listen(topic, message_class(type_name), functools.partial(self._push, topic))
+        if self.pipeline.has_pose:
+            self._inbox.listen(SET_POSE, PoseWithCovarianceStamped, self._set_pose)
+
+        for timer in (
+            node.create_timer(self.pipeline.tick_period, self._tick),
+            node.create_timer(DIAGNOSTICS_PERIOD, self._report, clock=steady_clock()),
+        ):
+            resources.callback(node.destroy_timer, timer)
+
+        for name, action in (("~/reset", self._reset), ("~/save_noise", self._save_noise)):
+            service = node.create_service(Trigger, name, functools.partial(_answer, action))
+            resources.callback(node.destroy_service, service)
+
+    def activate(self) -> None:
+        self._inbox.is_open = True
+
+    def deactivate(self) -> None:
+        self._inbox.close()
+        self._outbox.publish(self.pipeline.flush())
+
+    def _push(self, topic: str, message: Any, received_ns: int) -> None:
+        try:
+            self._outbox.publish(self.pipeline.push(topic, message, received_ns))
+        except Exception:  # A fault in a user's model must not end the node.
+            self._drop(topic, "internal_error", traceback.format_exc())
+
+    def _tick(self) -> None:
+        # Behind a backlog, the messages' own times of arrival move the pipeline's clock.
+        if self._inbox.is_open and not self._inbox.backlog:
+            try:
+                self._outbox.publish(self.pipeline.tick(self._now_ns()))
+            except Exception:
+                self._warn("tick", f"Could not advance the filter: {traceback.format_exc()}")
+
+    def _report(self) -> None:
+        if self._inbox.is_open:
+            now_ns = self._now_ns()
+            statuses = self.pipeline.status(now_ns)
+            statuses[0].values["backlog"] = str(self._inbox.backlog)
+            self._outbox.publish_diagnostics(now_ns, statuses)
+
+    def _set_pose(self, message: PoseWithCovarianceStamped, _received_ns: int) -> None:
+        try:
+            self.pipeline.set_pose(message)
+        except ValueError as error:
+            self._log_drop(SET_POSE, "unusable", str(error))
+
+    def _reset(self) -> str:
+        self.pipeline.reset()
+        return "The state was reset; the learned noise stays."
+
+    def _save_noise(self) -> str:
+        try:
+            write_parameter_file(self._noise_file, self.pipeline.tuned_parameters())
+        except OSError as error:
+            raise ValueError(f"Cannot write noise_file {self._noise_file}: {error.strerror}") from None
+        return f"Saved {self._noise_file}"
+
+    def _drop(self, topic: str, reason: str, detail: str) -> None:
+        if topic == SET_POSE:
+            self._log_drop(topic, reason, detail)
+        else:
+            self.pipeline.drop(topic, reason, detail)
+
+    def _log_drop(self, source: str, reason: str, detail: str) -> None:
+        self._warn((source, reason), f"Dropped a message of {source} ({reason}): {detail}")
+
+    def _warn(self, kind: object, text: str) -> None:
+        """rclpy throttles by line of code, so that one noisy sensor would hide the others."""
+        now = time.monotonic()
+        if now - self._warned_at.get(kind, -math.inf) >= LOG_PERIOD:
+            self._warned_at[kind] = now
+            self._node.get_logger().warning(text)
+
+    def _now_ns(self) -> int:
+        return int(self._node.get_clock().now().nanoseconds)
+
+
+def _answer(action: Callable[[], str], _request: Any, response: Any) -> Any:
+    try:
+        response.success, response.message = True, action()
+    except ValueError as error:
+        response.success, response.message = False, str(error)
+    return response

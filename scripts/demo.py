@@ -1,0 +1,42 @@
+"""Run the plant and the filter as two processes, and watch Q̂ and R̂ approach the truth."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+STEPS = 10_000
+TIME_LIMIT = 50  # s
+PARAMETERS = Path(__file__).parent.parent / "config" / "filter.yaml"
+# Keep the demo on this machine, and away from a robot that may be running on it.
+ISOLATION = {
+    "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
+    "ROS_STATIC_PEERS": "",
+    "ROS_DOMAIN_ID": str(1 + os.getpid() % 100),
+    **({"ROS_LOCALHOST_ONLY": "1"} if os.environ.get("ROS_DISTRO") == "humble" else {}),
+}
+
+
+def start(module: str, *arguments: str) -> subprocess.Popen[bytes]:
+    command = [sys.executable, "-m", f"rtrakf_ros.node.{module}", "--ros-args", *arguments]
+    return subprocess.Popen([*command, "-r", "__ns:=/rtrakf_demo"], env=os.environ | ISOLATION)
+
+
+def main() -> int:
+    node = start("main", "--params-file", str(PARAMETERS))
+    plant = start("plant", "-p", f"steps:={STEPS}")
+    try:
+        return plant.wait(TIME_LIMIT)
+    except subprocess.TimeoutExpired:
+        print(f"The filter gave fewer than {STEPS} estimates in {TIME_LIMIT} s.", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    finally:
+        for process in (plant, node):
+            process.terminate()
+            process.wait()
+
+
+if __name__ == "__main__":
+    sys.exit(main())
