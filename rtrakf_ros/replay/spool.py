@@ -1,4 +1,4 @@
-"""Rows kept on disk, so that memory does not grow with the recording."""
+"""Rows kept on disk, so that only the columns in use take memory."""
 
 from __future__ import annotations
 
@@ -44,11 +44,18 @@ class Spool:
         for start in range(0, len(self), BLOCK_ROWS):
             yield self.read(start)
 
+    def column(self, field: str) -> NDArray[Any]:
+        """Return one field of all rows."""
+        kind = self.dtype[field]
+        values = np.empty((len(self), *kind.shape), kind.base)
+        for index, block in enumerate(self.blocks()):
+            values[index * BLOCK_ROWS : (index + 1) * BLOCK_ROWS] = block[field]
+        return values
+
     def sorted_by(self, field: str) -> Spool:
         """Return a stably sorted copy and close this one. Only the keys are held in memory."""
-        keys = np.concatenate([block[field].copy() for block in self.blocks()])
         ordered = Spool(self.dtype)
-        for index in np.argsort(keys, kind="stable"):
+        for index in np.argsort(self.column(field), kind="stable"):
             ordered.append(self.read(int(index), 1)[0].item())
         self.close()
         return ordered

@@ -28,7 +28,7 @@ def storage_file(folder):
     return next(file for file in folder.iterdir() if file.name != "metadata.yaml")
 
 
-def write_mcap(path, **options):
+def write_mcap(path, messages=MESSAGES, **options):
     """Write with the mcap library, without a message definition."""
     with path.open("wb") as file:
         writer = Writer(file, **options)
@@ -36,7 +36,7 @@ def write_mcap(path, **options):
         channel = writer.register_channel(
             "/position", "cdr", writer.register_schema(POINT, "", b"")
         )
-        for _, time_ns, message in MESSAGES:
+        for _, time_ns, message in messages:
             writer.add_message(channel, time_ns, bytes(ROS2.serialize_cdr(message, POINT)), time_ns)
         writer.finish()
     return path
@@ -45,7 +45,8 @@ def write_mcap(path, **options):
 @pytest.mark.parametrize("storage", ["MCAP", "SQLITE3"])
 @pytest.mark.parametrize("compression", ["NONE", "FILE", "MESSAGE"])
 def test_a_bag_reads_as_a_folder_as_a_file_and_without_metadata(tmp_path, storage, compression):
-    folder = write_bag(tmp_path / "run #1 100%", MESSAGES, storage, compression)
+    folder = write_bag(tmp_path / "run", MESSAGES, storage, compression)
+    folder = folder.rename(tmp_path / "run #1 100%")
     for path in folder, storage_file(folder), folder / "metadata.yaml":
         assert read(path) == (XS, [])
     (folder / "metadata.yaml").unlink()
@@ -63,6 +64,25 @@ def test_a_bag_reads_as_a_folder_as_a_file_and_without_metadata(tmp_path, storag
 )
 def test_every_layout_of_mcap_gives_every_message(tmp_path, options):
     assert read(write_mcap(tmp_path / "a.mcap", **options)) == (XS, [])
+
+
+def test_unindexed_messages_out_of_time_order_are_all_read(tmp_path):
+    swapped = [*MESSAGES[300:], *MESSAGES[:300]]
+    path = write_mcap(tmp_path / "a.mcap", swapped, use_chunking=False)
+    assert read(path) == (XS[300:] + XS[:300], [])
+
+
+def test_a_damaged_chunk_costs_only_its_own_messages(tmp_path):
+    path = write_mcap(tmp_path / "a.mcap", compression=CompressionType.NONE, chunk_size=2000)
+    payload = bytes(ROS2.serialize_cdr(MESSAGES[300][2], POINT))
+    path.write_bytes(path.read_bytes().replace(payload, bytes(len(payload))))
+    with closing(Bag(path)) as bag:
+        xs = [message.point.x for _, message, _ in bag.messages(["/position"])]
+        assert bag.losses == ["a.mcap is cut short or damaged"]
+    lost = sorted(XS.index(x) for x in set(XS) - set(xs))
+    assert 300 in lost
+    assert lost[-1] - lost[0] < 40
+    assert xs == XS[: lost[0]] + XS[lost[-1] + 1 :]
 
 
 def test_split_files_are_read_in_numeric_order(tmp_path):
@@ -91,7 +111,7 @@ def test_a_cut_mcap_gives_exactly_its_whole_messages(tmp_path, chunking):
     end = data.index(payload) + len(payload)
     for length, whole in (end, 401), (end - 1, 400), (end + 5, 401):
         path.write_bytes(data[:length])
-        assert read(path) == (XS[:whole], ["a.mcap is cut short; every whole message was read"])
+        assert read(path) == (XS[:whole], ["a.mcap is cut short or damaged"])
 
 
 @pytest.mark.parametrize("kind", ["zstd chunks", "sqlite3", "ros1"])

@@ -82,6 +82,8 @@ SAVINGS = {
     "iso with a zone": csv_text(time=lambda t: iso(t, -5, " ")),
     "date and time": csv_text("Date,Time,x,y", lambda t: iso(t, 0, ",")[:-6]),
     "newest first": "".join([HEADER, *reversed(ROWS)]),
+    "one late row": "".join([HEADER, *ROWS[:5], ROWS[6], ROWS[5], *ROWS[7:]]),
+    "other quantities too": csv_text("t,x,y,distance [mi],lat,lon", tail=",7,48,11"),
     "tum": csv_text("# ground truth", separator=" ", tail=" 0 0 0 0 1"),
     "rostopic echo": csv_text(
         "%time,field.header.stamp,field.pose.position.x,field.pose.position.y,field.twist.linear.x",
@@ -159,6 +161,21 @@ def test_a_fix_without_status_is_missing_and_its_variance_is_kept(tmp_path):
     assert table.geodetic
     np.testing.assert_array_equal(rows["position"][:, :2], [[np.nan, np.nan], [48.5, 11.25]])
     assert rows["variance"][1, 1] == 9
+
+
+@pytest.mark.parametrize(
+    ("header", "rows", "fields"),
+    [
+        ("t,x,y,z", "0,1,2,3\n0.1,1,2,4", "x y z"),
+        ("t,x,y,z", "0,1,2,0\n0.1,2,3,0", "x y"),
+        ("t,x,y", "0,1,\n0.1,2,", "x"),
+        ("t,lat,lon,x", "0,48,11,5\n0.1,48,11,6", "x y"),
+        ("%time,field.min_range,field.range", "100,0,2\n200,0,3", "range"),
+    ],
+)
+def test_only_columns_that_carry_something_are_fields(tmp_path, header, rows, fields):
+    table, _ = read(tmp_path, f"{header}\n{rows}\n")
+    assert table.fields == tuple(fields.split())
 
 
 def test_a_time_of_day_runs_on_past_midnight(tmp_path):

@@ -59,7 +59,7 @@ class Bag:
     def losses(self) -> list[str]:
         """Why the recording is partial; empty if it is whole."""
         cut = [storage.name for storage in self._storages if storage.cut_short]
-        return [f"{name} is cut short; every whole message was read" for name in cut] + self._losses
+        return [f"{name} is cut short or damaged" for name in cut] + self._losses
 
     def records(self, topics: Collection[str]) -> Iterator[Record]:
         """Yield the messages on ``topics`` without decoding them."""

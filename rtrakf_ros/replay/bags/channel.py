@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from rosbags.typesys.store import Typestore
 
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 
-# Tried in turn where a bag has no usable definition. Range gained a field after Humble.
+# Tried in turn where a bag's definition is absent or wrong. Range gained a field after Humble.
 _STANDARD_TYPES = {"cdr": (Stores.ROS2_HUMBLE, Stores.LATEST), "ros1": (Stores.ROS1_NOETIC,)}
 
 
@@ -44,7 +45,7 @@ def decode(channel: Channel, data: bytes) -> Any | None:
             if channel.encoding == "ros1":
                 return store.deserialize_ros1(data, channel.type)
             return store.deserialize_cdr(_decompressed(data), channel.type)
-        except (SerdeError, TypesysError, KeyError, zstandard.ZstdError):
+        except (SerdeError, TypesysError, LookupError, zstandard.ZstdError):
             continue
     return None
 
@@ -56,18 +57,24 @@ def _decompressed(data: bytes) -> bytes:
     return data
 
 
-_standard_typestore = cache(get_typestore)
+standard_typestore = cache(get_typestore)
+
+
+def _typestores(channel: Channel) -> Iterator[Typestore]:
+    if own := _own_typestore(channel):
+        yield own
+    yield from map(standard_typestore, _STANDARD_TYPES.get(channel.encoding, ()))
 
 
 @cache
-def _typestores(channel: Channel) -> tuple[Typestore, ...]:
-    if channel.definition and channel.encoding in _STANDARD_TYPES:
-        store = get_typestore(Stores.EMPTY)
-        try:
-            store.register(get_types_from_msg(channel.definition, channel.type))
-            store.get_msgdef(channel.type)
-        except (TypesysError, KeyError):
-            pass  # IDL, or a definition without its dependencies: the standard one serves.
-        else:
-            return (store,)
-    return tuple(map(_standard_typestore, _STANDARD_TYPES.get(channel.encoding, ())))
+def _own_typestore(channel: Channel) -> Typestore | None:
+    """Return the bag's definition; None for IDL, or for one without its dependencies."""
+    if not channel.definition or channel.encoding not in _STANDARD_TYPES:
+        return None
+    store = get_typestore(Stores.EMPTY)
+    try:
+        store.register(get_types_from_msg(channel.definition, channel.type))
+        store.get_msgdef(channel.type)
+    except (TypesysError, KeyError):
+        return None
+    return store

@@ -1,6 +1,6 @@
 """Front-to-back readers for bag files whose index is missing, as after a power loss.
 
-Each yields every whole message and then raises ``CutShortError`` unless the file ended properly.
+Each yields every whole message and then raises ``CutShortError`` unless the file was sound.
 """
 
 from __future__ import annotations
@@ -45,28 +45,32 @@ _DAMAGE = (
 
 
 class CutShortError(Exception):
-    """The rest of the file is missing or unreadable."""
+    """Part of the file is missing or unreadable."""
 
 
 def scan_mcap(path: Path) -> Iterator[Record]:
     """Yield the messages of an MCAP file, those in a half-written last chunk included."""
     schemas: dict[int, mcap.Schema] = {}
     channels: dict[int, Channel] = {}
+    whole = True
     with path.open("rb") as file:
         file.seek(len(MCAP_MAGIC))
         try:
             for opcode, body in _mcap_records(file):
                 stream = ReadDataStream(io.BytesIO(body))
-                if opcode == Opcode.MESSAGE:
+                if opcode == Opcode.CHUNK:
+                    whole = False
+                elif opcode == Opcode.MESSAGE:
                     message = mcap.Message.read(stream, len(body))
-                    yield channels[message.channel_id], message.log_time, message.data
+                    if message.channel_id in channels:  # Else it was declared in a lost chunk.
+                        yield channels[message.channel_id], message.log_time, message.data
                 elif opcode == Opcode.SCHEMA:
                     schema = mcap.Schema.read(stream)
                     schemas[schema.id] = schema
                 elif opcode == Opcode.CHANNEL:
                     channel = mcap.Channel.read(stream)
                     channels[channel.id] = _mcap_channel(channel, schemas.get(channel.schema_id))
-                elif opcode == Opcode.DATA_END:
+                elif opcode == Opcode.DATA_END and whole:
                     return
         except _DAMAGE as error:
             raise CutShortError from error
@@ -81,6 +85,7 @@ def _mcap_channel(channel: mcap.Channel, schema: mcap.Schema | None) -> Channel:
 
 
 def _mcap_records(file: BinaryIO) -> Iterator[tuple[int, bytes]]:
+    """Yield (opcode, body), with each chunk unpacked. Only a damaged one appears as a chunk."""
     # The mcap library's own stream drops a cut chunk whole, which can be all of a short bag.
     while head := file.read(9):
         opcode, length = struct.unpack("<BQ", head)
@@ -89,15 +94,22 @@ def _mcap_records(file: BinaryIO) -> Iterator[tuple[int, bytes]]:
         body = file.read(min(length, _READ_LIMIT))
         whole = len(body) == length
         if opcode == Opcode.CHUNK:
-            chunk = mcap.Chunk.read(ReadDataStream(io.BytesIO(body)))
-            data = _decompress(chunk.compression, chunk.data)
-            if whole and chunk.uncompressed_crc not in (0, zlib.crc32(data)):
-                raise CutShortError
-            yield from _mcap_records(io.BytesIO(data))
+            try:
+                yield from _mcap_records(io.BytesIO(_chunk_content(body, whole)))
+            except (CutShortError, *_DAMAGE):
+                yield opcode, b""
         elif whole:
             yield opcode, body
         if not whole:
             raise CutShortError
+
+
+def _chunk_content(body: bytes, whole: bool) -> bytes:
+    chunk = mcap.Chunk.read(ReadDataStream(io.BytesIO(body)))
+    data = _decompress(chunk.compression, chunk.data)
+    if whole and chunk.uncompressed_crc not in (0, zlib.crc32(data)):
+        raise CutShortError
+    return data
 
 
 def scan_ros1(path: Path) -> Iterator[Record]:

@@ -59,7 +59,7 @@ class Storage:
         except Exception:  # rosbags lets KeyError, struct.error and others out of a damaged file.
             self._indexed = False
         if not self._indexed:
-            self._count_by_scanning()
+            self.counts = Counter(channel for channel, _, _ in self._scan())
 
     @property
     def format(self) -> str:
@@ -69,28 +69,30 @@ class Storage:
     def records(self, topics: Collection[str]) -> Iterator[Record]:
         """Yield the serialised messages on ``topics``, in the order recorded."""
         expected = sum(n for channel, n in self.counts.items() if channel.topic in topics)
-        found = 0
+        found: Counter[str] = Counter()
         if self._indexed and expected:
-            for record in self._read_by_index(topics):
-                found += 1
-                yield record
-        # rosbags yields nothing, and no error, from MCAP chunks that have no message index.
-        if expected and not found:
-            for record in self._scan():
-                if record[0].topic in topics:
-                    found += 1
+            # rosbags stops at a damaged chunk and at unindexed messages out of time order, and
+            # yields nothing from chunks that have no message index. The scan takes over.
+            with suppress(Exception):
+                for record in self._read_by_index(topics):
+                    found[record[0].topic] += 1
                     yield record
-        self.cut_short |= found < expected
+        if found.total() < expected:
+            met: Counter[str] = Counter()
+            for record in self._scan():
+                topic = record[0].topic
+                met[topic] += 1
+                if topic in topics and met[topic] > found[topic]:
+                    found[topic] += 1
+                    yield record
+        self.cut_short |= found.total() < expected
 
     def _read_by_index(self, topics: Collection[str]) -> Iterator[Record]:
-        try:
-            with self._format.reader(self._path) as reader:
-                wanted = [c for c in reader.connections if c.topic in topics]
-                channels = {connection.id: _channel(connection) for connection in wanted}
-                for connection, time_ns, data in reader.messages(wanted):
-                    yield channels[connection.id], time_ns, data
-        except Exception as error:
-            raise self._corrupt(str(error) or type(error).__name__) from error
+        with self._format.reader(self._path) as reader:
+            wanted = [c for c in reader.connections if c.topic in topics]
+            channels = {connection.id: _channel(connection) for connection in wanted}
+            for connection, time_ns, data in reader.messages(wanted):
+                yield channels[connection.id], time_ns, data
 
     def _scan(self) -> Iterator[Record]:
         try:
@@ -98,18 +100,13 @@ class Storage:
         except salvage.CutShortError:
             self.cut_short = True
 
-    def _count_by_scanning(self) -> None:
-        self.counts = Counter(channel for channel, _, _ in self._scan())
-
     def _identify(self, path: Path) -> _Format:
         head = _head(path)
         for format_ in _FORMATS:
             if head.startswith(format_.magic):
                 return format_
-        raise self._corrupt("it is not MCAP, sqlite3 or ROS 1" if head else "it has no content")
-
-    def _corrupt(self, cause: str) -> ReplayError:
-        return ReplayError(f"{self.name} is corrupt ({cause.rstrip('.')}); copy or record it again")
+        cause = "corrupt: it is not MCAP, sqlite3 or ROS 1" if head else "empty"
+        raise ReplayError(f"{self.name} is {cause}; copy or record it again")
 
 
 def _head(path: Path) -> bytes:

@@ -14,7 +14,7 @@ GEODETIC = ("latitude", "longitude", "altitude")
 TRUTH = tuple(f"true_{axis}" for axis in CARTESIAN)
 GEODETIC_TRUTH = tuple(f"true_{axis}" for axis in GEODETIC)
 VARIANCES = tuple(f"var_{axis}" for axis in CARTESIAN)
-USER_ROLES = ("t", *CARTESIAN, *GEODETIC, *TRUTH, *GEODETIC_TRUTH)
+USER_ROLES = ("t", *CARTESIAN, *GEODETIC, "range", *TRUTH, *GEODETIC_TRUTH)
 
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048, "in": 0.0254}
 DEGREES = {"deg": 1.0, "rad": 57.29577951308232}
@@ -39,7 +39,9 @@ _AXES = {
     "altitude": "alt|altitude|height|elevation|ele",
 }
 _TRUE = "(true|truth|gt|ref|reference|ground_?truth)"
-_MEASURED = r"(t|p|p_rs_r_|(\w+_)?(pos|position|point|translation|meas|measured|raw|gps|gnss)_?)"
+_MEASURED = (
+    r"(t|p|p_rs_r_|field_|(\w+_)?(pos|position|point|translation|meas|measured|raw|gps|gnss)_?)"
+)
 
 # Role and pattern. Where several columns fit a role, the earlier pattern wins.
 _NAMES = (
@@ -56,6 +58,7 @@ _NAMES = (
     ),
     *_AXES.items(),
     *((axis, f"{_MEASURED}({name})|({name})_(pos|meas|raw)") for axis, name in _AXES.items()),
+    ("range", "(field_)?range|distance"),
     *(
         (role, f"(field_)?(position_covariance_?{4 * i}|pose_covariance_?{7 * i})")
         for i, role in enumerate(VARIANCES)
@@ -96,7 +99,7 @@ def find_columns(headings: Sequence[str], chosen: Mapping[str, str]) -> dict[str
             taken.update(column.position for column in columns)
     if "t" not in chosen:
         _add_bare_units_as_time(found, headings, taken)
-    return found
+    return _with_one_measurement(found, chosen)
 
 
 def only_column(role: str, columns: Sequence[Column]) -> Column:
@@ -105,6 +108,18 @@ def only_column(role: str, columns: Sequence[Column]) -> Column:
         listed = " and ".join(f"{c.position + 1} ({c.heading!r})" for c in columns)
         raise ReplayError(f"columns {listed} could each be {role}; pass --columns {role}=NUMBER")
     return columns[0]
+
+
+def _with_one_measurement(
+    found: dict[str, list[Column]], chosen: Mapping[str, str]
+) -> dict[str, list[Column]]:
+    """Keep x, y, z or latitude, longitude, altitude or the range: the user's, else the first."""
+    kinds = [kind for kind in (CARTESIAN, GEODETIC, ("range",)) if kind[0] in found]
+    kinds.sort(
+        key=lambda kind: (chosen.keys().isdisjoint(kind), found.keys().isdisjoint(kind[1:2]))
+    )
+    unused = {*CARTESIAN, *GEODETIC, "range"}.difference(*kinds[:1])
+    return {role: columns for role, columns in found.items() if role not in unused}
 
 
 def _add_bare_units_as_time(

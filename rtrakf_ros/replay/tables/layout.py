@@ -172,7 +172,7 @@ def _holds_numbers(line: str) -> bool:
 
 
 def _is_complete(found: Mapping[str, object], chosen: Mapping[str, str]) -> bool:
-    has_position = "x" in found or {"latitude", "longitude"} <= found.keys()
+    has_position = "x" in found or "range" in found or {"latitude", "longitude"} <= found.keys()
     return "t" in found and has_position and chosen.keys() <= found.keys()
 
 

@@ -18,7 +18,9 @@ from rtrakf_ros.replay.tables.numbers import is_missing
 from rtrakf_ros.replay.tables.text import numbered_lines, split
 
 _ROW = [("stamp", "i8"), ("position", "f8", 3), ("truth", "f8", 3), ("variance", "f8", 3)]
+_RANGE = ("range", "", "")
 _DAY_NS = 86_400 * 10**9
+_LATE_NS = 10**9
 
 
 class _BadRowError(Exception):
@@ -30,7 +32,8 @@ class Table:
 
     ``rows`` has the fields ``stamp`` (ns), ``position``, ``truth`` and ``variance`` (3 each, NaN
     where absent). Positions are x, y, z in metres, or latitude and longitude in degrees and
-    altitude in metres where ``geodetic`` or ``geodetic_truth`` says so.
+    altitude in metres where ``geodetic`` or ``geodetic_truth`` says so. ``fields`` names the
+    leading entries of ``position`` that are measured.
     """
 
     format = "table"
@@ -43,10 +46,10 @@ class Table:
         lines = numbered_lines(path)
         sample = list(islice(lines, SAMPLE_LINES))
         self._layout = layout = detect_layout(sample, options or TableOptions())
-        self.geodetic = "x" not in layout.columns
+        self.geodetic = "latitude" in layout.columns
         self.geodetic_truth = "true_x" not in layout.columns and "true_latitude" in layout.columns
         self._roles = (
-            *(GEODETIC if self.geodetic else CARTESIAN),
+            *(GEODETIC if self.geodetic else _RANGE if "range" in layout.columns else CARTESIAN),
             *(GEODETIC_TRUTH if self.geodetic_truth else TRUTH),
             *VARIANCES,
         )
@@ -54,11 +57,13 @@ class Table:
         self.rows = Spool(_ROW)
         try:
             self._read(chain(sample, lines))
+            self._put_in_order()
+            self.fields = self._measured_fields()
         except BaseException:
             self.close()
             raise
-        self._put_in_order()
-        if layout.clock.assumed:
+        self.time_unit_assumed = layout.clock.assumed
+        if self.time_unit_assumed:
             self.notes.append(f"Time was read in {layout.clock.unit}; --time-unit changes that.")
 
     @property
@@ -150,18 +155,28 @@ class Table:
         return value if math.isfinite(value) else math.nan
 
     def _put_in_order(self) -> None:
-        """Sort a file that is newest-first or sorted by another column.
+        """Sort a file that is newest-first, sorted by another column, or has a few late rows.
 
-        A few steps back are late samples or a restarted clock, and are the pipeline's to judge.
+        A rare long step back is a restarted clock, and is the pipeline's to judge.
         """
-        steps = [np.sign(np.diff(block["stamp"])).astype(np.int8) for block in self.rows.blocks()]
-        back, forward = (sum(int(np.sum(s == sign)) for s in steps) for sign in (-1, 1))
-        if len(self.rows) > 2 and not back + forward:
-            self.close()
+        steps = np.diff(self.rows.column("stamp"))
+        if len(steps) > 1 and not steps.any():
             raise ReplayError(
                 "every row has the same time, as when a spreadsheet rounds long stamps; "
                 "export it again, or name another column with --columns t=NAME"
             )
-        if back > forward / 4:
+        back = steps[steps < 0]
+        if back.size and (back.size > np.sum(steps > 0) / 4 or back.min() >= -_LATE_NS):
             self.rows = self.rows.sorted_by("stamp")
             self.notes.append("The rows were not in time order, and were sorted.")
+
+    def _measured_fields(self) -> tuple[str, ...]:
+        """Name the columns that hold values. A height that never changes is only a filler."""
+        first, second, third = (axis[~np.isnan(axis)] for axis in self.rows.column("position").T)
+        if not first.size or (self.geodetic and not second.size):
+            raise ReplayError("no row has a position; name other columns with --columns x=NAME")
+        if self._roles[:3] == _RANGE:
+            return _RANGE[:1]
+        if not second.size:
+            return CARTESIAN[:1]
+        return CARTESIAN if third.size and third.min() < third.max() else CARTESIAN[:2]
