@@ -15,6 +15,8 @@ from .linalg import Matrix, Vector, solve_definite
 # Outliers are spikes while they are rarer than this among the last MEMORY measurements or so.
 CROWDED = 0.2
 MEMORY = 20
+# Within this multiple of the gate's squared distance, a sharp turn is as likely as a spike.
+NEAR_MISS = 4.0
 # This many outliers in a row that agree with each other mean that the state is what is wrong.
 AGREEING_RUN = 5
 
@@ -24,7 +26,7 @@ class Verdict(Enum):
 
     ACCEPT = "use it"
     REJECT = "a spike: ignore it"
-    DOUBT = "one of many outliers: learn from it, and give it little weight"
+    DOUBT = "it may be real: learn from it, and give it little weight"
     REACQUIRE = "the state is lost: move it to the measurement"
 
 
@@ -60,7 +62,8 @@ class Gate:
         self._rate += 1.0 / MEMORY
         if self._run >= AGREEING_RUN:
             return Verdict.REACQUIRE
-        return Verdict.DOUBT if crowded else Verdict.REJECT
+        near = innovation.squared < NEAR_MISS * self.limit(innovation)
+        return Verdict.DOUBT if near or crowded or self._run > 1 else Verdict.REJECT
 
     def _agrees_with_previous(self, innovation: Innovation) -> bool:
         if len(self._previous) != len(innovation.e):

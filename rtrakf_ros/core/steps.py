@@ -24,7 +24,9 @@ class Transition(NamedTuple):
 class Observation(NamedTuple):
     """y = H x + v, where NaN in y is a missing entry.
 
-    With X the sensor's noise block, R = declared + scale · X · scaleᵀ.
+    With X the sensor's noise block, R = declared + scale · X · scaleᵀ. ``claimed`` is what the
+    sensor says of its whole error. It leaves the gain alone: the part of it that R does not
+    explain is taken for an offset, which widens the covariance in each Estimate.
     """
 
     sensor: str
@@ -32,6 +34,7 @@ class Observation(NamedTuple):
     H: Matrix
     declared: Matrix | None = None
     scale: Matrix | None = None
+    claimed: Matrix | None = None
 
 
 class Motion(NamedTuple):
