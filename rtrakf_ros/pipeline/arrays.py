@@ -106,6 +106,37 @@ def plain_layout(shape: tuple[int, ...]) -> list[tuple[str, int, int]]:
     return [(labels[axis], size, math.prod(shape[axis:])) for axis, size in enumerate(shape)]
 
 
+class ArraysReader:
+    """Arrays of known shapes: any of them by name if stamped, or all of them in a row if plain."""
+
+    def __init__(self, type_name: str, shapes: Mapping[str, tuple[int, ...]]) -> None:
+        self._plain = type_name == PLAIN_TYPE
+        self._shapes = shapes
+        self._sizes = {name: math.prod(shape) for name, shape in shapes.items()}
+
+    def read(self, message: Any) -> tuple[dict[str, Matrix], None]:
+        flat = self._split(decode_plain(message)) if self._plain else decode_stamped(message)
+        arrays = {}
+        for name, size in self._sizes.items():
+            if size and name in flat:
+                if flat[name].size != size:
+                    raise MessageError(f"{name} has {flat[name].size} entries, expected {size}")
+                arrays[name] = flat[name].reshape(self._shapes[name])
+        if not arrays:
+            expected = " or ".join(self._sizes)
+            raise MessageError(f"expected a field {expected}, got {list(flat)!s:.100}")
+        return arrays, None
+
+    def _split(self, values: Vector) -> dict[str, Vector]:
+        if values.size != sum(self._sizes.values()):
+            expected = ", then ".join(f"{size} for {name}" for name, size in self._sizes.items())
+            raise MessageError(f"got {values.size} numbers, expected {expected}")
+        arrays, start = {}, 0
+        for name, size in self._sizes.items():
+            arrays[name], start = values[start : start + size], start + size
+        return arrays
+
+
 def _check_size(size: int) -> None:
     if size > MAX_MESSAGE_BYTES:
         raise MessageError(f"{size} bytes exceed the limit of {MAX_MESSAGE_BYTES}", "too_large")

@@ -29,7 +29,8 @@ class LocalFrame:
 
     def to_enu(self, latitude: float, longitude: float, altitude: float) -> Vector:
         """Return east, north and up in metres."""
-        return self._axes @ (_earth_centred(latitude, longitude, altitude) - self._centre)
+        enu: Vector = self._axes @ (_earth_centred(latitude, longitude, altitude) - self._centre)
+        return enu
 
 
 def _earth_centred(latitude: float, longitude: float, altitude: float) -> Vector:

@@ -16,11 +16,22 @@ _UNIT_AND_SIGMA = {
     **dict.fromkeys(ACCELERATION, ("m/s²", 0.3)),
     "range": ("m", 0.3),
 }
+_DERIVED_UNITS = {
+    **dict.fromkeys(("ax", "ay", "az", "range_accel"), "m/s²"),
+    **dict.fromkeys(("roll_accel", "pitch_accel", "yaw_accel"), "rad/s²"),
+    "position": "m",
+    "range_rate": "m/s",
+}
 
 
 def unit(field: str) -> str:
     """Return a field's unit, or "" where only the user knows it."""
-    return _UNIT_AND_SIGMA.get(field, ("", 1.0))[0]
+    return _UNIT_AND_SIGMA.get(field, ("", 1.0))[0] or _DERIVED_UNITS.get(field, "")
+
+
+def density_unit(state: str) -> str:
+    """Return the unit of the root of a density: how far the state wanders in one second."""
+    return f"{unit(state)}/√s" if unit(state) else ""
 
 
 def rough_sigma(field: str) -> float:
@@ -33,3 +44,8 @@ def derivative_name(axis: str, order: int) -> str:
     if axis in POSITION:
         return ("", "v", "a")[order] + axis
     return axis + ("", "_rate", "_accel")[order]
+
+
+def axis_of(field: str) -> str:
+    """Name the axis that a field is, or is the rate of: x for x and for vx."""
+    return field[1:] if field in VELOCITY else field.removesuffix("_rate")

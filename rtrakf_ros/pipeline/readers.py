@@ -13,7 +13,6 @@ import numpy as np
 
 from rtrakf_ros.core import Matrix, Vector
 from rtrakf_ros.pipeline import quantities as q
-from rtrakf_ros.pipeline.arrays import PLAIN_TYPE, STAMPED_TYPE, decode_plain, decode_stamped
 from rtrakf_ros.pipeline.errors import MessageError, SettingsError, suggestion
 from rtrakf_ros.pipeline.geodesy import Datum, is_on_earth
 from rtrakf_ros.pipeline.geometry import angles_from_rotation, rotation_of
@@ -26,7 +25,7 @@ _HUGE_VARIANCE = 1e100
 
 
 class Reader(Protocol):
-    def read(self, message: Any) -> Reading:
+    def read(self, message: Any) -> tuple[Any, Matrix | None]:
         """Return the chosen fields in order, or raise MessageError."""
 
 
@@ -234,25 +233,6 @@ class WheelReader:
     def read(self, message: Any) -> Reading:
         with np.errstate(over="ignore", invalid="ignore"):
             return self._kinematics @ self._joints.read(message)[0], None
-
-
-class ArrayReader:
-    """One array of a known size: a stamped array's field, or a whole plain array."""
-
-    def __init__(self, type_name: str, name: str, size: int) -> None:
-        self._plain, self._name, self._size = type_name == PLAIN_TYPE, name, size
-
-    def read(self, message: Any) -> Reading:
-        values = decode_plain(message) if self._plain else decode_stamped(message).get(self._name)
-        if values is None:
-            raise MessageError(f"the message has no field '{self._name}'")
-        if values.size != self._size:
-            raise MessageError(f"{self._name} has {values.size} entries, expected {self._size}")
-        return values, None
-
-
-def array_type(input_format: str) -> str:
-    return PLAIN_TYPE if input_format == "plain" else STAMPED_TYPE
 
 
 def full_type_name(name: str) -> str:

@@ -1,5 +1,8 @@
 """Every parameter, declared once. Descriptors, validation and the reference page come from here."""
 
+# `setting` returns a dataclasses.field, which is what the rule asks for.
+# ruff: noqa: RUF009
+
 import dataclasses
 import re
 from collections.abc import Iterable, Mapping, Sized
@@ -17,7 +20,7 @@ MAX_SENSORS = 32
 _STRUCTURES = ("full", "diagonal", "scaled", "fixed")
 _SENSOR_KEY = re.compile(r"sensors\.([A-Za-z0-9_]+)\.[^.]+")
 _OWNED_BY_ROS = re.compile(r"use_sim_time|start_type_description_service|qos_overrides\..*")
-_BLOCK_NAMES = ("Q", "filter", "control", "known_noise")
+_RESERVED_NAMES = ("Q", "R", "filter", "control", "known_noise")
 
 
 # fmt: off
@@ -31,6 +34,9 @@ class SensorSettings:
         group="Each sensor")
     type: str | None = setting(
         "text", None, "Message type, such as `Imu` or `sensor_msgs/msg/Imu`. Required.")
+    frame_id: str | None = setting(
+        "text", None, "Use only messages with this `header.frame_id`, as where the ranges to all "
+        "beacons share a topic. Unset: all.")
     fields: tuple[str, ...] = setting(
         "names", (), "Quantities to use, such as `vx yaw_rate`. Unset: the type's usual ones.")
     mount: Matrix | None = setting(
@@ -46,8 +52,9 @@ class SensorSettings:
         "matrix", None, "Least variance, one for all fields or one each. Unset: (1 mm)² or "
         "(1 mrad)² on the planar model, otherwise none.", minimum=0)
     covariance: str | None = setting(
-        "text", None, "What to do with the message's own covariance. Unset: floor for NavSatFix "
-        "and PoseWithCovariance, otherwise ignore.", choices=("ignore", "floor", "scale"))
+        "text", None, "What to do with the message's own covariance. Unset: accuracy for "
+        "NavSatFix and the PoseWithCovariance types, otherwise ignore.",
+        choices=("ignore", "accuracy", "floor", "scale"))
     correlated_error: bool | None = setting(
         "bool", None, "Learn this sensor's slow error and widen the published covariance by it. "
         "Unset: as the filter's `correlated_error`.")
@@ -75,7 +82,7 @@ class SensorSettings:
 
     def key(self, parameter: str) -> str:
         """Return the full name of one of this sensor's parameters."""
-        return f"sensors.{self.name}.{parameter}" if self.name != "R" else parameter
+        return f"sensors.{self.name}.{parameter}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +97,9 @@ class Settings:
     dimensions: int | None = setting(
         "int", None, "Position axes of a kinematic model. Unset: those that the sensors measure.",
         minimum=1, maximum=3)
+    holonomic: bool | None = setting(
+        "bool", None, "Whether a planar robot can drive sideways. Unset: if a sensor measures "
+        "`vy` or a whole pose.")
     x0: Matrix | None = setting(
         "matrix", None, "Initial state, without biases. Unset: zero for matrices, otherwise taken "
         "from the first measurements.")
@@ -257,7 +267,7 @@ def _sensor_names(parameter_names: Iterable[str]) -> list[str]:
 
 
 def _sensor_settings(name: str, given: Mapping[str, Any]) -> SensorSettings:
-    if name in ("R", *_BLOCK_NAMES):
+    if name in _RESERVED_NAMES:
         raise SettingsError(f"sensors.{name}: that name is reserved; choose another")
     prefix = f"sensors.{name}."
     own = {key[len(prefix) :]: value for key, value in given.items() if key.startswith(prefix)}

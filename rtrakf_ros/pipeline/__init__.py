@@ -1,0 +1,49 @@
+"""From messages to estimates, with no ROS: settings, decoding, time order and models."""
+
+from rtrakf_ros.pipeline.arrays import (
+    decode_plain,
+    decode_stamped,
+    encode_stamped,
+    plain_layout,
+    stamp_ns,
+)
+from rtrakf_ros.pipeline.declaration import Declaration
+from rtrakf_ros.pipeline.errors import MessageError, SettingsError
+from rtrakf_ros.pipeline.geodesy import LocalFrame
+from rtrakf_ros.pipeline.models.base import MotionModel, SensorModel
+from rtrakf_ros.pipeline.outputs import Input, Odometry, Output, Status, Transform
+from rtrakf_ros.pipeline.parameter_file import (
+    format_parameter_file,
+    load_parameter_file,
+    write_parameter_file,
+)
+from rtrakf_ros.pipeline.pipeline import Pipeline
+from rtrakf_ros.pipeline.readers import MESSAGE_TYPES, make_reader
+from rtrakf_ros.pipeline.settings import Settings, declarations
+
+__all__ = [
+    "MESSAGE_TYPES",
+    "Declaration",
+    "Input",
+    "LocalFrame",
+    "MessageError",
+    "MotionModel",
+    "Odometry",
+    "Output",
+    "Pipeline",
+    "SensorModel",
+    "Settings",
+    "SettingsError",
+    "Status",
+    "Transform",
+    "declarations",
+    "decode_plain",
+    "decode_stamped",
+    "encode_stamped",
+    "format_parameter_file",
+    "load_parameter_file",
+    "make_reader",
+    "plain_layout",
+    "stamp_ns",
+    "write_parameter_file",
+]

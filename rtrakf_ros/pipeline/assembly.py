@@ -1,0 +1,119 @@
+"""Put a filter together from the settings: model, sensors, states, noise blocks and engine."""
+
+import numpy as np
+
+from rtrakf_ros.core import Vector
+from rtrakf_ros.pipeline import choices
+from rtrakf_ros.pipeline.errors import SettingsError
+from rtrakf_ros.pipeline.flow import Source, make_engine
+from rtrakf_ros.pipeline.geodesy import Datum, LocalFrame, is_on_earth
+from rtrakf_ros.pipeline.models.base import MotionModel
+from rtrakf_ros.pipeline.models.kinematic import Kinematic
+from rtrakf_ros.pipeline.models.planar import YAW, Planar, X, Y
+from rtrakf_ros.pipeline.motion import Motion
+from rtrakf_ros.pipeline.pairing import CONTROL
+from rtrakf_ros.pipeline.readers import full_type_name, make_reader
+from rtrakf_ros.pipeline.sensors import Sensor
+from rtrakf_ros.pipeline.settings import Settings
+from rtrakf_ros.pipeline.startup import KNOWN, absolute_fields, prior, replaced
+
+_FOR_MATRICES = (
+    "F", "G", "H", "noise_input", "state_size", "measurement_size", "control_size", "state_names",
+)  # fmt: skip
+
+
+class Assembly:
+    """Everything about a filter with named sensors that stays the same while it runs."""
+
+    def __init__(self, settings: Settings, model_name: str) -> None:
+        if not settings.sensors:
+            raise SettingsError(f"sensors: the model {model_name} needs at least one")
+        settings.refuse(_FOR_MATRICES, "is for your own matrices, which cannot have `sensors`")
+        settings.refuse(["R0", "r_structure", "r_floor"], "set it for each sensor, under its name")
+        chosen = [choices.completed(s, model_name, settings.dimensions) for s in settings.sensors]
+        model = choices.motion_model(model_name, settings, chosen)
+        _check_model(model, model_name)
+        names, sensors = list(model.state_names), []
+        for one in chosen:
+            sensors.append(Sensor(one, model.state_names, first_bias=len(names)))
+            names += [f"{one.name}_{field}_bias" for field in one.bias]
+        self.sensors = {sensor.name: sensor for sensor in sensors}
+        self.state_names = tuple(names)
+        self.angles = [i for i, name in enumerate(model.state_names) if name in model.angles]
+        self.angles += [state for sensor in sensors for state in sensor.angle_biases]
+        self.datum = _datum(settings)
+        self.sources = self._sources(settings, world_velocity=isinstance(model, Kinematic))
+
+        x0, P0 = prior(settings, model, sensors)
+        self.drift = np.concatenate(
+            [np.zeros(len(model.state_names)), *(sensor.bias_drift for sensor in sensors)]
+        )
+        lost = isinstance(model, Planar) and _starts_without_heading(sensors, P0[YAW, YAW])
+        has_speed = any("vx" in s.fields for s in sensors) or settings.control_topic is not None
+        self.searches_heading, self.assumes_forward = lost and has_speed, lost and not has_speed
+        if self.searches_heading:
+            P0 = replaced(P0, [YAW], np.array([[KNOWN]]))
+            self.drift[[X, Y]] = KNOWN  # Keeps a place for what the search adds.
+        self.prior = x0, P0
+        self.motion = Motion(model, self.drift)
+        for sensor in sensors:
+            _check_sensor(sensor, x0[: len(model.state_names)])
+        self.noise_input = self.motion.transition(x0, 1.0, None).noise_input
+        self.engine = make_engine(
+            settings,
+            "innovations",
+            self.prior,
+            self.motion.blocks(settings),
+            [sensor.noise_block(on_a_robot=isinstance(model, Planar)) for sensor in sensors],
+            [s.name for s in sensors if s.is_correlated(settings.correlated_error)],
+            self.noise_input,
+        )
+
+    def _sources(self, settings: Settings, *, world_velocity: bool) -> list[Source]:
+        sources = [
+            self.sensors[given.name].source(given, self.datum, world_velocity=world_velocity)
+            for given in settings.sensors
+        ]
+        if settings.control_topic:
+            type_name = full_type_name(settings.control_type)
+            reader = make_reader(type_name, ("vx", "vy", "yaw_rate"))
+            sources.append(Source(CONTROL, settings.control_topic, type_name, reader))
+        return sources
+
+
+def _starts_without_heading(sensors: list[Sensor], yaw_variance: float) -> bool:
+    located = any(choices.locates(sensor.settings) for sensor in sensors)
+    return located and yaw_variance > 1 and not any("yaw" in absolute_fields(s) for s in sensors)
+
+
+def _datum(settings: Settings) -> Datum:
+    if settings.datum is None:
+        return Datum()
+    place = settings.datum.ravel().tolist()
+    if len(place) not in (2, 3) or not is_on_earth(place[0], place[1]):
+        raise SettingsError("datum: expected latitude, longitude (degrees) and optionally altitude")
+    return Datum(LocalFrame(*place))
+
+
+def _check_model(model: MotionModel, name: str) -> None:
+    """Try a step, so that a user's model fails when it is configured and not on the robot."""
+    try:
+        n = len(model.state_names)
+        F, loading, drive, _ = model.transition(np.zeros(n), 0.1, None)
+        if F.shape != (n, n) or len(loading) != n or (drive is not None and drive.shape != (n,)):
+            raise ValueError(f"expected {n} states from predict and {n}×{n} from jacobian")
+    except Exception as error:
+        raise SettingsError(f"model: {name} fails ({type(error).__name__}: {error})") from None
+
+
+def _check_sensor(sensor: Sensor, x0: Vector) -> None:
+    p, settings = len(sensor.fields), sensor.settings
+    try:
+        expected, H = sensor.model.linearise(x0)
+        if expected.shape != (p,) or H.shape != (p, len(x0)):
+            raise ValueError(f"expected {p} values from measure and {p}×{len(x0)} from jacobian")
+    except Exception as error:
+        problem = f"{type(error).__name__}: {error}"
+        raise SettingsError(
+            f"{settings.key('model')}: {settings.model} fails ({problem})"
+        ) from None

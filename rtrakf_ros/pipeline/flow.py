@@ -1,0 +1,86 @@
+"""What the two ways of running the filter have in common: own matrices, and named sensors."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from rtrakf_ros.core import Engine, Estimate, Matrix, NoiseBlock, Options, Vector
+from rtrakf_ros.pipeline.clock import Sample
+from rtrakf_ros.pipeline.errors import SettingsError
+from rtrakf_ros.pipeline.outputs import Output
+from rtrakf_ros.pipeline.readers import Reader
+from rtrakf_ros.pipeline.settings import Settings
+
+
+class Source(NamedTuple):
+    """A named stream of messages on a topic. Several may share the topic."""
+
+    name: str
+    topic: str
+    type_name: str
+    reader: Reader
+    block: str | None = None
+    """The noise block of a measurement; None for matrices and commands."""
+    fields: tuple[str, ...] = ()
+    frame_id: str | None = None
+    timeout: float | None = None
+
+
+class Flow(ABC):
+    """Takes samples, measurements in the order of their stamps, and steps the engine."""
+
+    model_name: str
+    state_names: tuple[str, ...]
+    sources: list[Source]
+    noise_units: dict[str, tuple[str, ...]]
+    engine: Engine
+    estimate: Estimate
+    adapting = True
+
+    @abstractmethod
+    def check(self, source: str, values: Any, covariance: Matrix | None) -> Any:
+        """Turn what a reader returned into a sample's content, or raise MessageError."""
+
+    @abstractmethod
+    def take(self, sample: Sample, now: int) -> list[Output]:
+        """Use a sample, or queue it."""
+
+    @abstractmethod
+    def reset(self) -> None:
+        """Forget the state, and keep the learned noise."""
+
+    def restart(self) -> None:
+        """Reset because the stamps begin again."""
+        self.reset()
+
+    def due(self, now: float) -> list[Output]:
+        """Finish with queued samples whose wait is over."""
+        return []
+
+    @property
+    def waiting(self) -> int:
+        """The number of queued measurements."""
+        return 0
+
+
+def make_engine(
+    settings: Settings,
+    default_estimator: str,
+    prior: tuple[Vector, Matrix],
+    process: Sequence[NoiseBlock],
+    sensors: Sequence[NoiseBlock],
+    correlated: Sequence[str],
+    noise_input: Matrix,
+) -> Engine:
+    """The core refuses by the same names as the parameters have."""
+    try:
+        return Engine(
+            *prior,
+            process=process,
+            sensors=sensors,
+            options=Options(**settings.engine_options(default_estimator)),
+            correlated=correlated,
+            noise_input=noise_input,
+        )
+    except ValueError as error:
+        raise SettingsError(str(error)) from None

@@ -1,0 +1,115 @@
+"""From messages as they arrive to samples in the order of their stamps, and on into the filter."""
+
+import itertools
+import math
+from collections import Counter
+from typing import Any
+
+from rtrakf_ros.pipeline.clock import SECOND, Clock, Sample
+from rtrakf_ros.pipeline.flow import Flow
+from rtrakf_ros.pipeline.ledger import Ledger
+from rtrakf_ros.pipeline.matrix_flow import MatrixFlow
+from rtrakf_ros.pipeline.order import Sorter
+from rtrakf_ros.pipeline.outputs import Output
+from rtrakf_ros.pipeline.pairing import MEASUREMENT
+from rtrakf_ros.pipeline.settings import Settings
+from rtrakf_ros.pipeline.timeline import Timeline
+
+USUAL_DELAY = 0.1
+ZERO_STAMP_PATIENCE = 2 * SECOND
+
+
+class Intake:
+    """Stamps what has no stamp, guards against jumps of the clock, and sorts."""
+
+    def __init__(self, settings: Settings, flow: Flow, ledger: Ledger) -> None:
+        self.clock = Clock()
+        self._flow, self._ledger = flow, ledger
+        self._pairs = isinstance(flow, MatrixFlow)
+        delay = settings.max_delay
+        if delay is None:
+            several = not self._pairs and len({source.topic for source in flow.sources}) > 1
+            delay = USUAL_DELAY if several else 0.0
+        self._sorter = Sorter(round(delay * SECOND), settings.queue_size, ledger)
+        self._timeline = Timeline(
+            self.clock, ledger, round(delay * SECOND), self._accept, self._restart
+        )
+        self._serials = itertools.count()
+        self._has_stamps: dict[str, bool] = {}
+        self._undecided: dict[str, tuple[Any, int, int]] = {}
+        self.unstamped: Counter[str] = Counter()
+        self._outputs: list[Output] = []
+
+    @property
+    def waiting(self) -> int:
+        return len(self._sorter) + self._flow.waiting
+
+    def add(self, source: str, stamp: int, content: Any) -> None:
+        """Take a sample whose stamp is beyond doubt."""
+        self._timeline.add(Sample(stamp, source, next(self._serials), content))
+
+    def add_message(self, source: str, stamp: int | None, content: Any, received: int) -> None:
+        """A stamp of zero is where a simulation starts, or was never set. The next one tells."""
+        if source not in self._has_stamps:
+            if stamp == 0 and source not in self._undecided:
+                self._undecided[source] = content, received, self.clock.elapsed
+                if self._pairs:  # No interval depends on it, so there is no need to wait.
+                    self.add(source, 0, content)
+                return
+            self._decide(source, has_stamps=bool(stamp))
+        if stamp is None or (stamp == 0 and not self._has_stamps[source]):
+            self._add_unstamped(source, content, received)
+        else:
+            self._has_stamps[source] = True
+            self.add(source, stamp, content)
+
+    def _decide(self, source: str, *, has_stamps: bool) -> None:
+        self._has_stamps[source] = has_stamps
+        held = self._undecided.pop(source, None)
+        if held and not self._pairs:
+            if has_stamps:
+                self.add(source, 0, held[0])
+            else:
+                self._add_unstamped(source, *held[:2])
+
+    def _add_unstamped(self, source: str, content: Any, received: int) -> None:
+        self.unstamped[source] += 1
+        if self.unstamped[source] == 1:
+            self._ledger.event("unstamped", f"{source} has no stamps; times of arrival are used.")
+        if self._pairs:
+            sample = Sample(received, source, next(self._serials), content, False)
+            self._outputs += self._flow.take(sample, self.clock.elapsed)
+        else:
+            stamp = self.clock.as_stamp(received)
+            self._timeline.add(Sample(stamp, source, next(self._serials), content, False))
+
+    def collect(self, *, flush: bool = False) -> list[Output]:
+        """Step the filter with all that may wait no longer, or with everything."""
+        if self._undecided and not self._pairs:
+            for source, (_, _, since) in list(self._undecided.items()):
+                if flush or self.clock.elapsed - since > ZERO_STAMP_PATIENCE:
+                    self._decide(source, has_stamps=True)
+                    self._has_stamps[source] = False
+        self._timeline.settle(finally_=flush)
+        self._release(math.inf if flush else self.clock.elapsed)
+        outputs, self._outputs = self._outputs, []
+        return outputs
+
+    def _release(self, now: float) -> None:
+        for sample in self._sorter.due(now):
+            self._outputs += self._flow.take(sample, self.clock.elapsed)
+        if self._flow.waiting:
+            self._outputs += self._flow.due(now)
+
+    def _accept(self, sample: Sample) -> None:
+        if sample.stamped and sample.stamp_ns == self._timeline.newest and sample.stamp_ns:
+            self.clock.compare(sample.stamp_ns)
+        if self._pairs and sample.source != MEASUREMENT:
+            self._outputs += self._flow.take(sample, self.clock.elapsed)
+        else:
+            self._sorter.add(sample, self.clock.elapsed)
+
+    def _restart(self) -> None:
+        self._release(math.inf)
+        self._sorter.restart()
+        self._flow.restart()

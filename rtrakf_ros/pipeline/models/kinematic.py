@@ -1,0 +1,59 @@
+"""The core's chains of integrators, with axes named after what the sensors measure."""
+
+from collections.abc import Sequence
+
+from rtrakf_ros.core import (
+    MAX_STATES,
+    ConstantAcceleration,
+    ConstantVelocity,
+    KinematicModel,
+    RandomWalk,
+    Transition,
+    Vector,
+)
+from rtrakf_ros.pipeline import quantities as q
+from rtrakf_ros.pipeline.errors import SettingsError
+from rtrakf_ros.pipeline.models.base import MotionModel
+from rtrakf_ros.pipeline.settings import SensorSettings
+
+KINEMATIC_MODELS: dict[str, type[KinematicModel]] = {
+    "random_walk": RandomWalk,
+    "constant_velocity": ConstantVelocity,
+    "constant_acceleration": ConstantAcceleration,
+}
+
+
+class Kinematic(MotionModel):
+    """Independent axes in the world frame: positions, and any other signal, such as a joint."""
+
+    def __init__(self, name: str, sensors: Sequence[SensorSettings], dimensions: int | None):
+        chain = KINEMATIC_MODELS[name]
+        axes = _axes(sensors, dimensions, has_rates=chain.order > 1)
+        if len(axes) * chain.order > MAX_STATES:
+            raise SettingsError(f"model: {len(axes)} axes need more than {MAX_STATES} states")
+        self._chain = chain(len(axes))
+        self.state_names = [q.derivative_name(a, i) for i in range(chain.order) for a in axes]
+        self.noise_names = self.state_names[-len(axes) :]
+
+    def predict(self, x: Vector, dt: float, u: Vector | None) -> Vector:
+        moved: Vector = self._chain.transition(dt).F.dot(x)
+        return moved
+
+    def transition(self, x: Vector, dt: float, u: Vector | None) -> Transition:
+        return self._chain.transition(dt)
+
+
+def _axes(sensors: Sequence[SensorSettings], dimensions: int | None, has_rates: bool) -> list[str]:
+    measured: dict[str, None] = {}
+    for sensor in sensors:
+        if sensor.beacon is not None:
+            measured.update(dict.fromkeys(q.POSITION[:2]))
+        elif sensor.model is None:
+            measured.update(
+                {q.axis_of(name) if has_rates else name: None for name in sensor.fields}
+            )
+    positions = q.POSITION[:dimensions] if dimensions else [a for a in q.POSITION if a in measured]
+    axes = [*positions, *(axis for axis in measured if axis not in q.POSITION)]
+    if not axes:
+        raise SettingsError("dimensions is missing: no sensor tells which axes there are")
+    return axes

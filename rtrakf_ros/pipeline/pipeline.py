@@ -1,0 +1,266 @@
+"""The one door through which the node and replay reach the filter."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rtrakf_ros.core import Estimate
+from rtrakf_ros.pipeline.arrays import stamp_ns as to_ns
+from rtrakf_ros.pipeline.choices import model_name
+from rtrakf_ros.pipeline.clock import SECOND
+from rtrakf_ros.pipeline.errors import MessageError, SettingsError
+from rtrakf_ros.pipeline.flow import Flow, Source
+from rtrakf_ros.pipeline.geodesy import LocalFrame
+from rtrakf_ros.pipeline.health import Finding, Health
+from rtrakf_ros.pipeline.intake import Intake
+from rtrakf_ros.pipeline.ledger import Ledger
+from rtrakf_ros.pipeline.matrix_flow import MatrixFlow
+from rtrakf_ros.pipeline.models.kinematic import KINEMATIC_MODELS
+from rtrakf_ros.pipeline.navigation import ODOMETRY_TYPE, TF_TOPIC, TF_TYPE, Navigation
+from rtrakf_ros.pipeline.outputs import ERROR, WARN, Input, Odometry, Output, Status, Transform
+from rtrakf_ros.pipeline.sensor_flow import SensorFlow
+from rtrakf_ros.pipeline.settings import Settings
+
+LEAST_TICK_RATE = 50.0  # Hz
+_AWAITED = {
+    "position": "The position is not known yet.",
+    "heading": "The heading is not known yet: drive a few metres, or publish set_pose.",
+}
+
+
+class Pipeline:
+    """Messages in, estimates out. Bad input is counted and never raises.
+
+    Stamps and times of arrival are in nanoseconds. The two need not be on the same clock.
+
+    Attributes:
+        inputs: The topics to `push`.
+        state_names: The states in their order, biases last.
+        sensor_fields: The fields of each sensor, by the name of its noise block.
+        noise_units: The blocks worth showing, with the unit of each axis's standard deviation.
+        has_pose: Whether there is odometry to publish.
+        tick_period: Seconds between calls of `tick`.
+        counts: For each source, "received", "used" and the drops by reason.
+        events: How often there was a "clock_jump", "divergence", "pairing_timeout", "reset",
+            "set_pose", or a source that is "unstamped".
+        unstamped: For each source, how many messages were stamped with their time of arrival.
+
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        """Build the filter, or raise SettingsError."""
+        self.settings = settings
+        self.model_name = name = model_name(settings)
+        self._ledger = ledger = Ledger()
+        self._fusion = None if name == "matrices" else SensorFlow(settings, name, ledger)
+        self._flow: Flow = self._fusion or MatrixFlow(settings, ledger)
+        flow = self._flow
+        flow.adapting = settings.adapt
+        self._intake = Intake(settings, flow, ledger)
+        self._health = Health(flow, ledger)
+        self.state_names, self.noise_units = flow.state_names, flow.noise_units
+        self.sensor_fields = {s.block: s.fields for s in flow.sources if s.block}
+        self._by_block = {s.block: s for s in flow.sources if s.block}
+        self._by_topic = _by_topic(flow.sources)
+        self.inputs = [Input(topic, on[0].type_name) for topic, on in self._by_topic.items()]
+        self.counts: Mapping[str, Counter[str]] = ledger.counts
+        self.events, self.unstamped = ledger.events, self._intake.unstamped
+
+        self.has_pose = self._fusion is not None and "x" in self.state_names
+        self._navigation = None
+        if self.has_pose:
+            body_frame = name not in KINEMATIC_MODELS
+            self._navigation = Navigation(settings, self.state_names, body_frame=body_frame)
+        elif settings.publish_tf or settings.frequency:
+            raise SettingsError("publish_tf and frequency need sensors and a model with a position")
+        self._follows_odom = bool(self._navigation and self._navigation.corrects_odom)
+        if self._follows_odom and settings.publish_tf:
+            self.inputs.append(Input(TF_TOPIC, TF_TYPE))
+        rate = settings.frequency or LEAST_TICK_RATE
+        self.tick_period = 1 / (rate * math.ceil(min(LEAST_TICK_RATE / rate, 1e9)))
+        self._next_output = 0.0
+
+    @property
+    def on_drop(self) -> Callable[[str, str, str], None] | None:
+        """Called with the source, the reason and an explanation."""
+        return self._ledger.on_drop
+
+    @on_drop.setter
+    def on_drop(self, listener: Callable[[str, str, str], None] | None) -> None:
+        self._ledger.on_drop = listener
+
+    @property
+    def on_event(self) -> Callable[[str, str], None] | None:
+        """Called with the name of an event and a sentence about it."""
+        return self._ledger.on_event
+
+    @on_event.setter
+    def on_event(self, listener: Callable[[str, str], None] | None) -> None:
+        self._ledger.on_event = listener
+
+    @property
+    def adapting(self) -> bool:
+        """Whether the noise is being learned. May be switched at any time."""
+        return self._flow.adapting
+
+    @adapting.setter
+    def adapting(self, adapting: bool) -> None:
+        self._flow.adapting = adapting
+
+    @property
+    def estimate(self) -> Estimate:
+        """The latest step; before the first, the prior and the guesses."""
+        return self._flow.estimate
+
+    @property
+    def datum(self) -> LocalFrame | None:
+        """The origin of NavSatFix positions, once there is one."""
+        return self._fusion.parts.datum.frame if self._fusion else None
+
+    def push(self, topic: str, message: Any, received_ns: int) -> list[Output]:
+        """Take a message from one of `inputs`. Return the estimates that are now complete."""
+        self._intake.clock.advance(received_ns)
+        if topic == TF_TOPIC and self._navigation:
+            self._navigation.hear_transforms(message)
+            return self._collect()
+        header = getattr(message, "header", None)
+        stamp = None if header is None else to_ns(header.stamp)
+        for source in self._by_topic[topic]:
+            if source.frame_id and header and header.frame_id.lstrip("/") != source.frame_id:
+                continue
+            if self._follows_odom and self._navigation and source.type_name == ODOMETRY_TYPE:
+                self._navigation.hear_odometry(message)
+            try:
+                content = self._flow.check(source.name, *source.reader.read(message))
+            except MessageError as error:
+                self._ledger.drop(source.name, error.reason, str(error))
+            else:
+                self._intake.add_message(source.name, stamp, content, received_ns)
+            self._heard(source.name)
+        return self._collect()
+
+    def push_sample(
+        self,
+        sensor: str,
+        stamp_ns: int,
+        values: ArrayLike,
+        covariance: ArrayLike | None = None,
+        received_ns: int | None = None,
+    ) -> list[Output]:
+        """Take the numbers of one of `sensor_fields`, as a table has them; NaN is missing."""
+        source = self._by_block[sensor]
+        self._intake.clock.advance(received_ns)
+        y, p = np.array(values, dtype=np.float64, ndmin=1), len(source.fields)
+        declared = None if covariance is None else np.array(covariance, dtype=np.float64, ndmin=2)
+        try:
+            if y.shape != (p,) or (declared is not None and declared.shape != (p, p)):
+                raise MessageError(f"expected {p} values, and {p}×{p} for a covariance")
+            content = self._flow.check(source.name, y, declared)
+        except MessageError as error:
+            self._ledger.drop(source.name, error.reason, str(error))
+        else:
+            self._intake.add(source.name, stamp_ns, content)
+        self._heard(source.name)
+        return self._collect()
+
+    def drop(self, topic: str, reason: str, detail: str) -> None:
+        """Count a message that the caller had to give up on, such as under overload."""
+        for source in self._by_topic.get(topic, [])[:1]:
+            self._heard(source.name)
+            self._ledger.drop(source.name, reason, detail)
+
+    def tick(self, now_ns: int) -> list[Output]:
+        """Let time pass: end waits that are over, and predict if the fixed rate is due."""
+        clock = self._intake.clock
+        clock.advance(now_ns)
+        outputs = self._collect()
+        frequency, elapsed = self.settings.frequency, clock.elapsed / SECOND
+        if self._fusion and frequency and elapsed >= self._next_output - self.tick_period / 2:
+            self._next_output = max(
+                self._next_output + 1 / frequency, elapsed + self.tick_period / 2
+            )
+            if forecast := self._fusion.forecast(clock.as_stamp(now_ns)):
+                outputs.append(forecast)
+        return outputs
+
+    def flush(self) -> list[Output]:
+        """Finish with everything that is still held, as at the end of a recording."""
+        return self._collect(flush=True)
+
+    def reset(self) -> None:
+        """Forget the state and keep the learned noise."""
+        self._flow.reset()
+        self._ledger.event("reset", "The state was reset; the learned noise stays.")
+
+    def set_pose(self, message: Any) -> None:
+        """Move to a PoseWithCovarianceStamped in `world_frame`, or raise MessageError."""
+        if not (self._fusion and self._navigation):
+            raise MessageError("this model has no pose")
+        self._fusion.place(*self._navigation.read_pose(message))
+        self._ledger.event("set_pose", "The pose was set.")
+
+    def odometry(self, output: Output) -> Odometry:
+        """Express an output as odometry. Needs `has_pose`."""
+        assert self._navigation
+        return self._navigation.odometry(output)
+
+    def transform(self, output: Output) -> Transform | None:
+        """Return the transform to broadcast, or None while odom → base is needed and unknown."""
+        assert self._navigation
+        return self._navigation.transform(output)
+
+    def status(self, now_ns: int) -> list[Status]:
+        """Return the status of the filter, and then of each source."""
+        self._intake.clock.advance(now_ns)
+        findings: list[Finding] = []
+        if not now_ns:
+            findings.append((ERROR, "use_sim_time is set, but nothing is published on /clock."))
+        if self._fusion and self._fusion.awaits:
+            findings.append((WARN, _AWAITED[self._fusion.awaits]))
+        if self._navigation and self._navigation.lacks_odom:
+            needed = f"{self.settings.odom_frame} → {self.settings.base_frame}"
+            findings.append((WARN, f"No TF is sent, since nobody publishes {needed}."))
+        values = {"waiting": str(self._intake.waiting)}
+        if self.datum:
+            values["datum"] = "{:.8f} {:.8f} {:.3f}".format(*self.datum.origin)
+        return self._health.report(self._intake.clock.elapsed, findings, values)
+
+    def tuned_parameters(self) -> dict[str, object]:
+        """Return the given parameters, with the learned noise as the first guess."""
+        parameters = {**self.settings.given, "model": self.model_name}
+        for name in self.noise_units:
+            key = f"{name}0" if name in ("Q", "R") else f"sensors.{name}.R0"
+            value = self.estimate.noise[name].value
+            is_diagonal = np.count_nonzero(value) == len(value)
+            parameters[key] = (value.diagonal() if is_diagonal else value).tolist()
+        if self._fusion is None:
+            parameters["state_size"] = len(self.state_names)
+            parameters["measurement_size"] = len(self.sensor_fields["R"])
+        return parameters
+
+    def _heard(self, source: str) -> None:
+        self._ledger.counts[source]["received"] += 1
+        self._health.pulses[source].arrivals.append(self._intake.clock.elapsed)
+
+    def _collect(self, *, flush: bool = False) -> list[Output]:
+        outputs = self._intake.collect(flush=flush)
+        for output in outputs:
+            self._health.estimates[output.sensor or ""] = output.estimate
+        return outputs
+
+
+def _by_topic(sources: list[Source]) -> dict[str, list[Source]]:
+    by_topic: dict[str, list[Source]] = {}
+    for source in sources:
+        first, *_ = sharing = by_topic.setdefault(source.topic, [source])
+        if first.type_name != source.type_name:
+            raise SettingsError(
+                f"{first.name} and {source.name} read '{source.topic}' as different types"
+            )
+        if first is not source:
+            sharing.append(source)
+    return by_topic

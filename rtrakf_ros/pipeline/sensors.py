@@ -1,0 +1,195 @@
+"""A named sensor: how it is read, what it should read, its noise and its biases."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from rtrakf_ros.core import Matrix, NoiseBlock, Observation, Vector
+from rtrakf_ros.core.linalg import Mask, cholesky
+from rtrakf_ros.pipeline import quantities as q
+from rtrakf_ros.pipeline.choices import has_wheels, locates
+from rtrakf_ros.pipeline.errors import MessageError, SettingsError
+from rtrakf_ros.pipeline.flow import Source
+from rtrakf_ros.pipeline.geodesy import Datum
+from rtrakf_ros.pipeline.geometry import rotation_from_angles, wrap
+from rtrakf_ros.pipeline.matrices import as_covariance, as_vector
+from rtrakf_ros.pipeline.models.base import SensorModel, load_model
+from rtrakf_ros.pipeline.models.measurements import BeaconRange, Direct, mount_of
+from rtrakf_ros.pipeline.readers import (
+    JOINT_TYPE,
+    RANGE_TYPE,
+    Context,
+    Reader,
+    Reading,
+    WheelReader,
+    make_reader,
+)
+from rtrakf_ros.pipeline.settings import SensorSettings
+
+MAX_VALUE = 1e15
+ABSENT_VARIANCE = 1e30
+"""Drivers declare a variance this large for an axis that they do not measure."""
+ROBOT_FLOOR = 1e-6
+BIAS_DRIFT = 1e-4
+_TRUSTED_COVARIANCE = ("NavSatFix", "PoseWithCovariance", "PoseWithCovarianceStamped")
+
+
+class Sensor:
+    """Its biases are the states from `first_bias` on, after the model's own."""
+
+    def __init__(self, settings: SensorSettings, states: Sequence[str], first_bias: int) -> None:
+        self.settings, self.name, self.fields = settings, settings.name, settings.fields
+        self.model = _sensor_model(settings, states)
+        self._states = len(states)
+        self._angles = [row for row, name in enumerate(self.fields) if name in self.model.angles]
+        self._rough = np.array([q.rough_sigma(name) for name in self.fields])
+        trusted = (settings.type or "").endswith(_TRUSTED_COVARIANCE)
+        self._mode = settings.covariance or ("accuracy" if trusted else "ignore")
+        self._unit_scale = np.diag(self._rough) if self._mode == "scale" else None
+
+        for name in settings.bias:
+            if name not in self.fields:
+                listed = " ".join(self.fields)
+                raise SettingsError(f"{settings.key('bias')}: '{name}' is not one of {listed}")
+        self.bias_rows = [self.fields.index(name) for name in settings.bias]
+        self.bias_states = list(range(first_bias, first_bias + len(self.bias_rows)))
+        biases = zip(self.bias_rows, self.bias_states, strict=True)
+        self.angle_biases = [state for row, state in biases if row in self._angles]
+        usual = [math.pi if r in self._angles else self._rough[r] for r in self.bias_rows]
+        self.bias_sigma = self._per_bias("bias_sigma", usual)
+        self.bias_drift = self._per_bias("bias_drift", [BIAS_DRIFT] * len(usual))
+
+    def _per_bias(self, parameter: str, usual: list[float]) -> Vector:
+        spelled, key = getattr(self.settings, parameter), self.settings.key(parameter)
+        if spelled is not None and not usual:
+            raise SettingsError(f"{key}: name the fields that have a bias in `bias`")
+        return np.array(usual) if spelled is None else as_vector(key, spelled, len(usual))
+
+    @property
+    def units(self) -> tuple[str, ...]:
+        """Of the standard deviations in its noise block. A learned factor has none."""
+        return tuple("" if self._mode == "scale" else q.unit(name) for name in self.fields)
+
+    def noise_block(self, *, on_a_robot: bool) -> NoiseBlock:
+        settings, scaled = self.settings, self._mode == "scale"
+        usual = np.ones(len(self.fields)) if scaled else self._rough**2
+        guess = as_covariance(settings.key("R0"), settings.R0, usual)
+        # Wheels at rest read exactly zero, which says nothing of their noise in motion.
+        floor = np.full(len(usual), ROBOT_FLOOR) if on_a_robot else None
+        if settings.r_floor is not None:
+            floor = as_vector(settings.key("r_floor"), settings.r_floor, len(usual))
+        structure = settings.r_structure or ("scaled" if scaled else "diagonal")
+        return NoiseBlock(self.name, guess, structure, floor, self.fields)
+
+    def is_correlated(self, for_all: bool | None) -> bool:
+        for choice in (self.settings.correlated_error, for_all):
+            if choice is not None:
+                return choice
+        return locates(self.settings)
+
+    def check(self, values: Vector, covariance: Matrix | None) -> Reading:
+        """Mark what is unusable as missing, and keep of the covariance only what will be used."""
+        entries = values.tolist()
+        variances = [0.0] * len(entries) if covariance is None else covariance.diagonal().tolist()
+        usable = [
+            abs(value) <= MAX_VALUE and not variance >= ABSENT_VARIANCE
+            for value, variance in zip(entries, variances, strict=True)
+        ]
+        if not all(usable):
+            if not any(usable):
+                detail = f"no usable {' or '.join(self.fields)} in the message: {entries}"
+                raise MessageError(detail, "no_data")
+            values = np.where(usable, values, math.nan)
+        known = [ok and variance > 0 for ok, variance in zip(usable, variances, strict=True)]
+        if covariance is None or self._mode == "ignore" or not any(known):
+            return values, None
+        return values, self._declared(covariance, np.array(known))
+
+    def _declared(self, covariance: Matrix, known: Mask) -> Matrix:
+        """Return the matrix to add, or for `scale` its root. Zeros mean that nothing is known."""
+        both = known[:, None] & known & (np.abs(covariance) < ABSENT_VARIANCE)
+        declared = np.where(both, covariance, 0.0)
+        declared = 0.5 * (declared + declared.T)
+        filler = np.diag(np.where(known, 0.0, self._rough**2))
+        root = cholesky(declared + filler)
+        if root is None:
+            declared = np.diag(declared.diagonal())
+            root = np.sqrt(declared + filler)
+        return np.tril(root) if self._mode == "scale" else declared
+
+    def expect(self, x: Vector) -> tuple[Vector, Matrix]:
+        """Return what the sensor should read, with its biases, and the Jacobian."""
+        if len(x) == self._states:
+            return self.model.linearise(x)
+        expected, own = self.model.linearise(x[: self._states])
+        H = np.zeros((len(own), len(x)))
+        H[:, : self._states] = own
+        for row, state in zip(self.bias_rows, self.bias_states, strict=True):
+            expected[row] += x[state]
+            H[row, state] = 1.0
+        return expected, H
+
+    def residual(self, y: Vector, expected: Vector) -> Vector:
+        residual = y - expected
+        for row in self._angles:
+            residual[row] = wrap(float(residual[row]))
+        return residual
+
+    def observation(self, reading: Reading, x: Vector) -> Observation:
+        """Linearise about the predicted state, so that y − H x is the true innovation."""
+        y, declared = reading
+        expected, H = self.expect(x)
+        if self.settings.model and not math.isfinite(expected.sum() + H.sum()):
+            raise MessageError(f"{self.settings.model} gave no finite result", "model_error")
+        linear = self.residual(y, expected) + H.dot(x)
+        if self._mode == "accuracy":
+            return Observation(self.name, linear, H, claimed=declared)
+        if self._unit_scale is None:
+            return Observation(self.name, linear, H, declared)
+        scale = self._unit_scale if declared is None else declared
+        return Observation(self.name, linear, H, None, scale)
+
+    def source(self, given: SensorSettings, datum: Datum, *, world_velocity: bool) -> Source:
+        """`given` has the fields as the user named them, which for wheels are the joints."""
+        settings = self.settings
+        assert settings.topic
+        assert settings.type
+        angles = mount_of(settings)[1]
+        rotation = rotation_from_angles(*angles) if any(angles) else None
+        try:
+            if has_wheels(given):
+                reader = _wheel_reader(given, settings.type)
+            else:
+                context = Context(rotation, datum, world_velocity)
+                reader = make_reader(settings.type, self.fields, context)
+        except SettingsError as error:
+            raise SettingsError(f"sensors.{self.name}: {error}") from None
+        return Source(
+            self.name, settings.topic, settings.type, reader,
+            self.name, self.fields, settings.frame_id, settings.timeout,
+        )  # fmt: skip
+
+
+def _wheel_reader(given: SensorSettings, type_name: str) -> Reader:
+    radius, separation, joints = given.wheel_radius, given.wheel_separation, given.fields
+    if type_name != JOINT_TYPE or not (radius and separation and joints) or len(joints) % 2:
+        raise SettingsError(
+            "wheels need type JointState, wheel_radius, wheel_separation, and as fields the left "
+            "joints and then as many right ones"
+        )
+    return WheelReader(joints, radius, separation)
+
+
+def _sensor_model(settings: SensorSettings, states: Sequence[str]) -> SensorModel:
+    if settings.model is not None:
+        key = settings.key("model")
+        own: SensorModel = load_model(key, settings.model, SensorModel, states, settings)
+        return own
+    if settings.beacon is None:
+        if settings.type == RANGE_TYPE and "range" not in states:
+            raise SettingsError(f"{settings.key('beacon')} is missing: say where the beacon is")
+        return Direct(states, settings)
+    if settings.type != RANGE_TYPE:
+        raise SettingsError(f"{settings.key('beacon')}: only a Range has a beacon")
+    return BeaconRange(states, settings)
