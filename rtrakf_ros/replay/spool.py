@@ -44,12 +44,13 @@ class Spool:
         for start in range(0, len(self), BLOCK_ROWS):
             yield self.read(start)
 
-    def column(self, field: str) -> NDArray[Any]:
-        """Return one field of all rows."""
+    def column(self, field: str, entry: int | None = None) -> NDArray[Any]:
+        """Return one field of all rows, or one entry of a field that is a vector."""
         kind = self.dtype[field]
-        values = np.empty((len(self), *kind.shape), kind.base)
-        for index, block in enumerate(self.blocks()):
-            values[index * BLOCK_ROWS : (index + 1) * BLOCK_ROWS] = block[field]
+        values = np.empty((len(self), *(kind.shape if entry is None else ())), kind.base)
+        for start, block in zip(range(0, len(self), BLOCK_ROWS), self.blocks(), strict=True):
+            part = block[field]
+            values[start : start + BLOCK_ROWS] = part if entry is None else part[:, entry]
         return values
 
     def sorted_by(self, field: str) -> Spool:

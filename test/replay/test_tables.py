@@ -151,7 +151,7 @@ def test_bad_rows_are_counted_and_empty_cells_are_missing(tmp_path):
     table, rows = read(tmp_path, content)
     expected = [[1, np.nan], [np.nan, 2], [5, np.nan], [6, 2]]
     np.testing.assert_array_equal(rows["position"][:, :2], expected)
-    assert table.dropped == {"not a number": 1, "no readable time": 1, "wrong number of cells": 1}
+    assert table.dropped == {"not_a_number": 1, "no_time": 1, "wrong_width": 1}
     assert "line 4 has 'about 3' for x" in table.notes[0]
 
 

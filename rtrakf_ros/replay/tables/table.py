@@ -32,8 +32,8 @@ class Table:
 
     ``rows`` has the fields ``stamp`` (ns), ``position``, ``truth`` and ``variance`` (3 each, NaN
     where absent). Positions are x, y, z in metres, or latitude and longitude in degrees and
-    altitude in metres where ``geodetic`` or ``geodetic_truth`` says so. ``fields`` names the
-    leading entries of ``position`` that are measured.
+    altitude in metres where ``geodetic`` or ``geodetic_truth`` says so. ``quantities`` names the
+    entries of ``position``, and ``fields`` those of them that are worth filtering.
     """
 
     format = "table"
@@ -43,6 +43,7 @@ class Table:
         self.path = path
         self.notes: list[str] = []
         self.dropped: Counter[str] = Counter()
+        self.first_faults: dict[str, str] = {}
         lines = numbered_lines(path)
         sample = list(islice(lines, SAMPLE_LINES))
         self._layout = layout = detect_layout(sample, options or TableOptions())
@@ -53,6 +54,7 @@ class Table:
             *(GEODETIC_TRUTH if self.geodetic_truth else TRUTH),
             *VARIANCES,
         )
+        self.quantities = _RANGE[:1] if "range" in layout.columns else CARTESIAN
         self._previous_stamp = 0
         self.rows = Spool(_ROW)
         try:
@@ -84,7 +86,6 @@ class Table:
 
     def _read(self, lines: Iterable[tuple[int, str]]) -> None:
         layout = self._layout
-        first_fault: dict[str, str] = {}
         for number, line in lines:
             cells = split(line, layout.separator)
             if number < layout.first_line or is_filler(cells) or cells == layout.headings:
@@ -95,11 +96,12 @@ class Table:
             except _BadRowError as error:
                 reason, detail = error.args
                 self.dropped[reason] += 1
-                first_fault.setdefault(reason, f"line {number} {detail}")
+                self.first_faults.setdefault(reason, f"line {number} {detail}")
         if self.dropped.total() >= len(self.rows):
-            fault = first_fault[self.dropped.most_common(1)[0][0]] if self.dropped else "none found"
+            reason = max(self.dropped, key=self.dropped.__getitem__, default="")
+            fault = self.first_faults.get(reason, "none found")
             raise ReplayError(f"most rows cannot be read: {fault}; mend the file or set --columns")
-        for reason, fault in first_fault.items():
+        for reason, fault in self.first_faults.items():
             self.notes.append(f"Left out {self.dropped[reason]:,} row(s): {fault}.")
 
     def _check_width(self, cells: list[str], line: str) -> None:
@@ -109,7 +111,7 @@ class Table:
             return
         short = len(cells) < width
         if any(cells[width:]) or (short and (self._layout.separator == " " or line[-1] != "\n")):
-            raise _BadRowError("wrong number of cells", f"has {len(cells)} cells, not {width}")
+            raise _BadRowError("wrong_width", f"has {len(cells)} cells, not {width}")
         cells += [""] * (width - len(cells))
 
     def _stamp(self, cells: Sequence[str]) -> int:
@@ -123,7 +125,7 @@ class Table:
                 stamp += int(cells[columns["nanoseconds"].position]) % 10**9
         except ValueError:
             detail = "has no time" if is_missing(cell) else f"has {cell[:40]!r} for a time"
-            raise _BadRowError("no readable time", detail) from None
+            raise _BadRowError("no_time", detail) from None
         if stamp == 0 and self._layout.headings[0] == "%time" and cells[0].isdigit():
             stamp = self._bag_time(cells[0])
         if clock.unit is None and 0 <= stamp < _DAY_NS:  # A time of day wraps at midnight.
@@ -151,7 +153,7 @@ class Table:
         try:
             value = self._layout.numbers.read(cell) * self._layout.scales[role]
         except ValueError:
-            raise _BadRowError("not a number", f"has {cell[:40]!r} for {role}") from None
+            raise _BadRowError("not_a_number", f"has {cell[:40]!r} for {role}") from None
         return value if math.isfinite(value) else math.nan
 
     def _put_in_order(self) -> None:
@@ -175,8 +177,6 @@ class Table:
         first, second, third = (axis[~np.isnan(axis)] for axis in self.rows.column("position").T)
         if not first.size or (self.geodetic and not second.size):
             raise ReplayError("no row has a position; name other columns with --columns x=NAME")
-        if self._roles[:3] == _RANGE:
-            return _RANGE[:1]
         if not second.size:
-            return CARTESIAN[:1]
+            return self.quantities[:1]
         return CARTESIAN if third.size and third.min() < third.max() else CARTESIAN[:2]

@@ -1,0 +1,111 @@
+"""The command line's flags."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import NoReturn, TypeVar
+
+from rtrakf_ros.replay.errors import ReplayError
+
+Number = TypeVar("Number", int, float)
+
+DECIMAL_MARKS = {"point": ".", "comma": ","}
+_RECORDING = "a rosbag2 folder, an .mcap, .db3 or ROS 1 .bag file, or a CSV or TUM file"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ReplayError(f"{message}; see {self.prog} --help")
+
+
+def parser() -> argparse.ArgumentParser:
+    """Abbreviated flags are refused, since a later release could make them ambiguous."""
+    main = _Parser(
+        prog="rtrakf",
+        description="A Kalman filter that learns its own noise, run on recordings without ROS.",
+        epilog="To try it: rtrakf simulate --out example && rtrakf replay example --out result",
+    )
+    commands = main.add_subparsers(dest="command", required=True)
+    for name, purpose, add_flags in (
+        ("replay", "filter recordings; get a report and tuned parameters", _replay_flags),
+        ("info", "show what a recording holds that can be used", _info_flags),
+        ("simulate", "write an example bag with truth", _simulate_flags),
+    ):
+        add_flags(commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False))
+    return main
+
+
+def _replay_flags(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("recordings", nargs="+", type=Path, metavar="RECORDING", help=_RECORDING)
+    _output_flags(command, "folder for the results; with several recordings, a subfolder each")
+    add("--params", type=Path, metavar="FILE", help="the node's parameter file (default: chosen)")
+    add(
+        "--set",
+        action="append",
+        default=[],
+        type=_assignment,
+        metavar="NAME=VALUE",
+        help="set one parameter, such as model=constant_acceleration; may be repeated",
+    )
+    add(
+        "--topic",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="topic to filter; repeat it to fuse several. INPUT:=NAME remaps one of --params",
+    )
+    add("--truth", metavar="FILE_OR_TOPIC", help="true positions, to score the result against")
+    add("--bag", action="store_true", help="also write the estimates as a rosbag2 (MCAP)")
+    add("--jobs", type=_within(int, 1, 1024), default=1, metavar="N", help="recordings at a time")
+    _table_flags(command)
+
+
+def _info_flags(command: argparse.ArgumentParser) -> None:
+    command.add_argument("recordings", nargs="+", type=Path, metavar="RECORDING", help=_RECORDING)
+    _table_flags(command)
+
+
+def _simulate_flags(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    _output_flags(command, "folder of the new bag")
+    add("--duration", type=_within(float, 1, 1e6), default=300.0, metavar="S", help="default: 300")
+    add("--seed", type=_within(int, 0, 2**63), default=0, metavar="N", help="default: 0")
+
+
+def _output_flags(command: argparse.ArgumentParser, purpose: str) -> None:
+    command.add_argument("--out", required=True, type=Path, metavar="DIR", help=purpose)
+    command.add_argument("--overwrite", action="store_true", help="replace earlier results")
+
+
+def _table_flags(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("CSV files that do not speak for themselves").add_argument
+    add(
+        "--columns",
+        action="extend",
+        default=[],
+        type=lambda text: [_assignment(part) for part in re.split(r",\s*(?=\w+\s*=)", text)],
+        metavar="ROLE=NAME,...",
+        help="columns by heading or number, as in t=1,x=East,y=North",
+    )
+    add("--time-unit", choices=("s", "ms", "us", "ns"), help="what the time column counts")
+    add("--decimal", choices=tuple(DECIMAL_MARKS), help="the decimal mark")
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    match = re.fullmatch(r"([^=]+?):?=(.*)", text, re.DOTALL)
+    if match is None:
+        raise argparse.ArgumentTypeError(f"expected NAME=VALUE, got {text!r}")
+    return match[1].strip(), match[2].strip()
+
+
+def _within(kind: Callable[[str], Number], low: float, high: float) -> Callable[[str], Number]:
+    def number(text: str) -> Number:
+        if not low <= (value := kind(text)) <= high:
+            raise argparse.ArgumentTypeError(f"expected {low:g} to {high:g}, got {text}")
+        return value
+
+    return number

@@ -1,0 +1,177 @@
+"""Choosing sensors and a model for a recording, where the parameters name none."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from rtrakf_ros.core import MAX_STATES, Vector
+from rtrakf_ros.pipeline import (
+    MESSAGE_TYPES,
+    MessageError,
+    decode_plain,
+    decode_stamped,
+    make_reader,
+)
+from rtrakf_ros.pipeline.arrays import PLAIN_TYPE, STAMPED_TYPE
+from rtrakf_ros.pipeline.models.kinematic import KINEMATIC_MODELS
+from rtrakf_ros.pipeline.quantities import POSITION
+from rtrakf_ros.pipeline.readers import JOINT_TYPE
+from rtrakf_ros.replay import topics
+from rtrakf_ros.replay.bags import Bag
+from rtrakf_ros.replay.errors import ReplayError
+from rtrakf_ros.replay.recording import Recording
+from rtrakf_ros.replay.request import Request
+from rtrakf_ros.replay.tables import Table
+
+Parameters = dict[str, object]
+
+_SAMPLE = 3000  # Messages that are looked at beforehand.
+_MATRIX_KEYS = ("F", "H", "state_size", "measurement_size")
+_RESERVED = ("Q", "R", "filter", "control", "known_noise")
+
+
+def complete(
+    recording: Recording, request: Request, truth: str | None
+) -> tuple[Parameters, Sequence[str]]:
+    """Return the user's parameters on top of any that had to be chosen, and the topics to feed."""
+    given = dict(request.parameters)
+    if isinstance(recording, Table) and request.topics:
+        raise ReplayError("a table has no topics; leave out --topic, or choose with --columns")
+    if any(key in _MATRIX_KEYS or key.endswith(".type") for key in given):
+        return given, request.topics
+    if isinstance(recording, Table):
+        return _for_table(recording) | given, ()
+    names = request.topics or [_only_topic(recording, truth)]
+    chosen = list(dict.fromkeys(topics.find(recording, name) for name in names))
+    return _for_topics(recording, chosen, given.get("model")) | given, chosen
+
+
+def _for_table(table: Table) -> Parameters:
+    """Describe the sensor that would send the table's rows to the node."""
+    name, type_name = "position", "PointStamped"
+    if table.geodetic:
+        name, type_name = "fix", "NavSatFix"
+    elif "range" in table.fields:
+        name, type_name = "range", "Range"
+    return {f"sensors.{name}.type": type_name, f"sensors.{name}.fields": list(table.fields)}
+
+
+def _only_topic(bag: Bag, truth: str | None) -> str:
+    """Return the topic to filter, or ask which."""
+    found = topics.candidates(bag, [truth])
+    if not found:
+        present = [name for name, topic in bag.topics.items() if topic.messages]
+        remedy = "record the sensor too" if truth else topics.what_is_usable(bag)
+        raise ReplayError(f"nothing to filter among {topics.listed(bag, present)}; {remedy}")
+    if len(found) > 1:
+        listed = topics.listed(bag, found)
+        raise ReplayError(f"several topics could serve: {listed}; choose with --topic")
+    return found[0]
+
+
+def _for_topics(bag: Bag, chosen: Sequence[str], model: object) -> Parameters:
+    """Make each topic a sensor. Several are fused with the pipeline's own defaults."""
+    if len(chosen) == 1 and bag.topics[chosen[0]].type in topics.ARRAY_TYPES:
+        return _for_arrays(bag, chosen[0])
+    parameters: Parameters = {}
+    for topic, name in zip(chosen, _sensor_names(chosen), strict=True):
+        type_name = bag.topics[topic].type
+        if type_name not in MESSAGE_TYPES:
+            what = topics.listed(bag, [topic])
+            raise ReplayError(f"{what} cannot serve as a sensor; {topics.what_is_usable(bag)}")
+        own: Parameters = {"topic": topic, "type": topics.last_part(type_name)}
+        if type_name == JOINT_TYPE:
+            own["fields"] = _joints(bag, topic)
+        elif (
+            len(chosen) == 1
+            and model in (None, *KINEMATIC_MODELS)
+            and "x" in MESSAGE_TYPES[type_name]
+        ):
+            fields = _position_fields(bag, topic)
+            if fields:
+                own["fields"], parameters["model"] = fields, "constant_velocity"
+        parameters |= {f"sensors.{name}.{key}": value for key, value in own.items()}
+    return parameters
+
+
+def _sensor_names(chosen: Sequence[str]) -> Iterator[str]:
+    taken = set(_RESERVED)
+    for topic in chosen:
+        name = "_".join(re.findall(r"[A-Za-z0-9]+", topic))
+        name = name if name[:1].isalpha() else f"sensor_{name}"
+        while name in taken:
+            name += "_"
+        taken.add(name)
+        yield name
+
+
+def _sample(bag: Bag, topic: str) -> list[Any]:
+    found = [m for _, m, _ in islice(bag.messages([topic]), _SAMPLE) if m is not None]
+    if not found:
+        what = topics.listed(bag, [topic])
+        raise ReplayError(f"the messages on {what} cannot be decoded; copy or record the bag again")
+    return found
+
+
+def _position_fields(bag: Bag, topic: str) -> list[str]:
+    """Leave out a height that never changes, and the position of an Odometry that sets none."""
+    reader, positions = make_reader(bag.topics[topic].type, POSITION), [np.full(3, np.nan)]
+    for message in _sample(bag, topic):
+        with suppress(MessageError):
+            positions.append(reader.read(message)[0])
+    low, high = np.fmin.reduce(positions), np.fmax.reduce(positions)
+    is_complete = bag.topics[topic].messages <= _SAMPLE
+    if is_complete and bag.topics[topic].type.endswith("Odometry") and not np.any(low < high):
+        return []
+    return list(POSITION if low[2] < high[2] else POSITION[:2])
+
+
+def _joints(bag: Bag, topic: str) -> list[str]:
+    """List the joints that move: the noise of a constant cannot be learned."""
+    seen: dict[str, set[float]] = {}
+    for message in _sample(bag, topic):
+        for name, position in zip(message.name, message.position, strict=False):
+            if name.strip() and np.isfinite(position):
+                seen.setdefault(name, set()).add(position)
+    if not seen:
+        raise ReplayError(f"{topic} has no joint positions; describe the sensor in --params")
+    moving = [name for name, positions in seen.items() if len(positions) > 1]
+    return (moving or list(seen))[: MAX_STATES // 3]
+
+
+def _for_arrays(bag: Bag, topic: str) -> Parameters:
+    """Read the sizes off the node's own topics. With no ``system``, y is a random walk."""
+    namespace = topic.rpartition("/")[0]
+    is_plain = bag.topics[topic].type == PLAIN_TYPE
+    y = _arrays(bag, topic, "y").get("y")
+    if y is None or not y.size:
+        raise ReplayError(f"{topic} has no array y; {topics.what_is_usable(bag)}")
+    parameters: Parameters = {"model": "matrices", "measurement_size": y.size}
+    if is_plain:
+        parameters["input_format"] = "plain"
+    system = f"{namespace}/{topics.SYSTEM}"
+    if system not in bag.topics or not bag.topics[system].messages:
+        return parameters | {"F": np.eye(y.size), "H": np.eye(y.size)}
+    matrices = {} if is_plain else _arrays(bag, system, "")
+    if not {"F", "H"} <= matrices.keys():
+        raise ReplayError(f"{system} does not name F and H; give the node's file with --params")
+    n = max(matrices["H"].size // y.size, 1)
+    return parameters | {"state_size": n, "control_size": np.size(matrices.get("G", ())) // n}
+
+
+def _arrays(bag: Bag, topic: str, plain_name: str) -> dict[str, Vector]:
+    """Return the first of each array on a topic."""
+    found: dict[str, Vector] = {}
+    is_stamped = bag.topics[topic].type == STAMPED_TYPE
+    for _, message, _ in islice(bag.messages([topic]), 20):
+        with suppress(MessageError):
+            if message is not None:
+                own = decode_stamped(message) if is_stamped else {plain_name: decode_plain(message)}
+                found = own | found
+    return found

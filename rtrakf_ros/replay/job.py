@@ -1,0 +1,171 @@
+"""One replay from end to end: choose, run, score and write."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+import numpy as np
+from tqdm import tqdm
+
+from rtrakf_ros.pipeline import write_parameter_file
+from rtrakf_ros.pipeline.quantities import POSITION
+from rtrakf_ros.replay import choice, truth, verdict
+from rtrakf_ros.replay.bags import Bag
+from rtrakf_ros.replay.bags.writer import new_bag
+from rtrakf_ros.replay.errors import ReplayError, naming
+from rtrakf_ros.replay.feeds import BagFeed, TableFeed
+from rtrakf_ros.replay.metrics import Metrics, measure
+from rtrakf_ros.replay.outcome import Outcome, Source
+from rtrakf_ros.replay.outputs import folder
+from rtrakf_ros.replay.outputs.bag import EstimatesBag
+from rtrakf_ros.replay.outputs.estimates import EstimatesWriter
+from rtrakf_ros.replay.outputs.trajectory import write_trajectory
+from rtrakf_ros.replay.recording import Recording, open_recording
+from rtrakf_ros.replay.report import write_report
+from rtrakf_ros.replay.request import Request
+from rtrakf_ros.replay.run import Run, Sink
+from rtrakf_ros.replay.tables import Table
+
+Feed = BagFeed | TableFeed
+
+
+def replay(request: Request, *, show_progress: bool = True) -> Metrics:
+    """Write the results and return the metrics, or raise ReplayError and write nothing."""
+    inputs = [request.recording, *([Path(request.truth)] if request.truth else [])]
+    folder.refuse_to_overwrite(request.out, folder.RESULTS, request.overwrite, inputs)
+    # Absurd readings may overflow the statistics, which then say "unknown".
+    with naming(request.recording), ExitStack() as stack, np.errstate(all="ignore"):
+        recording = stack.enter_context(closing(open_recording(request.recording, request.table)))
+        truth_topic = truth.truth_topic(recording, request.truth)
+        parameters, asked = choice.complete(recording, request, truth_topic)
+        run = stack.enter_context(closing(Run(parameters)))
+        feed: Feed = (
+            TableFeed(recording, run.pipeline)
+            if isinstance(recording, Table)
+            else BagFeed(recording, run.pipeline, asked)
+        )
+        known = _truth(recording, request, truth_topic, run)
+        if known:
+            stack.callback(known.close)
+        draft = stack.enter_context(folder.staged(request.out, folder.RESULTS))
+        _play(run, feed, draft, with_bag=request.bag, show_progress=show_progress)
+        outcome = _outcome(recording, run, feed)
+        if known:
+            _attach(known, outcome, feed, was_asked=request.truth is not None)
+        return _write_results(draft, outcome, run.pipeline.tuned_parameters())
+
+
+def _truth(
+    recording: Recording, request: Request, topic: str | None, run: Run
+) -> truth.Truth | None:
+    if topic and isinstance(recording, Bag):
+        return truth.from_topic(recording, topic, run.pipeline.state_names)
+    if request.truth is not None:
+        return truth.from_file(Path(request.truth), request.table, run.pipeline.state_names)
+    if isinstance(recording, Table) and recording.has_truth:
+        return truth.from_columns(recording)
+    return None
+
+
+def _play(run: Run, feed: Feed, draft: Path, *, with_bag: bool, show_progress: bool) -> None:
+    pipeline = run.pipeline
+    with ExitStack() as stack:
+        path = draft / folder.ESTIMATES
+        file = stack.enter_context(path.open("w", encoding="utf-8", newline=""))
+        sinks: list[Sink] = [
+            EstimatesWriter(file, pipeline.state_names, pipeline.sensor_fields).add
+        ]
+        if with_bag:
+            sinks.append(
+                EstimatesBag(stack.enter_context(new_bag(draft / folder.BAG)), pipeline).add
+            )
+        hidden = None if show_progress else True  # None shows it on a terminal only.
+        bar = stack.enter_context(
+            tqdm(feed, unit="msg", unit_scale=True, leave=False, disable=hidden)
+        )
+        run.play(bar, sinks)
+
+
+def _outcome(recording: Recording, run: Run, feed: Feed) -> Outcome:
+    pipeline, sources = run.pipeline, run.sources(feed.origin)
+    if not len(run.adaptive):
+        raise ReplayError(f"no sample could be used ({_drops(sources)}); see rtrakf info")
+    notes = [f"Model: {pipeline.model_name}, with states {', '.join(pipeline.state_names)}."]
+    for name, fields in pipeline.sensor_fields.items():
+        notes.append(f"Sensor {name}: {', '.join(fields)} from {sources[name].origin}.")
+    if feed.datum:
+        origin = "{:.8f}, {:.8f}, {:.3f} m".format(*feed.datum.origin)
+        notes.append(f"x, y and z are east, north and up from {origin}.")
+    notes += [f"{text.partition(';')[0]}; bag time was used." for text in run.unstamped]
+    if isinstance(recording, Table):
+        notes += recording.notes
+        name, source = next(iter(sources.items()))
+        sources[name] = source._replace(
+            dropped={**recording.dropped, **source.dropped},
+            examples={**recording.first_faults, **source.examples},
+        )
+    return Outcome(
+        path=recording.path,
+        format=recording.format,
+        losses=recording.losses,
+        model=pipeline.model_name,
+        datum=feed.datum.origin if feed.datum else None,
+        sources=sources,
+        adaptive=run.adaptive,
+        fixed=run.fixed,
+        history=run.history,
+        estimate=pipeline.estimate,
+        units=pipeline.noise_units,
+        events=pipeline.events,
+        notes=notes,
+    )
+
+
+def _drops(sources: dict[str, Source]) -> str:
+    def each() -> Iterator[str]:
+        for source in sources.values():
+            for reason, count in source.dropped.items():
+                yield f"{count:,} of {source.origin} dropped as {reason}: {source.examples[reason]}"
+
+    return "; ".join(each()) or "the sensors sent nothing"
+
+
+def _attach(known: truth.Truth, outcome: Outcome, feed: Feed, *, was_asked: bool) -> None:
+    """Truth that the user named must fit. Truth that was only found may be left out."""
+    try:
+        if set(known.names).isdisjoint(outcome.axes):
+            raise ReplayError(
+                f"{known.source} has {', '.join(known.names)}, but the states are "
+                f"{', '.join(outcome.adaptive.states)}; set state_names"
+            )
+        known.locate(feed.datum)
+        outcome.truth = known
+        if not outcome.truth_at(outcome.adaptive):
+            raise ReplayError(
+                f"{known.source} has no value at the times of the estimates ({known.span()} "
+                f"against {truth.span_of(outcome.adaptive.stamps)}); put both on one clock"
+            )
+    except ReplayError as error:
+        if was_asked:
+            raise
+        outcome.truth = None
+        outcome.notes.append(f"No truth was used: {error}.")
+
+
+def _write_results(draft: Path, outcome: Outcome, tuned: dict[str, object]) -> Metrics:
+    trace = outcome.adaptive
+    if "x" in trace.states:
+        pose = {name: trace.state(name) for name in (*POSITION, "yaw") if name in trace.states}
+        write_trajectory(draft / folder.TRAJECTORY, trace.stamps, pose)
+        if "x" in (pose := outcome.truth_at(trace)):
+            write_trajectory(draft / folder.TRUE_TRAJECTORY, trace.stamps, pose)
+        del pose
+    write_parameter_file(draft / folder.TUNED, tuned)
+    metrics = measure(outcome)
+    metrics["verdict"] = verdict.judge(metrics, outcome.estimate.warnings)
+    (draft / folder.METRICS).write_text(json.dumps(metrics, indent=2) + "\n", encoding="ascii")
+    write_report(draft / folder.REPORT, outcome, metrics, tuned)
+    return metrics

@@ -1,0 +1,43 @@
+"""``report.html``: one page that needs no network and no script."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from rtrakf_ros.pipeline import format_parameter_file
+from rtrakf_ros.replay import wording
+from rtrakf_ros.replay.metrics import Metrics
+from rtrakf_ros.replay.outcome import Outcome
+from rtrakf_ros.replay.report import figures, svg
+
+__all__ = ["write_report"]
+
+
+def write_report(path: Path, outcome: Outcome, metrics: Metrics, tuned: dict[str, object]) -> None:
+    """Every name from the recording is escaped by the template."""
+    environment = Environment(
+        loader=PackageLoader(__name__, "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["number"] = wording.number
+    truth = outcome.truth_at(outcome.adaptive)
+    page = environment.get_template("page.html").render(
+        metrics,
+        name=outcome.path.resolve().name,
+        box=svg.BOX,
+        series=wording.SERIES,
+        unit=wording.error_unit(metrics) if metrics["errors"] else "",
+        noise_rows=list(wording.noise_rows(metrics)),
+        tuned=format_parameter_file(tuned),
+        track=figures.track(outcome, truth),
+        error_charts=figures.errors(outcome, truth),
+        noise_charts=figures.noise(outcome),
+        nis_charts=figures.nis(outcome),
+        whiteness_charts=figures.whiteness(outcome),
+    )
+    path.write_text(page, encoding="utf-8", errors="replace")

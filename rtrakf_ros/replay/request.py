@@ -1,0 +1,24 @@
+"""What the user asked for."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from rtrakf_ros.replay.tables import TableOptions
+
+
+@dataclass(frozen=True)
+class Request:
+    """One recording and where its results go."""
+
+    recording: Path
+    out: Path
+    parameters: Mapping[str, object] = field(default_factory=dict)
+    topics: Sequence[str] = ()
+    """Each a topic, or ``INPUT:=TOPIC``."""
+    truth: str | None = None
+    table: TableOptions = field(default_factory=TableOptions)
+    bag: bool = False
+    overwrite: bool = False
