@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from rtrakf_ros.core import Vector
+from rtrakf_ros.core import DivergenceError
 from rtrakf_ros.pipeline import choices
 from rtrakf_ros.pipeline.errors import SettingsError
 from rtrakf_ros.pipeline.flow import Source, make_engine
 from rtrakf_ros.pipeline.geodesy import Datum, LocalFrame, is_on_earth
+from rtrakf_ros.pipeline.matrices import as_vector
 from rtrakf_ros.pipeline.models.base import MotionModel
-from rtrakf_ros.pipeline.models.kinematic import Kinematic
 from rtrakf_ros.pipeline.models.planar import YAW, Planar, X, Y
-from rtrakf_ros.pipeline.motion import Motion
+from rtrakf_ros.pipeline.motion import Motion, moved
 from rtrakf_ros.pipeline.pairing import CONTROL
 from rtrakf_ros.pipeline.readers import full_type_name, make_reader
 from rtrakf_ros.pipeline.sensors import Sensor
@@ -32,7 +32,7 @@ class Assembly:
         settings.refuse(["R0", "r_structure", "r_floor"], "set it for each sensor, under its name")
         chosen = [choices.completed(s, model_name, settings.dimensions) for s in settings.sensors]
         model = choices.motion_model(model_name, settings, chosen)
-        _check_model(model, model_name)
+        _try_model(settings, model)
         names, sensors = list(model.state_names), []
         for one in chosen:
             sensors.append(Sensor(one, model.state_names, first_bias=len(names)))
@@ -42,7 +42,7 @@ class Assembly:
         self.angles = [i for i, name in enumerate(model.state_names) if name in model.angles]
         self.angles += [state for sensor in sensors for state in sensor.angle_biases]
         self.datum = _datum(settings)
-        self.sources = self._sources(settings, world_velocity=isinstance(model, Kinematic))
+        self.sources = self._sources(settings, model)
 
         x0, P0 = prior(settings, model, sensors)
         self.drift = np.concatenate(
@@ -55,9 +55,7 @@ class Assembly:
             P0 = replaced(P0, [YAW], np.array([[KNOWN]]))
             self.drift[[X, Y]] = KNOWN  # Keeps a place for what the search adds.
         self.prior = x0, P0
-        self.motion = Motion(model, self.drift)
-        for sensor in sensors:
-            _check_sensor(sensor, x0[: len(model.state_names)])
+        self.motion = Motion(model, x0, self.drift)
         self.noise_input = self.motion.transition(x0, 1.0, None).noise_input
         self.engine = make_engine(
             settings,
@@ -69,10 +67,9 @@ class Assembly:
             self.noise_input,
         )
 
-    def _sources(self, settings: Settings, *, world_velocity: bool) -> list[Source]:
+    def _sources(self, settings: Settings, model: MotionModel) -> list[Source]:
         sources = [
-            self.sensors[given.name].source(given, self.datum, world_velocity=world_velocity)
-            for given in settings.sensors
+            self.sensors[given.name].source(given, self.datum, model) for given in settings.sensors
         ]
         if settings.control_topic:
             type_name = full_type_name(settings.control_type)
@@ -95,25 +92,13 @@ def _datum(settings: Settings) -> Datum:
     return Datum(LocalFrame(*place))
 
 
-def _check_model(model: MotionModel, name: str) -> None:
-    """Try a step, so that a user's model fails when it is configured and not on the robot."""
+def _try_model(settings: Settings, model: MotionModel) -> None:
+    """Take a step, so that a user's model fails when it is configured and not on the robot."""
+    names = getattr(model, "state_names", ())
+    if not names or isinstance(names, str) or len(set(names)) < len(names):
+        raise SettingsError(f"model: {type(model).__name__} needs a list of different state_names")
+    x = np.zeros(len(names)) if settings.x0 is None else as_vector("x0", settings.x0, len(names))
     try:
-        n = len(model.state_names)
-        F, loading, drive, _ = model.transition(np.zeros(n), 0.1, None)
-        if F.shape != (n, n) or len(loading) != n or (drive is not None and drive.shape != (n,)):
-            raise ValueError(f"expected {n} states from predict and {n}×{n} from jacobian")
-    except Exception as error:
-        raise SettingsError(f"model: {name} fails ({type(error).__name__}: {error})") from None
-
-
-def _check_sensor(sensor: Sensor, x0: Vector) -> None:
-    p, settings = len(sensor.fields), sensor.settings
-    try:
-        expected, H = sensor.model.linearise(x0)
-        if expected.shape != (p,) or H.shape != (p, len(x0)):
-            raise ValueError(f"expected {p} values from measure and {p}×{len(x0)} from jacobian")
-    except Exception as error:
-        problem = f"{type(error).__name__}: {error}"
-        raise SettingsError(
-            f"{settings.key('model')}: {settings.model} fails ({problem})"
-        ) from None
+        moved(x, model.transition(x, 0.1, None))
+    except DivergenceError as error:
+        raise SettingsError(f"model: {error}, at the initial state") from None

@@ -8,7 +8,13 @@ from rtrakf_ros.pipeline.errors import SettingsError, suggestion
 from rtrakf_ros.pipeline.models.base import MotionModel, load_model
 from rtrakf_ros.pipeline.models.kinematic import KINEMATIC_MODELS, Kinematic
 from rtrakf_ros.pipeline.models.planar import Planar
-from rtrakf_ros.pipeline.readers import JOINT_TYPE, MESSAGE_TYPES, RANGE_TYPE, full_type_name
+from rtrakf_ros.pipeline.readers import (
+    IMU_TYPE,
+    JOINT_TYPE,
+    MESSAGE_TYPES,
+    RANGE_TYPE,
+    full_type_name,
+)
 from rtrakf_ros.pipeline.settings import SensorSettings, Settings
 
 MODELS = ("matrices", *KINEMATIC_MODELS, "planar")
@@ -66,7 +72,7 @@ def _usual_fields(type_name: str, kinematic: bool, dimensions: int) -> Sequence[
     available = MESSAGE_TYPES[type_name]
     if type_name in (RANGE_TYPE, JOINT_TYPE):
         return available
-    if "accel_x" in available:  # An Imu's yaw is often neither absolute nor counted from east.
+    if type_name == IMU_TYPE:  # An Imu's yaw is often neither absolute nor counted from east.
         return ("yaw_rate",)
     if kinematic:
         return (q.POSITION if "x" in available else q.VELOCITY)[:dimensions]

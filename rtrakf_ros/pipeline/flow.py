@@ -49,9 +49,9 @@ class Flow(ABC):
     def reset(self) -> None:
         """Forget the state, and keep the learned noise."""
 
+    @abstractmethod
     def restart(self) -> None:
         """Reset because the stamps begin again."""
-        self.reset()
 
     def due(self, now: float) -> list[Output]:
         """Finish with queued samples whose wait is over."""

@@ -9,6 +9,7 @@ import numpy as np
 from rtrakf_ros.core import Estimate, LearnedNoise
 from rtrakf_ros.pipeline.clock import SECOND
 from rtrakf_ros.pipeline.flow import Flow, Source
+from rtrakf_ros.pipeline.gravity import GroundImuReader
 from rtrakf_ros.pipeline.ledger import Ledger
 from rtrakf_ros.pipeline.outputs import ERROR, OK, WARN, Status
 
@@ -17,6 +18,8 @@ RECENT = 10 * SECOND
 GRACE = 3 * SECOND
 """Discovery may take this long, so a topic is not called silent sooner."""
 TOLERATED_DROPS = 0.05
+_EVERYDAY = ("no_data", "out_of_range")
+"""Such as other joints on the same topic: no concern while the sensor is also of use."""
 _EVENT_LEVELS = {"divergence": ERROR, "clock_jump": WARN, "pairing_timeout": WARN}
 
 Finding = tuple[int, str]
@@ -60,8 +63,11 @@ class Health:
             if recent["", name]:
                 findings.append((level, self._ledger.event_details[name]))
         estimate = self._flow.estimate
-        findings += [(WARN, warning) for warning in estimate.warnings]
         values = {"model": self._flow.model_name, "adapting": str(self._flow.adapting), **values}
+        # A robot always has noise at its floor or too small to see, and wheels that smooth.
+        if self._flow.model_name != "planar":
+            findings += [(WARN, warning) for warning in estimate.warnings]
+        values.update({f"advice_{i}": text for i, text in enumerate(estimate.warnings, start=1)})
         values.update(_entries("Q", estimate.noise["Q"]))
         values.update({name: str(count) for name, count in self._ledger.events.items()})
         return [_status("filter", findings, values), *sources]
@@ -94,6 +100,10 @@ class Health:
         findings = [*self._silence(source, pulse, now, age), *self._drops(source, dropped, recent)]
         if source.block:
             findings += self._noise(source, source.block, values)
+        if isinstance(source.reader, GroundImuReader):
+            values["up_axis"] = source.reader.up or "unknown"
+            if complaint := source.reader.complaint():
+                findings.append((WARN, complaint))
         return _status(source.name, findings, values)
 
     def _silence(self, source: Source, pulse: Pulse, now: int, age: float) -> Iterator[Finding]:
@@ -102,7 +112,8 @@ class Health:
             if now < GRACE:
                 yield WARN, f"Waiting for the first message on {source.topic}."
             else:
-                yield level, f"Nothing heard on {source.topic}; check its name and type."
+                named = "name, type and frame_id" if source.frame_id else "name and type"
+                yield level, f"Nothing heard on {source.topic}; check its {named}."
         elif source.block:  # Matrices hold, and commands stop whenever the robot does.
             usual = max(1.0, 5 * pulse.interval) if pulse.interval > 0 else GRACE / SECOND
             if age > (source.timeout or usual):
@@ -111,8 +122,9 @@ class Health:
     def _drops(
         self, source: Source, reasons: Iterable[str], recent: Counter[tuple[str, str]]
     ) -> Iterator[Finding]:
-        lately = {reason: recent[source.name, reason] for reason in reasons}
-        lost, used = sum(lately.values()), recent[source.name, "used"]
+        used = recent[source.name, "used"]
+        lately = {r: recent[source.name, r] for r in reasons if not (used and r in _EVERYDAY)}
+        lost = sum(lately.values())
         # The gate is meant to catch a spike now and then; any other drop is worth a word.
         if lost > lately.get("outlier", 0) or lost > max(1, TOLERATED_DROPS * (lost + used)):
             reason = max(lately, key=lately.__getitem__)
@@ -136,9 +148,9 @@ class Health:
             return []
         values["nis"] = f"{check.mean_nis:.3g}"
         values["autocorrelation"] = f"{check.autocorrelation:.2f}"
-        if check.nis_ok:
+        if check.nis_ok or check.mean_nis < 1:
             return []
-        return [(WARN, f"Mean NIS is {check.mean_nis:.2g}, and should be near 1.")]
+        return [(WARN, f"The filter is overconfident: mean NIS is {check.mean_nis:.2g}, not 1.")]
 
 
 def _entries(name: str, block: LearnedNoise) -> Iterator[tuple[str, str]]:

@@ -32,7 +32,12 @@ class Intake:
             delay = USUAL_DELAY if several else 0.0
         self._sorter = Sorter(round(delay * SECOND), settings.queue_size, ledger)
         self._timeline = Timeline(
-            self.clock, ledger, round(delay * SECOND), self._accept, self._restart
+            self.clock,
+            ledger,
+            round(delay * SECOND),
+            self._accept,
+            self._restart,
+            abreast=not self._pairs,
         )
         self._serials = itertools.count()
         self._has_stamps: dict[str, bool] = {}
@@ -90,7 +95,7 @@ class Intake:
                 if flush or self.clock.elapsed - since > ZERO_STAMP_PATIENCE:
                     self._decide(source, has_stamps=True)
                     self._has_stamps[source] = False
-        self._timeline.settle(finally_=flush)
+        self._timeline.settle(final=flush)
         self._release(math.inf if flush else self.clock.elapsed)
         outputs, self._outputs = self._outputs, []
         return outputs

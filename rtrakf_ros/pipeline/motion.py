@@ -16,14 +16,14 @@ KNOWN_NOISE = "known_noise"
 class Motion:
     """Noise that is not learned, such as a bias's drift, enters through a fixed unit block."""
 
-    def __init__(self, model: MotionModel, drift: Vector) -> None:
+    def __init__(self, model: MotionModel, x0: Vector, drift: Vector) -> None:
         """`drift` has the known wander of each state in one second, biases included."""
         self.model = model
         self._own, self._n = len(model.state_names), len(drift)
         self._axes = len(model.noise_axes)
         self._drifting = np.flatnonzero(drift)
         self._drift = drift[self._drifting]
-        self._terms = model.transition(np.zeros(self._own), 1.0, None)[1].shape[1] // self._axes
+        self._terms = model.transition(x0[: self._own], 0.1, None)[1].shape[1] // self._axes
         self._known = math.ceil(len(self._drifting) / self._terms)
         term, column = np.divmod(np.arange(len(self._drifting)), max(self._known, 1))
         self._slots = self._drifting, term, column + self._axes

@@ -13,7 +13,7 @@ from rtrakf_ros.core.linalg import cholesky
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.arrays import stamp_ns
 from rtrakf_ros.pipeline.clock import SECOND
-from rtrakf_ros.pipeline.errors import MessageError
+from rtrakf_ros.pipeline.errors import MessageError, SettingsError
 from rtrakf_ros.pipeline.geometry import (
     UNKNOWN_ANGLE_VARIANCE,
     quaternion_from_angles,
@@ -27,7 +27,6 @@ from rtrakf_ros.pipeline.sensors import MAX_VALUE
 from rtrakf_ros.pipeline.settings import Settings
 
 TF_TOPIC, TF_TYPE = "/tf", "tf2_msgs/msg/TFMessage"
-ODOMETRY_TYPE = "nav_msgs/msg/Odometry"
 ASSUMED_ZERO = 1e-6
 """The variance of what the model holds at zero, such as a ground robot's height."""
 NOT_ESTIMATED = 1e6
@@ -40,8 +39,11 @@ class Navigation:
 
     def __init__(self, settings: Settings, state_names: Sequence[str], *, body_frame: bool) -> None:
         """`body_frame` says that the velocities are in the robot's frame already."""
-        self._world, self._odom = settings.world_frame, settings.odom_frame
-        self._base, self._body_frame = settings.base_frame, body_frame
+        frames = settings.world_frame, settings.odom_frame, settings.base_frame
+        self._world, self._odom, self._base = (frame.lstrip("/") for frame in frames)
+        if self._base in (self._world, self._odom):
+            raise SettingsError("base_frame: must differ from world_frame and odom_frame")
+        self._body_frame = body_frame
         names = q.POSE + q.TWIST
         self._pick = np.array([[float(name == state) for state in state_names] for name in names])
         self._has_yaw = "yaw" in state_names

@@ -29,6 +29,10 @@ class _Stream:
     def __init__(self) -> None:
         self.waiting: list[Sample] = []
         self.newest = -1
+        self.stamped = True
+
+    def trails(self, stamp: int) -> bool:
+        return self.stamped and self.newest < stamp
 
 
 class Pairing:
@@ -63,10 +67,13 @@ class Pairing:
         if sample.source == MEASUREMENT:
             self._measurements.append((sample, now + self._timeout))
             return
+        stream = self._streams[sample.source]
+        stream.stamped = sample.stamped
         if not sample.stamped:
+            while stream.waiting:
+                self._apply(heapq.heappop(stream.waiting))
             self._apply(sample)
             return
-        stream = self._streams[sample.source]
         missed = self._previous is not None and sample.stamp_ns < self._previous + (
             sample.source == SYSTEM
         )
@@ -100,9 +107,9 @@ class Pairing:
 
     def _awaited(self, stamp: int) -> str | None:
         system, control = self._streams.get(SYSTEM), self._streams.get(CONTROL)
-        if system and system.newest < stamp:
+        if system and system.trails(stamp):
             return SYSTEM
-        if not control or self._previous is None or control.newest >= stamp:
+        if not control or self._previous is None or not control.trails(stamp):
             return None
         # Only a later control proves that none is still on its way. But a controller needs this
         # step's estimate to compute that one, so a steady pattern has to be proof enough.

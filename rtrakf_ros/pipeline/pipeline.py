@@ -20,8 +20,9 @@ from rtrakf_ros.pipeline.intake import Intake
 from rtrakf_ros.pipeline.ledger import Ledger
 from rtrakf_ros.pipeline.matrix_flow import MatrixFlow
 from rtrakf_ros.pipeline.models.kinematic import KINEMATIC_MODELS
-from rtrakf_ros.pipeline.navigation import ODOMETRY_TYPE, TF_TOPIC, TF_TYPE, Navigation
+from rtrakf_ros.pipeline.navigation import TF_TOPIC, TF_TYPE, Navigation
 from rtrakf_ros.pipeline.outputs import ERROR, WARN, Input, Odometry, Output, Status, Transform
+from rtrakf_ros.pipeline.readers import ODOMETRY_TYPE
 from rtrakf_ros.pipeline.sensor_flow import SensorFlow
 from rtrakf_ros.pipeline.settings import Settings
 

@@ -20,6 +20,11 @@ from rtrakf_ros.pipeline.geometry import angles_from_rotation, rotation_of
 Reading = tuple[Vector, Matrix | None]
 """Values, and the covariance that the message declares for them, if it has one."""
 
+IMU_TYPE = "sensor_msgs/msg/Imu"
+JOINT_TYPE = "sensor_msgs/msg/JointState"
+ODOMETRY_TYPE = "nav_msgs/msg/Odometry"
+RANGE_TYPE = "sensor_msgs/msg/Range"
+
 _ABSENT = (math.nan,) * 3
 _HUGE_VARIANCE = 1e100
 
@@ -144,16 +149,14 @@ _PARTS: dict[str, Any] = {
     **{f"geometry_msgs/msg/Point{form}": {q.POSITION: _point} for form in _FORMS[:2]},
     **{f"geometry_msgs/msg/Pose{form}": _POSE_PARTS for form in _FORMS},
     **{f"geometry_msgs/msg/Twist{form}": _TWIST_PARTS for form in _FORMS},
-    "nav_msgs/msg/Odometry": {**_POSE_PARTS, **_TWIST_PARTS, q.VELOCITY: _odometry_linear},
+    ODOMETRY_TYPE: {**_POSE_PARTS, **_TWIST_PARTS, q.VELOCITY: _odometry_linear},
     "sensor_msgs/msg/NavSatFix": {q.POSITION: _fix},
-    "sensor_msgs/msg/Imu": {
+    IMU_TYPE: {
         q.ORIENTATION: _imu_orientation,
         q.ANGULAR_VELOCITY: _imu_vector("angular_velocity"),
         q.ACCELERATION: _imu_vector("linear_acceleration"),
     },
 }
-RANGE_TYPE = "sensor_msgs/msg/Range"
-JOINT_TYPE = "sensor_msgs/msg/JointState"
 
 MESSAGE_TYPES: dict[str, tuple[str, ...]] = {
     **{name: sum(parts, ()) for name, parts in _PARTS.items()},

@@ -39,6 +39,10 @@ class SensorFlow(Flow):
         self.noise_units.update({name: sensor.units for name, sensor in parts.sensors.items()})
         self._settings, self._ledger = settings, ledger
         self._locating = {s.name for s in parts.sensors.values() if locates(s.settings)}
+        self.restart()
+
+    def restart(self) -> None:
+        self._last_forecast = -1
         self.reset()
 
     def reset(self) -> None:
@@ -139,18 +143,17 @@ class SensorFlow(Flow):
         self.estimate = estimate = engine.step(transition, observation)
         self._arrive(stamp, transition)
         self._ledger.counts[sensor.name]["outlier" if estimate.outlier else "used"] += 1
-        x, P = estimate.x, estimate.P
-        if locating and self.awaits == "heading" and not estimate.outlier and self._find_heading():
-            x, P = engine.x, engine.P
-        return self._output(stamp, x, P, sensor.name, y)
+        output = self._output(stamp, estimate.x, estimate.P, sensor.name, y)
+        if locating and self.awaits == "heading" and not estimate.outlier:
+            self._find_heading()
+        return output
 
-    def _find_heading(self) -> bool:
+    def _find_heading(self) -> None:
         engine = self.engine
         found = (self._search.fix if self._search else facing_forward)(engine.x, engine.P)
         if found:
             engine.reset_state(*found)
             self._search, self._may_face_backward = None, False
-        return found is not None
 
     def _output(
         self, stamp: int, x: Vector, P: Matrix, sensor: str | None, y: Vector | None
@@ -166,13 +169,17 @@ class SensorFlow(Flow):
 
     def forecast(self, stamp: int) -> Output | None:
         """Predict the state at a stamp, changing nothing. None before the first measurement."""
-        if self._stamp is None or stamp < self._stamp:
+        if self._stamp is None or stamp < max(self._stamp, self._last_forecast + 1):
             return None
         command = self._command if stamp <= self._command_ends else None
         standstill = Transition(np.eye(len(self.state_names)), 0 * self.parts.noise_input, None, 0)
-        x, P = self.engine.forecast(self._transition(stamp, command) or standstill)
-        if not math.isfinite(x.sum() + P.sum()):
+        try:
+            transition = self._transition(stamp, command) or standstill
+            moved(self.engine.x, transition)
+            x, P = self.engine.forecast(transition)
+        except DivergenceError:  # The next measurement will report it.
             return None
+        self._last_forecast = stamp
         return self._output(stamp, x, P, None, None)
 
     def place(self, states: Sequence[int], values: Vector, covariance: Matrix) -> None:

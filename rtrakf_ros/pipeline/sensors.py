@@ -13,10 +13,14 @@ from rtrakf_ros.pipeline.errors import MessageError, SettingsError
 from rtrakf_ros.pipeline.flow import Source
 from rtrakf_ros.pipeline.geodesy import Datum
 from rtrakf_ros.pipeline.geometry import rotation_from_angles, wrap
+from rtrakf_ros.pipeline.gravity import GroundImuReader
 from rtrakf_ros.pipeline.matrices import as_covariance, as_vector
-from rtrakf_ros.pipeline.models.base import SensorModel, load_model
+from rtrakf_ros.pipeline.models.base import MotionModel, SensorModel, load_model
+from rtrakf_ros.pipeline.models.kinematic import Kinematic
 from rtrakf_ros.pipeline.models.measurements import BeaconRange, Direct, mount_of
+from rtrakf_ros.pipeline.models.planar import Planar
 from rtrakf_ros.pipeline.readers import (
+    IMU_TYPE,
     JOINT_TYPE,
     RANGE_TYPE,
     Context,
@@ -140,8 +144,6 @@ class Sensor:
         """Linearise about the predicted state, so that y − H x is the true innovation."""
         y, declared = reading
         expected, H = self.expect(x)
-        if self.settings.model and not math.isfinite(expected.sum() + H.sum()):
-            raise MessageError(f"{self.settings.model} gave no finite result", "model_error")
         linear = self.residual(y, expected) + H.dot(x)
         if self._mode == "accuracy":
             return Observation(self.name, linear, H, claimed=declared)
@@ -150,7 +152,7 @@ class Sensor:
         scale = self._unit_scale if declared is None else declared
         return Observation(self.name, linear, H, None, scale)
 
-    def source(self, given: SensorSettings, datum: Datum, *, world_velocity: bool) -> Source:
+    def source(self, given: SensorSettings, datum: Datum, motion: MotionModel) -> Source:
         """`given` has the fields as the user named them, which for wheels are the joints."""
         settings = self.settings
         assert settings.topic
@@ -160,14 +162,17 @@ class Sensor:
         try:
             if has_wheels(given):
                 reader = _wheel_reader(given, settings.type)
+            elif settings.type == IMU_TYPE and isinstance(motion, Planar):
+                reader = GroundImuReader(self.fields, rotation, mounted=settings.mount is not None)
             else:
-                context = Context(rotation, datum, world_velocity)
+                context = Context(rotation, datum, world_velocity=isinstance(motion, Kinematic))
                 reader = make_reader(settings.type, self.fields, context)
         except SettingsError as error:
             raise SettingsError(f"sensors.{self.name}: {error}") from None
+        frame_id = settings.frame_id and settings.frame_id.lstrip("/")
         return Source(
             self.name, settings.topic, settings.type, reader,
-            self.name, self.fields, settings.frame_id, settings.timeout,
+            self.name, self.fields, frame_id, settings.timeout,
         )  # fmt: skip
 
 

@@ -83,6 +83,7 @@ class Seeder:
             seeds = (
                 [] if given else [(sensor.fields.index(f), self._names.index(f)) for f in absolute]
             )
+            seeds = [(row, state) for row, state in seeds if P0[state, state] > KNOWN]
             for row, state in zip(sensor.bias_rows, sensor.bias_states, strict=True):
                 if isinstance(sensor.model, Direct) and sensor.fields[row] not in absolute:
                     seeds.append((row, state))

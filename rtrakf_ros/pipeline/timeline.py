@@ -27,7 +27,11 @@ class Timeline:
         max_delay: int,
         accept: Callable[[Sample], None],
         restart: Callable[[], None],
+        *,
+        abreast: bool,
     ) -> None:
+        """`abreast` says that the sources keep pace with each other, as sensors do."""
+        self._abreast = abreast
         self.newest: int | None = None
         self._clock, self._ledger = clock, ledger
         self._reach = max_delay + TOLERANCE
@@ -58,20 +62,22 @@ class Timeline:
                 self._dismiss(source, self._ahead)
             self._admit_all([sample])
 
-    def settle(self, *, finally_: bool = False) -> None:
+    def settle(self, *, final: bool = False) -> None:
         """Decide on stamps for which no witness has come: a plausible gap is believed."""
-        if self._ahead and (finally_ or self._clock.elapsed - self._ahead_since > TOLERANCE):
-            quiet = finally_ or self._newest_at <= self._ahead_since
+        if self._ahead and (final or self._clock.elapsed - self._ahead_since > TOLERANCE):
+            quiet = final or self._newest_at <= self._ahead_since
             for source, held in list(self._ahead.items()):
                 if quiet and held[-1].stamp_ns - (self.newest or 0) < LONGEST_UNWITNESSED_GAP:
                     self._admit_all(self._ahead.pop(source, []))
-        if finally_:
+        if final:
             for suspects in (self._behind, self._ahead):
                 for source in list(suspects):
                     self._dismiss(source, suspects)
 
     def _is_ahead(self, sample: Sample) -> bool:
         if self.newest is None or sample.stamp_ns - self.newest <= self._reach:
+            return False
+        if not self._abreast and sample.source not in self._last:
             return False
         usual = 5 * self._interval.get(sample.source, FIRST_INTERVAL)
         waited = self._clock.elapsed - self._newest_at
@@ -88,7 +94,7 @@ class Timeline:
 
     def _is_locked_out(self, sample: Sample) -> bool:
         """Whether a source has long trailed a newest stamp whose own source has gone silent."""
-        if self.newest is None or sample.stamp_ns >= self.newest - LOCKOUT - self._reach:
+        if not self._abreast or sample.stamp_ns >= (self.newest or 0) - LOCKOUT - self._reach:
             return False
         first = self._trailing.setdefault(sample.source, sample.stamp_ns)
         waited = self._clock.elapsed - self._newest_at

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from rtrakf_ros.core import Matrix, Transition, Vector
-from rtrakf_ros.pipeline.errors import SettingsError
+from rtrakf_ros.core import DivergenceError, Matrix, Transition, Vector
+from rtrakf_ros.pipeline.errors import MessageError, SettingsError
 from rtrakf_ros.pipeline.geometry import wrap
 from rtrakf_ros.pipeline.quantities import ORIENTATION
 from rtrakf_ros.pipeline.settings import SensorSettings
@@ -43,10 +43,14 @@ class MotionModel(ABC):
 
     def transition(self, x: Vector, dt: float, u: Vector | None) -> Transition:
         """Linearise one step. The noise is integrated over it by Simpson's rule."""
-        F = np.array(self.jacobian(x.copy(), dt, u), dtype=np.float64)
-        moved = np.array(self.predict(x.copy(), dt, u), dtype=np.float64)
-        driven = [list(self.state_names).index(name) for name in self.noise_axes]
-        at_end, from_start = np.eye(len(x))[:, driven], F[:, driven]
+        n = len(x)
+        try:
+            moved = np.array(self.predict(x.copy(), dt, u), dtype=np.float64).reshape(n)
+            F = np.array(self.jacobian(x.copy(), dt, u), dtype=np.float64).reshape(n, n)
+            driven = [list(self.state_names).index(name) for name in self.noise_axes]
+        except Exception as error:
+            raise DivergenceError(_fault(self, error)) from error
+        at_end, from_start = np.eye(n)[:, driven], F[:, driven]
         loading = math.sqrt(dt / 6) * np.hstack([at_end, at_end + from_start, from_start])
         return Transition(F, loading, moved - F.dot(x), dt)
 
@@ -77,8 +81,19 @@ class SensorModel(ABC):
 
     def linearise(self, x: Vector) -> tuple[Vector, Matrix]:
         """Return the expected fields and their Jacobian."""
-        expected = np.array(self.measure(x.copy()), dtype=np.float64, ndmin=1)
-        return expected, np.array(self.jacobian(x.copy()), dtype=np.float64, ndmin=2)
+        p = len(self.settings.fields)
+        try:
+            expected = np.array(self.measure(x.copy()), dtype=np.float64).reshape(p)
+            H = np.array(self.jacobian(x.copy()), dtype=np.float64).reshape(p, len(x))
+        except Exception as error:
+            raise MessageError(_fault(self, error), "model_error") from error
+        if not (np.isfinite(expected).all() and np.isfinite(H).all()):
+            raise MessageError(f"{type(self).__name__} gave no finite result", "model_error")
+        return expected, H
+
+
+def _fault(model: object, error: Exception) -> str:
+    return f"{type(model).__name__} failed ({type(error).__name__}: {error})"
 
 
 def differentiate(

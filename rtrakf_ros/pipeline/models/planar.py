@@ -14,8 +14,8 @@ _NOISE = {
     "vx": (0.1, 1e-4),
     "vy": (0.1, 1e-4),
     "yaw_rate": (0.1, 1e-4),
-    "position": (1e-3, 1e-8),
-    "yaw": (1e-4, 1e-10),
+    "position": (1e-4, 1e-8),
+    "yaw": (1e-5, 1e-10),
 }
 # Gauss-Legendre nodes, which integrate the noise of constant velocity exactly.
 _NODES = (0.5 - math.sqrt(1 / 12), 0.5 + math.sqrt(1 / 12))
