@@ -5,10 +5,19 @@ from pathlib import Path
 from setuptools import find_packages, setup
 
 NAME = "rtrakf_ros"
-REPLAY = ["jinja2", "lz4", "mcap", "rosbags>=0.10", "tqdm", "zstandard"]
+REPLAY = ["jinja2", "lz4", "mcap", "rosbags>=0.11", "tqdm", "zstandard"]
 MESSAGES = ["diagnostic-msgs", "nav-msgs", "sensor-msgs", "std-srvs"]
 PEERS = ["cvxpy", "evo", "filterpy", "pykalman", "pymanopt", "pyproj", "statsmodels"]
-TOOLS = ["hypothesis", "matplotlib", "mypy", "pytest", "ruff", "threadpoolctl", "types-PyYAML"]
+TOOLS = [
+    "hypothesis",
+    "matplotlib",
+    "mypy",
+    "psutil",
+    "pytest",
+    "ruff",
+    "threadpoolctl",
+    "types-PyYAML",
+]
 
 
 def files(pattern: str) -> list[str]:

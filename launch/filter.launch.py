@@ -35,7 +35,11 @@ def generate_launch_description():
     filter_node = Node(
         executable="rtrakf_node",
         name="rtrakf",
-        parameters=[LaunchConfiguration("params_file"), switch("use_sim_time"), switch("autostart")],
+        parameters=[
+            LaunchConfiguration("params_file"),
+            switch("use_sim_time"),
+            switch("autostart"),
+        ],
         **common,
     )
     plant = Node(

@@ -5,21 +5,17 @@ import subprocess
 import sys
 from pathlib import Path
 
+from rtrakf_ros.node.process import loopback_environment
+
 STEPS = 10_000
 TIME_LIMIT = 50  # s
 PARAMETERS = Path(__file__).parent.parent / "config" / "filter.yaml"
-# Keep the demo on this machine, and away from a robot that may be running on it.
-ISOLATION = {
-    "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
-    "ROS_STATIC_PEERS": "",
-    "ROS_DOMAIN_ID": str(1 + os.getpid() % 100),
-    **({"ROS_LOCALHOST_ONLY": "1"} if os.environ.get("ROS_DISTRO") == "humble" else {}),
-}
 
 
 def start(module: str, *arguments: str) -> subprocess.Popen[bytes]:
     command = [sys.executable, "-m", f"rtrakf_ros.node.{module}", "--ros-args", *arguments]
-    return subprocess.Popen([*command, "-r", "__ns:=/rtrakf_demo"], env=os.environ | ISOLATION)
+    environment = os.environ | loopback_environment()
+    return subprocess.Popen([*command, "-r", "__ns:=/rtrakf_demo"], env=environment)
 
 
 def main() -> int:

@@ -54,7 +54,7 @@ class FilterNode(LifecycleNode):
         return self._transition("clean up", self._release)
 
     def on_shutdown(self, state: LifecycleState) -> TransitionCallbackReturn:
-        return self._transition("shut down", self._release)
+        return self._transition("shut down", self._shut_down)
 
     def on_error(self, state: LifecycleState) -> TransitionCallbackReturn:
         return self._transition("recover", self._release)
@@ -85,6 +85,11 @@ class FilterNode(LifecycleNode):
     def _deactivate(self) -> None:
         assert self._wiring
         self._wiring.deactivate()
+
+    def _shut_down(self) -> None:
+        if self._wiring:
+            self._wiring.deactivate()
+        self._release()
 
     def _release(self) -> None:
         self._wiring = None

@@ -16,9 +16,11 @@ from rclpy.serialization import deserialize_message
 from rtrakf_ros.node.listener import Listener
 from rtrakf_ros.node.process import steady_clock
 from rtrakf_ros.pipeline.arrays import MAX_MESSAGE_BYTES
+from rtrakf_ros.pipeline.outputs import OK, WARN, Status
 
 MAX_BACKLOG_BYTES = 128 << 20
 WORK_SLICE = 0.005  # s spent on a backlog before timers, services and DDS get a turn
+TOLERATED_LAG = 0.5  # s
 SURVEY_PERIOD = 0.1  # s between looks for best-effort publishers
 
 Handler = Callable[[Any, int], None]  # a message and the ROS time of its arrival, in ns
@@ -51,10 +53,19 @@ class Inbox:
         self._busy = False
         self._survey_timer = node.create_timer(SURVEY_PERIOD, self._survey, clock=steady_clock())
 
-    @property
-    def backlog(self) -> int:
-        """The number of messages that wait."""
-        return len(self._queue)
+    def delivered_until(self) -> int:
+        """The ROS time (ns) before which nothing waits here.
+
+        This is the pipeline's present: a message must not be called late for waiting in this queue.
+        """
+        return self._queue[0].received_ns if self._queue else self._now_ns()
+
+    def status(self) -> Status:
+        lag = (self._now_ns() - self.delivered_until()) / 1e9 if self._queue else 0.0
+        values = {"backlog": str(len(self._queue)), "lag": f"{lag:.3f}"}
+        if lag > TOLERATED_LAG:
+            return Status("queue", WARN, f"The filter is {lag:.1f} s behind its input.", values)
+        return Status("queue", OK, "OK", values)
 
     def listen(self, topic: str, message_type: type, handler: Handler) -> None:
         """Pass the messages on a topic to `handler`, which must not raise."""
@@ -75,6 +86,9 @@ class Inbox:
         while self._listeners:
             self._listeners.pop().destroy()
 
+    def _now_ns(self) -> int:
+        return int(self._node.get_clock().now().nanoseconds)
+
     def _survey(self) -> None:
         for listener in self._listeners:
             listener.follow_publishers()
@@ -86,9 +100,10 @@ class Inbox:
             detail = f"{len(data)} bytes, and the limit is {MAX_MESSAGE_BYTES}"
             self._on_drop(source.topic, "too_large", detail)
             return
-        self._queue.append(Arrival(source, data, self._node.get_clock().now().nanoseconds))
+        self._queue.append(Arrival(source, data, self._now_ns()))
         self._bytes += len(data)
-        while self.backlog > self._depth * len(self._listeners) or self._bytes > MAX_BACKLOG_BYTES:
+        capacity = self._depth * len(self._listeners)
+        while len(self._queue) > capacity or self._bytes > MAX_BACKLOG_BYTES:
             topic = self._take_oldest().source.topic
             self._on_drop(topic, "overload", "messages arrive faster than they can be used")
         if not self._busy:

@@ -49,10 +49,10 @@ class Outbox:
             if output.navigation:
                 self._publish_navigation(output)
 
-    def publish_diagnostics(self, now_ns: int, statuses: Iterable[Status]) -> None:
+    def publish_diagnostics(self, statuses: Iterable[Status]) -> None:
         name = self._node.get_fully_qualified_name()
         report = DiagnosticArray(status=[messages.diagnostic(name, entry) for entry in statuses])
-        report.header.stamp = messages.stamp(now_ns)
+        report.header.stamp = self._node.get_clock().now().to_msg()
         self._diagnostics.publish(report)
 
     def destroy(self) -> None:

@@ -42,7 +42,7 @@ def read_settings(node: Node) -> Settings:
     declare(node)
     values = {name: entry.value for name, entry in node.get_parameters_by_prefix("").items()}
     defaults = {declaration.name: _default(declaration) for declaration in declarations(values)}
-    given = {name: value for name, value in values.items() if value != defaults.get(name)}
+    given = {name: value for name, value in values.items() if value != defaults.get(name, "")}
     if given.keys() <= _INCIDENTAL and (problems := ignored_files(node)):
         raise SettingsError(problems[0])
     return Settings.from_parameters(given)
@@ -67,8 +67,8 @@ def check_changes(node: Node, changes: Iterable[Parameter], configured: bool) ->
         name = change.name
         declaration = next((known for known in declarations([name]) if known.name == name), None)
         if declaration is None:
-            if not node.has_parameter(name):
-                raise SettingsError(f"unknown parameter '{name}'")
+            if not node.has_parameter(name):  # Refused, and with the name that was likely meant.
+                Settings.from_parameters({name: change.value})
         elif change.value != node.get_parameter(name).value:
             if configured and not declaration.live:
                 raise SettingsError(f"{name} can change only while the node is unconfigured")

@@ -4,11 +4,11 @@ import itertools
 import math
 import sys
 from collections.abc import Iterator
+from threading import Event
 
 import numpy as np
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
-from rclpy.task import Future
 from sensor_msgs.msg import PointCloud2
 
 from rtrakf_ros.core import Matrix
@@ -54,7 +54,7 @@ def _transition(k: int) -> Matrix:
 class Plant(Node):
     """Publishes once the filter listens, and prints the learned noise beside the truth."""
 
-    def __init__(self, finished: Future) -> None:
+    def __init__(self, finished: Event) -> None:
         super().__init__("plant")
         descriptor = ParameterDescriptor(description="Stop after this many estimates; 0 is never.")
         self._last_step = self.declare_parameter("steps", 0, descriptor).value
@@ -83,7 +83,7 @@ class Plant(Node):
             estimate = decode_stamped(message)
             print(_row(str(step), estimate["Q"], estimate["R"]), flush=True)
         if step == self._last_step:
-            self._finished.set_result(None)
+            self._finished.set()
 
 
 def _row(label: str, Q: Matrix, R: Matrix) -> str:

@@ -1,14 +1,15 @@
 """Run one node as a process that starts and stops cleanly."""
 
+import os
 import signal
 import sys
 from collections.abc import Callable
+from threading import Event
 
 import rclpy
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
-from rclpy.task import Future
 
 from rtrakf_ros.node.distributions import Executor
 
@@ -20,16 +21,26 @@ def steady_clock() -> Clock:
     return Clock(clock_type=ClockType.STEADY_TIME)
 
 
-def run(make_node: Callable[[Future], Node]) -> int:
-    """Spin a node until SIGINT, SIGTERM, or until it resolves the future that it was given.
+def loopback_environment() -> dict[str, str]:
+    """Variables that keep a demo or test on this machine, and apart from a robot running on it."""
+    return {
+        "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
+        "ROS_DISCOVERY_SERVER": "",
+        "ROS_DOMAIN_ID": str(1 + os.getpid() % 100),
+        "ROS_STATIC_PEERS": "",
+        **({"ROS_LOCALHOST_ONLY": "1"} if os.environ.get("ROS_DISTRO") == "humble" else {}),
+    }
+
+
+def run(make_node: Callable[[Event], Node]) -> int:
+    """Spin a node until SIGINT, SIGTERM, or until it sets the event that it was given.
 
     Returns the exit status.
     """
-    finished = Future()
-    signals: list[int] = []
+    finished = Event()
     # rclpy's own handlers would shut the context down in the middle of a callback.
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda received, _frame: signals.append(received))
+        signal.signal(number, lambda _number, _frame: finished.set())
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
         node = make_node(finished)
@@ -37,15 +48,12 @@ def run(make_node: Callable[[Future], Node]) -> int:
         print(_explain(error), file=sys.stderr)
         return 2
 
-    def stop_on_signal() -> None:
-        if signals and not finished.done():
-            finished.set_result(None)
-
-    node.create_timer(SIGNAL_CHECK_PERIOD, stop_on_signal, clock=steady_clock())
     executor = Executor()
     executor.add_node(node)
     try:
-        executor.spin_until_future_complete(finished)
+        # Never wait without a timeout: the wheels' events executor then hangs, using a whole core.
+        while not finished.is_set():
+            executor.spin_once(timeout_sec=SIGNAL_CHECK_PERIOD)
     finally:
         executor.shutdown()
         node.destroy_node()
@@ -56,5 +64,8 @@ def run(make_node: Callable[[Future], Node]) -> int:
 def _explain(error: Exception) -> str:
     reason = " ".join(str(error).split())
     if "Sequence" in reason:
-        reason += '. ROS takes only flat lists of one type: quote a matrix, as "[[1, 0.5], [0, 1]]"'
+        reason += (
+            '. ROS takes only flat lists of one type. Quote a matrix, as "[[1, 0.5], [0, 1]]", and '
+            "write names without brackets, as in `fields: x y`, since ROS takes a lone y for true."
+        )
     return f"Cannot start: {reason}"

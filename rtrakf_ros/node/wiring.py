@@ -21,6 +21,7 @@ from rtrakf_ros.pipeline import Pipeline, Settings, write_parameter_file
 
 DIAGNOSTICS_PERIOD = 1.0  # s
 LOG_PERIOD = 5.0  # s between two warnings of the same kind
+ROUTINE_EVENTS = ("reset", "set_pose", "unstamped")
 SET_POSE = "set_pose"
 
 
@@ -30,6 +31,7 @@ class Wiring:
     def __init__(self, node: Node, settings: Settings, resources: ExitStack) -> None:
         self.pipeline = Pipeline(settings)
         self.pipeline.on_drop = self._log_drop
+        self.pipeline.on_event = self._log_event
         self._node = node
         self._noise_file = Path(settings.noise_file).expanduser().absolute()
         self._warned_at: dict[object, float] = {}
@@ -40,7 +42,9 @@ class Wiring:
         self._inbox = Inbox(node, settings.queue_size, self._drop)
         resources.callback(self._inbox.destroy)
         for topic, type_name in self.pipeline.inputs:
-            self._inbox.listen(topic, message_class(type_name), functools.partial(self._push, topic))
+            self._inbox.listen(
+                topic, message_class(type_name), functools.partial(self._push, topic)
+            )
         if self.pipeline.has_pose:
             self._inbox.listen(SET_POSE, PoseWithCovarianceStamped, self._set_pose)
 
@@ -68,19 +72,16 @@ class Wiring:
             self._drop(topic, "internal_error", traceback.format_exc())
 
     def _tick(self) -> None:
-        # Behind a backlog, the messages' own times of arrival move the pipeline's clock.
-        if self._inbox.is_open and not self._inbox.backlog:
+        if self._inbox.is_open:
             try:
-                self._outbox.publish(self.pipeline.tick(self._now_ns()))
+                self._outbox.publish(self.pipeline.tick(self._inbox.delivered_until()))
             except Exception:
                 self._warn("tick", f"Could not advance the filter: {traceback.format_exc()}")
 
     def _report(self) -> None:
         if self._inbox.is_open:
-            now_ns = self._now_ns()
-            statuses = self.pipeline.status(now_ns)
-            statuses[0].values["backlog"] = str(self._inbox.backlog)
-            self._outbox.publish_diagnostics(now_ns, statuses)
+            statuses = self.pipeline.status(self._inbox.delivered_until())
+            self._outbox.publish_diagnostics([*statuses, self._inbox.status()])
 
     def _set_pose(self, message: PoseWithCovarianceStamped, _received_ns: int) -> None:
         try:
@@ -96,7 +97,9 @@ class Wiring:
         try:
             write_parameter_file(self._noise_file, self.pipeline.tuned_parameters())
         except OSError as error:
-            raise ValueError(f"Cannot write noise_file {self._noise_file}: {error.strerror}") from None
+            raise ValueError(
+                f"Cannot write noise_file {self._noise_file}: {error.strerror}"
+            ) from None
         return f"Saved {self._noise_file}"
 
     def _drop(self, topic: str, reason: str, detail: str) -> None:
@@ -108,15 +111,18 @@ class Wiring:
     def _log_drop(self, source: str, reason: str, detail: str) -> None:
         self._warn((source, reason), f"Dropped a message of {source} ({reason}): {detail}")
 
+    def _log_event(self, name: str, detail: str) -> None:
+        if name in ROUTINE_EVENTS:
+            self._node.get_logger().info(detail)
+        else:
+            self._warn(name, detail)
+
     def _warn(self, kind: object, text: str) -> None:
         """rclpy throttles by line of code, so that one noisy sensor would hide the others."""
         now = time.monotonic()
         if now - self._warned_at.get(kind, -math.inf) >= LOG_PERIOD:
             self._warned_at[kind] = now
             self._node.get_logger().warning(text)
-
-    def _now_ns(self) -> int:
-        return int(self._node.get_clock().now().nanoseconds)
 
 
 def _answer(action: Callable[[], str], _request: Any, response: Any) -> Any:

@@ -1,0 +1,118 @@
+"""Parameters as ROS delivers them: from files, the command line and the services."""
+
+import numpy as np
+import pytest
+from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters
+from rclpy.parameter import parameter_value_to_python
+
+from benchmarks.node_rig import FILTER, ROOT
+from rtrakf_ros import AdaptiveFilter
+from rtrakf_ros.pipeline import declarations
+
+from .streams import TRACKER, WALK, Walker, assert_same, noisy_walk
+
+
+def written(rig, text):
+    file = rig.folder / "typed.yaml"
+    file.write_text("/**:\n  ros__parameters:\n    autostart: true\n" + text)
+    return file
+
+
+def test_every_parameter_has_a_descriptor(rig):
+    node = rig.start(TRACKER)
+    expected = {declaration.name: declaration for declaration in declarations(TRACKER)}
+    assert "sensors.tag.R0" in expected
+    assert set(node.call("~/list_parameters", ListParameters).result.names) >= set(expected)
+    described = node.call("~/describe_parameters", DescribeParameters, names=[*expected])
+    assert [descriptor.description for descriptor in described.descriptors] == [
+        declaration.description for declaration in expected.values()
+    ]
+
+
+def test_matrices_and_numbers_in_each_spelling(rig):
+    text = """
+    F: "[[1, 0.5], [0, 9e-1]]"
+    H: [1, 0]
+    state_size: 2
+    x0: [1.0, 2.0]
+    P0: [2.0, 0.5, 0.5, 3.0]
+    Q0: [1, 2]
+    R0: 3
+    min_eigenvalue: "5e-06"
+    pairing_timeout: 30
+    """
+    walker = Walker(rig, rig.start(written(rig, text)))
+    measurements = noisy_walk(30)
+    walker.exchange(measurements)
+    P0, Q0 = [[2, 0.5], [0.5, 3]], np.diag([1.0, 2.0])
+    kalman = AdaptiveFilter(x0=[1, 2], P0=P0, Q0=Q0, R0=3, min_eigenvalue=5e-6)
+    F, H = [[1, 0.5], [0, 0.9]], [[1, 0]]
+    assert_same(walker.estimates, [kalman.step([y], F=F, H=H) for y in measurements])
+
+
+@pytest.mark.parametrize(
+    ("line", "advice"),
+    [("F: [1, 0.5]", '"[[1, 0.5]'), ("F: [[1], [2]]", '"[[1, 0.5]'), ("fields: [x, y]", "x y")],
+)
+def test_a_list_that_ros_cannot_parse_gets_advice(rig, line, advice):
+    node = rig.spawn([*FILTER, "--params-file", str(written(rig, f"    {line}\n"))])
+    assert node.wait() == 2
+    assert advice in node.log
+    assert "Traceback" not in node.log
+
+
+def test_a_file_for_another_node_fails_to_configure_and_says_so(rig):
+    node = rig.start(rig.parameter_file(WALK, key="ekf_node"), "-p", "autostart:=true")
+    assert node.sync() == "unconfigured"
+    assert "Cannot configure" in node.log
+    assert f"are for /ekf_node, not for {node.name}" in node.log
+
+
+def test_a_misspelt_key_fails_to_configure_until_it_is_cleared(rig):
+    node = rig.start({**WALK, "estimater": "none"})
+    assert node.sync() == "unconfigured"
+    assert "unknown parameter 'estimater'; did you mean 'estimator'?" in node.log
+    assert node.set_parameters({"estimater": ""}).successful
+    assert node.transition("configure")
+
+
+def test_a_bad_topic_name_fails_to_configure(rig):
+    node = rig.start({**TRACKER, "sensors.tag.topic": "no spaces"})
+    assert node.sync() == "unconfigured"
+    assert "no spaces" in node.log
+    assert "Traceback" not in node.log
+
+
+def test_a_bad_or_untimely_change_is_refused_with_its_reason(rig):
+    node = rig.start(WALK)
+    assert "only while the node is unconfigured" in node.set_parameters({"Q0": 2.0}).reason
+    assert "true or false" in node.set_parameters({"adapt": "maybe"}).reason
+    assert node.transition("deactivate", "cleanup")
+    assert "one of differences" in node.set_parameters({"estimator": "magic"}).reason
+    assert "did you mean 'window'" in node.set_parameters({"windw": 3}).reason
+    assert node.set_parameters({"Q0": 2.0}).successful
+
+
+def test_a_sensor_can_be_added_while_unconfigured(rig):
+    node = rig.start({"autostart": False})
+    assert node.set_parameters(TRACKER).successful
+    assert node.transition("configure")
+    rig.until(lambda: rig.node.count_subscribers(node.resolve("tag")))
+
+
+def test_dumped_parameters_configure_another_node(rig):
+    node = rig.start(TRACKER)
+    names = node.call("~/list_parameters", ListParameters).result.names
+    found = node.call("~/get_parameters", GetParameters, names=names).values
+    dump = dict(zip(names, map(parameter_value_to_python, found), strict=True))
+    dump.pop("start_type_description_service", None)  # ROS's own, and read-only
+    assert node.set_parameters(dump).successful
+    assert rig.start(dump).sync() == "active"
+
+
+@pytest.mark.parametrize("file", sorted(ROOT.glob("config/*.yaml")), ids=lambda file: file.name)
+def test_each_example_configuration_activates_the_node(rig, file):
+    if "publish_tf: true" in file.read_text():
+        pytest.importorskip("tf2_msgs.msg")
+    node = rig.start(file)
+    assert node.sync() == "active", node.log
