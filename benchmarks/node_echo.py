@@ -1,4 +1,4 @@
-"""The latency benchmark's peer: a node that only republishes. Its argument is `spin` or `events`."""
+"""The latency benchmark's peer, which only republishes. Its argument is `spin` or `events`."""
 
 import sys
 

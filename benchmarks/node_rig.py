@@ -27,6 +27,7 @@ from rtrakf_ros.node.process import loopback_environment
 
 ROOT = Path(__file__).parent.parent
 PAPER = ROOT / "config" / "filter.yaml"
+DISCOVERY = Path(__file__).with_name("node_discovery.xml")
 FILTER = (sys.executable, "-m", "rtrakf_ros.node.main", "--ros-args")
 PLANT = (sys.executable, "-m", "rtrakf_ros.node.plant", "--ros-args")
 DEADLINE = 10.0  # s; reached only when something is broken
@@ -41,6 +42,8 @@ class Rig(ExitStack):
     def __init__(self) -> None:
         super().__init__()
         os.environ.update(loopback_environment())
+        for vendor in ("FASTDDS", "FASTRTPS"):
+            os.environ.setdefault(f"{vendor}_DEFAULT_PROFILES_FILE", str(DISCOVERY))
         self.folder = Path(self.enter_context(tempfile.TemporaryDirectory()))
         self.remotes: list[Remote] = []
         context = rclpy.Context()

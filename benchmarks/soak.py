@@ -70,8 +70,10 @@ def lifecycle(rig: Rig, cycles: int) -> list[Figure]:
 
 
 def overload(rig: Rig, measurements: int) -> list[Figure]:
-    """A flood from a reliable publisher, into a filter that is far too slow for it."""
-
+    """A reliable publisher sends several times faster than a 30-state filter can follow."""
+    node = rig.start({"F": 0.5, "H": 1, "state_size": 30, "estimator": "none", "queue_size": QUEUE})
+    answers = itertools.count()
+    node.subscribe("~/estimate", PointCloud2, lambda _: next(answers), raw=True)
 
 def restarts(rig: Rig, count: int) -> list[Figure]:
     """The publishing process is killed and started again."""

@@ -14,6 +14,7 @@ from rtrakf_ros.core import MAX_STATES, Vector
 from rtrakf_ros.pipeline import (
     MESSAGE_TYPES,
     MessageError,
+    Pipeline,
     decode_plain,
     decode_stamped,
     make_reader,
@@ -33,6 +34,7 @@ Parameters = dict[str, object]
 
 _SAMPLE = 3000  # Messages that are looked at beforehand.
 _MATRIX_KEYS = ("F", "H", "state_size", "measurement_size")
+_SAYS_NOTHING = ("data", "data_raw", "raw", "filtered")
 _RESERVED = ("Q", "R", "filter", "control", "known_noise")
 
 
@@ -50,6 +52,16 @@ def complete(
     names = request.topics or [_only_topic(recording, truth)]
     chosen = list(dict.fromkeys(topics.find(recording, name) for name in names))
     return _for_topics(recording, chosen, given.get("model")) | given, chosen
+
+
+def caveats(pipeline: Pipeline) -> Iterator[str]:
+    """Say what a choice cannot do."""
+    for sensor in pipeline.settings.sensors:
+        if (sensor.type or "").endswith("Odometry") and "x" in pipeline.sensor_fields[sensor.name]:
+            yield (
+                f"The covariance leaves out any drift in the pose of {sensor.name}; "
+                "--set model=planar learns from its velocities instead."
+            )
 
 
 def _for_table(table: Table) -> Parameters:
@@ -101,9 +113,12 @@ def _for_topics(bag: Bag, chosen: Sequence[str], model: object) -> Parameters:
 
 
 def _sensor_names(chosen: Sequence[str]) -> Iterator[str]:
+    """Call /robot/odom odom, and /imu/data imu, unless that leaves two with one name."""
+    words = [re.findall(r"[A-Za-z0-9_]+", topic) or [""] for topic in chosen]
+    short = [own[-2] if own[1:] and own[-1] in _SAYS_NOTHING else own[-1] for own in words]
     taken = set(_RESERVED)
-    for topic in chosen:
-        name = "_".join(re.findall(r"[A-Za-z0-9]+", topic))
+    for own, name in zip(words, short, strict=True):
+        name = name if short.count(name) == 1 else "_".join(own)
         name = name if name[:1].isalpha() else f"sensor_{name}"
         while name in taken:
             name += "_"

@@ -28,6 +28,7 @@ from rtrakf_ros.replay.report import write_report
 from rtrakf_ros.replay.request import Request
 from rtrakf_ros.replay.run import Run, Sink
 from rtrakf_ros.replay.tables import Table
+from rtrakf_ros.replay.wording import listed
 
 Feed = BagFeed | TableFeed
 
@@ -93,9 +94,10 @@ def _outcome(recording: Recording, run: Run, feed: Feed) -> Outcome:
     pipeline, sources = run.pipeline, run.sources(feed.origin)
     if not len(run.adaptive):
         raise ReplayError(f"no sample could be used ({_drops(sources)}); see rtrakf info")
-    notes = [f"Model: {pipeline.model_name}, with states {', '.join(pipeline.state_names)}."]
+    notes = [f"Model: {pipeline.model_name}, with states {listed(pipeline.state_names, 12)}."]
     for name, fields in pipeline.sensor_fields.items():
-        notes.append(f"Sensor {name}: {', '.join(fields)} from {sources[name].origin}.")
+        notes.append(f"Sensor {name}: {listed(fields, 12)} from {sources[name].origin}.")
+    notes += choice.caveats(pipeline)
     if feed.datum:
         origin = "{:.8f}, {:.8f}, {:.3f} m".format(*feed.datum.origin)
         notes.append(f"x, y and z are east, north and up from {origin}.")
@@ -165,7 +167,7 @@ def _write_results(draft: Path, outcome: Outcome, tuned: dict[str, object]) -> M
         del pose
     write_parameter_file(draft / folder.TUNED, tuned)
     metrics = measure(outcome)
-    metrics["verdict"] = verdict.judge(metrics, outcome.estimate.warnings)
+    metrics["verdict"] = verdict.judge(metrics)
     (draft / folder.METRICS).write_text(json.dumps(metrics, indent=2) + "\n", encoding="ascii")
     write_report(draft / folder.REPORT, outcome, metrics, tuned)
     return metrics

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rtrakf_ros.core import Matrix
 from rtrakf_ros.replay import scores
 from rtrakf_ros.replay.outcome import Outcome
 from rtrakf_ros.replay.trace import Trace
@@ -80,10 +81,18 @@ def _noise(outcome: Outcome) -> Metrics:
             "value": block.value,
             "standard_error": block.standard_error,
             "undetermined": block.undetermined,
+            "sigma_range": _sigma_range(outcome, name),
         }
         for name, block in outcome.estimate.noise.items()
         if name in outcome.units
     }
+
+
+def _sigma_range(outcome: Outcome, block: str) -> Matrix:
+    """Return the usual least and greatest sigma of each axis, once the guess is forgotten."""
+    _, variances, _ = outcome.history.of(block)
+    extremes: Matrix = np.percentile(np.sqrt(variances[len(variances) // 3 :]), [10, 90], axis=0)
+    return extremes.T
 
 
 def _errors(outcome: Outcome) -> Metrics | None:

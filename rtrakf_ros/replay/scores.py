@@ -55,15 +55,18 @@ def autocorrelation(whitened: Matrix, lags: int = LAGS) -> Vector:
 
 def consistency(trace: Trace, sensor: str) -> dict[str, Any] | None:
     """Apply the filter's own two checks to the whole settled run."""
-    whitened = settled(trace.innovations(sensor), trace.settled_from)
+    innovations = trace.innovations(sensor)
+    whitened = settled(innovations, trace.settled_from)
     if not whitened.size:
         return None
+    taken = nis(innovations)[(innovations.rows >= trace.settled_from) & ~innovations.outlier]
     mean_nis = float(np.nanmean(whitened**2))
     check = Consistency(len(whitened), mean_nis, float(autocorrelation(whitened, 1)[0]))
     return {
         "samples": check.samples,
         "mean_nis": check.mean_nis,
         "autocorrelation": check.autocorrelation,
+        "surprises": float(np.mean(taken > nis_limit(whitened.shape[1], _CAP_PROBABILITY))),
         "nis_ok": check.nis_ok,
         "white": check.white,
     }

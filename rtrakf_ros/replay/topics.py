@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from rtrakf_ros.pipeline import MESSAGE_TYPES
 from rtrakf_ros.pipeline.arrays import PLAIN_TYPE, STAMPED_TYPE
 from rtrakf_ros.pipeline.errors import suggestion
+from rtrakf_ros.replay import wording
 from rtrakf_ros.replay.bags import Bag
 from rtrakf_ros.replay.errors import ReplayError
 
@@ -86,9 +87,7 @@ def what_is_usable(bag: Bag) -> str:
 
 def listed(bag: Bag, topics: Iterable[str]) -> str:
     """Name topics with their types, for a message of one line."""
-    names = [f"{topic} ({last_part(bag.topics[topic].type)})" for topic in topics]
-    more = len(names) - _MOST_LISTED
-    return ", ".join(names[:_MOST_LISTED]) + (f" and {more} more" if more > 0 else "")
+    return wording.listed([f"{t} ({last_part(bag.topics[t].type)})" for t in topics], _MOST_LISTED)
 
 
 def header_stamp(message: object) -> int:

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 from rtrakf_ros.replay.metrics import Metrics
-from rtrakf_ros.replay.wording import error_unit, number
+from rtrakf_ros.replay.wording import block_title, error_unit, listed, number
 
-GOOD, CHECK, BAD = LEVELS = ("good", "check", "bad")
+NOTE, GOOD, CHECK, BAD = LEVELS = ("note", "good", "check", "bad")
 
 _FEW_SAMPLES = 100
-_MANY_DROPS, _MANY_OUTLIERS = 0.01, 0.05
+_MANY_DROPS, _MANY_OUTLIERS, _MANY_SURPRISES = 0.01, 0.05, 0.03
 _HONEST = (0.1, 5.0)  # Of the squared error over the published variance.
-_FAR_OFF = 5.0  # The factor by which a mean NIS is beyond repair by the gate.
+_FAR_OFF = 5.0  # A mean NIS that makes the covariance useless.
+_UNSTEADY = 2.5  # The factor by which a sigma has to move to be worth a word.
 _HEADLINES = {
     GOOD: "The filter is consistent, and its noise is learned.",
     CHECK: "The filter works, with reservations.",
@@ -39,17 +41,17 @@ class Finding(NamedTuple):
     text: str
 
 
-def judge(metrics: Metrics, warnings: Sequence[str]) -> Metrics:
-    """Return the level, the headline and the findings. ``warnings`` are the filter's own."""
+def judge(metrics: Metrics) -> Metrics:
+    """Return the level, the headline and the findings, the gravest first."""
     findings = [
         *_on_the_recording(metrics),
         *_on_the_counts(metrics),
         *_on_consistency(metrics),
-        *_on_the_noise(metrics, warnings),
+        *_on_the_noise(metrics),
         *_on_the_errors(metrics),
     ]
     findings.sort(key=lambda finding: -LEVELS.index(finding.level))
-    level = findings[0].level if findings else GOOD
+    level = max([GOOD, *(finding.level for finding in findings)], key=LEVELS.index)
     learned = any(block["structure"] != "fixed" for block in metrics["noise"].values())
     headline = _HEADLINES[level] if learned or level != GOOD else "The filter is consistent."
     return {"level": level, "headline": headline, "findings": [f._asdict() for f in findings]}
@@ -89,54 +91,83 @@ def _on_the_counts(metrics: Metrics) -> Iterator[Finding]:
 
 
 def _on_consistency(metrics: Metrics) -> Iterator[Finding]:
-    for name, check in metrics["consistency"]["adaptive"].items():
-        nis, correlation = check["mean_nis"], check["autocorrelation"]
-        if check["samples"] < 10:
-            continue
-        if check["nis_ok"] and check["white"]:
-            yield Finding(
-                GOOD,
-                f"The innovations of {name} are white and as large as predicted "
-                f"(mean NIS {number(nis)}, ideally 1).",
-            )
-        if not check["nis_ok"] and nis > 1:
-            yield Finding(
-                BAD if nis > _FAR_OFF else CHECK,
-                f"The filter is overconfident about {name} (mean NIS {number(nis)}, ideally 1). "
-                "Let it learn any noise that is fixed; check the model, units and frames.",
-            )
-        elif not check["nis_ok"]:
-            yield Finding(
-                CHECK,
-                f"{name} scatters less than the filter allows for (mean NIS {number(nis)}, "
-                "ideally 1). That is safe, and expected of a sensor that smooths or repeats its "
-                "readings; otherwise lower any floor or fixed noise.",
-            )
-        if not check["white"]:
-            yield Finding(
-                CHECK,
-                f"The innovations of {name} are not white (autocorrelation {correlation:.2f}, "
-                f"ideally 0). {_cure_for_colour(metrics, correlation)}",
-            )
+    checks = {n: c for n, c in metrics["consistency"]["adaptive"].items() if c["samples"] >= 10}
+
+    def those(figure: str, test: Callable[[Metrics], bool]) -> str:
+        return listed([f"{n} ({number(c[figure])})" for n, c in checks.items() if test(c)])
+
+    if found := those("mean_nis", lambda c: c["nis_ok"] and c["white"] and not _is_bursty(c)):
+        text = (
+            f"The innovations are white and as large as predicted, with mean NIS near 1: {found}."
+        )
+        yield Finding(GOOD, text)
+    if found := those("mean_nis", lambda c: not c["nis_ok"] and c["mean_nis"] > 1):
+        yield Finding(
+            BAD if max(check["mean_nis"] for check in checks.values()) > _FAR_OFF else CHECK,
+            f"The filter is overconfident, with mean NIS above 1: {found}. Let it learn any noise "
+            "that is fixed, and check the model, units and frames.",
+        )
+    if found := those("mean_nis", lambda c: not c["nis_ok"] and c["mean_nis"] < 1):
+        yield Finding(
+            CHECK,
+            f"The filter is too cautious, with mean NIS below 1: {found}. That is safe, and usual "
+            "for a sensor that smooths or repeats itself; otherwise lower any floor or first guess.",
+        )
+    if found := those("surprises", lambda c: _is_bursty(c) and c["nis_ok"]):
+        yield Finding(
+            CHECK,
+            f"A share of the readings took the filter by surprise: {found}. If the motion stops "
+            "and starts, set q_floor so that the filter stays ready for it.",
+        )
+    if found := those("autocorrelation", lambda c: not c["white"] and c["autocorrelation"] > 0):
+        yield Finding(
+            CHECK,
+            f"The innovations are not white, with autocorrelation above 0: {found}. The sensor "
+            f"smooths or drifts, or the model lags the motion{_richer_model(metrics)}.",
+        )
+    if found := those("autocorrelation", lambda c: not c["white"] and c["autocorrelation"] < 0):
+        yield Finding(
+            CHECK,
+            f"The innovations are not white, with autocorrelation below 0: {found}. Look for "
+            "jitter in the stamps, or readings that are sent twice.",
+        )
 
 
-def _cure_for_colour(metrics: Metrics, correlation: float) -> str:
-    if correlation < 0:
-        return "Look for jitter in its stamps, or readings that are repeated."
+def _is_bursty(check: Metrics) -> bool:
+    return bool(check["surprises"] > _MANY_SURPRISES)
+
+
+def _richer_model(metrics: Metrics) -> str:
     richer = {"random_walk": "constant_velocity", "constant_velocity": "constant_acceleration"}
-    other = f"try model: {richer[metrics['model']]}" if metrics["model"] in richer else "check it"
-    return f"The sensor smooths or drifts, or the model lags the motion: {other}."
+    model = richer.get(metrics["model"])
+    return f"; for that, try --set model={model}" if model else ""
 
 
-def _on_the_noise(metrics: Metrics, warnings: Sequence[str]) -> Iterator[Finding]:
-    # The filter's other warnings are about its last few seconds, which the checks above include.
-    own = [warning for warning in warnings if "determine" in warning]
-    yield from (Finding(CHECK, warning) for warning in own)
-    blocks = metrics["noise"]
-    open_ = [name for name, block in blocks.items() if any(map(any, block["undetermined"]))]
-    if open_ and not own:
-        text = f"The data do not yet determine all the noise of {', '.join(open_)}. Record longer."
-        yield Finding(CHECK, text)
+def _on_the_noise(metrics: Metrics) -> Iterator[Finding]:
+    undetermined, unsteady, remedy = [], [], "Record for longer, with more varied motion"
+    for name, block in metrics["noise"].items():
+        labels, title = block["labels"], block_title(name, block)
+        for i, j in combinations_with_replacement(range(len(labels)), 2):
+            if block["undetermined"][i][j]:
+                undetermined.append(f"{title} {labels[i]}" + (f"·{labels[j]}" if i != j else ""))
+                if block["structure"] == "full" and len(labels) > 1:
+                    remedy = "Choose a simpler q_structure or r_structure, or lengthen the window"
+        ranges = zip(labels, block["sigma_range"], block["sigma_units"], strict=True)
+        for label, (low, high), unit in ranges:
+            if high > _UNSTEADY * low:
+                unsteady.append(f"{title} {label} ({number(low)} to {number(high, unit)})")
+    if undetermined:
+        yield Finding(
+            CHECK,
+            f"The data do not determine {listed(undetermined)}: too small to see, or not to be "
+            f"told from other noise. {remedy}, or give a floor.",
+        )
+    if unsteady:
+        yield Finding(
+            NOTE,
+            f"The noise changed during the run: {listed(unsteady, 3)}. tuned.yaml has the last "
+            "values, and the node goes on learning from them.",
+        )
 
 
 def _on_the_errors(metrics: Metrics) -> Iterator[Finding]:
@@ -150,7 +181,8 @@ def _on_the_errors(metrics: Metrics) -> Iterator[Finding]:
         remedy = "Check the model, and the clocks and frames of the sensors."
         yield Finding(CHECK, f"{text}, more than the raw {number(raw, unit)}. {remedy}")
     else:
-        yield Finding(GOOD, text + ("." if raw is None else f", from {number(raw, unit)} raw."))
+        level = GOOD if raw is not None and rmse < 0.9 * raw else NOTE
+        yield Finding(level, text + ("." if raw is None else f", from {number(raw, unit)} raw."))
     ratio = adaptive.get("overconfidence")
     if ratio is None:
         return

@@ -36,21 +36,30 @@ def error_unit(metrics: dict[str, Any]) -> str:
     return unit_of(metrics["errors"]["axes"][0])
 
 
+def listed(names: Sequence[str], most: int = 6) -> str:
+    """Join names, and only count those beyond ``most``."""
+    more = len(names) - most
+    return ", ".join(names[:most]) + (f" and {more} more" if more > 0 else "")
+
+
+def block_title(name: str, block: dict[str, Any]) -> str:
+    """Such as ``Q`` or ``R gps``."""
+    return f"R {name}" if block["kind"] == "measurement" and name != "R" else name
+
+
 def noise_rows(metrics: dict[str, Any]) -> Iterator[NoiseRow]:
     """Yield the diagonals with their 95% error bars, sensors first."""
     for name, block in sorted(metrics["noise"].items(), key=lambda item: item[1]["kind"]):
-        is_sensor = block["kind"] == "measurement"
-        title = name if name in ("Q", "R") else f"{'R' if is_sensor else 'Q'} {name}"
         for i, (label, unit) in enumerate(zip(block["labels"], block["sigma_units"], strict=True)):
             variance, error = block["value"][i][i], block["standard_error"][i][i]
             undetermined, fixed = block["undetermined"][i][i], block["structure"] == "fixed"
             bar = None if fixed or undetermined or not error else _Z95 * error
             sigma = math.sqrt(variance)
             yield NoiseRow(
-                title,
+                block_title(name, block),
                 label,
                 _with_bar(sigma, bar and bar / (2 * sigma), unit),
-                _with_bar(variance, bar, ""),
+                number(variance),
                 "fixed" if fixed else "undetermined" if undetermined else "",
             )
 

@@ -72,12 +72,12 @@ def noise(outcome: Outcome) -> list[Chart]:
         # A variance is uncertain by a factor, which keeps the band above zero.
         values, factors = np.sqrt(variances), np.exp(np.minimum(1.96 * spreads / variances / 2, 50))
         time, units = trace.elapsed[rows], list(outcome.units[name])
-        what = "R̂" if name in trace.sensors else "Q̂"
+        what = "Learned R" if name in trace.sensors else "Learned Q"
         for shared in dict.fromkeys(units):
             entries = [i for i, own in enumerate(units) if own == shared][:_MOST_AXES]
             title = _titled(what if name in ("Q", "R") else f"{what} of {name}", shared)
             chart = Chart(title, _time_axis(trace), Axis.around(values[:, entries], log=True))
-            for colour, i in enumerate(entries):
+            for colour, i in reversed(list(enumerate(entries))):
                 role, factor = f"colour{colour % 6}", factors[:, i]
                 chart.band(time, values[:, i] / factor, values[:, i] * factor, role)
                 chart.line(time, values[:, i], role, block.labels[i])
