@@ -2,6 +2,7 @@
 
 from .checks import MAX_OUTPUTS, MAX_STATES, MAX_UNKNOWNS, MAX_WINDOW, DivergenceError
 from .consistency import Consistency
+from .drift import SlowError
 from .engine import Engine
 from .estimate import Estimate
 from .filter import AdaptiveFilter
@@ -9,7 +10,6 @@ from .kinematics import ConstantAcceleration, ConstantVelocity, KinematicModel, 
 from .linalg import Matrix, Vector
 from .noise import STRUCTURES, NoiseBlock
 from .options import ESTIMATORS, WEIGHTINGS, Options
-from .slow_error import SlowError
 from .steps import Observation, Transition
 from .trust import LearnedNoise
 

@@ -56,7 +56,7 @@ class DifferencesLearner(Learner):
         """Keep this share of each unknown's information, without moving the estimate."""
         if kept is None:
             return
-        theta, root = self._point.theta, np.sqrt(kept)
+        theta, root = self.theta[:-1], np.sqrt(kept)
         pull = self._h - self._J.dot(theta)
         self._J = root[:, None] * self._J * root
         self._h = self._J.dot(theta) + kept * pull

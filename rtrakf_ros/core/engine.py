@@ -7,20 +7,20 @@ from collections.abc import Collection, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .checks import MAX_MAGNITUDE, MAX_STATES, DivergenceError, as_covariance, as_vector
+from .checks import MAX_STATES, DivergenceError, as_covariance, as_vector
 from .consistency import Consistency, Monitor
 from .estimate import Context, Estimate, Update
-from .gate import Gate, Verdict, widened
+from .gate import Gate, Verdict, soften, threshold, widened
 from .innovations import InnovationsLearner
-from .kalman import Innovation, correct, innovate
+from .kalman import Correction, Innovation, correct, innovate, is_bounded
 from .learner import Learner
 from .linalg import Matrix, Vector, combine, frozen, positive_definite
 from .noise import NoiseBlock, NoiseModel, present_part
 from .options import Options
 from .printed import PrintedLearner
 from .steps import Motion, Observation, Reading, Transition
-from .trust_region import Stop
 from .whitened import WhitenedLearner
+from .widening import Widener
 
 
 def _make_learner(noise: NoiseModel, options: Options, n: int) -> Learner:
@@ -67,7 +67,13 @@ class Engine:
         self._noise = NoiseModel(process, sensors, self._options.min_eigenvalue)
         self._learner = _make_learner(self._noise, self._options, n)
         names = self._noise.sensor_names
-        self._gates = {name: Gate(self._options.gate_probability) for name in names}
+        self._gates = {name: Gate() for name in names}
+        self._gate_probability = self._options.gate_probability
+        self._skips_repeats = not self._options.as_printed
+        if self._options.estimator == "none":
+            correlated = ()
+        self._widener = Widener(self._noise, self._options, correlated)
+        self._correlated = bool(correlated)
         self._monitors = {name: Monitor() for name in names}
         self._checks: dict[str, Consistency] = {}
         self._no_noise = frozen(np.zeros((n, n)))
@@ -91,12 +97,14 @@ class Engine:
         n = len(self._x)
         self._x, self._P = frozen(as_vector("x", x, n)), frozen(as_covariance("P", P, n))
         self._learner.restart()
+        self._widener.restart(self._x, self._P)
 
     def forecast(self, transition: Transition) -> tuple[Vector, Matrix]:
         """Return the state and covariance after a transition, changing nothing."""
         motion = self._noise.motion(transition)
         x, P = self._propagate(motion)
-        return x, positive_definite(P + self._Q(motion))
+        P, widening = positive_definite(P + self._Q(motion)), self._widener.snapshot()
+        return x, P if widening is None else widening.after(motion).apply(x, P)
 
     def step(self, transition: Transition | None, observation: Observation | None) -> Estimate:
         """Move on by a transition, if any, and then take in an observation, if any.
@@ -109,12 +117,15 @@ class Engine:
         x, carried = self._propagate(motion)
         Q = self._Q(motion)
         P = carried + Q
-        _require_bounded(x, P)
+        if not is_bounded(x, P):
+            raise DivergenceError(
+                "the predicted state has overflowed: F is unstable along an unmeasured direction"
+            )
         if observation is None:
             return self._coast(motion, x, P, Q, Update())
 
-        R_basis = self._noise.R_basis(observation)
-        R = combine(self._learner.theta, R_basis)
+        learner, R_basis = self._learner, self._noise.R_basis(observation)
+        R = combine(learner.theta, R_basis)
         reading = present_part(observation, R_basis)
         if reading is None:
             return self._coast(motion, x, P, Q, Update(observation.sensor, R))
@@ -123,18 +134,30 @@ class Engine:
         if not first.squared < 1e250:
             raise DivergenceError(f"the measurement of {sensor} is beyond any scale of the filter")
 
-        gate = self._gates[sensor]
-        verdict, limit = gate.judge(first), gate.limit(first)
+        gate, limit = self._gates[sensor], threshold(self._gate_probability, len(y))
+        verdict = gate.judge(first, limit)
         if verdict is Verdict.REJECT:
             return self._coast(motion, x, P, Q, Update(sensor, R, present, first, outlier=True))
         self._checks = {**self._checks, sensor: self._monitors[sensor].add(first, limit)}
 
-        stop = self._learn(motion, reading, first, verdict)
+        self._follow(motion)
+        learner.observe(reading)
+        adapting = not (gate.stuck(y) and self._skips_repeats) and self.adapting
+        stop = learner.learn(reading, first, limit) if adapting else None
         if stop is not None:
-            Q, R = self._Q(motion), combine(self._learner.theta, R_basis)
+            Q, R = self._Q(motion), combine(learner.theta, R_basis)
             P = carried + Q
-        x, P = self._correct(x, P, _rows_of(R, reading), reading, first, verdict)
-        return self._finish(x, P, Q, Update(sensor, R, present, first, False, stop))
+        correction = self._correct(x, P, _rows_of(R, reading), reading, first, verdict, limit)
+
+        self._widener.follow_offsets(reading, observation.claimed, R, correction)
+        if self._correlated:
+            lost = verdict is Verdict.REACQUIRE
+            self._widener.follow_slow_error(
+                reading, first, limit, correction, learner.theta, adapting=adapting, lost=lost
+            )
+        return self._finish(
+            correction.x, correction.P, Q, Update(sensor, R, present, first, False, stop)
+        )
 
     def _propagate(self, motion: Motion | None) -> tuple[Vector, Matrix]:
         """Return F x + G u and F P Fᵀ."""
@@ -151,50 +174,45 @@ class Engine:
         self, motion: Motion | None, x: Vector, P: Matrix, Q: Matrix, update: Update
     ) -> Estimate:
         """End a step in which no measurement is used."""
-        if motion is not None:
-            self._learner.predict(motion)
+        self._follow(motion)
         return self._finish(x, positive_definite(P), Q, update)
 
-    def _learn(
-        self, motion: Motion | None, reading: Reading, innovation: Innovation, verdict: Verdict
-    ) -> Stop | None:
-        learner, gate = self._learner, self._gates[reading.sensor]
+    def _follow(self, motion: Motion | None) -> None:
         if motion is not None:
-            learner.predict(motion)
-        learner.observe(reading)
-        if not self.adapting:
-            return None
-        return learner.learn(reading, innovation, gate.limit(innovation))
+            self._learner.predict(motion)
+            self._widener.predict(motion)
 
     def _correct(
-        self, x: Vector, P: Matrix, R: Matrix, reading: Reading, first: Innovation, verdict: Verdict
-    ) -> tuple[Vector, Matrix]:
+        self,
+        x: Vector,
+        P: Matrix,
+        R: Matrix,
+        reading: Reading,
+        first: Innovation,
+        verdict: Verdict,
+        limit: float,
+    ) -> Correction:
         H = reading.H
         if verdict is Verdict.REACQUIRE:
             P = widened(P, H, R, first.e)
         elif verdict is Verdict.DOUBT:
-            R = R * (first.squared / self._gates[reading.sensor].limit(first))
+            R = soften(R, first, limit)
         innovation = innovate(first.e, P, H, R)
         correction = correct(x, P, H, R, innovation)
         self._learner.follow(reading, innovation, correction)
-        return correction.x, correction.P
+        if verdict is Verdict.REACQUIRE:
+            self._learner.restart()
+        return correction
 
     def _finish(self, x: Vector, P: Matrix, Q: Matrix, update: Update) -> Estimate:
         self._x, self._P = x, P
         knowledge = self._learner.knowledge()
         if Q is self._no_noise and self._typical_Q_basis is not None:
             Q = combine(knowledge.theta, self._typical_Q_basis)
-        return Estimate(
-            x, P, Q, update, Context(self._noise, self._options, knowledge, self._checks, None)
-        )
+        widening = self._widener.snapshot()
+        context = Context(self._noise, self._options, knowledge, self._checks, widening)
+        return Estimate(x, P, Q, update, context)
 
 
 def _rows_of(R: Matrix, reading: Reading) -> Matrix:
     return R if reading.present is None else R[np.ix_(reading.present, reading.present)]
-
-
-def _require_bounded(x: Vector, P: Matrix) -> None:
-    if not (np.vdot(x, x) < MAX_MAGNITUDE**3 and np.vdot(P, P) < MAX_MAGNITUDE**6):
-        raise DivergenceError(
-            "the predicted state has overflowed: F is unstable in a direction that is not measured"
-        )

@@ -11,14 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .consistency import Consistency
+from .drift import SlowError
 from .kalman import Innovation
 from .learner import Knowledge
 from .linalg import Mask, Matrix, Vector, frozen, symmetric
 from .noise import NoiseModel
 from .options import Options
-from .slow_error import SlowError, SlowKnowledge
 from .trust import LearnedNoise, advice, learned_noise, unconstrained_noise
 from .trust_region import Stop
+from .widening import Widening
 
 
 class Update(NamedTuple):
@@ -39,29 +40,28 @@ class Context(NamedTuple):
     options: Options
     knowledge: Knowledge
     checks: Mapping[str, Consistency]
-    slow: SlowKnowledge | None
+    widening: Widening | None
 
 
 class Estimate:
     """The state and the noise after one step. Later steps never change it.
 
-    Everything but ``x`` and ``P`` is worked out when it is first read.
+    Everything but ``x`` is worked out when it is first read.
 
     Attributes:
         x: The state, (n,).
-        P: Its covariance, (n, n).
 
     """
 
     x: Vector
-    P: Matrix
+    _P: Matrix
     _Q: Matrix
     _update: Update
     _context: Context
 
     def __init__(self, x: Vector, P: Matrix, Q: Matrix, update: Update, context: Context) -> None:
         """Hold the results of a step."""
-        self.__dict__.update(x=frozen(x), P=frozen(P), _Q=Q, _update=update, _context=context)
+        self.__dict__.update(x=frozen(x), _P=P, _Q=Q, _update=update, _context=context)
 
     def __setattr__(self, name: str, value: Any) -> None:
         """Refuse changes."""
@@ -70,6 +70,12 @@ class Estimate:
     def __repr__(self) -> str:
         """Show the four main results."""
         return f"Estimate(x={self.x!r}, P={self.P!r}, Q={self.Q!r}, R={self.R!r})"
+
+    @cached_property
+    def P(self) -> Matrix:
+        """The state's covariance, (n, n), with what slow sensor error adds to it."""
+        widening = self._context.widening
+        return frozen(self._P if widening is None else widening.apply(self.x, self._P))
 
     @cached_property
     def Q(self) -> Matrix:
@@ -146,7 +152,8 @@ class Estimate:
     @cached_property
     def slow_errors(self) -> Mapping[str, SlowError]:
         """The learned slow error of each sensor with correlated error."""
-        slow = self._context.slow
+        widening = self._context.widening
+        slow = None if widening is None else widening.slow
         return MappingProxyType({} if slow is None else slow.errors())
 
     @cached_property

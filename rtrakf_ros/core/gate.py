@@ -19,6 +19,8 @@ MEMORY = 20
 NEAR_MISS = 4.0
 # This many outliers in a row that agree with each other mean that the state is what is wrong.
 AGREEING_RUN = 5
+# After this many equal readings a sensor is stuck, or rounds a standstill to the same number.
+STUCK = 10
 
 
 class Verdict(Enum):
@@ -39,21 +41,24 @@ def threshold(probability: float, entries: int) -> float:
 class Gate:
     """Judges one sensor's measurements by their innovations and by its recent record."""
 
-    def __init__(self, probability: float) -> None:
+    def __init__(self) -> None:
         """Start out crowded: until some measurements have fitted, the guess proves nothing."""
-        self._probability = probability
         self._rate = 1.5 * CROWDED
-        self._run = 0
+        self._run = self._repeats = 0
         self._previous: Vector = np.zeros(0)
+        self._reading = b""
 
-    def limit(self, innovation: Innovation) -> float:
-        """Return the largest squared whitened innovation that passes."""
-        return threshold(self._probability, len(innovation.e))
+    def stuck(self, y: Vector) -> bool:
+        """Return whether the sensor keeps repeating itself, which says nothing of its noise."""
+        reading = y.tobytes()
+        self._repeats = self._repeats + 1 if reading == self._reading else 0
+        self._reading = reading
+        return self._repeats >= STUCK
 
-    def judge(self, innovation: Innovation) -> Verdict:
-        """Classify the next measurement."""
+    def judge(self, innovation: Innovation, limit: float) -> Verdict:
+        """Classify the next measurement. Squared whitened innovations up to ``limit`` pass."""
         self._rate *= 1.0 - 1.0 / MEMORY
-        if innovation.squared <= self.limit(innovation):
+        if innovation.squared <= limit:
             self._run = 0
             return Verdict.ACCEPT
         self._run = self._run + 1 if self._agrees_with_previous(innovation) else 1
@@ -62,7 +67,7 @@ class Gate:
         self._rate += 1.0 / MEMORY
         if self._run >= AGREEING_RUN:
             return Verdict.REACQUIRE
-        near = innovation.squared < NEAR_MISS * self.limit(innovation)
+        near = innovation.squared < NEAR_MISS * limit
         return Verdict.DOUBT if near or crowded or self._run > 1 else Verdict.REJECT
 
     def _agrees_with_previous(self, innovation: Innovation) -> bool:
@@ -70,6 +75,11 @@ class Gate:
             return True
         difference = innovation.W.dot(innovation.e - self._previous)
         return bool(difference.dot(difference) < 0.5 * innovation.squared)
+
+
+def soften(R: Matrix, innovation: Innovation, limit: float) -> Matrix:
+    """Return the R of a doubted measurement: larger by as much as it overshot the gate."""
+    return R * (innovation.squared / limit)
 
 
 def widened(P: Matrix, H: Matrix, R: Matrix, e: Vector) -> Matrix:

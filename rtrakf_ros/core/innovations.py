@@ -12,9 +12,10 @@ import numpy as np
 from .kalman import Correction, Innovation
 from .learner import Knowledge, Learner
 from .linalg import Matrix, Vector, identity
-from .memory import Memory
+from .memory import REVIEW_PERIOD, Memory
 from .noise import NoiseModel
 from .options import Options
+from .revival import Revival
 from .steps import Motion, Reading
 from .trust_region import Stop, propose
 
@@ -35,6 +36,8 @@ class InnovationsLearner(Learner):
         super().__init__(noise)
         d = noise.dimension
         self._memory = Memory(noise, options)
+        self._revival = Revival(noise.manifold)
+        self._unreviewed: list[tuple[Vector, Matrix]] = []
         self._prior = PRIOR * identity(d)
         self._dx = np.zeros((d, n))
         self._dP = np.zeros((d, n, n))
@@ -71,15 +74,27 @@ class InnovationsLearner(Learner):
         if not np.vdot(information, information) < 1e200:
             self.restart()
             return None
-        gained, held = information.diagonal(), self._J.diagonal()
         self._forget(self._memory.aged(reading.sensor))
-        self._forget(self._memory.shifted(score, gained, held))
-        held = self._J.diagonal()
-        self._forget(1.0 / (1.0 + HASTE * gained / ((held + PRIOR) * (1.0 + held / SETTLED))))
+        self._unreviewed.append((score, information))
+        if len(self._unreviewed) == REVIEW_PERIOD:
+            self._review()
         self._J = self._J + information
         step, inside = propose(-score, self._J + self._prior, TRUST_RADIUS)
         self._move_to(self._manifold.exp(self._point, step))
         return Stop.INTERIOR if inside else Stop.RADIUS
+
+    def _review(self) -> None:
+        """Forget what the latest steps contradict or outdate, and revive what they call for."""
+        scores, informations = zip(*self._unreviewed, strict=True)
+        self._unreviewed = []
+        score, information = sum(scores[1:], scores[0]), sum(informations[1:], informations[0])
+        gained = information.diagonal()
+        self._forget(self._memory.shifted(score, gained, self._J.diagonal()))
+        held = self._J.diagonal()
+        self._forget(1.0 / (1.0 + HASTE * gained / ((held + PRIOR) * (1.0 + held / SETTLED))))
+        lift = self._revival.lift(self._point, score, information)
+        if lift is not None:
+            self._move_to(self._manifold.exp(self._point, lift))
 
     def _evidence(
         self, reading: Reading, innovation: Innovation, limit: float

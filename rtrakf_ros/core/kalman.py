@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from .checks import DivergenceError
+import numpy as np
+
+from .checks import MAX_MAGNITUDE, DivergenceError
 from .linalg import Matrix, Vector, identity, positive_definite, whitener
 
 
@@ -24,6 +26,11 @@ class Correction(NamedTuple):
     P: Matrix
     K: Matrix
     A: Matrix
+
+
+def is_bounded(x: Vector, P: Matrix) -> bool:
+    """Return whether an update of this state is safe from overflow."""
+    return bool(np.vdot(x, x) < MAX_MAGNITUDE**3 and np.vdot(P, P) < MAX_MAGNITUDE**6)
 
 
 def innovate(e: Vector, P: Matrix, H: Matrix, R: Matrix) -> Innovation:

@@ -54,8 +54,11 @@ class Learner:
 
     def _move_to(self, point: Point) -> None:
         self._point = point
+        self._adopt(point.theta)
+
+    def _adopt(self, theta: Vector) -> None:
         self.theta = self.theta.copy()
-        self.theta[:-1] = point.theta
+        self.theta[:-1] = theta
 
     def knowledge(self) -> Knowledge:
         """Return a snapshot that later steps leave alone."""

@@ -6,7 +6,7 @@ arithmetic. For the same reason the per-step code multiplies matrices with ``a.d
 
 from __future__ import annotations
 
-from functools import lru_cache
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,7 @@ def frozen(array: Matrix) -> Matrix:
     return array
 
 
-@lru_cache(maxsize=None)
+@cache
 def identity(size: int) -> Matrix:
     """Return a shared, read-only identity matrix."""
     return frozen(np.eye(size))
@@ -52,6 +52,12 @@ def solve_definite(matrix: Matrix, right: Matrix) -> Matrix | None:
     """Solve a symmetric system, or return None where it is not positive definite."""
     _, solution, failed = lapack.dposv(matrix, right)
     return None if failed else solution
+
+
+def inverse(matrix: Matrix) -> Matrix:
+    """Return the inverse of a matrix that is known to have one."""
+    solution: Matrix = lapack.dgesv(matrix, identity(len(matrix)))[2]
+    return solution
 
 
 def eigh(matrix: Matrix) -> tuple[Vector, Matrix]:

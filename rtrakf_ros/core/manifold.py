@@ -76,6 +76,11 @@ class Manifold:
         product: Matrix = np.add.reduce(entries * self._partner_weight)
         return product
 
+    def rank_one(self, axes: Matrix) -> Matrix:
+        """Return the coordinates of a aᵀ for each column a, as rows."""
+        coordinates: Matrix = (axes[self.rows] * axes[self.columns]).T * self._weight
+        return coordinates
+
     def from_factor(self, S: Matrix) -> Point:
         """Return the point S Sᵀ."""
         jacobian = self.congruence(S)
@@ -92,6 +97,10 @@ class Manifold:
 
     def exp(self, point: Point, step: Vector) -> Point:
         """Follow the geodesic S Exp(V) Sᵀ. The frame is parallel transported along it."""
+        if self.dimension == self.size:  # Every block is a scalar.
+            S = point.S * np.exp(0.5 * step)
+            jacobian = S * S
+            return Point(S, jacobian.diagonal(), jacobian)
         values, vectors = eigh(self.matrix(step))
         return self.stretch(point, np.exp(0.5 * values), vectors)
 

@@ -10,6 +10,8 @@ from .linalg import Vector
 from .noise import NoiseModel
 from .options import Options
 
+# Scores are reviewed in batches of this many steps.
+REVIEW_PERIOD = 5
 # Scores are summed over about this many steps. Each sum has its own alarm level, in standard
 # deviations: short sums of squared Gaussians are skewed, and need a higher one.
 HORIZONS = np.array([[50.0], [500.0], [5000.0]])
@@ -30,7 +32,7 @@ class Memory:
         self._detect_change = options.detect_change
         self._now = 0.0
         self._last_informed = np.zeros(noise.dimension)
-        self._decay = 1.0 - 1.0 / HORIZONS
+        self._decay = 1.0 - REVIEW_PERIOD / HORIZONS
         self._variance_decay = self._decay**2
         self._squared_levels = ALARM_LEVELS**2
         self._sums = np.zeros((len(HORIZONS), noise.dimension))
@@ -55,7 +57,7 @@ class Memory:
         return kept
 
     def shifted(self, score: Vector, variance: Vector, information: Vector) -> Vector | None:
-        """Return the share kept after this score, or None while the recent scores are plausible.
+        """Return the share kept after a batch's score, or None while the scores are plausible.
 
         ``variance`` is the score's own under the present estimate, and ``information`` is what
         has been gathered so far, both per unknown.

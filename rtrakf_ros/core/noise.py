@@ -107,6 +107,7 @@ class NoiseModel:
         min_eigenvalue: float | None = None,
     ) -> None:
         """Check the blocks and lay out θ."""
+        self._arguments = process, sensors, min_eigenvalue
         blocks = [*process, *sensors]
         names = [block.name for block in blocks]
         if not process or len(set(names)) < len(names):
@@ -135,6 +136,11 @@ class NoiseModel:
         self._repeated_basis = self._process_basis
         self._last_input, self._Q_basis = b"", self._process_basis
 
+    def extended(self, blocks: Sequence[NoiseBlock]) -> NoiseModel:
+        """Return this model with more unknowns at the end of θ."""
+        process, sensors, min_eigenvalue = self._arguments
+        return NoiseModel(process, [*sensors, *blocks], min_eigenvalue)
+
     def size(self, name: str) -> int:
         """Return the number of axes of a block."""
         return int(self.terms[name].basis.shape[1])
@@ -145,7 +151,7 @@ class NoiseModel:
         return max(self.size(name) for name in self.sensor_names)
 
     def entries_jacobian(self) -> Matrix:
-        """Return ∂/∂θ of the paper's unknowns: vech of each block, or its diagonal or first entry."""
+        """Return ∂/∂θ of the paper's unknowns: each block's vech, diagonal or first entry."""
         parts = []
         for structure, _, own, basis in self.terms.values():
             k = basis.shape[1]

@@ -24,7 +24,7 @@ DEFAULT_THETA_VARIANCE = 1e3
 
 
 class Difference(NamedTuple):
-    """The left side Z_k of the time series, and the B_i and A_i by which it depends on the noise."""
+    """The left side Z_k of the time series, and the B_i and A_i that load the noise on it."""
 
     Z: Vector
     loadings: Matrix
@@ -44,16 +44,18 @@ def difference(window: Window, m: int, F: Matrix) -> Difference | None:
     F is the transition out of the oldest of these m+1 measurements.
     """
     late, early = window.rows(m - 1), window.rows(m, newest=1)
-    late_fit = state_fit(window.observability(m - 1, late))
-    early_fit = state_fit(window.observability(m, early))
+    late_fit = state_fit(window.observability(m - 1)[late])
+    early_fit = state_fit(window.observability(m)[early])
     if late_fit is None or early_fit is None:
         return None
-    rows, A = np.concatenate([late, early]), np.hstack([late_fit, -F @ early_fit])
-    loadings = (window.loadings(rows) @ A.T).reshape(window.length, window.n + window.p, -1)
+    A = np.zeros((window.length * window.p, window.n))
+    A[late] = late_fit.T
+    A[early] -= (F @ early_fit).T
+    loadings = window.loadings(A).reshape(window.length, window.n + window.p, -1)
     # Older noise acts through the state, which cancels; here it does so to the last bit.
     loadings[window.slot(m), : window.n] = 0.0
     loadings[[window.slot(age) for age in range(m + 1, window.length)]] = 0.0
-    return Difference(A @ window.measurements(rows), loadings.reshape(-1, window.n))
+    return Difference(window.measurements() @ A, loadings.reshape(-1, window.n))
 
 
 def regression(window: Window, differences: list[Difference]) -> tuple[Matrix, Vector]:
@@ -117,6 +119,11 @@ class PrintedLearner(DifferencesLearner):
         """Buffer the measurement and form Z_k."""
         super().observe(reading)
         self._transitions.append(self._window.latest_F)
+        if self._window.steady:
+            # The data have moved back one slot, and the noise behind earlier differences with them.
+            for index, (Z, loadings) in enumerate(list(self._differences)):
+                earlier = np.roll(loadings, -self._window.n - self._window.p, axis=0)
+                self._differences[index] = Difference(Z, earlier)
         newest = None
         if self._window.count > self._m:
             newest = difference(self._window, self._m, self._transitions[0])

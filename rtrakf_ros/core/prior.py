@@ -8,46 +8,88 @@ down, so the anchor rises as soon as the data prove it too small.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
-from .kalman import Innovation
 from .linalg import Matrix, Vector, inverse_root
-from .noise import NoiseModel
+from .noise import RELATIVE_FLOOR, NoiseModel
 
 BARRIER = 0.25
 PROOF = 3.0  # standard errors
-REVIEW_PERIOD = 16
-# Innovations are smoothed over LAG_SMOOTHING steps. The power that remains, averaged over
-# LAG_MEMORY steps, is 1 where they are white and exceeds LAGGING where the filter falls behind.
-LAG_SMOOTHING = 20
-LAG_MEMORY = 400
-LAGGING = 2.0
+PROOF_PERIOD = 40
+
+# A sum of LAG_BLOCK whitened innovations has unit power per step where the filter is well tuned,
+# about LAGGING where Q is far too small, and about NERVOUS where it is far too large.
+LAG_BLOCK = 20
+LAGGING, NERVOUS = 3.0, 0.4
+LAG_EVIDENCE = 7.0  # a log-likelihood ratio
+STEERING = 4.0
 
 
 class Anchor:
-    """Where the estimate rests while the data say nothing."""
+    """Where the estimate rests while the data say nothing.
+
+    Attributes:
+        pull: The gradient of BARRIER · tr(A⁻¹Z).
+
+    """
 
     def __init__(self, noise: NoiseModel) -> None:
         """Start at the guess."""
         self._unit = noise.manifold.unit
         self._process = noise.process_unknowns
-        self._levels = np.ones(noise.dimension)
-        self.pull: Vector = BARRIER * self._unit
         self._reviews = 0
-        self._drift = 0.0
-        self._lag = 1.0
+        self._set(np.ones(noise.dimension))
 
-    def review(self, J: Matrix, h: Vector, innovation: Innovation) -> None:
-        """Raise the anchor where the fit J θ = h, or the filter's innovations, call for it."""
+    def _set(self, levels: Vector) -> None:
+        self._levels = np.maximum(levels, RELATIVE_FLOOR)
+        self.pull: Vector = BARRIER * self._unit / self._levels
+
+    def review(self, J: Matrix, h: Vector) -> None:
+        """Raise the anchor as far as the fit J θ = h proves necessary."""
         self._reviews += 1
-        if self._reviews > REVIEW_PERIOD and self._reviews % REVIEW_PERIOD:
+        if self._reviews > PROOF_PERIOD and self._reviews % PROOF_PERIOD:
             return
         unit = self._unit
         root = inverse_root(J)
-        proven = root.dot(h.dot(root)) - PROOF * np.linalg.norm(root, axis=1)
-        # The guess as a whole is proven too small long before any one entry is.
-        weight = float(unit.dot(J).dot(unit))
-        common = float(unit.dot(h)) / weight / PROOF if weight > 0.0 else 0.0
-        proven = np.where(J.diagonal() > 0.0, np.maximum(proven, common), 0.0)
-        self._levels = np.maximum(self._levels, proven)
-        self.pull = BARRIER * unit / self._levels
+        proven = root.dot(h.dot(root)) - PROOF * np.sqrt((root * root).sum(axis=1))
+        if self._reviews <= PROOF_PERIOD:
+            # The guess as a whole is proven too small long before any one entry is.
+            weight = float(unit.dot(J).dot(unit))
+            proven = np.maximum(proven, float(unit.dot(h)) / weight / PROOF if weight > 0 else 0)
+        self._set(np.maximum(self._levels, np.where(J.diagonal() > 0.0, proven, 0.0)))
+
+    def steer(self, theta: Vector, factor: float) -> None:
+        """Put Q's anchor at this multiple of the estimate. Data that see Q overrule it."""
+        levels, process = self._levels.copy(), self._process
+        further = np.maximum if factor > 1.0 else np.minimum
+        levels[process] = further(levels[process], factor * theta[process])
+        self._set(levels)
+
+
+class LagTest:
+    """Tells from one sensor's innovations that Q is far off, where the window cannot see it."""
+
+    def __init__(self) -> None:
+        """Start with no evidence either way."""
+        self._block: list[Vector] = []
+        self._evidence = {LAGGING: 0.0, NERVOUS: 0.0}
+
+    def add(self, whitened: Vector) -> float | None:
+        """Count an innovation, and return a factor for Q once a CUSUM test calls for one."""
+        if self._block and len(whitened) != len(self._block[0]):
+            return None
+        self._block.append(whitened)
+        if len(self._block) < LAG_BLOCK:
+            return None
+        total = np.add.reduce(self._block)
+        power = float(total.dot(total)) / LAG_BLOCK
+        self._block = []
+        for ratio, evidence in self._evidence.items():
+            gained = 0.5 * (power * (1.0 - 1.0 / ratio) - len(total) * math.log(ratio))
+            self._evidence[ratio] = max(evidence + gained, 0.0)
+            if self._evidence[ratio] > LAG_EVIDENCE:
+                self._evidence = dict.fromkeys(self._evidence, 0.0)
+                return STEERING if ratio == LAGGING else 1.0 / STEERING
+        return None
