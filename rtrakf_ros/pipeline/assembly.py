@@ -12,6 +12,7 @@ from rtrakf_ros.pipeline.models.base import MotionModel
 from rtrakf_ros.pipeline.models.planar import YAW, Planar, X, Y
 from rtrakf_ros.pipeline.motion import Motion, moved
 from rtrakf_ros.pipeline.pairing import CONTROL
+from rtrakf_ros.pipeline.quantities import bias_name
 from rtrakf_ros.pipeline.readers import full_type_name, make_reader
 from rtrakf_ros.pipeline.sensors import Sensor
 from rtrakf_ros.pipeline.settings import Settings
@@ -29,14 +30,13 @@ class Assembly:
         if not settings.sensors:
             raise SettingsError(f"sensors: the model {model_name} needs at least one")
         settings.refuse(_FOR_MATRICES, "is for your own matrices, which cannot have `sensors`")
-        settings.refuse(["R0", "r_structure", "r_floor"], "set it for each sensor, under its name")
-        chosen = [choices.completed(s, model_name, settings.dimensions) for s in settings.sensors]
+        chosen = [choices.completed(sensor, model_name, settings) for sensor in settings.sensors]
         model = choices.motion_model(model_name, settings, chosen)
         _try_model(settings, model)
         names, sensors = list(model.state_names), []
         for one in chosen:
             sensors.append(Sensor(one, model.state_names, first_bias=len(names)))
-            names += [f"{one.name}_{field}_bias" for field in one.bias]
+            names += [bias_name(one.name, field) for field in one.bias]
         self.sensors = {sensor.name: sensor for sensor in sensors}
         self.state_names = tuple(names)
         self.angles = [i for i, name in enumerate(model.state_names) if name in model.angles]
@@ -51,6 +51,9 @@ class Assembly:
         lost = isinstance(model, Planar) and _starts_without_heading(sensors, P0[YAW, YAW])
         has_speed = any("vx" in s.fields for s in sensors) or settings.control_topic is not None
         self.searches_heading, self.assumes_forward = lost and has_speed, lost and not has_speed
+        # Only a gyro can carry the heading through a stop, and so tell reversing from turning.
+        has_gyro = any("yaw_rate" in sensor.fields for sensor in sensors)
+        self.always_faces_forward = self.assumes_forward and not has_gyro
         if self.searches_heading:
             P0 = replaced(P0, [YAW], np.array([[KNOWN]]))
             self.drift[[X, Y]] = KNOWN  # Keeps a place for what the search adds.
@@ -63,7 +66,7 @@ class Assembly:
             self.prior,
             self.motion.blocks(settings),
             [sensor.noise_block(on_a_robot=isinstance(model, Planar)) for sensor in sensors],
-            [s.name for s in sensors if s.is_correlated(settings.correlated_error)],
+            [s.name for s in sensors if s.settings.correlated_error],
             self.noise_input,
         )
 

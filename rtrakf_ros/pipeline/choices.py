@@ -1,7 +1,7 @@
 """What is chosen for the user where the parameters are silent: fields, and the model."""
 
-import dataclasses
 from collections.abc import Sequence
+from dataclasses import replace
 
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.errors import SettingsError, suggestion
@@ -19,6 +19,7 @@ from rtrakf_ros.pipeline.settings import SensorSettings, Settings
 
 MODELS = ("matrices", *KINEMATIC_MODELS, "planar")
 WHEEL_FIELDS = ("vx", "yaw_rate")
+_INHERITED = ("R0", "r_structure", "r_floor", "correlated_error")
 
 
 def model_name(settings: Settings) -> str:
@@ -52,8 +53,8 @@ def _moves_with_a_robot(sensor: SensorSettings) -> bool:
     return has_wheels(sensor) or "yaw_rate" in MESSAGE_TYPES[type_of(sensor)]
 
 
-def completed(sensor: SensorSettings, model: str, dimensions: int | None) -> SensorSettings:
-    """Fill in the type's full name, the topic, and the fields that the filter will see."""
+def completed(sensor: SensorSettings, model: str, settings: Settings) -> SensorSettings:
+    """Fill in the type's full name, the topic, the fields, and what is set for all sensors."""
     type_name = type_of(sensor)
     fields: Sequence[str] = sensor.fields
     if type_name != JOINT_TYPE:
@@ -61,11 +62,15 @@ def completed(sensor: SensorSettings, model: str, dimensions: int | None) -> Sen
     if has_wheels(sensor):
         fields = WHEEL_FIELDS
     elif not fields:
-        fields = _usual_fields(type_name, model in KINEMATIC_MODELS, dimensions or 2)
+        fields = _usual_fields(type_name, model in KINEMATIC_MODELS, settings.dimensions or 2)
     if not fields or len(set(fields)) < len(fields):
         raise SettingsError(f"{sensor.key('fields')}: name each joint or field to use, once")
     topic = sensor.topic or sensor.name
-    return dataclasses.replace(sensor, type=type_name, topic=topic, fields=tuple(fields))
+    shared = {name: getattr(settings, name) for name in _INHERITED if getattr(sensor, name) is None}
+    sensor = replace(sensor, type=type_name, topic=topic, fields=tuple(fields), **shared)
+    if sensor.correlated_error is None:
+        return replace(sensor, correlated_error=locates(sensor))
+    return sensor
 
 
 def _usual_fields(type_name: str, kinematic: bool, dimensions: int) -> Sequence[str]:

@@ -37,6 +37,10 @@ class Flow(ABC):
     estimate: Estimate
     adapting = True
 
+    def read(self, source: Source, message: Any) -> Any:
+        """Turn a message into a sample's content, or raise MessageError."""
+        return self.check(source.name, *source.reader.read(message))
+
     @abstractmethod
     def check(self, source: str, values: Any, covariance: Matrix | None) -> Any:
         """Turn what a reader returned into a sample's content, or raise MessageError."""

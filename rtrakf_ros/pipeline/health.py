@@ -12,6 +12,7 @@ from rtrakf_ros.pipeline.flow import Flow, Source
 from rtrakf_ros.pipeline.gravity import GroundImuReader
 from rtrakf_ros.pipeline.ledger import Ledger
 from rtrakf_ros.pipeline.outputs import ERROR, OK, WARN, Status
+from rtrakf_ros.pipeline.quantities import bias_name
 
 RECENT = 10 * SECOND
 """Drops and events raise the level for this long."""
@@ -68,6 +69,8 @@ class Health:
         if self._flow.model_name != "planar":
             findings += [(WARN, warning) for warning in estimate.warnings]
         values.update({f"advice_{i}": text for i, text in enumerate(estimate.warnings, start=1)})
+        if estimate.stop_reason:
+            values["solver"] = estimate.stop_reason
         values.update(_entries("Q", estimate.noise["Q"]))
         values.update({name: str(count) for name, count in self._ledger.events.items()})
         return [_status("filter", findings, values), *sources]
@@ -97,6 +100,8 @@ class Health:
         dropped = {kind: n for kind, n in counts.items() if kind not in ("received", "used")}
         values["dropped"] = str(sum(dropped.values()))
         values.update({f"dropped_{reason}": str(count) for reason, count in dropped.items()})
+        if unclaimed := self._ledger.unclaimed[source.topic]:
+            values["other_frames"] = str(unclaimed)
         findings = [*self._silence(source, pulse, now, age), *self._drops(source, dropped, recent)]
         if source.block:
             findings += self._noise(source, source.block, values)
@@ -111,9 +116,11 @@ class Health:
         if not pulse.arrivals:
             if now < GRACE:
                 yield WARN, f"Waiting for the first message on {source.topic}."
+            elif (other := self._ledger.unclaimed_frames.get(source.topic)) is not None:
+                wanted = f"frame_id '{source.frame_id}'"
+                yield level, f"Nothing with {wanted} on {source.topic}, which has '{other:.60}'."
             else:
-                named = "name, type and frame_id" if source.frame_id else "name and type"
-                yield level, f"Nothing heard on {source.topic}; check its {named}."
+                yield level, f"Nothing heard on {source.topic}; check its name and type."
         elif source.block:  # Matrices hold, and commands stop whenever the robot does.
             usual = max(1.0, 5 * pulse.interval) if pulse.interval > 0 else GRACE / SECOND
             if age > (source.timeout or usual):
@@ -140,7 +147,11 @@ class Health:
             values.update(
                 {f"sigma_{f}": f"{s:.4g}" for f, s in zip(source.fields, sigmas, strict=True)}
             )
-        if slow := estimate.slow_errors.get(block):
+        for field in source.fields:
+            if (bias := bias_name(block, field)) in self._flow.state_names:
+                i = self._flow.state_names.index(bias)
+                values[f"bias_{field}"] = f"{estimate.x[i]:.4g} ± {estimate.P[i, i] ** 0.5:.2g}"
+        if (slow := estimate.slow_errors.get(block)) and slow.probability > 0.5:
             values["slow_error_sigma"] = " ".join(f"{sigma:.4g}" for sigma in slow.sigma)
             values["slow_error_time_constant"] = f"{slow.time_constant:.4g}"
         check = estimate.consistency.get(block)

@@ -15,7 +15,7 @@ from rtrakf_ros.pipeline.pairing import MEASUREMENT
 from rtrakf_ros.pipeline.settings import Settings
 from rtrakf_ros.pipeline.timeline import Timeline
 
-USUAL_DELAY = 0.1
+USUAL_DELAY = SECOND // 10
 ZERO_STAMP_PATIENCE = 2 * SECOND
 
 
@@ -26,18 +26,12 @@ class Intake:
         self.clock = Clock()
         self._flow, self._ledger = flow, ledger
         self._pairs = isinstance(flow, MatrixFlow)
-        delay = settings.max_delay
-        if delay is None:
-            several = not self._pairs and len({source.topic for source in flow.sources}) > 1
-            delay = USUAL_DELAY if several else 0.0
-        self._sorter = Sorter(round(delay * SECOND), settings.queue_size, ledger)
+        several = not self._pairs and len({source.topic for source in flow.sources}) > 1
+        adapts = several and settings.max_delay is None
+        delay = USUAL_DELAY if adapts else round((settings.max_delay or 0) * SECOND)
+        self._sorter = Sorter(delay, settings.queue_size, ledger, adapts=adapts)
         self._timeline = Timeline(
-            self.clock,
-            ledger,
-            round(delay * SECOND),
-            self._accept,
-            self._restart,
-            abreast=not self._pairs,
+            self.clock, ledger, delay, self._accept, self._restart, abreast=not self._pairs
         )
         self._serials = itertools.count()
         self._has_stamps: dict[str, bool] = {}
@@ -48,6 +42,11 @@ class Intake:
     @property
     def waiting(self) -> int:
         return len(self._sorter) + self._flow.waiting
+
+    @property
+    def max_delay(self) -> float:
+        """The delay in force (s)."""
+        return self._sorter.max_delay / SECOND
 
     def add(self, source: str, stamp: int, content: Any) -> None:
         """Take a sample whose stamp is beyond doubt."""

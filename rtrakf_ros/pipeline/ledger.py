@@ -12,6 +12,9 @@ class Ledger:
         self.events: Counter[str] = Counter()
         self.drop_details: dict[tuple[str, str], str] = {}
         self.event_details: dict[str, str] = {}
+        self.unclaimed: Counter[str] = Counter()
+        """By topic, the messages whose frame_id no sensor asks for."""
+        self.unclaimed_frames: dict[str, str] = {}
         self.on_drop: Callable[[str, str, str], None] | None = None
         self.on_event: Callable[[str, str], None] | None = None
 

@@ -11,7 +11,7 @@ from numbers import Real
 
 import numpy as np
 
-from rtrakf_ros.core import Matrix, Vector
+from rtrakf_ros.core import MAX_UNKNOWNS, Matrix, Vector
 from rtrakf_ros.pipeline.errors import SettingsError
 
 _ROW_BREAK = re.compile(r"\]\s*,?\s*\[|;")
@@ -102,10 +102,12 @@ def as_covariance(name: str, spelled: Matrix | None, default_diagonal: Vector) -
     return matrix
 
 
-def scalar_or_square(spelled: Matrix | None) -> float | Matrix | None:
+def scalar_or_square(name: str, spelled: Matrix | None) -> float | Matrix | None:
     """Shape a matrix whose size is not known here: a flat list is its diagonal."""
     if spelled is None or spelled.ndim == 2:
         return spelled
+    if spelled.size > MAX_UNKNOWNS:
+        raise SettingsError(f"{name}: the limit is {MAX_UNKNOWNS} unknowns, got {spelled.size}")
     return float(spelled.item()) if spelled.size == 1 else np.diag(spelled)
 
 

@@ -55,6 +55,8 @@ class MatrixFlow(Flow):
     def _build_engine(self, settings: Settings, n: int, p: int) -> None:
         gamma = settings.noise_input
         k = n if gamma is None else _other_side(gamma, n, axis=1)
+        if k > MAX_STATES:
+            raise SettingsError(f"noise_input: the limit is {MAX_STATES} columns, got {k}")
         self._noise_input = np.eye(n) if gamma is None else as_matrix("noise_input", gamma, n, k)
         x0 = np.zeros(n) if settings.x0 is None else as_vector("x0", settings.x0, n)
         self._prior = x0, as_covariance("P0", settings.P0, np.ones(n))

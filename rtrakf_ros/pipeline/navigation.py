@@ -55,6 +55,7 @@ class Navigation:
         self._history: deque[tuple[int, float, float, float, float]] = deque(maxlen=HISTORY)
         self._heard_tf = False
         self.lacks_odom = False
+        self._last_sent: Output | None = None
 
     def _filler(self, name: str) -> float:
         if name in q.ORIENTATION and not self._has_yaw:
@@ -81,6 +82,10 @@ class Navigation:
 
     def transform(self, output: Output) -> Transform | None:
         """Return world → base, or world → odom such that odom → base leads to the same pose."""
+        last = self._last_sent
+        if last and last is not output and last.stamp_ns == output.stamp_ns:
+            return None  # tf2 discards a repeated stamp, with a warning each time.
+        self._last_sent = output
         x, y, z, roll, pitch, yaw = self._pick[:6].dot(output.x).tolist()
         if not self.corrects_odom:
             rotation = quaternion_from_angles(roll, pitch, yaw)

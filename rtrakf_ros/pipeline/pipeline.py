@@ -46,8 +46,8 @@ class Pipeline:
         has_pose: Whether there is odometry to publish.
         tick_period: Seconds between calls of `tick`.
         counts: For each source, "received", "used" and the drops by reason.
-        events: How often there was a "clock_jump", "divergence", "pairing_timeout", "reset",
-            "set_pose", or a source that is "unstamped".
+        events: How often there was a "clock_jump", "divergence", "pairing_timeout",
+            "delay_raised", "reset", "set_pose", or a source that is "unstamped".
         unstamped: For each source, how many messages were stamped with their time of arrival.
 
     """
@@ -130,13 +130,11 @@ class Pipeline:
             return self._collect()
         header = getattr(message, "header", None)
         stamp = None if header is None else to_ns(header.stamp)
-        for source in self._by_topic[topic]:
-            if source.frame_id and header and header.frame_id.lstrip("/") != source.frame_id:
-                continue
+        for source in self._claimants(topic, header):
             if self._follows_odom and self._navigation and source.type_name == ODOMETRY_TYPE:
                 self._navigation.hear_odometry(message)
             try:
-                content = self._flow.check(source.name, *source.reader.read(message))
+                content = self._flow.read(source, message)
             except MessageError as error:
                 self._ledger.drop(source.name, error.reason, str(error))
             else:
@@ -210,7 +208,7 @@ class Pipeline:
         return self._navigation.odometry(output)
 
     def transform(self, output: Output) -> Transform | None:
-        """Return the transform to broadcast, or None while odom → base is needed and unknown."""
+        """Return the transform to broadcast, or None for a repeated stamp or an unknown odom."""
         assert self._navigation
         return self._navigation.transform(output)
 
@@ -225,7 +223,7 @@ class Pipeline:
         if self._navigation and self._navigation.lacks_odom:
             needed = f"{self.settings.odom_frame} → {self.settings.base_frame}"
             findings.append((WARN, f"No TF is sent, since nobody publishes {needed}."))
-        values = {"waiting": str(self._intake.waiting)}
+        values = {"waiting": str(self._intake.waiting), "max_delay": f"{self._intake.max_delay:g}"}
         if self.datum:
             values["datum"] = "{:.8f} {:.8f} {:.3f}".format(*self.datum.origin)
         return self._health.report(self._intake.clock.elapsed, findings, values)
@@ -242,6 +240,16 @@ class Pipeline:
             parameters["state_size"] = len(self.state_names)
             parameters["measurement_size"] = len(self.sensor_fields["R"])
         return parameters
+
+    def _claimants(self, topic: str, header: Any) -> list[Source]:
+        if header is None:
+            return self._by_topic[topic]
+        frame = header.frame_id.lstrip("/")
+        sources = [source for source in self._by_topic[topic] if source.frame_id in (None, frame)]
+        if not sources:
+            self._ledger.unclaimed[topic] += 1
+            self._ledger.unclaimed_frames[topic] = frame
+        return sources
 
     def _heard(self, source: str) -> None:
         self._ledger.counts[source]["received"] += 1

@@ -46,6 +46,11 @@ def derivative_name(axis: str, order: int) -> str:
     return axis + ("", "_rate", "_accel")[order]
 
 
+def bias_name(sensor: str, field: str) -> str:
+    """Name the state that holds a sensor's offset in one field."""
+    return f"{sensor}_{field}_bias"
+
+
 def axis_of(field: str) -> str:
     """Name the axis that a field is, or is the rate of: x for x and for vx."""
     return field[1:] if field in VELOCITY else field.removesuffix("_rate")

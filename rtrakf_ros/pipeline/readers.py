@@ -20,6 +20,7 @@ from rtrakf_ros.pipeline.geometry import angles_from_rotation, rotation_of
 Reading = tuple[Vector, Matrix | None]
 """Values, and the covariance that the message declares for them, if it has one."""
 
+FIX_TYPE = "sensor_msgs/msg/NavSatFix"
 IMU_TYPE = "sensor_msgs/msg/Imu"
 JOINT_TYPE = "sensor_msgs/msg/JointState"
 ODOMETRY_TYPE = "nav_msgs/msg/Odometry"
@@ -27,6 +28,8 @@ RANGE_TYPE = "sensor_msgs/msg/Range"
 
 _ABSENT = (math.nan,) * 3
 _HUGE_VARIANCE = 1e100
+_ORDINARY = 1e24
+"""A sum of squares too small for a rotation's rounding to carry it into another axis."""
 
 
 class Reader(Protocol):
@@ -132,12 +135,17 @@ def _imu_vector(name: str) -> _PartReader:
     return read
 
 
-def _fix(message: Any, context: Context) -> _Part:
+def require_fix(message: Any) -> None:
+    """Raise MessageError unless a NavSatFix has a position."""
     latitude, longitude, status = message.latitude, message.longitude, message.status.status
     # −1 is NO_FIX. −2 is UNKNOWN, which since Jazzy is what a driver that sets no status sends.
     if status == -1 or not is_on_earth(latitude, longitude) or latitude == longitude == 0:
         raise MessageError(f"status {status} at ({latitude}, {longitude})", "no_fix")
-    position = context.datum.locate(latitude, longitude, message.altitude)
+
+
+def _fix(message: Any, context: Context) -> _Part:
+    require_fix(message)
+    position = context.datum.locate(message.latitude, message.longitude, message.altitude)
     known = message.position_covariance_type != 0
     return _Part(position.tolist(), message.position_covariance if known else None)
 
@@ -150,7 +158,7 @@ _PARTS: dict[str, Any] = {
     **{f"geometry_msgs/msg/Pose{form}": _POSE_PARTS for form in _FORMS},
     **{f"geometry_msgs/msg/Twist{form}": _TWIST_PARTS for form in _FORMS},
     ODOMETRY_TYPE: {**_POSE_PARTS, **_TWIST_PARTS, q.VELOCITY: _odometry_linear},
-    "sensor_msgs/msg/NavSatFix": {q.POSITION: _fix},
+    FIX_TYPE: {q.POSITION: _fix},
     IMU_TYPE: {
         q.ORIENTATION: _imu_orientation,
         q.ANGULAR_VELOCITY: _imu_vector("angular_velocity"),
@@ -173,7 +181,7 @@ class _PartsReader:
         parts = {names: read for names, read in _PARTS[type_name].items() if set(names) & {*fields}}
         self._parts: list[_PartReader] = list(parts.values())
         self._chosen = np.array([sum(parts, ()).index(name) for name in fields])
-        self._chosen_block = np.ix_(self._chosen, self._chosen)
+        self._chosen_block = 3 * len(parts) * self._chosen[:, None] + self._chosen
         self._context = context
 
     def read(self, message: Any) -> Reading:
@@ -181,18 +189,19 @@ class _PartsReader:
         values, covariance = np.empty(size), np.zeros((size, size))
         for start, read in zip(range(0, size, 3), self._parts, strict=True):
             part, rows = read(message, self._context), slice(start, start + 3)
-            values[rows] = part.values
+            own, block = values[rows], covariance[rows, rows]
+            own[:] = part.values
             if part.covariance is not None:
-                covariance[rows, rows] = np.asarray(part.covariance).reshape(3, 3)
+                block[:] = np.asarray(part.covariance).reshape(3, 3)
             if part.rotation is not None:
-                values[rows], covariance[rows, rows] = _rotate(
-                    part.rotation, values[rows], covariance[rows, rows]
-                )
-        return values[self._chosen], covariance[self._chosen_block]
+                own[:], block[:] = _rotate(part.rotation, own, block)
+        return values.take(self._chosen), covariance.take(self._chosen_block)
 
 
 def _rotate(rotation: Matrix, values: Vector, covariance: Matrix) -> tuple[Vector, Matrix]:
     """An unusable axis spoils only the axes that it is turned into."""
+    if float(np.vdot(values, values)) + float(np.vdot(covariance, covariance)) < _ORDINARY:
+        return rotation.dot(values), rotation.dot(covariance).dot(rotation.T)
     rotation = np.where(np.abs(rotation) < 1e-9, 0.0, rotation)
     usable = np.abs(values) < _HUGE_VARIANCE
     turned = rotation @ np.where(usable, values, 0.0)

@@ -1,5 +1,6 @@
 """The filter of a motion model with named sensors: an EKF, of which a linear model is a case."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -12,14 +13,14 @@ from rtrakf_ros.pipeline.assembly import Assembly
 from rtrakf_ros.pipeline.choices import locates
 from rtrakf_ros.pipeline.clock import SECOND, Sample
 from rtrakf_ros.pipeline.errors import MessageError
-from rtrakf_ros.pipeline.flow import Flow
+from rtrakf_ros.pipeline.flow import Flow, Source
 from rtrakf_ros.pipeline.geometry import wrap
 from rtrakf_ros.pipeline.heading import HeadingSearch, facing_forward
 from rtrakf_ros.pipeline.ledger import Ledger
 from rtrakf_ros.pipeline.motion import moved
 from rtrakf_ros.pipeline.outputs import Output
 from rtrakf_ros.pipeline.pairing import CONTROL
-from rtrakf_ros.pipeline.readers import Reading
+from rtrakf_ros.pipeline.readers import FIX_TYPE, Reading, require_fix
 from rtrakf_ros.pipeline.sensors import MAX_VALUE, Sensor
 from rtrakf_ros.pipeline.settings import Settings
 from rtrakf_ros.pipeline.startup import Seeder, replaced
@@ -65,6 +66,13 @@ class SensorFlow(Flow):
             return "position"
         return "heading" if self._search or self._may_face_backward else None
 
+    def read(self, source: Source, message: Any) -> Any:
+        if source.type_name != FIX_TYPE or self.parts.datum.frame:
+            return super().read(source, message)
+        # The origin is the first fix by stamp, which need not be the first to arrive.
+        require_fix(message)
+        return functools.partial(super().read, source, message)
+
     def check(self, source: str, values: Any, covariance: Matrix | None) -> Any:
         if source != CONTROL:
             return self.parts.sensors[source].check(values, covariance)
@@ -74,16 +82,14 @@ class SensorFlow(Flow):
 
     def take(self, sample: Sample, now: int) -> list[Output]:
         stamp, source, _, content, stamped = sample
-        if source != CONTROL and stamped:
-            identity = stamp, content[0].tobytes()
-            if self._previous.get(source) == identity:
-                self._ledger.drop(source, "duplicate", "the same stamp and values came twice")
-                return []
-            self._previous[source] = identity
         if self._stamp is not None and stamp - self._stamp > LONGEST_GAP:
             self._ledger.event("clock_jump", "The stamps jumped far ahead. The state was reset.")
             self.reset()
         try:
+            if callable(content):
+                content = content()
+            if stamped and source != CONTROL:
+                self._refuse_duplicate(stamp, source, content)
             try:
                 return self._use(stamp, source, content)
             except DivergenceError as error:
@@ -93,6 +99,12 @@ class SensorFlow(Flow):
         except (DivergenceError, MessageError) as error:
             self._ledger.drop(source, getattr(error, "reason", "diverged"), str(error))
             return []
+
+    def _refuse_duplicate(self, stamp: int, source: str, reading: Reading) -> None:
+        identity = stamp, reading[0].tobytes()
+        if self._previous.get(source) == identity:
+            raise MessageError("the same stamp and values came twice", "duplicate")
+        self._previous[source] = identity
 
     def _use(self, stamp: int, source: str, content: Any) -> list[Output]:
         if self._command is not None and stamp > self._command_ends:
@@ -144,7 +156,8 @@ class SensorFlow(Flow):
         self._arrive(stamp, transition)
         self._ledger.counts[sensor.name]["outlier" if estimate.outlier else "used"] += 1
         output = self._output(stamp, estimate.x, estimate.P, sensor.name, y)
-        if locating and self.awaits == "heading" and not estimate.outlier:
+        seeking = self._search or self._may_face_backward or self.parts.always_faces_forward
+        if seeking and locating and not (estimate.outlier or self._seeder.awaits_position()):
             self._find_heading()
         return output
 
@@ -152,7 +165,8 @@ class SensorFlow(Flow):
         engine = self.engine
         found = (self._search.fix if self._search else facing_forward)(engine.x, engine.P)
         if found:
-            engine.reset_state(*found)
+            if found[0] is not engine.x:
+                engine.reset_state(*found)
             self._search, self._may_face_backward = None, False
 
     def _output(
@@ -169,7 +183,10 @@ class SensorFlow(Flow):
 
     def forecast(self, stamp: int) -> Output | None:
         """Predict the state at a stamp, changing nothing. None before the first measurement."""
-        if self._stamp is None or stamp < max(self._stamp, self._last_forecast + 1):
+        if self._stamp is None:
+            return None
+        stamp = max(stamp, self._stamp)  # A sensor's clock may be a little ahead.
+        if stamp <= self._last_forecast:
             return None
         command = self._command if stamp <= self._command_ends else None
         standstill = Transition(np.eye(len(self.state_names)), 0 * self.parts.noise_input, None, 0)

@@ -8,7 +8,7 @@ import numpy as np
 from rtrakf_ros.core import Matrix, NoiseBlock, Observation, Vector
 from rtrakf_ros.core.linalg import Mask, cholesky
 from rtrakf_ros.pipeline import quantities as q
-from rtrakf_ros.pipeline.choices import has_wheels, locates
+from rtrakf_ros.pipeline.choices import has_wheels
 from rtrakf_ros.pipeline.errors import MessageError, SettingsError
 from rtrakf_ros.pipeline.flow import Source
 from rtrakf_ros.pipeline.geodesy import Datum
@@ -47,6 +47,9 @@ class Sensor:
         self.model = _sensor_model(settings, states)
         self._states = len(states)
         self._angles = [row for row, name in enumerate(self.fields) if name in self.model.angles]
+        self._sideways = (
+            self.fields.index("vy") if "vy" in self.fields and "yaw" in states else None
+        )
         self._rough = np.array([q.rough_sigma(name) for name in self.fields])
         trusted = (settings.type or "").endswith(_TRUSTED_COVARIANCE)
         self._mode = settings.covariance or ("accuracy" if trusted else "ignore")
@@ -86,16 +89,13 @@ class Sensor:
         structure = settings.r_structure or ("scaled" if scaled else "diagonal")
         return NoiseBlock(self.name, guess, structure, floor, self.fields)
 
-    def is_correlated(self, for_all: bool | None) -> bool:
-        for choice in (self.settings.correlated_error, for_all):
-            if choice is not None:
-                return choice
-        return locates(self.settings)
-
     def check(self, values: Vector, covariance: Matrix | None) -> Reading:
         """Mark what is unusable as missing, and keep of the covariance only what will be used."""
         entries = values.tolist()
         variances = [0.0] * len(entries) if covariance is None else covariance.diagonal().tolist()
+        vy = self._sideways
+        if vy is not None and entries[vy] == 0 and variances[vy] >= ABSENT_VARIANCE:
+            variances[vy] = 0.0  # Wheels that cannot measure a sideways speed do not have one.
         usable = [
             abs(value) <= MAX_VALUE and not variance >= ABSENT_VARIANCE
             for value, variance in zip(entries, variances, strict=True)
@@ -105,10 +105,10 @@ class Sensor:
                 detail = f"no usable {' or '.join(self.fields)} in the message: {entries}"
                 raise MessageError(detail, "no_data")
             values = np.where(usable, values, math.nan)
-        known = [ok and variance > 0 for ok, variance in zip(usable, variances, strict=True)]
-        if covariance is None or self._mode == "ignore" or not any(known):
+        if covariance is None or self._mode == "ignore":
             return values, None
-        return values, self._declared(covariance, np.array(known))
+        known = [ok and variance > 0 for ok, variance in zip(usable, variances, strict=True)]
+        return values, self._declared(covariance, np.array(known)) if any(known) else None
 
     def _declared(self, covariance: Matrix, known: Mask) -> Matrix:
         """Return the matrix to add, or for `scale` its root. Zeros mean that nothing is known."""
@@ -144,7 +144,10 @@ class Sensor:
         """Linearise about the predicted state, so that y − H x is the true innovation."""
         y, declared = reading
         expected, H = self.expect(x)
-        linear = self.residual(y, expected) + H.dot(x)
+        linear = y + (H.dot(x) - expected)  # In this order, a linear sensor's y stays exact.
+        for row in self._angles:
+            if abs(miss := float(y[row] - expected[row])) > math.pi:
+                linear[row] += wrap(miss) - miss
         if self._mode == "accuracy":
             return Observation(self.name, linear, H, claimed=declared)
         if self._unit_scale is None:

@@ -129,17 +129,20 @@ class Settings:
         "matrix", None, "First guess of the process noise: a covariance per step for matrices, "
         "otherwise a density per second. Unset: identity, or the model's own.", group="Noise")
     R0: Matrix | None = setting(
-        "matrix", None, "First guess of the noise on the `measurement` topic. Unset: identity.")
+        "matrix", None, "First guess of the noise on the `measurement` topic, or of each sensor "
+        "without its own. Unset: identity for matrices.")
     q_structure: str | None = setting(
         "text", None, "Which entries of Q are learned. Unset: full for matrices, otherwise "
         "diagonal.", choices=_STRUCTURES)
     r_structure: str | None = setting(
-        "text", None, "The same for the `measurement` topic's R.", choices=_STRUCTURES)
+        "text", None, "Which entries of R are learned, on the `measurement` topic or for each "
+        "sensor without its own. Unset: full for matrices.", choices=_STRUCTURES)
     q_floor: Matrix | None = setting(
         "matrix", None, "Least variance of Q, one for all axes or one each. Unset: none, or the "
         "model's own.", minimum=0)
     r_floor: Matrix | None = setting(
-        "matrix", None, "The same for the `measurement` topic's R.", minimum=0)
+        "matrix", None, "Least variance of R, on the `measurement` topic or for each sensor "
+        "without its own.", minimum=0)
     correlated_error: bool | None = setting(
         "bool", None, "Learn each sensor's slow error and widen the published covariance by it. "
         "Unset: on for position and range sensors, otherwise off.")
@@ -172,14 +175,15 @@ class Settings:
     detect_change: bool = setting("bool", True, "Relearn quickly when the noise shifts.")
     gate: float | None = setting(
         "float", None, "Probability with which a good measurement passes the outlier gate; 1 "
-        "turns it off. Unset: the estimator's own.", minimum=0, maximum=1)
+        "turns it off. Unset: the estimator's own.", minimum=0.5, maximum=1)
 
     input_format: str = setting(
         "text", "stamped", "`measurement`, `control` and `system` are PointCloud2 (stamped) or "
         "Float64MultiArray (plain).", choices=("stamped", "plain"), group="Input")
     max_delay: float | None = setting(
         "float", None, "How long a measurement is held so that earlier ones can overtake it (s). "
-        "Unset: 0.1 with several topics, 0 with one.", minimum=0, maximum=3600)
+        "Unset: 0 with one topic; with several 0.1, raised up to 1 if a sensor is always later.",
+        minimum=0, maximum=3600)
     queue_size: int = setting(
         "int", 10_000, "Most messages waiting in any one queue.", minimum=1, maximum=1_000_000)
     datum: Matrix | None = setting(
@@ -240,7 +244,7 @@ class Settings:
         options = {option.name: getattr(self, option.name) for option in dataclasses.fields(Options)
                    if hasattr(self, option.name)}  # fmt: skip
         for name in ("residual_covariance", "initial_theta_covariance"):
-            options[name] = scalar_or_square(options[name])
+            options[name] = scalar_or_square(name, options[name])
         return options | {"estimator": self.estimator or default_estimator}
 
     def refuse(self, names: Iterable[str], why: str) -> None:

@@ -1,5 +1,6 @@
 """The core's chains of integrators, with axes named after what the sensors measure."""
 
+import functools
 from collections.abc import Sequence
 
 from rtrakf_ros.core import (
@@ -31,16 +32,17 @@ class Kinematic(MotionModel):
         axes = _axes(sensors, dimensions, has_rates=chain.order > 1)
         if len(axes) * chain.order > MAX_STATES:
             raise SettingsError(f"model: {len(axes)} axes need more than {MAX_STATES} states")
-        self._chain = chain(len(axes))
+        # A sensor's stamps are mostly a few intervals over and over.
+        self._transition = functools.lru_cache(maxsize=32)(chain(len(axes)).transition)
         self.state_names = [q.derivative_name(a, i) for i in range(chain.order) for a in axes]
         self.noise_names = self.state_names[-len(axes) :]
 
     def predict(self, x: Vector, dt: float, u: Vector | None) -> Vector:
-        moved: Vector = self._chain.transition(dt).F.dot(x)
+        moved: Vector = self._transition(dt).F.dot(x)
         return moved
 
     def transition(self, x: Vector, dt: float, u: Vector | None) -> Transition:
-        return self._chain.transition(dt)
+        return self._transition(dt)
 
 
 def _axes(sensors: Sequence[SensorSettings], dimensions: int | None, has_rates: bool) -> list[str]:

@@ -1,0 +1,20 @@
+# Wheels, a gyro and GNSS, in the map frame. The heading is found within the first metres.
+# With publish_tf it broadcasts map -> odom, and leaves odom -> base_link to the wheel driver.
+/**:
+  ros__parameters:
+    autostart: true
+    world_frame: map
+    frequency: 30
+    publish_tf: false
+    sensors:
+      wheels:
+        type: Odometry
+        topic: odom
+      imu:
+        type: Imu
+        topic: imu/data
+        bias: yaw_rate
+      gnss:
+        type: NavSatFix
+        topic: gps/fix
+        mount: [0.0, 0.0, 0.0]  # of the antenna on the robot: x, y, yaw
