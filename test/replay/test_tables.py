@@ -73,6 +73,12 @@ SAVINGS = {
     "numpy savetxt": csv_text("# t x y", number="{:.18e}".format, separator=" "),
     "typographic minus": CLEAN.replace("-", "\u2212"),
     "stray quote in a remark": csv_text("t,x,y,remark", tail=',"5 inch'),
+    "line break in a remark": csv_text("t,remark,x,y", lambda t: f'{t},"gate\n3, 4, 5\nopen"'),
+    "plotjuggler": csv_text("__time,/odom/pose/pose/position/x,/odom/pose/pose/position/y"),
+    "camel case": csv_text("UnixTimeMillis,PosX,PosY", lambda t: str(t // 10**6)),
+    "day first": csv_text(
+        "Date;uwb_x;uwb_y", lambda t: f"01.12.2024 {iso(t)[11:-6]}", separator=";"
+    ),
     "milliseconds": csv_text(time=lambda t: str(t // 10**6)),
     "microseconds": csv_text(time=lambda t: str(t // 10**3)),
     "nanoseconds": csv_text(time=str),
@@ -139,6 +145,7 @@ def test_the_decimal_option_decides(tmp_path, mark, value):
         ("t,x,y\n0,5,1,5,2,5\n1,0,1,5,2,5\n", "6 cells, not 3"),
         ("t,x [px],y [px]\n0.1,1,2\n0.2,1,2\n", "is in 'px'"),
         ("t,x,y\n" + "1.73E+18,1,2\n" * 5, "same time"),
+        ("t,x,y\n" + "".join(f"{START + k // 10},{k},2\n" for k in range(30)), "same time"),
     ],
 )
 def test_an_unusable_file_names_its_cause(tmp_path, content, cause):
@@ -169,6 +176,9 @@ def test_a_fix_without_status_is_missing_and_its_variance_is_kept(tmp_path):
         ("t,x,y,z", "0,1,2,3\n0.1,1,2,4", "x y z"),
         ("t,x,y,z", "0,1,2,0\n0.1,2,3,0", "x y"),
         ("t,x,y", "0,1,\n0.1,2,", "x"),
+        ("t,x,z", "0,1,2\n0.1,2,3", "x z"),
+        ("t,y", "0,1\n0.1,2", "x"),
+        ("__time,/rover/latitude,/rover/longitude", "0,48,11\n0.1,48,11", "x y"),
         ("t,lat,lon,x", "0,48,11,5\n0.1,48,11,6", "x y"),
         ("%time,field.min_range,field.range", "100,0,2\n200,0,3", "range"),
     ],
@@ -178,16 +188,28 @@ def test_only_columns_that_carry_something_are_fields(tmp_path, header, rows, fi
     assert table.fields == tuple(fields.split())
 
 
+def test_a_date_that_a_spreadsheet_saved_as_days_is_read_as_one(tmp_path):
+    table, rows = read(tmp_path, csv_text(time=lambda t: f"{t / 86_400e9 + 25_569:.10f}"))
+    np.testing.assert_allclose(rows["stamp"] - STAMPS, 0, atol=10_000)
+    assert "spreadsheet days" in table.notes[0]
+
+
+def test_the_output_of_ros2_topic_echo_is_read_by_column_numbers(tmp_path):
+    content = csv_text("", lambda t: f"{t // 10**9},{t % 10**9},map")
+    _, rows = read(tmp_path, content, columns={"t": "1", "nanoseconds": "2", "x": "4", "y": "5"})
+    assert rows["stamp"].tolist() == STAMPS
+    np.testing.assert_array_equal(rows["position"][:, :2], POSITIONS)
+
+
 def test_a_time_of_day_runs_on_past_midnight(tmp_path):
     _, rows = read(tmp_path, "time,x\n23:59:59.5,1\n00:00:00.0,2\n00:00:00.5,3\n")
     assert np.diff(rows["stamp"]).tolist() == [500_000_000] * 2
 
 
-seeded = settings(derandomize=True, deadline=None, max_examples=150, database=None)
 coordinates = st.floats(allow_nan=False, allow_infinity=False)
 
 
-@seeded
+@settings(max_examples=150)
 @given(
     points=st.lists(st.tuples(coordinates, coordinates), min_size=2, max_size=8),
     separator=st.sampled_from([",", ";", "\t", " ", ", "]),
@@ -219,7 +241,7 @@ scraps = st.one_of(
 )
 
 
-@settings(seeded, max_examples=400)
+@settings(max_examples=400)
 @given(
     saving=st.sampled_from(sorted(SAVINGS)),
     edits=st.lists(st.tuples(st.integers(0, 500), st.integers(0, 60), scraps), max_size=4),

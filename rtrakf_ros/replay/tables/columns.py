@@ -14,7 +14,8 @@ GEODETIC = ("latitude", "longitude", "altitude")
 TRUTH = tuple(f"true_{axis}" for axis in CARTESIAN)
 GEODETIC_TRUTH = tuple(f"true_{axis}" for axis in GEODETIC)
 VARIANCES = tuple(f"var_{axis}" for axis in CARTESIAN)
-USER_ROLES = ("t", *CARTESIAN, *GEODETIC, "range", *TRUTH, *GEODETIC_TRUTH)
+QUANTITIES = (*CARTESIAN, *GEODETIC, "range", *TRUTH, *GEODETIC_TRUTH)
+USER_ROLES = ("t", "nanoseconds", *QUANTITIES)
 
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048, "in": 0.0254}
 DEGREES = {"deg": 1.0, "rad": 57.29577951308232}
@@ -39,9 +40,8 @@ _AXES = {
     "altitude": "alt|altitude|height|elevation|ele",
 }
 _TRUE = "(true|truth|gt|ref|reference|ground_?truth)"
-_MEASURED = (
-    r"(t|p|p_rs_r_|field_|(\w+_)?(pos|position|point|translation|meas|measured|raw|gps|gnss)_?)"
-)
+_SEEN = "(pos|meas|measured|raw|noisy|obs|observed|est|gps|gnss|fix|uwb|utm|enu|odom)"
+_MEASURED = rf"(t|p|p_rs_r_|field_|(\w+_)?(position|point|translation|{_SEEN})_?)"
 
 # Role and pattern. Where several columns fit a role, the earlier pattern wins.
 _NAMES = (
@@ -49,15 +49,17 @@ _NAMES = (
     ("t", r"(\w+_)?stamp_secs?"),
     ("t", "t|time|time_?stamp|stamp"),
     ("t", r"date_?time|utc|epoch|elapsed|(unix|utc|ros|gps|elapsed)_?time(stamp)?|time_utc"),
+    ("t", "zeit|temps|tiempo|tempo"),
     ("nanoseconds", r"(\w+_)?stamp_(nanosec|nsecs?)"),
     ("date", "date"),
-    ("status", "(field_)?status_status"),
+    ("status", r"(\w+_)?status_status"),
     *(
         (f"true_{axis}", f"{_TRUE}_?{_MEASURED}?({name})|({name})_?{_TRUE}")
         for axis, name in _AXES.items()
     ),
     *_AXES.items(),
-    *((axis, f"{_MEASURED}({name})|({name})_(pos|meas|raw)") for axis, name in _AXES.items()),
+    *((axis, f"{_MEASURED}({name})|({name})_{_SEEN}") for axis, name in _AXES.items()),
+    *((axis, rf"\w+_{axis}") for axis in GEODETIC),
     ("range", "(field_)?range|distance"),
     *(
         (role, f"(field_)?(position_covariance_?{4 * i}|pose_covariance_?{7 * i})")
@@ -99,6 +101,10 @@ def find_columns(headings: Sequence[str], chosen: Mapping[str, str]) -> dict[str
             taken.update(column.position for column in columns)
     if "t" not in chosen:
         _add_bare_units_as_time(found, headings, taken)
+        if "t" not in found and "date" in found:
+            found["t"] = found.pop("date")
+    if len(headings) == 2 and found.keys() in ({"t", "y"}, {"t", "z"}, {"t", "altitude"}):
+        return {"t": found.pop("t"), "x": found.popitem()[1]}  # A lone signal.
     return _with_one_measurement(found, chosen)
 
 
@@ -150,7 +156,7 @@ def _chosen_columns(headings: Sequence[str], name: str) -> list[Column]:
 
 def _name_and_unit(heading: str) -> tuple[tuple[str, ...], str | None]:
     """Turn ``True X [mm]`` or ``true_x_mm`` into spellings that include ``true_x``, and ``mm``."""
-    text = _folded(heading)
+    text = _folded(re.sub(r"(?<=[a-z]{3})(?=[A-Z][a-z]{2})", "_", heading))  # CamelCase
     unit = None
     if bracketed := re.fullmatch(r"(.+?)\s*[(\[](.*)[)\]]", text):
         text, unit = bracketed[1], unit_named(bracketed[2]) or bracketed[2]

@@ -186,13 +186,11 @@ def _with_units(columns: Mapping[str, Column], cells: Sequence[str]) -> dict[str
 
 
 def _time_unit(column: Column) -> str | None:
-    if column.unit in ("min", "h"):
-        raise ReplayError(f"column {column.heading!r} counts in {column.unit}; save it in seconds")
     return column.unit if column.unit in NANOSECONDS else None
 
 
 def _scale(role: str, column: Column) -> float:
-    if column.unit is None or role == "t" or role not in named.USER_ROLES:
+    if column.unit is None or role not in named.QUANTITIES:
         return 1.0
     known = named.DEGREES if role.endswith(("latitude", "longitude")) else named.METRES
     if column.unit not in known:

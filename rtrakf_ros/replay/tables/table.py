@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from itertools import chain, islice
+from itertools import chain, compress, islice
 from pathlib import Path
 
 import numpy as np
@@ -162,10 +162,10 @@ class Table:
         A rare long step back is a restarted clock, and is the pipeline's to judge.
         """
         steps = np.diff(self.rows.column("stamp"))
-        if len(steps) > 1 and not steps.any():
+        if len(steps) > 1 and np.count_nonzero(steps) < len(steps) / 4:
             raise ReplayError(
-                "every row has the same time, as when a spreadsheet rounds long stamps; "
-                "export it again, or name another column with --columns t=NAME"
+                "most rows have the same time as the one before, as when a spreadsheet rounds "
+                "long stamps; export it again, or pass --columns t=NAME,nanoseconds=NAME"
             )
         back = steps[steps < 0]
         if back.size and (back.size > np.sum(steps > 0) / 4 or back.min() >= -_LATE_NS):
@@ -174,9 +174,9 @@ class Table:
 
     def _measured_fields(self) -> tuple[str, ...]:
         """Name the columns that hold values. A height that never changes is only a filler."""
-        first, second, third = (axis[~np.isnan(axis)] for axis in self.rows.column("position").T)
-        if not first.size or (self.geodetic and not second.size):
+        axes = (self.rows.column("position", entry) for entry in range(3))
+        low, high = np.array([(np.fmin.reduce(axis), np.fmax.reduce(axis)) for axis in axes]).T
+        present = ~np.isnan(low)
+        if not present[0] or (self.geodetic and not present[1]):
             raise ReplayError("no row has a position; name other columns with --columns x=NAME")
-        if not second.size:
-            return self.quantities[:1]
-        return CARTESIAN if third.size and third.min() < third.max() else CARTESIAN[:2]
+        return tuple(compress(self.quantities, [*present[:2], low[2] < high[2]]))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import csv
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -11,6 +12,10 @@ from rtrakf_ros.replay.errors import ReplayError
 
 SEPARATORS = ("\t", ";", ",", "|", " ")
 MAX_LINE = 100_000
+
+_MAX_CELL_LINES = 10
+_OPENS_CELL = re.compile(r'(^|[\t;,| ])"[^"]*$')
+_CLOSES_CELL = re.compile(r'([^"]*[^"\t;,|])?"([\t;,|]|\s*$)')
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -27,7 +32,28 @@ _NOT_TEXT = {
 
 
 def numbered_lines(path: Path) -> Iterator[tuple[int, str]]:
-    """Yield (line number, text with its line end) for each line that is not blank."""
+    """Yield (line number, text with its line end) for each record that is not blank."""
+    held: list[tuple[int, str]] = []
+    for number, line in _physical_lines(path):
+        # A quoted cell may hold line breaks. A quote that is not closed soon is only a stray.
+        if held and '"' in line:
+            if line.count('"') % 2 and _CLOSES_CELL.match(line):
+                yield held[0][0], " ".join([*(text.rstrip("\n") for _, text in held), line])
+                held.clear()
+                continue
+            yield from held
+            held.clear()
+        if held or (line.count('"') % 2 and _OPENS_CELL.search(line)):
+            held.append((number, line))
+        else:
+            yield number, line
+        if len(held) > _MAX_CELL_LINES:
+            yield from held
+            held.clear()
+    yield from held
+
+
+def _physical_lines(path: Path) -> Iterator[tuple[int, str]]:
     with path.open(encoding=_encoding(path), errors="replace") as file:
         for number, line in enumerate(iter(lambda: file.readline(MAX_LINE), ""), 1):
             if len(line) == MAX_LINE:

@@ -13,7 +13,9 @@ from itertools import pairwise
 from rtrakf_ros.replay.errors import ReplayError
 from rtrakf_ros.replay.tables.numbers import NumberFormat, is_number
 
-NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
+_UNIX_UNITS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
+_SERIAL = "spreadsheet days"
+NANOSECONDS = {**_UNIX_UNITS, "min": 60 * 10**9, "h": 3600 * 10**9, _SERIAL: 86_400 * 10**9}
 
 _CALENDAR = re.compile(
     r"(?:(?P<year>\d{4})[-/]?(?P<month>\d\d)[-/]?(?P<day>\d\d)[T _/]|(?=\d\d?:))"
@@ -24,6 +26,9 @@ _CALENDAR = re.compile(
 )
 _EPOCH = date(1970, 1, 1).toordinal()
 _UNIX_SECONDS = (9e8, 4.2e9)  # 1998 to 2103
+_SERIAL_DAYS = (36_526, 73_050)  # 2000 to 2099, counted as spreadsheets do
+_SERIAL_EPOCH = 25_569
+_DOTTED_DATE = re.compile(r"^(\d\d)\.(\d\d)\.(\d{4}),? ")  # With points, the day is always first.
 _LIMIT_NS = 2**62  # Differences of stamps must fit in 64 bits too.
 
 
@@ -44,7 +49,8 @@ class Clock:
         else:
             text = cell if cell.isdigit() else self.numbers.plain(cell)
             try:
-                exact = Decimal(text) * NANOSECONDS[self.unit]
+                origin = _SERIAL_EPOCH if self.unit == _SERIAL else 0
+                exact = (Decimal(text) - origin) * NANOSECONDS[self.unit]
                 stamp = round(exact) if abs(exact) < _LIMIT_NS else _LIMIT_NS
             except DecimalException:
                 raise ValueError(cell) from None
@@ -55,7 +61,7 @@ class Clock:
 
 def is_calendar_time(cell: str) -> bool:
     """Tell whether a cell is an ISO 8601 date with a time, or a time of day."""
-    return _CALENDAR.fullmatch(cell) is not None
+    return _match_calendar(cell) is not None
 
 
 def detect_clock(cells: Sequence[str], numbers: NumberFormat, unit: str | None) -> Clock:
@@ -72,11 +78,13 @@ def detect_clock(cells: Sequence[str], numbers: NumberFormat, unit: str | None) 
         return Clock(unit, numbers)
     values = sorted({numbers.read(cell) for cell in numeric})
     step = statistics.median([b - a for a, b in pairwise(values)] or [0.0])
-    for name, size in NANOSECONDS.items():
+    middle = statistics.median(values)
+    for name, size in _UNIX_UNITS.items():
         seconds = size / 1e9
-        is_unix_time = _UNIX_SECONDS[0] < statistics.median(values) * seconds < _UNIX_SECONDS[1]
-        if is_unix_time and step * seconds <= 60:
+        if _UNIX_SECONDS[0] < middle * seconds < _UNIX_SECONDS[1] and step * seconds <= 60:
             return Clock(name, numbers)
+    if _SERIAL_DAYS[0] < middle < _SERIAL_DAYS[1] and 0 < step < 2e-4:
+        return Clock(_SERIAL, numbers, assumed=True)
     if step <= 2:
         return Clock("s", numbers, assumed=step >= 0.9)
     if step >= 1e7:
@@ -86,9 +94,13 @@ def detect_clock(cells: Sequence[str], numbers: NumberFormat, unit: str | None) 
     )
 
 
+def _match_calendar(cell: str) -> re.Match[str] | None:
+    return _CALENDAR.fullmatch(_DOTTED_DATE.sub(r"\3-\2-\1 ", cell))
+
+
 def _calendar_ns(cell: str) -> int:
     """Return nanoseconds since 1970 (UTC unless a zone is given), or since midnight."""
-    match = _CALENDAR.fullmatch(cell)
+    match = _match_calendar(cell)
     if match is None:
         raise ValueError(cell)
     part = {name: int(text) for name, text in match.groupdict("0").items() if name != "sign"}
