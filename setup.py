@@ -9,6 +9,7 @@ REPLAY = ["jinja2", "lz4", "mcap", "rosbags>=0.11", "tqdm", "zstandard"]
 MESSAGES = ["diagnostic-msgs", "nav-msgs", "sensor-msgs", "std-srvs"]
 PEERS = ["cvxpy", "evo", "filterpy", "pykalman", "pymanopt", "pyproj", "statsmodels"]
 TOOLS = [
+    "colcon-ros",
     "hypothesis",
     "matplotlib",
     "mypy",

@@ -30,7 +30,7 @@ PAPER = ROOT / "config" / "filter.yaml"
 DISCOVERY = Path(__file__).with_name("node_discovery.xml")
 FILTER = (sys.executable, "-m", "rtrakf_ros.node.main", "--ros-args")
 PLANT = (sys.executable, "-m", "rtrakf_ros.node.plant", "--ros-args")
-DEADLINE = 10.0  # s; reached only when something is broken
+DEADLINE = 30.0  # s; reached only when something is broken
 DEPTH = 20_000  # messages
 
 _numbers = itertools.count()
@@ -42,7 +42,7 @@ class Rig(ExitStack):
     def __init__(self) -> None:
         super().__init__()
         os.environ.update(loopback_environment())
-        for vendor in ("FASTDDS", "FASTRTPS"):
+        for vendor in ("FASTDDS", "FASTRTPS"):  # the name since Kilted, and before
             os.environ.setdefault(f"{vendor}_DEFAULT_PROFILES_FILE", str(DISCOVERY))
         self.folder = Path(self.enter_context(tempfile.TemporaryDirectory()))
         self.remotes: list[Remote] = []
@@ -63,10 +63,13 @@ class Rig(ExitStack):
         return remote
 
     def spawn(self, command: Sequence[str], namespace: str = "") -> "Remote":
-        """Start any command that runs a node: with `ros2 launch`, or ending in ROS arguments."""
+        """Start a command that ends in ROS arguments, in the given namespace or a new one."""
         namespace = namespace or f"/rig_{os.getpid()}_{next(_numbers)}"
-        flags = [f"namespace:={namespace}"] if "launch" in command else ["-r", f"__ns:={namespace}"]
-        remote = Remote(self, [*command, *flags], namespace)
+        return self.run([*command, "-r", f"__ns:={namespace}"], namespace)
+
+    def run(self, command: Sequence[str], namespace: str) -> "Remote":
+        """Start any command that puts a node into the namespace."""
+        remote = Remote(self, command, namespace)
         self.remotes.append(remote)
         self.callback(remote.close)
         return remote

@@ -3,18 +3,27 @@
 `python -m benchmarks.soak` prints each trial's figures, and fails if one is out of bounds.
 """
 
+import argparse
+import functools
 import signal
+import sys
 import time
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from rclpy.duration import Duration
+from rclpy.serialization import serialize_message
 from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import Trigger
 
-from benchmarks.node_rig import PAPER, PLANT, Rig
-from benchmarks.node_traffic import SCENARIOS, Feeder
+from benchmarks.node_rig import PAPER, PLANT, Rig, dropped, values
+from benchmarks.node_traffic import SCENARIOS, Feeder, at
+from rtrakf_ros.node.messages import stamped_array
 
 MEMORY_SLACK = 5.0  # MB: allocators grow in steps
+TIME_SLACK = 1.25
+BURST = 5000  # messages
 
 
 class Figure(NamedTuple):
@@ -22,6 +31,7 @@ class Figure(NamedTuple):
     value: float
     at_most: float = np.inf
     at_least: float = -np.inf
+    is_timing: bool = False
 
     @property
     def holds(self) -> bool:
@@ -32,7 +42,7 @@ def long_run(rig: Rig, steps: int, name: str) -> list[Figure]:
     """Every estimate is checked. The first tenth is the warm-up."""
     node = rig.start(SCENARIOS[name].parameters)
     feeder = Feeder(rig, node, SCENARIOS[name])
-    megabytes, cpu = [], []
+    megabytes, cpu = [node.resources()["megabytes"]], [node.cpu_seconds()]
     for _ in range(10):
         feeder.play(steps // 10)
         megabytes.append(node.resources()["megabytes"])
@@ -42,9 +52,9 @@ def long_run(rig: Rig, steps: int, name: str) -> list[Figure]:
         Figure("estimates", feeder.answered, feeder.sent, feeder.sent),
         Figure("not finite, symmetric and positive definite", feeder.unsound, 0),
         Figure("memory (MB)", megabytes[-1]),
-        Figure("its growth after the first tenth (MB)", megabytes[-1] - megabytes[0], MEMORY_SLACK),
-        Figure("processor time per step, second tenth (µs)", per_step[0]),
-        Figure("the same, last tenth (µs)", per_step[-1]),
+        _memory_growth(megabytes),
+        Figure("processor time per step, second tenth (µs)", per_step[1]),
+        Figure("the same, last tenth (µs)", per_step[-1], TIME_SLACK * per_step[1], is_timing=True),
     ]
 
 
@@ -62,18 +72,40 @@ def lifecycle(rig: Rig, cycles: int) -> list[Figure]:
         rig.until(lambda: all(feeder.matches()))
     growth = {name: last - usage[cycles // 10][name] for name, last in usage[-1].items()}
     return [
-        Figure("cycles", cycles),
-        Figure("growth of memory after the first tenth (MB)", growth["megabytes"], MEMORY_SLACK),
+        _memory_growth([entry["megabytes"] for entry in usage]),
         Figure("of threads", growth["threads"], 0),
         Figure("of open files", growth["files"], 0),
     ]
 
 
-def overload(rig: Rig, measurements: int) -> list[Figure]:
-    """A reliable publisher sends several times faster than a 30-state filter can follow."""
-    node = rig.start({"F": 0.5, "H": 1, "state_size": 30, "estimator": "none", "queue_size": QUEUE})
-    answers = itertools.count()
-    node.subscribe("~/estimate", PointCloud2, lambda _: next(answers), raw=True)
+def overload(rig: Rig, bursts: int) -> list[Figure]:
+    """A reliable publisher sends burst after burst, far faster than a 30-state filter follows."""
+    node = rig.start({"F": 0.5, "H": 1, "state_size": 30, "estimator": "none", "queue_size": 100})
+    answers: list[None] = []
+    node.subscribe("~/state", Float64MultiArray, lambda _data: answers.append(None), raw=True)
+    publisher = node.publisher("measurement", PointCloud2)
+    node.sync()
+    message = serialize_message(stamped_array(at(0), {"y": np.ones(30)}))
+    megabytes = []
+    for _ in range(bursts):
+        for _ in range(BURST):
+            publisher.publish(message)
+        rig.until(lambda: publisher.wait_for_all_acked(Duration(seconds=0.01)))
+        node.sync()
+        megabytes.append(node.resources()["megabytes"])
+
+    def is_settled(report: dict[str, Any]) -> bool:
+        idle = values(report["input queue"])["backlog"] == "0"
+        return idle and int(values(report["measurement"])["used"]) == len(answers)
+
+    shed = dropped(node.diagnostics(is_settled))
+    return [
+        Figure("measurements", bursts * BURST),
+        Figure("dropped and counted", shed, at_least=1),
+        Figure("neither answered nor counted", bursts * BURST - len(answers) - shed, 0, 0),
+        _memory_growth(megabytes),
+    ]
+
 
 def restarts(rig: Rig, count: int) -> list[Figure]:
     """The publishing process is killed and started again."""
@@ -104,3 +136,37 @@ def kills(rig: Rig, count: int) -> list[Figure]:
         node.stop(signal.SIGKILL)
         damaged += file.read_bytes() != whole
     return [Figure("kills", count), Figure("damaged files", damaged, 0)]
+
+
+def _memory_growth(megabytes: list[float]) -> Figure:
+    growth = megabytes[-1] - megabytes[len(megabytes) // 10]
+    return Figure("growth of memory after the first tenth (MB)", growth, MEMORY_SLACK)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--steps", type=int, default=1_000_000, help="length of each long run")
+    steps = parser.parse_args().steps
+    trials = {
+        "100 lifecycle cycles": functools.partial(lifecycle, cycles=100),
+        "overload": functools.partial(overload, bursts=100),
+        "publishers that die": functools.partial(restarts, count=20),
+        "kills while saving": functools.partial(kills, count=30),
+        "the paper's system": functools.partial(long_run, steps=steps, name="paper"),
+        "a robot with two sensors": functools.partial(long_run, steps=steps, name="robot"),
+    }
+    failed = False
+    print("| trial | figure | |\n|---|---|---|")
+    for title, trial in trials.items():
+        with Rig() as rig:
+            figures = trial(rig)
+        for figure in figures:
+            verdict = "" if figure.holds else " **out of bounds**"
+            print(f"| {title} | {figure.name} | {round(figure.value, 2):,}{verdict} |", flush=True)
+            failed |= not figure.holds
+            title = ""
+    return int(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,7 +1,9 @@
 """Start the filter, and with `demo:=true` a simulated plant that feeds it."""
 
+from pathlib import Path
+
 from launch import LaunchDescription
-from launch.actions import DeclareLaunchArgument
+from launch.actions import DeclareLaunchArgument, OpaqueFunction
 from launch.conditions import IfCondition
 from launch.substitutions import LaunchConfiguration, PathJoinSubstitution
 from launch_ros.actions import Node
@@ -13,43 +15,47 @@ DEFAULT_PARAMETERS = PathJoinSubstitution([FindPackageShare(PACKAGE), "config", 
 ARGUMENTS = [
     ("params_file", DEFAULT_PARAMETERS, "The filter's parameter file"),
     ("namespace", "", "The namespace of the nodes and their topics"),
-    ("use_sim_time", "false", "Take the time from /clock"),
-    ("autostart", "true", "Configure and activate without a lifecycle manager"),
+    ("use_sim_time", "", "Take the time from /clock. Unset: as in params_file, or else false"),
+    ("autostart", "", "Configure and activate at once. Unset: as in params_file, or else true"),
     ("log_level", "info", "debug, info, warn, error or fatal"),
     ("demo", "false", "Add a plant that simulates the paper's system"),
 ]
 
 
-def switch(name):
-    return {name: ParameterValue(LaunchConfiguration(name), value_type=bool)}
-
-
-def generate_launch_description():
-    common = {
-        "package": PACKAGE,
-        "namespace": LaunchConfiguration("namespace"),
-        "ros_arguments": ["--log-level", LaunchConfiguration("log_level")],
-        "output": "screen",
-    }
-    # The node starts itself: activation by launch events would race with its configuration.
+def nodes(context):
+    given = context.launch_configurations
+    params_file = Path(given["params_file"]).expanduser()
+    if not params_file.is_file():  # launch_ros would only warn, and start the node without it.
+        raise FileNotFoundError(f"params_file: {params_file} is not a file")
+    switches = [
+        {name: ParameterValue(LaunchConfiguration(name), value_type=bool)}
+        for name in ("use_sim_time", "autostart")
+        if given[name]
+    ]
+    common = {"package": PACKAGE, "namespace": given["namespace"], "output": "screen"}
+    logging = ["--log-level", given["log_level"]]
+    # The node starts itself, since activation by launch events races with configuration.
+    # Later values win: this default, then the file, then the launch arguments.
     filter_node = Node(
         executable="rtrakf_node",
         name="rtrakf",
-        parameters=[
-            LaunchConfiguration("params_file"),
-            switch("use_sim_time"),
-            switch("autostart"),
-        ],
+        ros_arguments=[*logging, "--param", "autostart:=true"],
+        parameters=[params_file, *switches],
         **common,
     )
     plant = Node(
         executable="rtrakf_plant",
-        parameters=[switch("use_sim_time")],
+        ros_arguments=logging,
+        parameters=switches,
         condition=IfCondition(LaunchConfiguration("demo")),
         **common,
     )
+    return [filter_node, plant]
+
+
+def generate_launch_description():
     arguments = [
         DeclareLaunchArgument(name, default_value=default, description=description)
         for name, default, description in ARGUMENTS
     ]
-    return LaunchDescription([*arguments, filter_node, plant])
+    return LaunchDescription([*arguments, OpaqueFunction(function=nodes)])

@@ -20,8 +20,9 @@ from rtrakf_ros.pipeline.outputs import OK, WARN, Status
 
 MAX_BACKLOG_BYTES = 128 << 20
 WORK_SLICE = 0.005  # s spent on a backlog before timers, services and DDS get a turn
+LEAST_DDS_DEPTH = 10_000  # messages per topic that DDS keeps while this process is held up
 TOLERATED_LAG = 0.5  # s
-SURVEY_PERIOD = 0.1  # s between looks for best-effort publishers
+SURVEY_PERIOD = 0.1  # s between looks at the publishers
 
 Handler = Callable[[Any, int], None]  # a message and the ROS time of its arrival, in ns
 DropHandler = Callable[[str, str, str], None]  # topic, reason, detail
@@ -63,15 +64,21 @@ class Inbox:
     def status(self) -> Status:
         lag = (self._now_ns() - self.delivered_until()) / 1e9 if self._queue else 0.0
         values = {"backlog": str(len(self._queue)), "lag": f"{lag:.3f}"}
+        findings = self.mismatches()
         if lag > TOLERATED_LAG:
-            return Status("queue", WARN, f"The filter is {lag:.1f} s behind its input.", values)
-        return Status("queue", OK, "OK", values)
+            findings.append(f"The filter is {lag:.1f} s behind its input.")
+        return Status("input queue", WARN if findings else OK, " ".join(findings) or "OK", values)
+
+    def mismatches(self) -> list[str]:
+        """Name the topics that somebody publishes with another type."""
+        return [listener.mismatch for listener in self._listeners if listener.mismatch]
 
     def listen(self, topic: str, message_type: type, handler: Handler) -> None:
         """Pass the messages on a topic to `handler`, which must not raise."""
         source = Source(topic, message_type, handler)
         on_data = functools.partial(self._put, source)
-        self._listeners.append(Listener(self._node, topic, message_type, self._depth, on_data))
+        depth = max(self._depth, LEAST_DDS_DEPTH)
+        self._listeners.append(Listener(self._node, topic, message_type, depth, on_data))
 
     def close(self) -> None:
         """Finish with what has arrived, and ignore what arrives from now on."""

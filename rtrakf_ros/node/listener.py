@@ -1,5 +1,6 @@
 """A subscription that does not depend on the publisher's QoS."""
 
+import itertools
 from collections import OrderedDict
 from collections.abc import Callable
 from typing import Any
@@ -7,7 +8,8 @@ from typing import Any
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
-from rtrakf_ros.node.distributions import no_subscription_events
+from rtrakf_ros.node.distributions import left_waiting, no_subscription_events
+from rtrakf_ros.node.messages import type_name
 
 
 class Listener:
@@ -26,6 +28,8 @@ class Listener:
         depth: int,
         on_data: Callable[[bytes], None],
     ) -> None:
+        self.mismatch = ""
+        """A complaint about a publisher of another type, which DDS would ignore in silence."""
         self._topic = topic
         self._message_type = message_type
         self._node = node
@@ -33,16 +37,20 @@ class Listener:
         self._on_data = on_data
         self._copies = Copies(depth)
         self._best_effort: Any = None
-        self._reliable = self._subscribe(ReliabilityPolicy.RELIABLE, self._on_reliable)
+        self._reliable = self._subscribe(ReliabilityPolicy.RELIABLE, side=+1)
 
     def follow_publishers(self) -> None:
-        """Add or remove the best-effort subscription."""
-        needed = any(
-            publisher.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT
-            for publisher in self._node.get_publishers_info_by_topic(self._topic)
+        """Add or remove the best-effort subscription, and check the publishers' types."""
+        publishers = self._node.get_publishers_info_by_topic(self._topic)
+        expected = type_name(self._message_type)
+        others = ", ".join(sorted({publisher.topic_type for publisher in publishers} - {expected}))
+        self.mismatch = others and (
+            f"{self._reliable.topic_name} is published as {others}, "
+            f"but the parameters ask for {expected}."
         )
+        needed = any(p.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT for p in publishers)
         if needed and not self._best_effort:
-            self._best_effort = self._subscribe(ReliabilityPolicy.BEST_EFFORT, self._on_best_effort)
+            self._best_effort = self._subscribe(ReliabilityPolicy.BEST_EFFORT, side=-1)
         elif self._best_effort and not needed:
             self._node.destroy_subscription(self._best_effort)
             self._best_effort = None
@@ -53,23 +61,21 @@ class Listener:
         if self._best_effort:
             self._node.destroy_subscription(self._best_effort)
 
-    def _subscribe(self, reliability: ReliabilityPolicy, callback: Callable[[bytes], None]) -> Any:
-        return self._node.create_subscription(
+    def _subscribe(self, reliability: ReliabilityPolicy, side: int) -> Any:
+        def receive(first: bytes) -> None:
+            for data in itertools.chain([first], left_waiting(subscription)):
+                if not self._best_effort or self._copies.is_first(data, side):
+                    self._on_data(data)
+
+        subscription = self._node.create_subscription(
             self._message_type,
             self._topic,
-            callback,
+            receive,
             QoSProfile(depth=self._depth, reliability=reliability),
             raw=True,
             event_callbacks=no_subscription_events(),
         )
-
-    def _on_reliable(self, data: bytes) -> None:
-        if not self._best_effort or self._copies.is_first(data, +1):
-            self._on_data(data)
-
-    def _on_best_effort(self, data: bytes) -> None:
-        if self._copies.is_first(data, -1):
-            self._on_data(data)
+        return subscription
 
 
 class Copies:

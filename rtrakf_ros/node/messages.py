@@ -17,17 +17,22 @@ from rtrakf_ros import pipeline
 from rtrakf_ros.core import Matrix
 
 
-def message_class(type_name: str) -> type:
+def message_class(full_name: str) -> type:
     """Import a type such as "sensor_msgs/msg/Imu", or raise SettingsError."""
-    package, _, name = type_name.split("/")
+    package, _, name = full_name.split("/")
     try:
         found: type = getattr(importlib.import_module(f"{package}.msg"), name)
     except (ImportError, AttributeError):
         raise pipeline.SettingsError(
-            f"these settings need the message {type_name}, but {package} is not installed "
+            f"these settings need the message {full_name}, but {package} is not installed "
             f"(apt install ros-$ROS_DISTRO-{package.replace('_', '-')})"
         ) from None
     return found
+
+
+def type_name(message_type: type) -> str:
+    """The inverse of `message_class`."""
+    return f"{message_type.__module__.partition('.')[0]}/msg/{message_type.__name__}"
 
 
 def stamp(nanoseconds: int) -> Time:

@@ -49,8 +49,10 @@ class Wiring:
             self._inbox.listen(SET_POSE, PoseWithCovarianceStamped, self._set_pose)
 
         for timer in (
-            node.create_timer(self.pipeline.tick_period, self._tick),
-            node.create_timer(DIAGNOSTICS_PERIOD, self._report, clock=steady_clock()),
+            node.create_timer(self.pipeline.tick_period, self._while_active(self._tick)),
+            node.create_timer(
+                DIAGNOSTICS_PERIOD, self._while_active(self._report), clock=steady_clock()
+            ),
         ):
             resources.callback(node.destroy_timer, timer)
 
@@ -71,22 +73,29 @@ class Wiring:
         except Exception:  # A fault in a user's model must not end the node.
             self._drop(topic, "internal_error", traceback.format_exc())
 
-    def _tick(self) -> None:
-        if self._inbox.is_open:
+    def _while_active(self, action: Callable[[], None]) -> Callable[[], None]:
+        def callback() -> None:
             try:
-                self._outbox.publish(self.pipeline.tick(self._inbox.delivered_until()))
+                if self._inbox.is_open:
+                    action()
             except Exception:
-                self._warn("tick", f"Could not advance the filter: {traceback.format_exc()}")
+                self._warn(action, f"Carrying on after an error: {traceback.format_exc()}")
+
+        return callback
+
+    def _tick(self) -> None:
+        self._outbox.publish(self.pipeline.tick(self._inbox.delivered_until()))
 
     def _report(self) -> None:
-        if self._inbox.is_open:
-            statuses = self.pipeline.status(self._inbox.delivered_until())
-            self._outbox.publish_diagnostics([*statuses, self._inbox.status()])
+        statuses = self.pipeline.status(self._inbox.delivered_until())
+        self._outbox.publish_diagnostics([*statuses, self._inbox.status()])
+        for mismatch in self._inbox.mismatches():
+            self._warn(mismatch, mismatch)
 
     def _set_pose(self, message: PoseWithCovarianceStamped, _received_ns: int) -> None:
         try:
             self.pipeline.set_pose(message)
-        except ValueError as error:
+        except Exception as error:
             self._log_drop(SET_POSE, "unusable", str(error))
 
     def _reset(self) -> str:

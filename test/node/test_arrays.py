@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+from diagnostic_msgs.msg import DiagnosticStatus
 from sensor_msgs.msg import PointCloud2, PointField
 from std_msgs.msg import Float64MultiArray
 
@@ -99,6 +100,17 @@ def test_malformed_messages_are_dropped_counted_and_logged_once(rig):
     assert node.log.count("(too_large)") == 1
 
 
+def test_a_diverging_filter_says_so_recovers_and_publishes_no_nan(rig):
+    node = rig.start({**WALK, "F": 1e30})
+    walker = Walker(rig, node)
+    walker.exchange([1.0, *[np.nan] * 20, 1.0])
+    arrays = [array for message in walker.estimates for array in decode_stamped(message).values()]
+    assert np.isfinite(arrays).all()
+    status = node.diagnostics(lambda report: "diverged" in report["filter"].message)["filter"]
+    assert status.level == DiagnosticStatus.ERROR
+    assert "diverged" in node.log
+
+
 def test_a_real_uwb_track_comes_out_no_worse_than_it_went_in(rig, data_dir):
     rows = np.loadtxt(data_dir / "tracks" / "uwb_outdoor_b.csv", delimiter=",", skiprows=1)
     times, positions, truth = rows[:, 0], rows[:, 1:3], rows[:, 3:5]
@@ -115,7 +127,6 @@ def test_a_real_uwb_track_comes_out_no_worse_than_it_went_in(rig, data_dir):
     assert all(np.isfinite(array).all() for estimate in arrays for array in estimate.values())
     error = (np.array([estimate["x"][:2] for estimate in arrays]) - truth)[len(rows) // 10 :]
     rmse = np.sqrt(np.mean(np.sum(error**2, axis=1)))
-    print(f"RMSE {rmse:.3f} m")
     assert rmse <= 0.651
 
 

@@ -1,4 +1,4 @@
-"""Publishers of every kind, and more messages than the node can use."""
+"""Publishers of every kind."""
 
 import signal
 
@@ -31,6 +31,14 @@ def test_a_best_effort_publisher_is_heard_also_on_a_remapped_topic(rig):
     for y in measurements:
         walker.exchange([y])
     assert_same(walker.estimates, walk_estimates(measurements))
+
+
+def test_a_publisher_of_another_type_is_named(rig):
+    node = rig.start(WALK)
+    rig.node.create_publisher(Float64MultiArray, node.resolve("measurement"), 1)
+    complaint = f"{node.resolve('measurement')} is published as std_msgs/msg/Float64MultiArray"
+    node.diagnostics(lambda report: complaint in report["input queue"].message)
+    rig.until(lambda: complaint in node.log)
 
 
 def test_beside_a_best_effort_publisher_a_reliable_one_is_heard_once(rig):

@@ -1,5 +1,6 @@
 """Named sensors in; odometry and TF out; the services, and diagnostics."""
 
+import itertools
 import math
 
 import numpy as np
@@ -13,7 +14,7 @@ from std_srvs.srv import Trigger
 from benchmarks.node_rig import dropped, values
 from benchmarks.node_traffic import ROBOT, SCENARIOS, Feeder, at, point, wheel_odometry
 from rtrakf_ros.node.messages import stamp
-from rtrakf_ros.pipeline import Pipeline, Settings, decode_stamped, stamp_ns
+from rtrakf_ros.pipeline import decode_stamped, stamp_ns
 
 from .streams import TRACKER, WALK, Walker, assert_same, noisy_walk, walk_estimates
 
@@ -83,11 +84,10 @@ def test_in_the_map_frame_it_corrects_another_nodes_odom(rig):
     broadcaster.publish(TFMessage(transforms=[in_odom]))
 
     def corrections():
-        tag.publish(point(at(len(sent) / 1000), 10, 20))
-        sent.append(None)
+        tag.publish(point(at(next(attempts) / 1000), 10, 20))
         return [t for message in tf for t in message.transforms if t.header.frame_id == "map"]
 
-    sent = []
+    attempts = itertools.count()
     correction = rig.until(corrections)[-1]
     shift = correction.transform.translation
     assert correction.child_frame_id == "odom"
@@ -147,7 +147,7 @@ def test_saved_noise_makes_the_next_start_warm(rig):
     file.parent.mkdir()
     assert node.call("~/save_noise", Trigger).success
     first = Walker(rig, rig.start(file)).exchange([0.0])
-    assert (first["Q"], first["R"]) == pytest.approx((learned["Q"], learned["R"]))
+    assert [*first["Q"], *first["R"]] == pytest.approx([*learned["Q"], *learned["R"]])
     assert first["R"] == pytest.approx(4, rel=0.25)
 
 
@@ -160,7 +160,7 @@ def test_diagnostics_describe_each_sensor_and_name_a_silent_topic(rig):
     report = node.diagnostics(lambda r: r["gps"].level == DiagnosticStatus.ERROR and dropped(r))
     assert "gps/fix" in report["gps"].message
     assert "gps/fix" in report["filter"].message
-    assert report["queue"].level == DiagnosticStatus.OK
+    assert report["input queue"].level == DiagnosticStatus.OK
     tag = values(report["tag"])
     assert (tag["received"], tag["dropped"]) == ("301", "1")
     assert float(tag["sigma_x"]) == pytest.approx(0.3, rel=0.25)
@@ -168,15 +168,17 @@ def test_diagnostics_describe_each_sensor_and_name_a_silent_topic(rig):
     assert min(float(tag["rate"]), float(tag["age"])) > 0
 
 
-def test_a_bug_in_a_users_model_costs_a_message_and_not_the_node(rig):
+def test_a_bug_in_a_users_model_is_reported_and_the_filter_recovers(rig):
     node = rig.start({**TRACKER, "model": "test.node.faulty:Fragile"})
     estimates = node.record("~/estimate", PointCloud2)
     tag = node.publisher("tag", PointStamped)
     for k in (0, 1, 12, 13):
         tag.publish(point(at(k), 1, 2))
-    rig.until(lambda: len(estimates) == 3)
+    rig.until(lambda: estimates and stamp_ns(estimates[-1].header.stamp) == at(13))
+    assert decode_stamped(estimates[-1])["x"] == pytest.approx([1, 2], abs=0.01)
+    status = node.diagnostics(lambda report: "the model is broken" in report["filter"].message)
+    assert status["filter"].level == DiagnosticStatus.ERROR
     assert "the model is broken" in node.log
-    node.diagnostics(lambda report: dropped(report) == 1)
 
 
 def test_two_namespaced_nodes_do_not_hear_each_other(rig):
