@@ -67,7 +67,9 @@ class Engine:
         self._noise = NoiseModel(process, sensors, self._options.min_eigenvalue)
         self._learner = _make_learner(self._noise, self._options, n)
         names = self._noise.sensor_names
-        self._gates = {name: Gate() for name in names}
+        # A spike that gets into a window of differences stays there, so that takes more proof.
+        rejected_run = 2 if self._options.estimator == "differences" else 1
+        self._gates = {name: Gate(rejected_run) for name in names}
         self._gate_probability = self._options.gate_probability
         self._skips_repeats = not self._options.as_printed
         if self._options.estimator == "none":
@@ -196,7 +198,7 @@ class Engine:
         if verdict is Verdict.REACQUIRE:
             P = widened(P, H, R, first.e)
         elif verdict is Verdict.DOUBT:
-            R = soften(R, first, limit)
+            R = soften(P, H, R, first.squared / limit)
         innovation = innovate(first.e, P, H, R)
         correction = correct(x, P, H, R, innovation)
         self._learner.follow(reading, innovation, correction)

@@ -41,9 +41,10 @@ def threshold(probability: float, entries: int) -> float:
 class Gate:
     """Judges one sensor's measurements by their innovations and by its recent record."""
 
-    def __init__(self) -> None:
-        """Start out crowded: until some measurements have fitted, the guess proves nothing."""
-        self._rate = 1.5 * CROWDED
+    def __init__(self, rejected_run: int) -> None:
+        """Reject up to ``rejected_run`` agreeing outliers in a row before doubting the state."""
+        self._rejected_run = rejected_run
+        self._rate = 1.5 * CROWDED  # Until some measurements have fitted, the guess proves nothing.
         self._run = self._repeats = 0
         self._previous: Vector = np.zeros(0)
         self._reading = b""
@@ -68,7 +69,9 @@ class Gate:
         if self._run >= AGREEING_RUN:
             return Verdict.REACQUIRE
         near = innovation.squared < NEAR_MISS * limit
-        return Verdict.DOUBT if near or crowded or self._run > 1 else Verdict.REJECT
+        return (
+            Verdict.DOUBT if near or crowded or self._run > self._rejected_run else Verdict.REJECT
+        )
 
     def _agrees_with_previous(self, innovation: Innovation) -> bool:
         if len(self._previous) != len(innovation.e):
@@ -77,9 +80,13 @@ class Gate:
         return bool(difference.dot(difference) < 0.5 * innovation.squared)
 
 
-def soften(R: Matrix, innovation: Innovation, limit: float) -> Matrix:
-    """Return the R of a doubted measurement: larger by as much as it overshot the gate."""
-    return R * (innovation.squared / limit)
+def soften(P: Matrix, H: Matrix, R: Matrix, overshoot: float) -> Matrix:
+    """Return R for a measurement that overshot the gate by this factor.
+
+    Beyond a near miss it also outgrows H P Hᵀ, so that no measurement moves the state far.
+    """
+    softened: Matrix = overshoot * R + max(overshoot / NEAR_MISS - 1.0, 0.0) * H.dot(P).dot(H.T)
+    return softened
 
 
 def widened(P: Matrix, H: Matrix, R: Matrix, e: Vector) -> Matrix:
@@ -88,4 +95,5 @@ def widened(P: Matrix, H: Matrix, R: Matrix, e: Vector) -> Matrix:
     weights = solve_definite(seen + 1e-9 * (np.diag(seen.diagonal()) + R), e)
     if weights is None:
         return P
-    return P + np.diag(P.dot(H.T).dot(weights) ** 2)
+    jump: Vector = P.dot(H.T).dot(weights)
+    return P + np.diag(jump * jump)

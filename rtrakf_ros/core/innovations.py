@@ -89,7 +89,7 @@ class InnovationsLearner(Learner):
         self._unreviewed = []
         score, information = sum(scores[1:], scores[0]), sum(informations[1:], informations[0])
         gained = information.diagonal()
-        self._forget(self._memory.shifted(score, gained, self._J.diagonal()))
+        self._forget(self._memory.shifted(score, gained, self._J))
         held = self._J.diagonal()
         self._forget(1.0 / (1.0 + HASTE * gained / ((held + PRIOR) * (1.0 + held / SETTLED))))
         lift = self._revival.lift(self._point, score, information)

@@ -6,16 +6,19 @@ import math
 
 import numpy as np
 
-from .linalg import Vector
+from .linalg import Matrix, Vector
 from .noise import NoiseModel
 from .options import Options
 
 # Scores are reviewed in batches of this many steps.
 REVIEW_PERIOD = 5
-# Scores are summed over about this many steps. Each sum has its own alarm level, in standard
-# deviations: short sums of squared Gaussians are skewed, and need a higher one.
+# Scores are summed over about this many steps. Each sum has its own alarm levels, in standard
+# deviations: short sums of squared Gaussians are skewed, and need a higher one for a rise.
 HORIZONS = np.array([[50.0], [500.0], [5000.0]])
-ALARM_LEVELS = np.array([[6.0], [5.0], [4.5]])
+RISE_LEVELS = np.array([[6.0], [5.0], [4.5]])
+FALL_LEVELS = np.array([[5.0], [5.0], [4.5]])
+# Where two scores are correlated by more than this, either unknown may be the one that moved.
+CONFOUNDED = 0.35
 # An alarm keeps this share of the information that came in over its horizon.
 KEPT_ON_ALARM = 0.1
 # A gap is no evidence that the noise has changed, so it costs at most this much of the memory.
@@ -34,7 +37,7 @@ class Memory:
         self._last_informed = np.zeros(noise.dimension)
         self._decay = 1.0 - REVIEW_PERIOD / HORIZONS
         self._variance_decay = self._decay**2
-        self._squared_levels = ALARM_LEVELS**2
+        self._lowest_squared_levels = FALL_LEVELS**2
         self._sums = np.zeros((len(HORIZONS), noise.dimension))
         self._variances = np.zeros((len(HORIZONS), noise.dimension))
 
@@ -56,25 +59,29 @@ class Memory:
             self._last_informed[informed] = self._now
         return kept
 
-    def shifted(self, score: Vector, variance: Vector, information: Vector) -> Vector | None:
+    def shifted(self, score: Vector, variance: Vector, information: Matrix) -> Vector | None:
         """Return the share kept after a batch's score, or None while the scores are plausible.
 
         ``variance`` is the score's own under the present estimate, and ``information`` is what
-        has been gathered so far, both per unknown.
+        has been gathered so far. All are relative to the size of each unknown.
         """
         if not self._detect_change:
             return None
-        self._sums = self._decay * self._sums + score
-        self._variances = self._variance_decay * self._variances + variance
-        alarms = self._sums * self._sums > self._squared_levels * self._variances
-        if not np.count_nonzero(alarms):
+        sums = self._sums = self._decay * self._sums + score
+        variances = self._variances = self._variance_decay * self._variances + variance
+        if not np.count_nonzero(sums * sums > self._lowest_squared_levels * variances):
             return None
-        recent = np.where(alarms, 2.0 * self._variances, math.inf).min(axis=0)
-        kept = np.ones(len(score))
-        cone = self._noise.manifold.cone
+        alarms = sums * sums > np.where(sums > 0.0, RISE_LEVELS, FALL_LEVELS) ** 2 * variances
+        if not alarms.any():
+            return None
+        recent = np.where(alarms, 2.0 * variances, math.inf).min(axis=0)
+        held, kept, cone = information.diagonal(), np.ones(len(score)), self._noise.manifold.cone
         for j in np.flatnonzero(alarms.any(axis=0)):
-            share = KEPT_ON_ALARM * recent[j] / max(information[j], recent[j])
+            suspects = information[j] ** 2 > CONFOUNDED**2 * held[j] * held
+            suspects[j] = True
             # The entries of one matrix are only one choice of axes, so they forget together.
-            kept[cone == cone[j]] = min(share, kept[j])
-        self._sums[:, kept < 1.0] = 0.0
+            together = np.isin(cone, cone[suspects])
+            share = KEPT_ON_ALARM * recent[j] / max(held[j], recent[j])
+            kept[together] = np.minimum(kept[together], share)
+        sums[:, kept < 1.0] = 0.0
         return kept

@@ -85,9 +85,8 @@ def _expand(block: NoiseBlock, min_eigenvalue: float | None) -> tuple[list[int],
         guess = np.diag(guess.diagonal())
     floor = _floor(block, guess, min_eigenvalue)
     # A guess on or under its floor starts above it, by a tenth of the floor or more.
-    root = cholesky(guess - floor) if cholesky(guess - 1.001 * floor) is not None else None
-    if root is None:
-        root = np.linalg.cholesky(0.1 * (guess + floor))
+    clear = cholesky(guess - 1.001 * floor) is not None
+    root = np.linalg.cholesky(guess - floor if clear else 0.1 * (guess + floor))
     if block.structure == "scaled":
         return [1], root.dot(root.T)[None], floor
     columns, rows = np.triu_indices(k) if block.structure == "full" else np.diag_indices(k)

@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from .linalg import Matrix, Vector, inverse_root
+from .linalg import Mask, Matrix, Vector, inverse_root
 from .noise import RELATIVE_FLOOR, NoiseModel
 
 BARRIER = 0.25
@@ -38,7 +38,6 @@ class Anchor:
     def __init__(self, noise: NoiseModel) -> None:
         """Start at the guess."""
         self._unit = noise.manifold.unit
-        self._process = noise.process_unknowns
         self._reviews = 0
         self._set(np.ones(noise.dimension))
 
@@ -60,11 +59,11 @@ class Anchor:
             proven = np.maximum(proven, float(unit.dot(h)) / weight / PROOF if weight > 0 else 0)
         self._set(np.maximum(self._levels, np.where(J.diagonal() > 0.0, proven, 0.0)))
 
-    def steer(self, theta: Vector, factor: float) -> None:
-        """Put Q's anchor at this multiple of the estimate. Data that see Q overrule it."""
-        levels, process = self._levels.copy(), self._process
+    def steer(self, theta: Vector, factor: float, unknowns: slice | Mask) -> None:
+        """Move some anchors to this multiple of the estimate. Data that see them overrule it."""
+        levels = self._levels.copy()
         further = np.maximum if factor > 1.0 else np.minimum
-        levels[process] = further(levels[process], factor * theta[process])
+        levels[unknowns] = further(levels[unknowns], factor * theta[unknowns])
         self._set(levels)
 
 

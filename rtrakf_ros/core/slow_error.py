@@ -131,7 +131,7 @@ class SlowFilter:
         if adapting:
             learner.learn(reading, innovation, limit)
         if innovation.squared > limit:
-            R = soften(R, innovation, limit)
+            R = soften(P, H, R, innovation.squared / limit)
             innovation = innovate(innovation.e, P, H, R)
         correction = correct(x, P, H, R, innovation)
         learner.follow(reading, innovation, correction)

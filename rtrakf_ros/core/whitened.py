@@ -23,6 +23,10 @@ ITERATIONS_PER_STEP = 3
 # In units of log-likelihood: the last step of a solve promised less than this.
 TOLERANCE = 0.05
 PLAUSIBLE = 0.999
+# Early weights come from a poor θ, and may count far too much. So for SETTLING reviews after the
+# start or a shift, evidence counts in proportion to its lateness to the power HASTE.
+SETTLING = 12
+HASTE = 3
 # No single score counts for more standard deviations than this towards an alarm.
 LARGEST_SCORE = 6.0
 
@@ -44,6 +48,7 @@ class WhitenedLearner(DifferencesLearner):
         self._anchor = Anchor(noise)
         self._lag_tests = {name: LagTest() for name in noise.sensor_names}
         self._chart = Chart(self._point, BARRIER)
+        self._age, self._settled = np.ones(noise.dimension), False
         self._unreviewed: list[tuple[Matrix, Vector]] = []
 
     def learn(self, reading: Reading, innovation: Innovation, limit: float) -> Stop | None:
@@ -60,7 +65,7 @@ class WhitenedLearner(DifferencesLearner):
         self._forget(self._memory.aged(reading.sensor))
         self._unreviewed.append((information, h))
         if len(self._unreviewed) == REVIEW_PERIOD:
-            self._forget(self._shift())
+            self._review(squared / len(z))
         if squared > threshold(PLAUSIBLE, len(z)):
             # Weights from a θ that is s times too small would count s² times too much.
             trust = (len(z) / squared) ** 2
@@ -69,7 +74,7 @@ class WhitenedLearner(DifferencesLearner):
 
         self._anchor.review(self._J, self._h)
         if factor := self._lag_tests[reading.sensor].add(innovation.whitened):
-            self._anchor.steer(self.theta[:-1], factor)
+            self._anchor.steer(self.theta[:-1], factor, self._noise.process_unknowns)
         return self._solve(self._h - self._anchor.pull)
 
     def _solve(self, h: Vector) -> Stop:
@@ -89,6 +94,22 @@ class WhitenedLearner(DifferencesLearner):
         self._weigher.expire()
         return solution.stop
 
+    def _review(self, excess: float) -> None:
+        """Forget what a shift has outdated, and what was weighted before θ had settled.
+
+        ``excess`` is the variance of the window's differences, as a multiple of what θ predicts.
+        """
+        kept = self._shift()
+        if kept is not None:
+            self._forget(kept)
+            self._age[kept < 1.0], self._settled = 1.0, False
+            if excess > 1.0:
+                self._anchor.steer(self.theta[:-1], excess, kept < 1.0)
+        elif not self._settled:
+            older = np.minimum(self._age + (self._J.diagonal() > 0.0), SETTLING)
+            self._forget((self._age / older) ** HASTE)
+            self._age, self._settled = older, bool(older.min() == SETTLING)
+
     def _shift(self) -> Vector | None:
         """Test the latest scores for a shift, relative to the size of each unknown."""
         informations, vectors = zip(*self._unreviewed, strict=True)
@@ -98,7 +119,5 @@ class WhitenedLearner(DifferencesLearner):
         variance = np.abs(information.diagonal())
         score = np.minimum(score, LARGEST_SCORE * np.sqrt(variance))
         size = self._point.jacobian.diagonal()
-        squared_size = size * size
-        return self._memory.shifted(
-            score * size, variance * squared_size, self._J.diagonal() * squared_size
-        )
+        relative = size[:, None] * self._J * size
+        return self._memory.shifted(score * size, variance * size * size, relative)
