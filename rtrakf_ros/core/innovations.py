@@ -7,6 +7,8 @@ present estimate: a start that was 1,000 times off leaves no wrong scale behind.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from .kalman import Correction, Innovation
@@ -26,6 +28,9 @@ PRIOR = 1.0
 # SETTLED, each step forgets up to HASTE times as much as it brings.
 SETTLED = 20.0
 HASTE = 0.7
+# In the first OPENING measurements of a lone sensor, a guess far too small grows by GROWTH a step.
+OPENING = 30
+GROWTH = 3.0
 
 
 class InnovationsLearner(Learner):
@@ -38,6 +43,8 @@ class InnovationsLearner(Learner):
         self._memory = Memory(noise, options)
         self._revival = Revival(noise.manifold)
         self._unreviewed: list[tuple[Vector, Matrix]] = []
+        self._opening = OPENING if len(noise.sensor_names) == 1 else 0
+        self._misses = 0
         self._prior = PRIOR * identity(d)
         self._dx = np.zeros((d, n))
         self._dP = np.zeros((d, n, n))
@@ -70,6 +77,8 @@ class InnovationsLearner(Learner):
 
     def learn(self, reading: Reading, innovation: Innovation, limit: float) -> Stop | None:
         """Add this innovation's score and information, and step towards the optimum."""
+        if self._opening and self._grow(innovation.squared > limit):
+            return Stop.RADIUS
         score, information = self._evidence(reading, innovation, limit)
         if not np.vdot(information, information) < 1e200:
             self.restart()
@@ -82,6 +91,19 @@ class InnovationsLearner(Learner):
         step, inside = propose(-score, self._J + self._prior, TRUST_RADIUS)
         self._move_to(self._manifold.exp(self._point, step))
         return Stop.INTERIOR if inside else Stop.RADIUS
+
+    def _grow(self, missed: bool) -> bool:
+        """While most measurements miss the gate, grow the guess as a whole and keep its shape.
+
+        Following the score from so far below would squash a full matrix onto one axis.
+        """
+        self._opening -= 1
+        self._misses += missed
+        if not missed or 2 * self._misses <= OPENING - self._opening or self._misses < 2:
+            return False
+        self._move_to(self._manifold.exp(self._point, math.log(GROWTH) * self._manifold.unit))
+        self._J = np.zeros_like(self._J)
+        return True
 
     def _review(self) -> None:
         """Forget what the latest steps contradict or outdate, and revive what they call for."""
