@@ -18,6 +18,7 @@ from rtrakf_ros.pipeline import decode_stamped
 
 SECOND = 1_000_000_000
 IN_FLIGHT = 200  # measurements
+VY = 4  # among the planar states
 
 Step = dict[str, Any]  # messages by topic, of which exactly one is a measurement
 
@@ -67,6 +68,8 @@ class Scenario(NamedTuple):
     parameters: Mapping[str, object] | Path
     topics: Mapping[str, type]
     steps: Callable[[], Iterator[Step]]
+    pinned: tuple[int, ...] = ()
+    """States that the model holds fixed, and whose row of Q is therefore zero."""
 
 
 ROBOT = {
@@ -79,7 +82,7 @@ SCENARIOS = {
     "paper": Scenario(
         PAPER, dict.fromkeys(("system", "measurement", "control"), PointCloud2), paper_steps
     ),
-    "robot": Scenario(ROBOT, {"wheels": Odometry, "tag": PointStamped}, robot_steps),
+    "robot": Scenario(ROBOT, {"wheels": Odometry, "tag": PointStamped}, robot_steps, (VY,)),
 }
 
 
@@ -89,7 +92,7 @@ class Feeder:
     def __init__(self, rig: Rig, node: Remote, scenario: Scenario) -> None:
         self.sent = self.answered = self.unsound = 0
         self._rig = rig
-        self._steps = scenario.steps()
+        self._steps, self._pinned = scenario.steps(), list(scenario.pinned)
         self._output = node.resolve("~/estimate")
         node.subscribe(self._output, PointCloud2, self._check)
         self.publishers = {
@@ -120,11 +123,12 @@ class Feeder:
     def _check(self, message: PointCloud2) -> None:
         arrays = decode_stamped(message)
         self.answered += 1
-        sound = np.isfinite(arrays["x"]).all() and all(_is_spd(arrays[name]) for name in "PQR")
+        P, Q, R = (arrays[name].reshape(math.isqrt(arrays[name].size), -1) for name in "PQR")
+        Q[self._pinned, self._pinned] += 1
+        sound = np.isfinite(arrays["x"]).all() and all(map(_is_spd, (P, Q, R)))
         self.unsound += not sound
 
 
-def _is_spd(entries: np.ndarray) -> bool:
-    matrix = entries.reshape(math.isqrt(entries.size), -1)
+def _is_spd(matrix: np.ndarray) -> bool:
     symmetric = np.isfinite(matrix).all() and (matrix == matrix.T).all()
     return bool(symmetric and np.linalg.eigvalsh(matrix)[0] > 0)

@@ -80,12 +80,14 @@ def lifecycle(rig: Rig, cycles: int) -> list[Figure]:
 
 def overload(rig: Rig, bursts: int) -> list[Figure]:
     """A reliable publisher sends burst after burst, far faster than a 30-state filter follows."""
-    node = rig.start({"F": 0.5, "H": 1, "state_size": 30, "estimator": "none", "queue_size": 100})
+    node = rig.start(
+        {"F": 0.5, "H": [1] * 30, "state_size": 30, "queue_size": 100, "estimator": "none"}
+    )
     answers: list[None] = []
     node.subscribe("~/state", Float64MultiArray, lambda _data: answers.append(None), raw=True)
     publisher = node.publisher("measurement", PointCloud2)
     node.sync()
-    message = serialize_message(stamped_array(at(0), {"y": np.ones(30)}))
+    message = serialize_message(stamped_array(at(0), {"y": np.ones(1)}))
     megabytes = []
     for _ in range(bursts):
         for _ in range(BURST):

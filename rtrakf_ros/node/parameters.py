@@ -1,6 +1,5 @@
 """The filter's settings as ROS parameters."""
 
-import itertools
 import sys
 from collections.abc import Iterable
 
@@ -8,6 +7,7 @@ from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
+from rtrakf_ros.node.command_line import parameter_files
 from rtrakf_ros.pipeline import (
     Declaration,
     Settings,
@@ -51,12 +51,11 @@ def read_settings(node: Node) -> Settings:
 def ignored_files(node: Node) -> list[str]:
     """Say which parameter files have nothing for this node. ROS passes over those in silence."""
     problems = []
-    for flag, path in itertools.pairwise(sys.argv):
-        if flag == "--params-file":
-            try:
-                load_parameter_file(path, node.get_fully_qualified_name())
-            except SettingsError as error:
-                problems.append(str(error))
+    for path in parameter_files(sys.argv).values():
+        try:
+            load_parameter_file(path, node.get_fully_qualified_name())
+        except SettingsError as error:
+            problems.append(str(error))
     return problems
 
 

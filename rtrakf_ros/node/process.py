@@ -1,9 +1,12 @@
 """Run one node as a process that starts and stops cleanly."""
 
+import gc
 import os
 import signal
 import sys
+import tempfile
 from collections.abc import Callable
+from pathlib import Path
 from threading import Event
 
 import rclpy
@@ -11,6 +14,7 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
+from rtrakf_ros.node.command_line import with_readable_files
 from rtrakf_ros.node.distributions import Executor
 
 SIGNAL_CHECK_PERIOD = 0.1  # s
@@ -42,12 +46,15 @@ def run(make_node: Callable[[Event], Node]) -> int:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda _number, _frame: finished.set())
     try:
-        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+        with tempfile.TemporaryDirectory() as folder:
+            arguments = with_readable_files(sys.argv, Path(folder))
+            rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
         node = make_node(finished)
     except Exception as error:  # rclpy has a dozen unrelated types for a bad command line
         print(_explain(error), file=sys.stderr)
         return 2
 
+    gc.freeze()  # A full collection would otherwise pause to look through every imported module.
     executor = Executor()
     executor.add_node(node)
     try:
@@ -64,8 +71,5 @@ def run(make_node: Callable[[Event], Node]) -> int:
 def _explain(error: Exception) -> str:
     reason = " ".join(str(error).split())
     if "Sequence" in reason:
-        reason += (
-            '. ROS takes only flat lists of one type. Quote a matrix, as "[[1, 0.5], [0, 1]]", and '
-            "write names without brackets, as in `fields: x y`, since ROS takes a lone y for true."
-        )
+        reason += """. With -p, ROS takes only flat lists of one type; write F:="'[1, 0.5]'"."""
     return f"Cannot start: {reason}"

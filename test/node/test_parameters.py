@@ -11,6 +11,8 @@ from rtrakf_ros.pipeline import declarations
 
 from .streams import TRACKER, WALK, Walker, assert_same, noisy_walk
 
+F, H = [[1, 0.5], [0, 0.9]], [[1, 0]]
+
 
 def written(rig, text):
     file = rig.folder / "typed.yaml"
@@ -46,18 +48,39 @@ def test_matrices_and_numbers_in_each_spelling(rig):
     walker.exchange(measurements)
     P0, Q0 = [[2, 0.5], [0.5, 3]], np.diag([1.0, 2.0])
     kalman = AdaptiveFilter(x0=[1, 2], P0=P0, Q0=Q0, R0=3, min_eigenvalue=5e-6)
-    F, H = [[1, 0.5], [0, 0.9]], [[1, 0]]
+    assert_same(walker.estimates, [kalman.step([y], F=F, H=H) for y in measurements])
+
+
+def test_a_file_that_replay_reads_is_read_although_ros_refuses_it(rig):
+    text = """
+    F: [[1, 0.5], [0, 9e-1]]
+    H:
+      - [1, 0]
+    Q0: &guess [1, 0.5]
+    P0: *guess
+    state_names: [x, y]
+    window:
+    """
+    walker = Walker(rig, rig.start(written(rig, text)))
+    measurements = noisy_walk(30)
+    walker.exchange(measurements)
+    kalman = AdaptiveFilter(x0=[0, 0], P0=np.diag([1, 0.5]), Q0=np.diag([1, 0.5]), R0=1)
     assert_same(walker.estimates, [kalman.step([y], F=F, H=H) for y in measurements])
 
 
 @pytest.mark.parametrize(
-    ("line", "advice"),
-    [("F: [1, 0.5]", '"[[1, 0.5]'), ("F: [[1], [2]]", '"[[1, 0.5]'), ("fields: [x, y]", "x y")],
+    ("arguments", "complaint"),
+    [
+        (["-p", "F:=[1, 0.5]"], """write F:="'[1, 0.5]'\""""),
+        (["--params-file", "nowhere.yaml"], "nowhere.yaml: No such file"),
+        (["--params-file", "typed.yaml"], "line 5"),
+    ],
 )
-def test_a_list_that_ros_cannot_parse_gets_advice(rig, line, advice):
-    node = rig.spawn([*FILTER, "--params-file", str(written(rig, f"    {line}\n"))])
+def test_a_command_line_that_cannot_be_read_gets_one_line_and_status_2(rig, arguments, complaint):
+    written(rig, "    F: 1\n   H: 1\n")
+    node = rig.spawn([*FILTER, *arguments])
     assert node.wait() == 2
-    assert advice in node.log
+    assert complaint in node.log.splitlines()[-1]
     assert "Traceback" not in node.log
 
 
