@@ -59,6 +59,7 @@ def _replay_flags(command: argparse.ArgumentParser) -> None:
         help="topic to filter; repeat it to fuse several. INPUT:=NAME remaps one of --params",
     )
     add("--truth", metavar="FILE_OR_TOPIC", help="true positions, to score the result against")
+    add("--align", action="store_true", help="turn and shift the truth onto the estimate first")
     add("--bag", action="store_true", help="also write the estimates as a rosbag2 (MCAP)")
     add("--jobs", type=_within(int, 1, 1024), default=1, metavar="N", help="recordings at a time")
     _table_flags(command)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from itertools import islice
+from itertools import islice, pairwise
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,6 @@ from rtrakf_ros.core import MAX_STATES, Vector
 from rtrakf_ros.pipeline import (
     MESSAGE_TYPES,
     MessageError,
-    Pipeline,
     decode_plain,
     decode_stamped,
     make_reader,
@@ -22,9 +21,10 @@ from rtrakf_ros.pipeline import (
 from rtrakf_ros.pipeline.arrays import PLAIN_TYPE, STAMPED_TYPE
 from rtrakf_ros.pipeline.models.kinematic import KINEMATIC_MODELS
 from rtrakf_ros.pipeline.quantities import POSITION
-from rtrakf_ros.pipeline.readers import JOINT_TYPE
-from rtrakf_ros.replay import topics
+from rtrakf_ros.pipeline.readers import IMU_TYPE, JOINT_TYPE
+from rtrakf_ros.replay import topics, wording
 from rtrakf_ros.replay.bags import Bag
+from rtrakf_ros.replay.bags.channel import decode
 from rtrakf_ros.replay.errors import ReplayError
 from rtrakf_ros.replay.recording import Recording
 from rtrakf_ros.replay.request import Request
@@ -32,7 +32,7 @@ from rtrakf_ros.replay.tables import Table
 
 Parameters = dict[str, object]
 
-_SAMPLE = 3000  # Messages that are looked at beforehand.
+_SAMPLE = 1000  # Messages, from all over the bag, that are looked at beforehand.
 _MATRIX_KEYS = ("F", "H", "state_size", "measurement_size")
 _SAYS_NOTHING = ("data", "data_raw", "raw", "filtered")
 _RESERVED = ("Q", "R", "filter", "control", "known_noise")
@@ -51,17 +51,7 @@ def complete(
         return _for_table(recording) | given, ()
     names = request.topics or [_only_topic(recording, truth)]
     chosen = list(dict.fromkeys(topics.find(recording, name) for name in names))
-    return _for_topics(recording, chosen, given.get("model")) | given, chosen
-
-
-def caveats(pipeline: Pipeline) -> Iterator[str]:
-    """Say what a choice cannot do."""
-    for sensor in pipeline.settings.sensors:
-        if (sensor.type or "").endswith("Odometry") and "x" in pipeline.sensor_fields[sensor.name]:
-            yield (
-                f"The covariance leaves out any drift in the pose of {sensor.name}; "
-                "--set model=planar learns from its velocities instead."
-            )
+    return _for_topics(recording, chosen, given) | given, chosen
 
 
 def _for_table(table: Table) -> Parameters:
@@ -87,27 +77,25 @@ def _only_topic(bag: Bag, truth: str | None) -> str:
     return found[0]
 
 
-def _for_topics(bag: Bag, chosen: Sequence[str], model: object) -> Parameters:
+def _for_topics(bag: Bag, chosen: Sequence[str], given: Parameters) -> Parameters:
     """Make each topic a sensor. Several are fused with the pipeline's own defaults."""
     if len(chosen) == 1 and bag.topics[chosen[0]].type in topics.ARRAY_TYPES:
         return _for_arrays(bag, chosen[0])
     parameters: Parameters = {}
+    is_kinematic = len(chosen) == 1 and given.get("model") in (None, *KINEMATIC_MODELS)
     for topic, name in zip(chosen, _sensor_names(chosen), strict=True):
         type_name = bag.topics[topic].type
         if type_name not in MESSAGE_TYPES:
             what = topics.listed(bag, [topic])
             raise ReplayError(f"{what} cannot serve as a sensor; {topics.what_is_usable(bag)}")
         own: Parameters = {"topic": topic, "type": topics.last_part(type_name)}
+        sample = _sample(bag, topic)
+        if f"sensors.{name}.frame_id" not in given:
+            _refuse_mixed_frames(topic, name, sample)
         if type_name == JOINT_TYPE:
-            own["fields"] = _joints(bag, topic)
-        elif (
-            len(chosen) == 1
-            and model in (None, *KINEMATIC_MODELS)
-            and "x" in MESSAGE_TYPES[type_name]
-        ):
-            fields = _position_fields(bag, topic)
-            if fields:
-                own["fields"], parameters["model"] = fields, "constant_velocity"
+            own["fields"] = _joints(topic, sample)
+        elif is_kinematic and (fields := _fields_when_alone(type_name, sample)):
+            own["fields"], parameters["model"] = fields, "constant_velocity"
         parameters |= {f"sensors.{name}.{key}": value for key, value in own.items()}
     return parameters
 
@@ -127,30 +115,48 @@ def _sensor_names(chosen: Sequence[str]) -> Iterator[str]:
 
 
 def _sample(bag: Bag, topic: str) -> list[Any]:
-    found = [m for _, m, _ in islice(bag.messages([topic]), _SAMPLE) if m is not None]
+    """Return pairs of neighbours, since an even stride could keep missing one of two senders."""
+    stride = 2 * (bag.topics[topic].messages // _SAMPLE + 1)
+    records = (record for i, record in enumerate(bag.records([topic])) if i % stride < 2)
+    decoded = (decode(channel, data) for channel, _, data in records)
+    found = [message for message in decoded if message is not None]
     if not found:
         what = topics.listed(bag, [topic])
         raise ReplayError(f"the messages on {what} cannot be decoded; copy or record the bag again")
     return found
 
 
-def _position_fields(bag: Bag, topic: str) -> list[str]:
+def _refuse_mixed_frames(topic: str, name: str, sample: Sequence[Any]) -> None:
+    """Several beacons or markers often share a topic, and are not one signal."""
+    frames = [message.header.frame_id for message in sample if hasattr(message, "header")]
+    if sum(a != b for a, b in pairwise(frames)) > max(len(frames) / 10, 1):
+        names = sorted(set(frames))
+        raise ReplayError(
+            f"{topic} mixes the frames {wording.listed(names)}; describe each in --params, or "
+            f"choose one, as in --set sensors.{name}.frame_id={names[-1]}"
+        )
+
+
+def _fields_when_alone(type_name: str, sample: Sequence[Any]) -> list[str]:
     """Leave out a height that never changes, and the position of an Odometry that sets none."""
-    reader, positions = make_reader(bag.topics[topic].type, POSITION), [np.full(3, np.nan)]
-    for message in _sample(bag, topic):
+    if type_name == IMU_TYPE:
+        return ["yaw_rate"]
+    if "x" not in MESSAGE_TYPES[type_name]:
+        return []
+    reader, positions = make_reader(type_name, POSITION), [np.full(3, np.nan)]
+    for message in sample:
         with suppress(MessageError):
             positions.append(reader.read(message)[0])
     low, high = np.fmin.reduce(positions), np.fmax.reduce(positions)
-    is_complete = bag.topics[topic].messages <= _SAMPLE
-    if is_complete and bag.topics[topic].type.endswith("Odometry") and not np.any(low < high):
+    if type_name.endswith("Odometry") and not np.any(low < high):
         return []
     return list(POSITION if low[2] < high[2] else POSITION[:2])
 
 
-def _joints(bag: Bag, topic: str) -> list[str]:
+def _joints(topic: str, sample: Sequence[Any]) -> list[str]:
     """List the joints that move: the noise of a constant cannot be learned."""
     seen: dict[str, set[float]] = {}
-    for message in _sample(bag, topic):
+    for message in sample:
         for name, position in zip(message.name, message.position, strict=False):
             if name.strip() and np.isfinite(position):
                 seen.setdefault(name, set()).add(position)

@@ -66,6 +66,7 @@ def _replay(flags: Namespace) -> int:
         _parameters(flags),
         flags.topic,
         flags.truth,
+        flags.align,
         _table_options(flags),
         flags.bag,
         flags.overwrite,

@@ -13,7 +13,7 @@ from rtrakf_ros.core import Matrix, Vector
 from rtrakf_ros.pipeline import LocalFrame, MessageError, Output, Pipeline
 from rtrakf_ros.pipeline.geodesy import Datum, is_on_earth
 from rtrakf_ros.pipeline.navigation import TF_TOPIC
-from rtrakf_ros.replay import topics
+from rtrakf_ros.replay import topics, wording
 from rtrakf_ros.replay.bags import Bag
 from rtrakf_ros.replay.errors import ReplayError
 from rtrakf_ros.replay.routes import find_routes
@@ -53,6 +53,21 @@ class BagFeed:
         """The origin of latitudes and longitudes, once there is one."""
         return self._pipeline.datum
 
+    @property
+    def notes(self) -> list[str]:
+        """Name the sensors that could be fused too."""
+        bag = self._bag
+        unused = [
+            topic
+            for topic in bag.topics
+            if topic not in self._inputs
+            and topics.is_usable(bag, topic)
+            and not topics.looks_like_truth(bag, topic)
+        ]
+        return (
+            [f"Not filtered, but usable with --topic: {wording.listed(unused)}."] if unused else []
+        )
+
     def origin(self, input_name: str) -> str:
         """Say where an input comes from."""
         return self._routes.get(input_name, f"{input_name}, which the bag lacks")
@@ -62,7 +77,7 @@ class TableFeed:
     """Rows go to the filter's one sensor: by the names of its fields, or to y in their order."""
 
     def __init__(self, table: Table, pipeline: Pipeline) -> None:
-        self._table = table
+        self._table, self.notes = table, table.notes
         self._datum = Datum(pipeline.datum)
         (self._sensor, fields), *others = pipeline.sensor_fields.items()
         if others:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -18,6 +19,7 @@ from rtrakf_ros.replay.bags.writer import new_bag
 from rtrakf_ros.replay.errors import ReplayError, naming
 from rtrakf_ros.replay.feeds import BagFeed, TableFeed
 from rtrakf_ros.replay.metrics import Metrics, measure
+from rtrakf_ros.replay.mismatch import best_alignment
 from rtrakf_ros.replay.outcome import Outcome, Source
 from rtrakf_ros.replay.outputs import folder
 from rtrakf_ros.replay.outputs.bag import EstimatesBag
@@ -28,7 +30,7 @@ from rtrakf_ros.replay.report import write_report
 from rtrakf_ros.replay.request import Request
 from rtrakf_ros.replay.run import Run, Sink
 from rtrakf_ros.replay.tables import Table
-from rtrakf_ros.replay.wording import listed
+from rtrakf_ros.replay.wording import listed, number
 
 Feed = BagFeed | TableFeed
 
@@ -56,6 +58,8 @@ def replay(request: Request, *, show_progress: bool = True) -> Metrics:
         outcome = _outcome(recording, run, feed)
         if known:
             _attach(known, outcome, feed, was_asked=request.truth is not None)
+        if request.align:
+            _align(outcome)
         return _write_results(draft, outcome, run.pipeline.tuned_parameters())
 
 
@@ -97,13 +101,11 @@ def _outcome(recording: Recording, run: Run, feed: Feed) -> Outcome:
     notes = [f"Model: {pipeline.model_name}, with states {listed(pipeline.state_names, 12)}."]
     for name, fields in pipeline.sensor_fields.items():
         notes.append(f"Sensor {name}: {listed(fields, 12)} from {sources[name].origin}.")
-    notes += choice.caveats(pipeline)
+    notes += feed.notes
     if feed.datum:
         origin = "{:.8f}, {:.8f}, {:.3f} m".format(*feed.datum.origin)
         notes.append(f"x, y and z are east, north and up from {origin}.")
-    notes += [f"{text.partition(';')[0]}; bag time was used." for text in run.unstamped]
     if isinstance(recording, Table):
-        notes += recording.notes
         name, source = next(iter(sources.items()))
         sources[name] = source._replace(
             dropped={**recording.dropped, **source.dropped},
@@ -155,6 +157,19 @@ def _attach(known: truth.Truth, outcome: Outcome, feed: Feed, *, was_asked: bool
             raise
         outcome.truth = None
         outcome.notes.append(f"No truth was used: {error}.")
+
+
+def _align(outcome: Outcome) -> None:
+    known = outcome.truth_at(outcome.adaptive)
+    if not known:
+        raise ReplayError("--align needs truth; give it with --truth")
+    estimate, true, _ = outcome.paired(known)
+    outcome.alignment = alignment = best_alignment(estimate, true)
+    shifts = ", ".join(f"{name} {number(shift)}" for name, shift in alignment.shift.items())
+    outcome.notes.append(
+        f"The truth was turned by {math.degrees(alignment.angle):.1f}° and shifted by {shifts}, "
+        "which also hides any constant error of the sensor."
+    )
 
 
 def _write_results(draft: Path, outcome: Outcome, tuned: dict[str, object]) -> Metrics:

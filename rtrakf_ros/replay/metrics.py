@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rtrakf_ros.core import Matrix
-from rtrakf_ros.replay import scores
+from rtrakf_ros.replay import mismatch, scores
 from rtrakf_ros.replay.outcome import Outcome
 from rtrakf_ros.replay.trace import Trace
 
@@ -63,6 +62,8 @@ def _counts(outcome: Outcome, name: str) -> Metrics:
         counts["used"] = np.sum(~empty & ~outlier)
         counts["outliers"] = outlier.sum()
         counts["empty"] = empty.sum()
+        counts["repeated_stamps"] = outcome.adaptive.repeated_stamps(name)
+        counts["unstamped"], counts["drifts"] = source.unstamped, source.drifts
     return counts | {"dropped": dict(source.dropped), "examples": dict(source.examples)}
 
 
@@ -81,18 +82,23 @@ def _noise(outcome: Outcome) -> Metrics:
             "value": block.value,
             "standard_error": block.standard_error,
             "undetermined": block.undetermined,
-            "sigma_range": _sigma_range(outcome, name),
+            **_over_the_run(outcome, name),
         }
         for name, block in outcome.estimate.noise.items()
         if name in outcome.units
     }
 
 
-def _sigma_range(outcome: Outcome, block: str) -> Matrix:
-    """Return the usual least and greatest sigma of each axis, once the guess is forgotten."""
-    _, variances, _ = outcome.history.of(block)
-    extremes: Matrix = np.percentile(np.sqrt(variances[len(variances) // 3 :]), [10, 90], axis=0)
-    return extremes.T
+def _over_the_run(outcome: Outcome, block: str) -> Metrics:
+    """Describe a block from when its guess is forgotten. A run often ends at an untypical rest."""
+    history = list(outcome.history.of(block).values())
+    history = history[len(history) // 4 :]
+    sigmas = np.sqrt([noise.value.diagonal() for noise in history])
+    return {
+        "typical_sigma": np.median(sigmas, axis=0),
+        "sigma_range": np.percentile(sigmas, [10, 90], axis=0).T,
+        "undetermined_share": np.mean([noise.undetermined for noise in history], axis=0),
+    }
 
 
 def _errors(outcome: Outcome) -> Metrics | None:
@@ -110,13 +116,17 @@ def _errors(outcome: Outcome) -> Metrics | None:
     }
     if errors["adaptive"] is None:
         return None
+    estimate, true, time = outcome.paired({name: truth[name] for name in axes})
+    errors["if_aligned"] = mismatch.if_aligned(estimate, true)
+    errors["if_delayed"] = mismatch.if_delayed(estimate, true, time)
     del truth
     truth = outcome.truth_at(fixed) if len(fixed) else {}
     if truth.keys() >= set(axes):
         errors["fixed"] = scores.errors(
             truth, axes, fixed.settled_from, fixed.state, fixed.variance
         )
-    return {"truth": outcome.truth.source, "axes": axes, **errors}
+    aligned = outcome.alignment and outcome.alignment._asdict()
+    return {"truth": outcome.truth.source, "alignment": aligned, "axes": axes, **errors}
 
 
 def _plain(value: Any) -> Any:

@@ -12,8 +12,11 @@ import numpy as np
 
 from rtrakf_ros.core import Estimate, Vector
 from rtrakf_ros.pipeline.quantities import POSITION
+from rtrakf_ros.replay.mismatch import Alignment, Series
 from rtrakf_ros.replay.trace import NoiseHistory, Trace
 from rtrakf_ros.replay.truth import Truth
+
+_MOST_PAIRS = 100_000
 
 
 class Source(NamedTuple):
@@ -24,6 +27,10 @@ class Source(NamedTuple):
     dropped: Mapping[str, int]
     examples: Mapping[str, str]
     """For each reason, what was wrong with the first such message."""
+    unstamped: int = 0
+    """How many were given their bag time."""
+    drifts: bool = False
+    """Whether it is an Odometry's pose."""
 
 
 @dataclass
@@ -45,6 +52,7 @@ class Outcome:
     """The noise blocks to show, with the unit of each axis's standard deviation."""
     events: Mapping[str, int]
     truth: Truth | None = None
+    alignment: Alignment | None = None
     notes: list[str] = field(default_factory=list)
     """What was assumed or chosen on the user's behalf."""
 
@@ -52,11 +60,8 @@ class Outcome:
     def axes(self) -> list[str]:
         """The states to show: the position, or else those that are measured, or else all."""
         states = self.adaptive.states
-        measured = {name for fields in self.adaptive.sensors.values() for name in fields}
         return (
-            [name for name in POSITION if name in states]
-            or [name for name in states if name in measured]
-            or states
+            [name for name in POSITION if name in states] or self.adaptive.measured_states or states
         )
 
     def truth_at(self, trace: Trace) -> dict[str, Vector]:
@@ -65,4 +70,12 @@ class Outcome:
             return {}
         stamps = trace.stamps
         series = {n: self.truth.at(n, stamps) for n in self.axes if n in self.truth.names}
-        return {name: values for name, values in series.items() if np.isfinite(values).any()}
+        series = {name: values for name, values in series.items() if np.isfinite(values).any()}
+        return self.alignment.apply(series) if self.alignment else series
+
+    def paired(self, truth: Series) -> tuple[Series, Series, Vector]:
+        """Return estimate, truth and time at an even sample of the rows that have every axis."""
+        rows = np.flatnonzero(np.logical_and.reduce([np.isfinite(v) for v in truth.values()]))
+        rows = rows[:: len(rows) // _MOST_PAIRS + 1]
+        estimate = {name: self.adaptive.state(name)[rows] for name in truth}
+        return estimate, {n: v[rows] for n, v in truth.items()}, self.adaptive.elapsed[rows]

@@ -19,6 +19,7 @@ class Request:
     topics: Sequence[str] = ()
     """Each a topic, or ``INPUT:=TOPIC``."""
     truth: str | None = None
+    align: bool = False
     table: TableOptions = field(default_factory=TableOptions)
     bag: bool = False
     overwrite: bool = False

@@ -27,11 +27,9 @@ class Run:
         self.adaptive = Trace(pipeline.state_names, pipeline.sensor_fields)
         self.fixed = Trace(pipeline.state_names, pipeline.sensor_fields)
         self.history = NoiseHistory()
-        self.unstamped: list[str] = []
-        """The pipeline's words on each source without stamps."""
         self._dropped: defaultdict[str, Counter[str]] = defaultdict(Counter)
         self._examples: defaultdict[str, dict[str, str]] = defaultdict(dict)
-        pipeline.on_drop, pipeline.on_event = self._note_drop, self._note_event
+        pipeline.on_drop = self._note_drop
 
     def play(self, deliveries: Iterable[Delivery], sinks: Sequence[Sink]) -> None:
         """Deliver everything to both filters. The sinks get the adaptive one's results."""
@@ -48,13 +46,19 @@ class Run:
 
     def sources(self, origin: Callable[[str], str]) -> dict[str, Source]:
         """Account for each sensor, by its noise block's name, and for other inputs with drops."""
-        inputs = {s.name: s.topic or s.name for s in self.pipeline.settings.sensors}
+        described = self.pipeline.settings.sensors
+        inputs = {s.name: s.topic or s.name for s in described}
+        odometry = [s.name for s in described if (s.type or "").lower().endswith("odometry")]
         sensors = inputs or {topics.MEASUREMENT: topics.MEASUREMENT}
         sources = {}
         for name in dict.fromkeys([*sensors, *self._dropped]):
             block = "R" if name in sensors and not inputs else name
             where = origin(sensors[name]) if name in sensors else name
-            sources[block] = Source(where, self._dropped[name], self._examples[name])
+            unstamped = self.pipeline.unstamped.get(name, 0)
+            drifts = name in odometry and "x" in self.pipeline.sensor_fields[name]
+            sources[block] = Source(
+                where, self._dropped[name], self._examples[name], unstamped, drifts
+            )
         return sources
 
     def close(self) -> None:
@@ -65,10 +69,6 @@ class Run:
     def _note_drop(self, source: str, reason: str, detail: str) -> None:
         self._dropped[source][reason] += 1
         self._examples[source].setdefault(reason, detail)
-
-    def _note_event(self, name: str, detail: str) -> None:
-        if name == "unstamped":
-            self.unstamped.append(detail)
 
 
 def _without_learning(parameters: Mapping[str, object]) -> dict[str, object]:

@@ -61,11 +61,13 @@ def consistency(trace: Trace, sensor: str) -> dict[str, Any] | None:
         return None
     taken = nis(innovations)[(innovations.rows >= trace.settled_from) & ~innovations.outlier]
     mean_nis = float(np.nanmean(whitened**2))
-    check = Consistency(len(whitened), mean_nis, float(autocorrelation(whitened, 1)[0]))
+    correlations = autocorrelation(whitened, 6)
+    check = Consistency(len(whitened), mean_nis, float(correlations[0]))
     return {
         "samples": check.samples,
         "mean_nis": check.mean_nis,
         "autocorrelation": check.autocorrelation,
+        "lasting_autocorrelation": float(correlations[2:].mean()),
         "surprises": float(np.mean(taken > nis_limit(whitened.shape[1], _CAP_PROBABILITY))),
         "nis_ok": check.nis_ok,
         "white": check.white,
@@ -102,6 +104,8 @@ def errors(
         "rmse_settled": _root_mean(squared[settled_from:]),
         "by_axis": by_axis,
     }
+    if "z" in truth and "z" not in axes:
+        result["rmse_3d"] = _root_mean(squared + (values("z") - truth["z"]) ** 2)
     normalised = normalised[settled_from:][scored[settled_from:]]
     if variances and normalised.size:
         result["overconfidence"] = float(np.median(normalised) / chdtri(len(axes), 0.5))

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import shutil
+import sys
+import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -9,6 +12,8 @@ from rtrakf_ros.replay import wording
 from rtrakf_ros.replay.errors import one_line
 from rtrakf_ros.replay.metrics import Metrics
 from rtrakf_ros.replay.outputs.folder import REPORT
+
+_NOISE_HEADINGS = ("", "", "last sigma", "typical", "last variance", "")
 
 
 def summary(metrics: Metrics, out: Path) -> Iterator[str]:
@@ -20,7 +25,8 @@ def summary(metrics: Metrics, out: Path) -> Iterator[str]:
     )
     yield from (f"  {one_line(note)}" for note in metrics["notes"])
     yield "\nLearned noise, with 95% error bars"
-    yield wording.columns([("", "", "sigma", "variance", ""), *wording.noise_rows(metrics)])
+    yield wording.columns([_NOISE_HEADINGS, *wording.noise_rows(metrics)])
+    yield from (_wrapped("  ", text) for text in wording.slow_errors(metrics))
     if errors := metrics["errors"]:
         unit = wording.error_unit(metrics)
         rows = [
@@ -32,5 +38,19 @@ def summary(metrics: Metrics, out: Path) -> Iterator[str]:
         yield wording.columns([("", "RMSE", "last 90%"), *rows])
     yield f"\n{metrics['verdict']['headline']}"
     for finding in metrics["verdict"]["findings"]:
-        yield f"  {finding['level']:<5}  {one_line(finding['text'])}"
+        yield _wrapped(f"  {finding['level']:<7}", f"{finding['title']}. {finding['text']}")
+    if changes := metrics["verdict"]["changes"]:
+        yield "\nWhat to change"
+    for change in changes:
+        yield _wrapped("  - ", change["advice"])
+        if change["flags"]:
+            yield f"      {change['flags']}"
     yield "\n" + one_line(f"Report: {out / REPORT}")
+
+
+def _wrapped(head: str, text: str) -> str:
+    """Break lines on a terminal only, so that a log can be searched."""
+    if not sys.stdout.isatty():
+        return head + one_line(text)
+    width, indent = min(shutil.get_terminal_size().columns, 100), " " * len(head)
+    return textwrap.fill(one_line(text), width, initial_indent=head, subsequent_indent=indent)

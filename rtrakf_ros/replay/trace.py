@@ -75,6 +75,11 @@ class Trace:
         return int(SETTLING_SHARE * len(self))
 
     @property
+    def measured_states(self) -> list[str]:
+        """The states that some sensor reads directly."""
+        return [name for name in self.states if any(name in f for f in self.sensors.values())]
+
+    @property
     def stamps(self) -> Stamps:
         """Nanoseconds on the recording's clock."""
         return self.rows.column("stamp")
@@ -83,7 +88,7 @@ class Trace:
     def elapsed(self) -> Vector:
         """Seconds since the first row. They run on where the clock jumps back."""
         stamps = self.stamps
-        return np.cumsum(np.maximum(np.diff(stamps, prepend=stamps[:1]), 0) / 1e9)
+        return np.cumsum(np.maximum(np.diff(stamps, prepend=stamps[:1]), 0), dtype=float) / 1e9
 
     def state(self, name: str) -> Vector:
         """Return the estimates of one state."""
@@ -101,6 +106,10 @@ class Trace:
                 own = self._rows_of(sensor)
                 values[own] = self.rows.column("y", fields.index(name))[own]
         return values
+
+    def repeated_stamps(self, sensor: str) -> int:
+        """Count the measurements of a sensor that have the stamp of its previous one."""
+        return int(np.sum(np.diff(self.stamps[self._rows_of(sensor)]) == 0))
 
     def innovations(self, sensor: str) -> Innovations:
         """Return how each measurement of a sensor differed from its prediction."""
@@ -131,11 +140,9 @@ class NoiseHistory:
             self._stride *= 2
             self._kept = {at: noise for at, noise in self._kept.items() if at % self._stride == 0}
 
-    def of(self, block: str) -> tuple[list[int], Matrix, Matrix]:
-        """Return the rows, and at each the block's diagonal and its standard errors."""
+    def of(self, block: str) -> dict[int, LearnedNoise]:
+        """Return a block at each of the rows, of which the last is the latest."""
         kept = dict(self._kept)
         if self._latest:
             kept[self._latest[0]] = self._latest[1].noise
-        values = [noise[block].value.diagonal() for noise in kept.values()]
-        errors = [noise[block].standard_error.diagonal() for noise in kept.values()]
-        return list(kept), np.array(values), np.array(errors)
+        return {row: noise[block] for row, noise in kept.items()}

@@ -19,16 +19,30 @@ class NoiseRow(NamedTuple):
     block: str
     label: str
     sigma: str
+    typical: str
     variance: str
     remark: str
 
 
-def number(value: float | None, unit: str = "") -> str:
-    """Give three significant digits, and a dash for the unknown."""
+def number(value: float | None, unit: str = "", digits: int = 3) -> str:
+    """Give so many significant digits, and a dash for the unknown."""
     if value is None:
         return "-"
-    text = f"{value:,.0f}" if 999.5 <= abs(value) < 1e7 else f"{value:#.3g}".rstrip(".")
+    is_whole = 10**digits - 0.5 <= abs(value) < 1e7
+    text = f"{value:,.0f}" if is_whole else f"{value:#.{digits}g}".rstrip(".")
     return f"{text if value else 0} {unit}".rstrip()
+
+
+def percent(share: float) -> str:
+    """Such as ``4.2%`` or ``57%``; only all and none round to 100% and 0%."""
+    if 0 < share < 0.001 or 0.999 < share < 1:
+        return "<0.1%" if share < 0.5 else ">99.9%"
+    return f"{share:.1%}" if 0 < share < 0.1 or 0.99 < share < 1 else f"{share:.0%}"
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as ``1 time`` or ``1,200 times``."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def error_unit(metrics: dict[str, Any]) -> str:
@@ -59,13 +73,34 @@ def noise_rows(metrics: dict[str, Any]) -> Iterator[NoiseRow]:
                 block_title(name, block),
                 label,
                 _with_bar(sigma, bar and bar / (2 * sigma), unit),
+                number(block["typical_sigma"][i]),
                 number(variance),
                 "fixed" if fixed else "undetermined" if undetermined else "",
             )
 
 
+def sensor_noise(metrics: dict[str, Any]) -> str:
+    """Name the first few entries of R that were learned."""
+    blocks = {n: b for n, b in metrics["noise"].items() if b["kind"] == "measurement"}
+    rows = (row for row in noise_rows({"noise": blocks}) if not row.remark)
+    return listed([f"{r.sigma} for {r.block.removeprefix('R ')} {r.label}" for r in rows], 4)
+
+
+def slow_errors(metrics: dict[str, Any]) -> Iterator[str]:
+    """Yield a sentence for each sensor whose slow error widens the covariance."""
+    for name, slow in metrics["slow_errors"].items():
+        block = metrics["noise"][name]
+        entries = zip(block["labels"], slow["sigma"], block["sigma_units"], strict=True)
+        sizes = [f"{label} {number(sigma, unit)}" for label, sigma, unit in entries if sigma]
+        if sizes and slow["probability"] > 0.5:
+            yield (
+                f"The covariance also allows for a slow error of {name}, most likely "
+                f"{listed(sizes)}, lasting {number(slow['time_constant'], 's')}."
+            )
+
+
 def _with_bar(value: float, bar: float | None, unit: str) -> str:
-    return number(value, unit) if bar is None else f"{number(value)} ± {bar:.2g} {unit}".rstrip()
+    return number(value, unit) if bar is None else f"{number(value)} ± {number(bar, unit, 2)}"
 
 
 def columns(rows: Sequence[Sequence[object]]) -> str:

@@ -10,7 +10,7 @@ from rtrakf_ros.pipeline import format_parameter_file
 from rtrakf_ros.replay import wording
 from rtrakf_ros.replay.metrics import Metrics
 from rtrakf_ros.replay.outcome import Outcome
-from rtrakf_ros.replay.report import figures, svg
+from rtrakf_ros.replay.report import figures, svg, tiles
 
 __all__ = ["write_report"]
 
@@ -24,7 +24,7 @@ def write_report(path: Path, outcome: Outcome, metrics: Metrics, tuned: dict[str
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["number"] = wording.number
+    environment.filters.update(number=wording.number, percent=wording.percent)
     truth = outcome.truth_at(outcome.adaptive)
     page = environment.get_template("page.html").render(
         metrics,
@@ -32,6 +32,9 @@ def write_report(path: Path, outcome: Outcome, metrics: Metrics, tuned: dict[str
         box=svg.BOX,
         series=wording.SERIES,
         unit=wording.error_unit(metrics) if metrics["errors"] else "",
+        tiles=list(tiles.tiles(metrics)),
+        sensor_noise=wording.sensor_noise(metrics),
+        slow_errors=list(wording.slow_errors(metrics)),
         noise_rows=list(wording.noise_rows(metrics)),
         tuned=format_parameter_file(tuned),
         track=figures.track(outcome, truth),

@@ -24,18 +24,18 @@ _ADAPTIVE, _FIXED, _RAW = ("adaptive", "adaptive"), ("fixed", "fixed noise"), ("
 
 
 def track(outcome: Outcome, truth: Truth) -> list[Chart]:
-    """The plane from above with a close-up, and each other axis over time."""
-    axes = outcome.axes[:_MOST_AXES]
+    """The plane from above with a close-up, and whatever else is measured over time."""
+    trace = outcome.adaptive
+    axes = list(dict.fromkeys([*outcome.axes, *trace.measured_states]))[:_MOST_AXES]
     if axes[:2] != ["x", "y"]:
         return [_over_time(outcome, truth, name) for name in axes]
-    trace = outcome.adaptive
     measured = np.flatnonzero(~np.isnan(trace.measured("x")))
     rows = measured if len(measured) > 1 else np.arange(len(trace))
     rows = rows[2 * len(rows) // 3 :][:_CLOSE_UP_ROWS]
     start, end = trace.elapsed[rows[[0, -1]]]
-    charts = [_map(outcome, truth, "Whole run, y over x (m)", 0, math.inf)]
+    charts = [_map(outcome, truth, "Whole run", 0, math.inf)]
     if len(trace) > 2 * _CLOSE_UP_ROWS:
-        charts.append(_map(outcome, truth, f"From {start:.1f} to {end:.1f} s", start, end))
+        charts.append(_map(outcome, truth, f"{start:.0f} to {end:.0f} s", start, end))
     return charts + [_over_time(outcome, truth, name) for name in axes[2:]]
 
 
@@ -51,12 +51,14 @@ def errors(outcome: Outcome, truth: Truth) -> list[Chart]:
         reach = 1.25 * max(_usual(band, 90), _usual(raw, 99), _usual(error, 99)) or 1.0
         what = f"{name} error" if truth else f"{name} less its estimate"
         chart = Chart(_titled(what, unit(name)), _time_axis(trace), Axis(-reach, reach))
-        chart.band(trace.elapsed, -band, band, "adaptive", "3 sigma")
+        chart.band(trace.elapsed, -band, band, "edge", "3 sigma")
         chart.dots(trace.elapsed, raw, *_RAW)
         if name in fixed_truth:
             chart.line(fixed.elapsed, fixed.state(name) - fixed_truth[name], *_FIXED)
         if truth:
             chart.line(trace.elapsed, error, *_ADAPTIVE)
+        for edge in band, -band:
+            chart.line(trace.elapsed, edge, "edge")
         charts.append(chart)
     return charts
 
@@ -68,10 +70,12 @@ def noise(outcome: Outcome) -> list[Chart]:
         block = outcome.estimate.noise[name]
         if block.structure == "fixed":
             continue
-        rows, variances, spreads = outcome.history.of(name)
+        history = outcome.history.of(name)
+        variances = np.array([noise.value.diagonal() for noise in history.values()])
+        spreads = np.array([noise.standard_error.diagonal() for noise in history.values()])
         # A variance is uncertain by a factor, which keeps the band above zero.
         values, factors = np.sqrt(variances), np.exp(np.minimum(1.96 * spreads / variances / 2, 50))
-        time, units = trace.elapsed[rows], list(outcome.units[name])
+        time, units = trace.elapsed[list(history)], list(outcome.units[name])
         what = "Learned R" if name in trace.sensors else "Learned Q"
         for shared in dict.fromkeys(units):
             entries = [i for i, own in enumerate(units) if own == shared][:_MOST_AXES]
@@ -95,7 +99,7 @@ def nis(outcome: Outcome) -> list[Chart]:
         fixed_time, fixed_means, _ = _mean_nis(outcome.fixed, sensor)
         span = _time_axis(outcome.adaptive)
         shown = np.clip(np.concatenate([means, fixed_means, [0.2, 5]]), 1e-6, 1e6)
-        chart = Chart(f"{sensor}, means of {length}", span, Axis.around(shown, log=True))
+        chart = Chart(f"{sensor}, mean of each {length}", span, Axis.around(shown, log=True))
         low, high = (np.full(2, scores.nis_limit(length * len(fields), p)) for p in (0.975, 0.025))
         chart.band(np.array([span.low, span.high]), low, high, "chance", "95% by chance")
         chart.line(fixed_time, fixed_means, *_FIXED)
@@ -144,8 +148,10 @@ def _map(outcome: Outcome, truth: Truth, title: str, start: float, end: float) -
         Axis((span.low + span.high - size) / 2, (span.low + span.high + size) / 2)
         for span, size in zip(spans, (height * _MAP_ASPECT, height), strict=True)
     )
-    chart = Chart(title, across, up, "x (m)", is_map=True)
+    chart = Chart(title, across, up, "x (m)", "y (m)", is_map=True)
     chart.dots(raw[0], raw[1], *_RAW)
+    rejected = trace.rows.column("outlier")[rows]
+    chart.dots(raw[0][rejected], raw[1][rejected], "outlier", "outlier")
     chart.line(fixed.state("x")[fixed_rows], fixed.state("y")[fixed_rows], *_FIXED)
     if true:
         chart.line(true[0], true[1], "truth", "truth")

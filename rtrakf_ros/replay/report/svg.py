@@ -101,6 +101,7 @@ class Chart:
     x: Axis
     y: Axis
     x_label: str = "time (s)"
+    y_label: str = ""
     is_map: bool = False
     """Whether x and y have one scale, and x is not in order."""
     marks: list[Mark] = field(default_factory=list)

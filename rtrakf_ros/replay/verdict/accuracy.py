@@ -1,0 +1,127 @@
+"""What the truth says of the estimate and its covariance."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+from rtrakf_ros.replay.metrics import Metrics
+from rtrakf_ros.replay.verdict.finding import BAD, CHECK, GOOD, NOTE, Finding
+from rtrakf_ros.replay.wording import error_unit, number, percent
+
+_HONEST = (0.1, 5.0)  # Of the squared error over the published variance.
+_MOSTLY = 0.9  # The least share of the errors that has to be within 3 sigma.
+_CLEARLY = 1.1  # The ratio of two RMSEs that is worth a word.
+_EXPLAINS = 0.6  # The share of the RMSE that may be left by an explanation of it.
+
+
+def is_honest(metrics: Metrics) -> bool:
+    """Tell whether there is truth, and the published covariance fits the real error."""
+    errors = metrics["errors"]
+    ratio = errors and errors["adaptive"].get("overconfidence")
+    return bool(ratio and _HONEST[0] <= ratio <= _HONEST[1] and _inside(errors) >= _MOSTLY)
+
+
+def drifting_sensors(metrics: Metrics) -> list[str]:
+    """Name the odometry whose pose is taken for a position."""
+    return [name for name, own in metrics["counts"]["sources"].items() if own.get("drifts")]
+
+
+def _inside(errors: Metrics) -> float:
+    """Return the share of the time that the worst axis is within 3 sigma."""
+    by_axis = errors["adaptive"]["by_axis"]
+    return float(min(by_axis[axis]["within_3_sigma"] or 0 for axis in errors["axes"]))
+
+
+def findings(metrics: Metrics) -> Iterator[Finding]:
+    """Yield how large the error is, and whether the filter knew."""
+    errors = metrics["errors"]
+    if not errors or errors["adaptive"]["rmse_settled"] is None:
+        yield _without_truth(metrics)
+        return
+    yield _on_size(errors, error_unit(metrics))
+    ratio = errors["adaptive"].get("overconfidence")
+    if ratio is None:
+        return
+    text = (
+        f"The real error is typically {number(math.sqrt(ratio), digits=2)} times the published "
+        f"sigma, and within 3 sigma {percent(_inside(errors))} of the time."
+    )
+    if ratio < _HONEST[0]:
+        advice = "Lower any floor or fixed noise, to tighten the covariance."
+        yield Finding(CHECK, "The covariance is larger than need be", text, advice)
+    elif is_honest(metrics):
+        yield Finding(GOOD, "The covariance covers the real error", text)
+    else:
+        cause, advice, flags = _cause_of_overconfidence(metrics)
+        level = BAD if ratio > _HONEST[1] ** 2 else CHECK
+        yield Finding(level, "The covariance is too small", f"{text} {cause}", advice, flags)
+
+
+def _without_truth(metrics: Metrics) -> Finding:
+    odometry = drifting_sensors(metrics)
+    if not odometry:
+        text = "An offset or a very slow drift of a sensor cannot show in the checks above."
+        return Finding(NOTE, "There is no truth to score against", text)
+    return Finding(
+        CHECK,
+        "Drift is not in the covariance",
+        f"The pose of {odometry[0]} was taken as a measured position. If it is integrated from "
+        "wheels, its real error grows without bound.",
+        "For wheel odometry, learn from the velocities, and add a --topic for each other sensor.",
+        "--set model=planar",
+    )
+
+
+def _on_size(errors: Metrics, unit: str) -> Finding:
+    rmse, raw, fixed = (
+        (errors[key] or {}).get("rmse_settled") for key in ("adaptive", "raw", "fixed")
+    )
+    others = [
+        f"{number(value, unit)} {what}"
+        for value, what in ((raw, "raw"), (fixed, "with fixed noise"))
+        if value is not None
+    ]
+    text = f"After start-up the RMSE is {number(rmse, unit)}"
+    text += f", against {' and '.join(others)}." if others else "."
+    if raw is not None and rmse > _CLEARLY * raw:
+        advice = "Check the model, and the clocks and frames of the sensors."
+        return Finding(CHECK, "The estimate is worse than the readings", text, advice)
+    if fixed is not None and rmse > _CLEARLY * fixed:
+        advice = "Keep the noise at its first guess, if that holds for other runs too."
+        return Finding(CHECK, "Fixed noise did better", text, advice, "--set adapt=false")
+    if raw is None:
+        return Finding(NOTE, "The estimate was scored", text)
+    if _CLEARLY * rmse < raw:
+        return Finding(GOOD, f"Filtering removed {percent(1 - rmse / raw)} of the error", text)
+    text += " Error that is as slow as the motion cannot be filtered out."
+    return Finding(NOTE, "Filtering gains little here", text)
+
+
+def _cause_of_overconfidence(metrics: Metrics) -> tuple[str, str, str]:
+    """Return the likeliest cause, the advice and its flags."""
+    errors, unit = metrics["errors"], error_unit(metrics)
+    rmse, frame, delay = errors["adaptive"]["rmse"], errors["if_aligned"], errors["if_delayed"]
+    if frame["rmse"] < min(_EXPLAINS * rmse, delay["rmse"]):
+        turn = f" and a turn of {math.degrees(frame['angle']):.1f}°" if frame["angle"] else ""
+        return (
+            f"Removing an offset of {number(frame['offset'], unit)}{turn} would leave an RMSE of only "
+            f"{number(frame['rmse'], unit)}.",
+            "If truth and sensor share a frame, calibrate the sensor. If not, align them.",
+            "--align",
+        )
+    if delay["rmse"] < _EXPLAINS * rmse:
+        side = "behind" if delay["delay"] > 0 else "ahead of"
+        return (
+            f"The estimate runs about {abs(delay['delay']):.2g} s {side} the truth.",
+            "Put sensor and truth on one clock, and stamp readings when they are taken.",
+            "",
+        )
+    cause = "Slow sensor error looks like motion, so the readings alone cannot reveal it."
+    sources = metrics["counts"]["sources"]
+    direct = [name for name, own in sources.items() if errors["axes"][0] in own.get("fields", ())]
+    if len(direct) != 1 or metrics["model"] == "matrices":
+        return cause, "Learn each sensor's bias, or set r_floor or q_floor.", ""
+    sigma = errors["adaptive"]["rmse_settled"] / math.sqrt(len(errors["axes"]))
+    advice = f"State how accurate {direct[0]} really is."
+    return cause, advice, f"--set sensors.{direct[0]}.accuracy={sigma:.2g}"

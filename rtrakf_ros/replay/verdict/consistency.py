@@ -1,0 +1,95 @@
+"""Whether the innovations are what the filter believes them to be."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+from rtrakf_ros.replay.metrics import Metrics
+from rtrakf_ros.replay.verdict.accuracy import drifting_sensors, is_honest
+from rtrakf_ros.replay.verdict.finding import BAD, CHECK, GOOD, NOTE, Finding
+from rtrakf_ros.replay.wording import listed, number, percent
+
+_FEWEST_SAMPLES = 10
+_FAR_OFF = 5.0  # A mean NIS that makes the covariance useless.
+_MANY_SURPRISES = 0.03
+_LASTING = 0.1  # The error of a lagging model outlasts that of a sensor which the filter follows.
+_RICHER = {"random_walk": "constant_velocity", "constant_velocity": "constant_acceleration"}
+
+
+def holds(metrics: Metrics) -> bool:
+    """Tell whether every sensor passes both checks."""
+    return all(c["nis_ok"] and c["white"] for c in metrics["consistency"]["adaptive"].values())
+
+
+def findings(metrics: Metrics) -> Iterator[Finding]:
+    """Yield what the NIS and the whiteness say. Truth that bears the filter out outranks them."""
+    checks = metrics["consistency"]["adaptive"]
+    checks = {name: own for name, own in checks.items() if own["samples"] >= _FEWEST_SAMPLES}
+    doubt = NOTE if is_honest(metrics) else CHECK
+    to_know = (
+        "" if metrics["errors"] else "Give --truth for one run, to check the covariance itself."
+    )
+
+    def those(
+        figure: str, test: Callable[[Metrics], bool], spell: Callable[[float], str] = number
+    ) -> str:
+        return listed([f"{spell(c[figure])} for {name}" for name, c in checks.items() if test(c)])
+
+    if found := those("mean_nis", lambda c: c["nis_ok"]):
+        what = "white, and as large" if holds(metrics) else "as large"
+        yield Finding(GOOD, f"The innovations are {what} as predicted", f"Mean NIS is {found}.")
+    if found := those("mean_nis", lambda c: not c["nis_ok"] and c["mean_nis"] > 1):
+        yield Finding(
+            BAD if max(check["mean_nis"] for check in checks.values()) > _FAR_OFF else CHECK,
+            "The filter is overconfident",
+            f"Mean NIS is {found}, where 1 is right.",
+            "Let the filter learn any noise that is fixed, and check the model, units and frames.",
+        )
+    if found := those("mean_nis", lambda c: not c["nis_ok"] and c["mean_nis"] < 1):
+        yield Finding(
+            doubt,
+            "The filter is too cautious",
+            f"Mean NIS is {found}, where 1 is right. That is safe, and usual where a sensor "
+            "repeats itself, the robot often stands still, or noise is fixed or has a floor.",
+            to_know,
+        )
+    if found := those("surprises", lambda c: c["surprises"] > _MANY_SURPRISES, percent):
+        yield Finding(
+            doubt,
+            "The error comes in bursts",
+            f"The share of readings far beyond what was predicted is {found}. At those moments "
+            "the covariance is too small.",
+            to_know,
+        )
+    if found := those("autocorrelation", lambda c: not c["white"] and _lags(c)):
+        model = None if drifting_sensors(metrics) else _RICHER.get(metrics["model"])
+        yield Finding(
+            CHECK,
+            "The model lags the motion, or a sensor drifts",
+            f"The innovations stay correlated for several samples, starting at {found}.",
+            "Try a richer model." if model else "Check each sensor's mount, bias and delay.",
+            f"--set model={model}" if model else "",
+        )
+    if found := those("autocorrelation", lambda c: _is_smooth(c) and not _lags(c)):
+        yield Finding(
+            doubt,
+            "The sensor's error is not white",
+            f"Successive innovations correlate by {found}, as they do where a sensor smooths its "
+            "output. R is then only the fast part of its error.",
+            to_know,
+        )
+    if found := those("autocorrelation", lambda c: not c["white"] and c["autocorrelation"] < 0):
+        yield Finding(
+            CHECK,
+            "The innovations alternate in sign",
+            f"Successive ones correlate by {found}.",
+            "Look for jitter in the stamps, readings that are sent twice, or a Q fixed too high.",
+        )
+
+
+def _lags(check: Metrics) -> bool:
+    return bool(check["autocorrelation"] > 0 and check["lasting_autocorrelation"] > _LASTING)
+
+
+def _is_smooth(check: Metrics) -> bool:
+    return bool(not check["white"] and check["autocorrelation"] > 0)

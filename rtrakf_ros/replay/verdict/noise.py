@@ -1,0 +1,82 @@
+"""What could be learned of the noise, and whether it held still."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from itertools import combinations_with_replacement
+
+from rtrakf_ros.replay.metrics import Metrics
+from rtrakf_ros.replay.verdict.finding import CHECK, NOTE, Finding
+from rtrakf_ros.replay.wording import block_title, listed, number
+
+_UNSTEADY = 2.5  # The factor by which a sigma has to move to be worth a word.
+
+
+def is_learned(metrics: Metrics) -> bool:
+    """Tell whether any noise was to be learned, and all of that was."""
+    learning = any(block["structure"] != "fixed" for block in metrics["noise"].values())
+    return learning and not any(_undetermined(metrics, kind) for kind in ("process", "measurement"))
+
+
+def findings(metrics: Metrics) -> Iterator[Finding]:
+    """Yield the entries that the data leave open, and those that moved."""
+    process, sensors = (_undetermined(metrics, kind) for kind in ("process", "measurement"))
+    if metrics["model"] == "matrices" and (process or sensors):
+        yield Finding(
+            CHECK,
+            "Some noise cannot be learned",
+            f"The data do not determine {listed(process + sensors)}.",
+            "Record for longer, choose a simpler q_structure or r_structure, or use the "
+            "estimator that needs no window.",
+            "--set estimator=innovations",
+        )
+    elif sensors:
+        yield Finding(
+            NOTE,
+            "Some sensor noise is too small to see",
+            f"The data do not determine {listed(sensors, 4)}. Beside the motion the readings "
+            "look exact, as integrated or smoothed ones do, so the estimate follows them.",
+        )
+    if metrics["model"] != "matrices" and process:
+        yield Finding(
+            NOTE,
+            "Some motion is too slight to measure",
+            f"The data do not determine {listed(process, 4)}.",
+        )
+    yield from _on_change(metrics)
+
+
+def _undetermined(metrics: Metrics, kind: str) -> list[str]:
+    """Name the entries that were open for most of the run, and still are at its end."""
+    return [
+        f"{block_title(name, block)} {labels[i]}" + (f"·{labels[j]}" if i != j else "")
+        for name, block in metrics["noise"].items()
+        if block["kind"] == kind and (labels := block["labels"])
+        for i, j in combinations_with_replacement(range(len(labels)), 2)
+        if block["undetermined"][i][j] and block["undetermined_share"][i][j] > 0.5
+    ]
+
+
+def _on_change(metrics: Metrics) -> Iterator[Finding]:
+    moved, untypical = [], []
+    for name, block in sorted(metrics["noise"].items(), key=lambda item: item[1]["kind"]):
+        for i, (label, unit) in enumerate(zip(block["labels"], block["sigma_units"], strict=True)):
+            low, high = block["sigma_range"][i]
+            last, entry = math.sqrt(block["value"][i][i]), f"{block_title(name, block)} {label}"
+            if block["undetermined_share"][i][i] > 0.5:
+                continue
+            if high > _UNSTEADY * low:
+                moved.append(f"{entry} between {number(low)} and {number(high, unit)}")
+            if last < block["typical_sigma"][i] / _UNSTEADY:
+                untypical.append(entry)
+    if moved:
+        yield Finding(NOTE, "The noise changed, and was followed", f"{listed(moved, 3)}.")
+    if untypical:
+        yield Finding(
+            NOTE,
+            "The run ends unusually quiet",
+            f"tuned.yaml has the last values, and for {listed(untypical, 3)} they are far below "
+            "the typical ones, as after parking. The node learns on from them.",
+            "For a filter that does not adapt, copy the typical noise, not the last.",
+        )
