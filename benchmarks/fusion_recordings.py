@@ -14,6 +14,7 @@ from rtrakf_ros.pipeline import Pipeline, Settings, make_reader, stamp_ns
 GAP = 20.0  # s
 CHI_SQUARE_95 = 5.991
 FIX = "/fix"
+HUSKY_BAG = "bags/husky_gps_odom_imu.bag"
 HUSKY_GNSS = {"sensors.gnss.type": "NavSatFix", "sensors.gnss.topic": FIX}
 HUSKY = {
     **HUSKY_GNSS,
@@ -94,7 +95,7 @@ class Gap(NamedTuple):
     inside_ellipse: bool
 
 
-def husky_gaps(records, starts, flat=HUSKY):
+def husky_gaps(records, starts):
     """Withhold GNSS for 20 s from each start (s), all in one run."""
     first = records[0][2]
     kept = [
@@ -102,7 +103,7 @@ def husky_gaps(records, starts, flat=HUSKY):
         for record in records
         if record[0] != FIX or not any(0 <= (record[2] - first) / 1e9 - s < GAP for s in starts)
     ]
-    fused, alone = play(kept, flat)[1], play(kept, HUSKY_GNSS)[1]
+    fused, alone = play(kept, HUSKY)[1], play(kept, HUSKY_GNSS)[1]
     fixes = [message for topic, message, _ in kept if topic == FIX]
     reader = make_reader("NavSatFix", ["x", "y"])
     positions = {stamp_ns(fix.header.stamp): reader.read(fix)[0] for fix in fixes}

@@ -1,11 +1,13 @@
 """A simulated robot with wheels, a gyro and GNSS, beside an EKF that knows the noise."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from rtrakf_ros.pipeline import Pipeline, Settings
+from benchmarks import fusion_messages as messages
+from benchmarks.fusion_recordings import play
 
 RATE = 100  # Hz, of the simulation
 DENSITY = np.array([0.05, 0.02])  # of the speed and of the yaw rate
@@ -20,12 +22,13 @@ class Device(NamedTuple):
     sigma: tuple
     every: int
     phase: int
+    message: Callable
 
 
 DEVICES = {
-    "wheels": Device("Odometry", ("vx", "yaw_rate"), (0.2, 0.12), 10, 0),
-    "gyro": Device("Imu", ("yaw_rate",), (0.03,), 5, 2),
-    "gnss": Device("PointStamped", ("x", "y"), (0.4, 0.6), 20, 3),
+    "wheels": Device("Odometry", ("vx", "yaw_rate"), (0.2, 0.12), 10, 0, messages.odometry),
+    "gyro": Device("Imu", ("yaw_rate",), (0.03,), 5, 2, messages.imu),
+    "gnss": Device("PointStamped", ("x", "y"), (0.4, 0.6), 20, 3, messages.point),
 }
 
 
@@ -47,13 +50,13 @@ def advance(state, dt):
     )
 
 
-def drive(seed, seconds, devices=DEVICES):
+def drive(seed, seconds):
     """Return rows of time, sensor, measurement and true state. The start's pose is random."""
     rng = np.random.default_rng(seed)
     state = np.array([*rng.uniform(-100, 100, 2), rng.uniform(-math.pi, math.pi), *CRUISE])
     rows = []
     for k in range(round(seconds * RATE)):
-        for name, device in devices.items():
+        for name, device in DEVICES.items():
             if k % device.every == device.phase:
                 exact = state[[STATES.index(field) for field in device.fields]]
                 rows.append((k / RATE, name, rng.normal(exact, device.sigma), state))
@@ -83,13 +86,9 @@ def informed_ekf(rows):
     return np.array(states)
 
 
-def fuse(rows, flat):
-    """Return the pipeline after the rows, and its outputs."""
-    pipeline = Pipeline(Settings.from_parameters(flat))
-    outputs = [
-        output for t, name, y, _ in rows for output in pipeline.push_sample(name, round(t * 1e9), y)
-    ]
-    return pipeline, outputs + pipeline.flush()
+def as_messages(rows):
+    """Return the topic, message and time of arrival of each row."""
+    return [(name, DEVICES[name].message(t, *y), messages.ns(t)) for t, name, y, _ in rows]
 
 
 class Score(NamedTuple):
@@ -102,7 +101,7 @@ class Score(NamedTuple):
 
 def score(seed, seconds):
     rows = drive(seed, seconds)
-    pipeline, outputs = fuse(rows, parameters())
+    pipeline, outputs = play(as_messages(rows), parameters())
     scored = slice(len(rows) // 10, None)
     truth = np.array([row[3] for row in rows])
     own = [pipeline.state_names.index(name) for name in STATES]

@@ -52,7 +52,7 @@ class Declaration:
             return ""
         if self.maximum is None:
             return f"at least {self.minimum:g}"
-        return f"{self.minimum:g} to {self.maximum:g}"
+        return f"{self.minimum:g} to {self.maximum:.10g}"
 
     def _allows(self, value: Any) -> bool:
         if self.choices:

@@ -131,10 +131,21 @@ def _read_yaml(path: Path) -> object:
     if len(data) > MAX_FILE_BYTES:
         raise ValueError(f"larger than {MAX_FILE_BYTES >> 20} MiB; is it a parameter file?")
     text = _decode(data).replace("\u00a0", " ").rstrip("\x1a")
-    documents = [d for d in yaml.load_all(text.expandtabs(2), _Loader) if d is not None]
+    documents = [d for d in yaml.load_all(_without_tabs(text), _Loader) if d is not None]
     if len(documents) != 1:
         raise ValueError(f"expected one YAML document with parameters, found {len(documents)}")
     return documents[0]
+
+
+def _without_tabs(text: str) -> str:
+    """YAML forbids tabs. Alone they are clear enough, but beside spaces their width is a guess."""
+    lines = [line.partition("#")[0].rstrip() for line in text.splitlines()]
+    indents = [line.removesuffix(line.lstrip()) for line in lines]
+    if any(" " in indent for indent in indents):
+        for number, indent in enumerate(indents, start=1):
+            if "\t" in indent:
+                raise ValueError(f"line {number} is indented with a tab; use spaces throughout")
+    return text.expandtabs(2)
 
 
 def _decode(data: bytes) -> str:
