@@ -1,6 +1,6 @@
 # Every target sets up its own virtual environment, .venv-$(ROS).
 # ROS is `system` where a ROS installation is sourced, and otherwise `kilted`, from wheels.
-# `make test ROS=jazzy` takes the Jazzy wheels instead.
+# `make test ROS=jazzy` takes the Jazzy wheels instead, and `ROS=none` leaves ROS out.
 PYTHON ?= python3
 ROS ?= $(shell $(PYTHON) -c 'import os, rclpy; os.environ["ROS_DISTRO"]' 2>/dev/null && echo system || echo kilted)
 ROS := $(ROS)
@@ -16,8 +16,10 @@ else ifeq ($(ROS),kilted)
 ROS_PACKAGES := -e '.[ros]'
 else ifeq ($(ROS),jazzy)
 ROS_PACKAGES := $(addprefix ros-jazzy-,rclpy rmw-fastrtps-cpp diagnostic-msgs nav-msgs sensor-msgs std-srvs) -e .
+else ifeq ($(ROS),none)
+ROS_PACKAGES := -e .
 else
-$(error ROS must be system, kilted or jazzy)
+$(error ROS must be system, kilted, jazzy or none)
 endif
 
 # The wheels set their library path once per process tree, and another environment may have done so.
@@ -56,5 +58,7 @@ $(VENV)/.runtime: setup.py
 
 $(VENV)/.tools: $(VENV)/.runtime
 	$(PIP) $(filter numpy==%,$(ROS_PACKAGES)) -e '.[test]'
+ifneq ($(ROS),none)
 	$(VENV)/bin/python scripts/build_tf2_msgs.py || echo "Without tf2_msgs the TF tests will skip."
+endif
 	touch $@

@@ -13,7 +13,7 @@ import numpy as np
 from rclpy.serialization import serialize_message
 from sensor_msgs.msg import PointCloud2
 
-from benchmarks.node_rig import PAPER, Remote, Rig
+from benchmarks.node_rig import FILTER, PAPER, Remote, Rig
 from rtrakf_ros.node.messages import stamped_array
 from rtrakf_ros.node.plant import simulate
 
@@ -22,6 +22,8 @@ PAUSE = 0.002  # s between the messages of the latency test, so that each finds 
 WARM_UP = 200  # steps
 ORDER = ("system", "control", "measurement")
 ECHO = (sys.executable, "-m", "benchmarks.node_echo")
+STANDARD = ("env", "RTRAKF_EXECUTOR=standard")
+WITH_PAPER = ("--params-file", str(PAPER))
 
 
 class Link:
@@ -70,6 +72,7 @@ def latencies(rig: Rig, steps: int) -> dict[str, np.ndarray]:
             rig.spawn([*ECHO, "events", "--ros-args"]), total, ORDER[-1:]
         ),
         "rtrakf_node": Link(rig.start(PAPER), total),
+        "the same, standard executor": Link(rig.spawn([*STANDARD, *FILTER, *WITH_PAPER]), total),
     }
     for _, link in itertools.product(range(total), links.values()):
         link.send_model()

@@ -21,6 +21,7 @@ PLAIN_TOPICS = {
 }
 TF_DEPTH = 100  # as tf2_ros's broadcaster
 DIAGNOSTICS_DEPTH = 10
+MAX_UNSENT_BYTES = 128 << 20  # per topic, kept for a subscriber that has stalled
 
 
 class Outbox:
@@ -33,7 +34,8 @@ class Outbox:
         self._tf = self._odometry = None
         if settings.publish_tf:  # First, since its type may be missing.
             self._tf = self._add(messages.message_class("tf2_msgs/msg/TFMessage"), "/tf", TF_DEPTH)
-        depth = settings.queue_size
+        largest = 24 * len(pipeline.state_names) ** 2  # bytes of an estimate, roughly
+        depth = min(settings.queue_size, MAX_UNSENT_BYTES // largest)
         if pipeline.has_pose:
             self._odometry = self._add(Odometry, "odometry/filtered", depth)
         self._estimate = self._add(PointCloud2, "~/estimate", depth)

@@ -1,6 +1,7 @@
 """The main job: arrays in, estimates out, equal to those of the Python API."""
 
 import itertools
+import sys
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ from diagnostic_msgs.msg import DiagnosticStatus
 from sensor_msgs.msg import PointCloud2, PointField
 from std_msgs.msg import Float64MultiArray
 
-from benchmarks.node_rig import PAPER, dropped
+from benchmarks.node_rig import PAPER, ROOT, dropped
 from benchmarks.node_traffic import at
 from rtrakf_ros import AdaptiveFilter
 from rtrakf_ros.node.messages import stamp, stamped_array
@@ -128,6 +129,16 @@ def test_a_real_uwb_track_comes_out_no_worse_than_it_went_in(rig, data_dir):
     error = (np.array([estimate["x"][:2] for estimate in arrays]) - truth)[len(rows) // 10 :]
     rmse = np.sqrt(np.mean(np.sum(error**2, axis=1)))
     assert rmse <= 0.651
+
+
+def test_the_example_in_the_docs_drives_the_node(rig):
+    pytest.importorskip("sensor_msgs_py")
+    page = (ROOT / "docs" / "node.md").read_text(encoding="utf-8")
+    example = page.partition("```python")[2].partition("```")[0]
+    node = rig.start(PAPER)
+    user = rig.spawn([sys.executable, "-c", example, "--ros-args"], node.namespace)
+    rig.until(lambda: user.log.count(", R = ") >= 20)
+    assert "Dropped" not in node.log
 
 
 def test_sensor_msgs_py_writes_our_input_and_reads_our_output(rig):
