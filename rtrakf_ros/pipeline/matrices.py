@@ -4,7 +4,6 @@ ROS refuses nested lists and lists that mix integers with floats, so a matrix ma
 a diagonal, a flat row-major list, or text such as "[[1, 0.5], [0, 1e-3]]" or "1 0.5; 0 1e-3".
 """
 
-import math
 import re
 from collections.abc import Sequence
 from numbers import Real
@@ -12,6 +11,7 @@ from numbers import Real
 import numpy as np
 
 from rtrakf_ros.core import MAX_UNKNOWNS, Matrix, Vector
+from rtrakf_ros.core.checks import MAX_MAGNITUDE
 from rtrakf_ros.pipeline.errors import SettingsError
 
 _ROW_BREAK = re.compile(r"\]\s*,?\s*\[|;")
@@ -27,8 +27,8 @@ def parse_number(value: object) -> float:
         number = float(value.replace("−", "-") if isinstance(value, str) else value)
     except (ValueError, OverflowError):
         raise ValueError(f"expected a number such as 0.5 or 1e-3, got {value!r}") from None
-    if not math.isfinite(number):
-        raise ValueError(f"expected a finite number, got {value!r}")
+    if not abs(number) <= MAX_MAGNITUDE:
+        raise ValueError(f"expected a finite number within ±{MAX_MAGNITUDE:g}, got {value!r}")
     return number
 
 

@@ -35,7 +35,7 @@ def load_parameter_file(path: str | Path, node_name: str | None = None) -> dict[
     it, the file may be for any one node. A file with no `ros__parameters` is read as it stands.
     """
     try:
-        entries = _entries(_read_yaml(Path(path)))
+        entries = _entries(read_yaml(Path(path)))
         return _parameters_for(entries, node_name)
     except OSError as error:
         raise SettingsError(f"{path}: {error.strerror}") from None
@@ -125,7 +125,8 @@ for _tag in ("int", "float", "timestamp"):
     _Loader.add_constructor(f"tag:yaml.org,2002:{_tag}", _Loader.construct_number)
 
 
-def _read_yaml(path: Path) -> object:
+def read_yaml(path: Path) -> object:
+    """Return a file's one document, however it was saved."""
     with path.expanduser().open("rb") as file:
         data = file.read(MAX_FILE_BYTES + 1)
     if len(data) > MAX_FILE_BYTES:

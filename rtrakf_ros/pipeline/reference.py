@@ -29,6 +29,7 @@ _LIMITS = [
         f"{MAX_MESSAGE_BYTES >> 20} MiB, {MAX_FIELDS} fields",
         "dropped: `too_large`",
     ),
+    ("number in a parameter", f"±{MAX_MAGNITUDE:g}", _REFUSED),
     ("value in an array", f"±{MAX_MAGNITUDE:g}", "dropped: `not_finite`"),
     ("value from a sensor", f"±{MAX_VALUE:g}", "the field counts as missing"),
     ("waiting measurements", "`queue_size`", "the oldest is used without further wait"),

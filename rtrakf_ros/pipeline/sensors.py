@@ -55,6 +55,11 @@ class Sensor:
         self._mode = settings.covariance or ("accuracy" if trusted else "ignore")
         self._unit_scale = np.diag(self._rough) if self._mode == "scale" else None
 
+        self._claim = None
+        if settings.accuracy is not None:
+            sigma = as_vector(settings.key("accuracy"), settings.accuracy, len(self.fields))
+            self._claim = np.diag(sigma**2)
+
         for name in settings.bias:
             if name not in self.fields:
                 listed = " ".join(self.fields)
@@ -103,7 +108,7 @@ class Sensor:
         if not all(usable):
             if not any(usable):
                 detail = f"no usable {' or '.join(self.fields)} in the message: {entries}"
-                raise MessageError(detail, "no_data")
+                raise MessageError(detail, "unusable")
             values = np.where(usable, values, math.nan)
         if covariance is None or self._mode == "ignore":
             return values, None
@@ -149,11 +154,12 @@ class Sensor:
             if abs(miss := float(y[row] - expected[row])) > math.pi:
                 linear[row] += wrap(miss) - miss
         if self._mode == "accuracy":
-            return Observation(self.name, linear, H, claimed=declared)
+            claimed = self._claim if declared is None else declared
+            return Observation(self.name, linear, H, claimed=claimed)
         if self._unit_scale is None:
-            return Observation(self.name, linear, H, declared)
+            return Observation(self.name, linear, H, declared, claimed=self._claim)
         scale = self._unit_scale if declared is None else declared
-        return Observation(self.name, linear, H, None, scale)
+        return Observation(self.name, linear, H, None, scale, self._claim)
 
     def source(self, given: SensorSettings, datum: Datum, motion: MotionModel) -> Source:
         """`given` has the fields as the user named them, which for wheels are the joints."""

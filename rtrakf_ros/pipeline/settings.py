@@ -55,6 +55,10 @@ class SensorSettings:
         "text", None, "What to do with the message's own covariance. Unset: accuracy for "
         "NavSatFix and the PoseWithCovariance types, otherwise ignore.",
         choices=("ignore", "accuracy", "floor", "scale"))
+    accuracy: Matrix | None = setting(
+        "matrix", None, "Standard deviation of the sensor's whole error, one for all fields or one "
+        "each, where its messages declare none. It only widens the published covariance.",
+        minimum=0, maximum=1e9)
     correlated_error: bool | None = setting(
         "bool", None, "Learn this sensor's slow error and widen the published covariance by it. "
         "Unset: as the filter's `correlated_error`.")

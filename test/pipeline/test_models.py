@@ -34,7 +34,7 @@ def planar_rates(_, state):
 def test_the_planar_jacobian(command, dt):
     for x in STATES:
         expected = finite_differences(lambda state: PLANAR.predict(state, dt, command), x)
-        assert PLANAR.transition(x, dt, command).F == pytest.approx(expected, abs=1e-7)
+        assert pytest.approx(expected, abs=1e-7) == PLANAR.transition(x, dt, command).F
 
 
 def test_the_planar_model_is_exact_along_an_arc():

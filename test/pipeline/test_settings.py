@@ -43,6 +43,7 @@ def test_each_spelling_of_a_matrix(spelled, expected):
         ({"F": [1, 2, 3], "H": 1, "state_size": 2}, "F: expected a 2×2"),
         (SCALAR | {"Q0": -1}, "Q0: .* positive definite"),
         (SCALAR | {"R0": "nan"}, "R0: expected a finite"),
+        (SCALAR | {"noise_input": 1e160}, "noise_input: expected a finite number within"),
         (SCALAR | {"estimator": "best"}, "estimator: expected one of"),
         (SCALAR | {"window": 2.5}, "window: expected a whole"),
         (SCALAR | {"publish_tf": True}, "publish_tf .* need sensors"),
