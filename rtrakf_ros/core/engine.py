@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,7 +25,7 @@ from .widening import Widener
 
 
 def _make_learner(noise: NoiseModel, options: Options, n: int) -> Learner:
-    if options.estimator == "none" or not noise.dimension or not noise.sensor_names:
+    if not noise.dimension or not noise.sensor_names:
         return Learner(noise)
     if options.estimator == "innovations":
         return InnovationsLearner(noise, options, n)
@@ -64,6 +65,10 @@ class Engine:
             raise ValueError(f"x0 has {n} states; the limit is {MAX_STATES}")
         self._P = frozen(as_covariance("P0", P0, n))
         self._options = options or Options()
+        if self._options.estimator == "none":
+            process = [replace(block, structure="fixed") for block in process]
+            sensors = [replace(block, structure="fixed") for block in sensors]
+            correlated = ()
         self._noise = NoiseModel(process, sensors, self._options.min_eigenvalue)
         self._learner = _make_learner(self._noise, self._options, n)
         names = self._noise.sensor_names
@@ -72,8 +77,6 @@ class Engine:
         self._gates = {name: Gate(rejected_run) for name in names}
         self._gate_probability = self._options.gate_probability
         self._skips_repeats = not self._options.as_printed
-        if self._options.estimator == "none":
-            correlated = ()
         self._widener = Widener(self._noise, self._options, correlated)
         self._correlated = bool(correlated)
         self._monitors = {name: Monitor() for name in names}
@@ -137,7 +140,7 @@ class Engine:
             raise DivergenceError(f"the measurement of {sensor} is beyond any scale of the filter")
 
         gate, limit = self._gates[sensor], threshold(self._gate_probability, len(y))
-        verdict = gate.judge(first, limit)
+        verdict, overshoot = gate.judge(first, limit)
         if verdict is Verdict.REJECT:
             return self._coast(motion, x, P, Q, Update(sensor, R, present, first, outlier=True))
         self._checks = {**self._checks, sensor: self._monitors[sensor].add(first, limit)}
@@ -149,7 +152,7 @@ class Engine:
         if stop is not None:
             Q, R = self._Q(motion), combine(learner.theta, R_basis)
             P = carried + Q
-        correction = self._correct(x, P, _rows_of(R, reading), reading, first, verdict, limit)
+        correction = self._correct(x, P, _rows_of(R, reading), reading, first, verdict, overshoot)
 
         self._widener.follow_offsets(reading, observation.claimed, R, correction)
         if self._correlated:
@@ -192,13 +195,13 @@ class Engine:
         reading: Reading,
         first: Innovation,
         verdict: Verdict,
-        limit: float,
+        overshoot: float,
     ) -> Correction:
         H = reading.H
         if verdict is Verdict.REACQUIRE:
             P = widened(P, H, R, first.e)
         elif verdict is Verdict.DOUBT:
-            R = soften(P, H, R, first.squared / limit)
+            R = soften(P, H, R, overshoot)
         innovation = innovate(first.e, P, H, R)
         correction = correct(x, P, H, R, innovation)
         self._learner.follow(reading, innovation, correction)

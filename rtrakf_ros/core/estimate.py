@@ -132,8 +132,7 @@ class Estimate:
     @cached_property
     def noise(self) -> Mapping[str, LearnedNoise]:
         """Each noise block with its standard errors, by name."""
-        noise, options, knowledge = self._context[:3]
-        return MappingProxyType(learned_noise(noise, knowledge, options))
+        return MappingProxyType(learned_noise(self._context.noise, self._context.knowledge))
 
     @cached_property
     def unconstrained(self) -> Mapping[str, Matrix] | None:

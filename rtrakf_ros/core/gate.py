@@ -19,6 +19,10 @@ MEMORY = 20
 NEAR_MISS = 4.0
 # This many outliers in a row that agree with each other mean that the state is what is wrong.
 AGREEING_RUN = 5
+# Large innovations that were used may have thrown the state, and then a good measurement looks like
+# a spike. So the gate widens while their mean NIS over UNREST_MEMORY steps is above CALM.
+UNREST_MEMORY = 5
+CALM = 1.25
 # After this many equal readings a sensor is stuck, or rounds a standstill to the same number.
 STUCK = 10
 
@@ -46,6 +50,7 @@ class Gate:
         self._rejected_run = rejected_run
         self._rate = 1.5 * CROWDED  # Until some measurements have fitted, the guess proves nothing.
         self._run = self._repeats = 0
+        self._unrest = 1.0
         self._previous: Vector = np.zeros(0)
         self._reading = b""
 
@@ -56,10 +61,22 @@ class Gate:
         self._reading = reading
         return self._repeats >= STUCK
 
-    def judge(self, innovation: Innovation, limit: float) -> Verdict:
-        """Classify the next measurement. Squared whitened innovations up to ``limit`` pass."""
+    def judge(self, innovation: Innovation, limit: float) -> tuple[Verdict, float]:
+        """Classify the next measurement, and say by what factor it overshoots the gate.
+
+        While the filter is calm, squared whitened innovations up to ``limit`` pass.
+        """
+        limit *= max(1.0, self._unrest / CALM)
+        overshoot = innovation.squared / limit
+        verdict = self._verdict(innovation, overshoot)
+        if verdict is not Verdict.REJECT:
+            nis = min(innovation.squared, NEAR_MISS * limit) / len(innovation.e)
+            self._unrest += (nis - self._unrest) / UNREST_MEMORY
+        return verdict, overshoot
+
+    def _verdict(self, innovation: Innovation, overshoot: float) -> Verdict:
         self._rate *= 1.0 - 1.0 / MEMORY
-        if innovation.squared <= limit:
+        if overshoot <= 1.0:
             self._run = 0
             return Verdict.ACCEPT
         self._run = self._run + 1 if self._agrees_with_previous(innovation) else 1
@@ -68,10 +85,8 @@ class Gate:
         self._rate += 1.0 / MEMORY
         if self._run >= AGREEING_RUN:
             return Verdict.REACQUIRE
-        near = innovation.squared < NEAR_MISS * limit
-        return (
-            Verdict.DOUBT if near or crowded or self._run > self._rejected_run else Verdict.REJECT
-        )
+        plausible = overshoot < NEAR_MISS or crowded or self._run > self._rejected_run
+        return Verdict.DOUBT if plausible else Verdict.REJECT
 
     def _agrees_with_previous(self, innovation: Innovation) -> bool:
         if len(self._previous) != len(innovation.e):

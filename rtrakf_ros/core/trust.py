@@ -49,12 +49,9 @@ def _covariance_root(knowledge: Knowledge) -> Matrix:
     return root if knowledge.frame is None else knowledge.frame @ root
 
 
-def learned_noise(
-    noise: NoiseModel, knowledge: Knowledge, options: Options
-) -> dict[str, LearnedNoise]:
+def learned_noise(noise: NoiseModel, knowledge: Knowledge) -> dict[str, LearnedNoise]:
     """Return every block with its standard errors."""
-    learning = noise.dimension > 0 and options.estimator != "none"
-    root = _covariance_root(knowledge) if learning else np.zeros((noise.dimension, 1))
+    root = _covariance_root(knowledge) if noise.dimension else np.zeros((0, 1))
     blocks = {}
     for name, (structure, labels, own, basis) in noise.terms.items():
         value = symmetric(combine(knowledge.theta, basis))
@@ -63,8 +60,7 @@ def learned_noise(
         sigma = np.sqrt(value.diagonal())
         undetermined = error > UNDETERMINED * np.outer(sigma, sigma)
         undetermined.setflags(write=False)
-        shown = structure if learning else "fixed"
-        blocks[name] = LearnedNoise(frozen(value), frozen(error), undetermined, labels, shown)
+        blocks[name] = LearnedNoise(frozen(value), frozen(error), undetermined, labels, structure)
     return blocks
 
 

@@ -44,6 +44,7 @@ class WhitenedLearner(DifferencesLearner):
             raise ValueError(
                 f"window + lags + 1 must be at least {n // p + 1} to difference away {n} states"
             )
+        self._detect_change = options.detect_change
         self._weigher = Weigher(self._window)
         self._anchor = Anchor(noise)
         self._lag_tests = {name: LagTest() for name in noise.sensor_names}
@@ -66,7 +67,7 @@ class WhitenedLearner(DifferencesLearner):
         self._unreviewed.append((information, h))
         if len(self._unreviewed) == REVIEW_PERIOD:
             self._review(squared / len(z))
-        if squared > threshold(PLAUSIBLE, len(z)):
+        if (self._detect_change or not self._settled) and squared > threshold(PLAUSIBLE, len(z)):
             # Weights from a θ that is s times too small would count s² times too much.
             trust = (len(z) / squared) ** 2
             information, h = trust * information, trust * h
