@@ -146,7 +146,8 @@ def _fields_when_alone(type_name: str, sample: Sequence[Any]) -> list[str]:
     reader, positions = make_reader(type_name, POSITION), [np.full(3, np.nan)]
     for message in sample:
         with suppress(MessageError):
-            positions.append(reader.read(message)[0])
+            x, y, z = reader.read(message)[0]
+            positions.append(np.array([x, y, getattr(message, "altitude", z)]))  # Earth curves.
     low, high = np.fmin.reduce(positions), np.fmax.reduce(positions)
     if type_name.endswith("Odometry") and not np.any(low < high):
         return []

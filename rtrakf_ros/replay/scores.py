@@ -14,6 +14,7 @@ from rtrakf_ros.replay.trace import Innovations, Trace
 
 LAGS = 20
 _CAP_PROBABILITY = 1e-4
+_LASTING = 0.15
 
 
 def nis(innovations: Innovations) -> Vector:
@@ -63,14 +64,18 @@ def consistency(trace: Trace, sensor: str) -> dict[str, Any] | None:
     mean_nis = float(np.nanmean(whitened**2))
     correlations = autocorrelation(whitened, 6)
     check = Consistency(len(whitened), mean_nis, float(correlations[0]))
+    # A filter whose model lags raises Q until the first lag is clean. The later ones still tell.
+    lasting = correlations[2:]
+    is_lasting = lasting.mean() > max(_LASTING, 3.5 / math.sqrt(lasting.size * whitened.size))
     return {
         "samples": check.samples,
         "mean_nis": check.mean_nis,
         "autocorrelation": check.autocorrelation,
-        "lasting_autocorrelation": float(correlations[2:].mean()),
+        "lasting_autocorrelation": float(lasting.mean()),
         "surprises": float(np.mean(taken > nis_limit(whitened.shape[1], _CAP_PROBABILITY))),
         "nis_ok": check.nis_ok,
-        "white": check.white,
+        "white": check.white and not is_lasting,
+        "lasting": is_lasting,
     }
 
 

@@ -88,7 +88,9 @@ class Trace:
     def elapsed(self) -> Vector:
         """Seconds since the first row. They run on where the clock jumps back."""
         stamps = self.stamps
-        return np.cumsum(np.maximum(np.diff(stamps, prepend=stamps[:1]), 0), dtype=float) / 1e9
+        steps = np.maximum(np.diff(stamps, prepend=stamps[:1]), 0)
+        seconds: Vector = np.cumsum(steps, dtype=float) / 1e9
+        return seconds
 
     def state(self, name: str) -> Vector:
         """Return the estimates of one state."""

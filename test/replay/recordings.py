@@ -1,4 +1,4 @@
-"""Small bags, written with the rosbags library alone."""
+"""Small bags, written with the rosbags library alone, and small tables."""
 
 import numpy as np
 from rosbags import rosbag1, rosbag2
@@ -10,7 +10,7 @@ START_NS = 1_700_000_000 * 10**9
 PERIOD_NS = 100_000_000
 
 
-def build(name, store=ROS2, **fields):
+def build(name, store=ROS2, /, **fields):
     """Return a message with zeros in every field that is not given."""
     for field, (kind, detail) in store.fielddefs[name][1]:
         if field in fields:
@@ -26,7 +26,7 @@ def build(name, store=ROS2, **fields):
     return store.types[name](**fields)
 
 
-def stamped(name, stamp_ns, store=ROS2, **fields):
+def stamped(name, stamp_ns, store=ROS2, /, **fields):
     message = build(name, store, **fields)
     message.header.stamp.sec, message.header.stamp.nanosec = divmod(stamp_ns, 10**9)
     return message
@@ -47,6 +47,16 @@ def walk(count, sigma=0.2, seed=0):
 
 def points(count, topic="/position", store=ROS2):
     return [(topic, t, point(t, *seen, store=store)) for t, _, seen in walk(count)]
+
+
+def write_track(path, rows=None):
+    """Write what ``walk`` yields as a table with truth."""
+    lines = ["t,x,y,true_x,true_y"]
+    for stamp, true, seen in walk(300) if rows is None else rows:
+        numbers = map(repr, [*seen.tolist(), *true.tolist()])
+        lines.append(",".join([f"{stamp // 10**9}.{stamp % 10**9:09d}", *numbers]))
+    path.write_text("\n".join(lines) + "\n")
+    return path
 
 
 def write_bag(path, messages, storage="MCAP", compression="NONE"):

@@ -1,5 +1,6 @@
 """A file as people save it gives the clean file's rows, or a message that names the cure."""
 
+import re
 from contextlib import closing
 from datetime import datetime, timedelta, timezone
 
@@ -254,9 +255,9 @@ def test_any_damage_gives_valid_rows_or_a_clear_error(tmp_path_factory, saving, 
     try:
         _, rows = read(tmp_path_factory.getbasetemp(), content)
     except ReplayError as error:
-        remedy = str(error).partition("; ")[2]
-        assert remedy
-        assert "\n" not in str(error)
+        rows = str(error)
+    if isinstance(rows, str):
+        assert re.fullmatch(r".+; .+", rows)  # One line, with a cause and a remedy.
     else:
         assert np.all(np.abs(rows["stamp"]) < 2**62 + 10**9)
         assert not np.isinf(rows["position"]).any()

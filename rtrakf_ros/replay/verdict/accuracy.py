@@ -74,9 +74,8 @@ def _without_truth(metrics: Metrics) -> Finding:
 
 
 def _on_size(errors: Metrics, unit: str) -> Finding:
-    rmse, raw, fixed = (
-        (errors[key] or {}).get("rmse_settled") for key in ("adaptive", "raw", "fixed")
-    )
+    rmse = errors["adaptive"]["rmse_settled"]
+    raw, fixed = ((errors[key] or {}).get("rmse_settled") for key in ("raw", "fixed"))
     others = [
         f"{number(value, unit)} {what}"
         for value, what in ((raw, "raw"), (fixed, "with fixed noise"))
@@ -105,8 +104,8 @@ def _cause_of_overconfidence(metrics: Metrics) -> tuple[str, str, str]:
     if frame["rmse"] < min(_EXPLAINS * rmse, delay["rmse"]):
         turn = f" and a turn of {math.degrees(frame['angle']):.1f}°" if frame["angle"] else ""
         return (
-            f"Removing an offset of {number(frame['offset'], unit)}{turn} would leave an RMSE of only "
-            f"{number(frame['rmse'], unit)}.",
+            f"Removing an offset of {number(frame['offset'], unit)}{turn} would leave an "
+            f"RMSE of only {number(frame['rmse'], unit)}.",
             "If truth and sensor share a frame, calibrate the sensor. If not, align them.",
             "--align",
         )

@@ -12,7 +12,6 @@ from rtrakf_ros.replay.wording import listed, number, percent
 _FEWEST_SAMPLES = 10
 _FAR_OFF = 5.0  # A mean NIS that makes the covariance useless.
 _MANY_SURPRISES = 0.03
-_LASTING = 0.1  # The error of a lagging model outlasts that of a sensor which the filter follows.
 _RICHER = {"random_walk": "constant_velocity", "constant_velocity": "constant_acceleration"}
 
 
@@ -61,16 +60,16 @@ def findings(metrics: Metrics) -> Iterator[Finding]:
             "the covariance is too small.",
             to_know,
         )
-    if found := those("autocorrelation", lambda c: not c["white"] and _lags(c)):
+    if found := those("lasting_autocorrelation", lambda c: c["lasting"]):
         model = None if drifting_sensors(metrics) else _RICHER.get(metrics["model"])
         yield Finding(
             CHECK,
             "The model lags the motion, or a sensor drifts",
-            f"The innovations stay correlated for several samples, starting at {found}.",
+            f"Innovations 3 to 6 samples apart still correlate by {found}.",
             "Try a richer model." if model else "Check each sensor's mount, bias and delay.",
             f"--set model={model}" if model else "",
         )
-    if found := those("autocorrelation", lambda c: _is_smooth(c) and not _lags(c)):
+    if found := those("autocorrelation", lambda c: _first_lag_fails(c, sign=1)):
         yield Finding(
             doubt,
             "The sensor's error is not white",
@@ -78,7 +77,7 @@ def findings(metrics: Metrics) -> Iterator[Finding]:
             "output. R is then only the fast part of its error.",
             to_know,
         )
-    if found := those("autocorrelation", lambda c: not c["white"] and c["autocorrelation"] < 0):
+    if found := those("autocorrelation", lambda c: _first_lag_fails(c, sign=-1)):
         yield Finding(
             CHECK,
             "The innovations alternate in sign",
@@ -87,9 +86,5 @@ def findings(metrics: Metrics) -> Iterator[Finding]:
         )
 
 
-def _lags(check: Metrics) -> bool:
-    return bool(check["autocorrelation"] > 0 and check["lasting_autocorrelation"] > _LASTING)
-
-
-def _is_smooth(check: Metrics) -> bool:
-    return bool(not check["white"] and check["autocorrelation"] > 0)
+def _first_lag_fails(check: Metrics, sign: int) -> bool:
+    return not (check["white"] or check["lasting"]) and sign * check["autocorrelation"] > 0

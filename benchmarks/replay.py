@@ -1,0 +1,108 @@
+"""The time and memory of ``rtrakf replay``, each run as a process of its own with its report."""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from rtrakf_ros.replay.bags.writer import fill, new_bag, stamped
+
+REAL_TRACK = "tracks/uwb_100hz.csv"
+MOST_SECONDS = 10
+MOST_MEGABYTES = 300
+MOST_GROWTH = 1.2  # Of the time per row, from a tenth of the rows to all of them.
+RATE = 100  # Hz
+BAG_POINTS, IMAGES, IMAGE_BYTES = 3000, 300, 640 * 480 * 3
+
+
+class Cost(NamedTuple):
+    seconds: float
+    cpu_seconds: float
+    megabytes: float
+
+
+def replay(recording: Path, label: str) -> Cost:
+    """Run the command, and print what it cost."""
+    with tempfile.TemporaryDirectory() as out:
+        command = [sys.executable, "-m", "rtrakf_ros.replay", "replay", recording, "--out", out]
+        start = time.perf_counter()
+        with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+            _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - start
+    if status:
+        sys.exit(f"the replay of {label} failed")
+    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+    cost = Cost(seconds, usage.ru_utime + usage.ru_stime, peak)
+    print(f"| {label} | {seconds:.1f} s | {cost.cpu_seconds:.1f} s | {peak:.0f} MB |", flush=True)
+    return cost
+
+
+def track(rows: range) -> np.ndarray:
+    """Return t, x, y, true_x and true_y of a looping drive, measured to 0.1 m."""
+    t = np.array(rows) / RATE
+    true = 20 * np.column_stack([np.sin(t / 17), np.sin(t / 29)])
+    noise = np.random.default_rng(rows.start).normal(0, 0.1, true.shape)
+    return np.column_stack([t, true + noise, true])
+
+
+def write_table(path: Path, rows: int) -> Path:
+    """In pieces, since a child's peak memory counts what its parent held when it started."""
+    with path.open("w") as file:
+        file.write("t,x,y,true_x,true_y\n")
+        for start in range(0, rows, 10_000):
+            np.savetxt(file, track(range(start, min(start + 10_000, rows))), "%.4f", ",")
+    return path
+
+
+def write_bag(folder: Path, images: int) -> Path:
+    pixels = np.zeros(IMAGE_BYTES, "u1")
+    with new_bag(folder) as bag:
+        for k, row in enumerate(track(range(BAG_POINTS))):
+            stamp_ns = (k + 1) * 10**9 // RATE
+            point = stamped("geometry_msgs/msg/PointStamped", stamp_ns)
+            fill(point.point, row[1:3])
+            bag.write("/position", stamp_ns, point)
+            if k * images % BAG_POINTS < images:
+                image = stamped("sensor_msgs/msg/Image", stamp_ns, data=pixels)
+                bag.write("/camera", stamp_ns, image)
+    return folder
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rows", type=int, default=1_000_000, help="of the longest table")
+    rows = parser.parse_args().rows
+    targets = {}
+    print("| recording | time | CPU time | peak memory |\n|---|---|---|---|")
+    if data := os.environ.get("RTRAKF_DATA"):
+        real = replay(Path(data) / REAL_TRACK, f"{Path(REAL_TRACK).name}, 13,471 rows")
+        targets[f"the real track takes under {MOST_SECONDS} s"] = real.seconds < MOST_SECONDS
+    else:
+        print(f"{REAL_TRACK} is left out: RTRAKF_DATA is not set", file=sys.stderr)
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        label = f"bag of {BAG_POINTS:,} points"
+        replay(write_bag(folder / "bare", 0), label)
+        size = IMAGES * IMAGE_BYTES / 1e6
+        replay(write_bag(folder / "camera", IMAGES), f"the same among {size:.0f} MB of images")
+        short, long = (
+            replay(write_table(folder / "track.csv", count), f"table of {count:,} rows")
+            for count in (rows // 10, rows)
+        )
+    growth = long.cpu_seconds / short.cpu_seconds / 10
+    targets[f"CPU time per row grows by {growth:.2f}, at most {MOST_GROWTH}"] = (
+        growth <= MOST_GROWTH
+    )
+    targets[f"peak memory stays under {MOST_MEGABYTES} MB"] = long.megabytes < MOST_MEGABYTES
+    print("", *(f"{'met' if met else 'MISSED'}: {text}" for text, met in targets.items()), sep="\n")
+    return int(not all(targets.values()))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
