@@ -67,6 +67,10 @@ class Estimate:
         """Refuse changes."""
         raise AttributeError(f"an Estimate is read-only; cannot set {name}")
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Copy and pickle the results without what has been worked out from them."""
+        return Estimate, (self.x, self._P, self._Q, self._update, self._context)
+
     def __repr__(self) -> str:
         """Show the four main results."""
         return f"Estimate(x={self.x!r}, P={self.P!r}, Q={self.Q!r}, R={self.R!r})"

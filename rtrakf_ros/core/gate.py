@@ -66,6 +66,7 @@ class Gate:
 
         While the filter is calm, squared whitened innovations up to ``limit`` pass.
         """
+        self._count_run(innovation, limit)
         limit *= max(1.0, self._unrest / CALM)
         overshoot = innovation.squared / limit
         verdict = self._verdict(innovation, overshoot)
@@ -74,25 +75,31 @@ class Gate:
             self._unrest += (nis - self._unrest) / UNREST_MEMORY
         return verdict, overshoot
 
+    def _count_run(self, innovation: Innovation, limit: float) -> None:
+        if innovation.squared <= limit:
+            self._run = 0
+            return
+        self._run = self._run + 1 if agrees(innovation, self._previous) else 1
+        self._previous = innovation.e
+
     def _verdict(self, innovation: Innovation, overshoot: float) -> Verdict:
         self._rate *= 1.0 - 1.0 / MEMORY
-        if overshoot <= 1.0:
-            self._run = 0
-            return Verdict.ACCEPT
-        self._run = self._run + 1 if self._agrees_with_previous(innovation) else 1
-        self._previous = innovation.e
-        crowded = self._rate > CROWDED
-        self._rate += 1.0 / MEMORY
         if self._run >= AGREEING_RUN:
             return Verdict.REACQUIRE
+        if overshoot <= 1.0:
+            return Verdict.ACCEPT
+        crowded = self._rate > CROWDED
+        self._rate += 1.0 / MEMORY
         plausible = overshoot < NEAR_MISS or crowded or self._run > self._rejected_run
         return Verdict.DOUBT if plausible else Verdict.REJECT
 
-    def _agrees_with_previous(self, innovation: Innovation) -> bool:
-        if len(self._previous) != len(innovation.e):
-            return True
-        difference = innovation.W.dot(innovation.e - self._previous)
-        return bool(difference.dot(difference) < 0.5 * innovation.squared)
+
+def agrees(innovation: Innovation, previous: Vector) -> bool:
+    """Return whether an innovation is much nearer to the previous one than to zero."""
+    if len(previous) != len(innovation.e):
+        return True
+    difference = innovation.W.dot(innovation.e - previous)
+    return bool(difference.dot(difference) < 0.5 * innovation.squared)
 
 
 def soften(P: Matrix, H: Matrix, R: Matrix, overshoot: float) -> Matrix:

@@ -17,7 +17,7 @@ from .linalg import Matrix, Vector, identity
 from .memory import REVIEW_PERIOD, Memory
 from .noise import NoiseModel
 from .options import Options
-from .revival import Revival
+from .revival import Lag, Revival
 from .steps import Motion, Reading
 from .trust_region import Stop, propose
 
@@ -31,6 +31,8 @@ HASTE = 0.7
 # In the first OPENING measurements of a lone sensor, a guess far too small grows by GROWTH a step.
 OPENING = 30
 GROWTH = 3.0
+# While the filter falls behind, Q grows by this much a step.
+CATCH_UP = 3.0
 
 
 class InnovationsLearner(Learner):
@@ -45,6 +47,8 @@ class InnovationsLearner(Learner):
         self._unreviewed: list[tuple[Vector, Matrix]] = []
         self._opening = OPENING if len(noise.sensor_names) == 1 else 0
         self._misses = 0
+        learns_Q = noise.process_unknowns.stop > 0
+        self._lags = {name: Lag() for name in noise.sensor_names if learns_Q}
         self._prior = PRIOR * identity(d)
         self._dx = np.zeros((d, n))
         self._dP = np.zeros((d, n, n))
@@ -83,6 +87,14 @@ class InnovationsLearner(Learner):
         if not np.vdot(information, information) < 1e200:
             self.restart()
             return None
+        lag = self._lags.get(reading.sensor)
+        if (
+            lag
+            and lag.shows(innovation, reading.H)
+            and not any(map(lag.shares_a_state, self._lags.values()))
+        ):
+            self._catch_up(score)
+            return Stop.RADIUS
         self._forget(self._memory.aged(reading.sensor))
         self._unreviewed.append((score, information))
         if len(self._unreviewed) == REVIEW_PERIOD:
@@ -91,6 +103,19 @@ class InnovationsLearner(Learner):
         step, inside = propose(-score, self._J + self._prior, TRUST_RADIUS)
         self._move_to(self._manifold.exp(self._point, step))
         return Stop.INTERIOR if inside else Stop.RADIUS
+
+    def _catch_up(self, score: Vector) -> None:
+        """Raise the process noise that the score calls for, and leave R alone.
+
+        R answers a large innovation much sooner than Q does. Left to the score it would swallow
+        the lag, and the filter would listen to its sensor less and less.
+        """
+        called, process = np.zeros(len(score)), self._noise.process_unknowns
+        called[process] = np.maximum(score * self._manifold.unit, 0.0)[process]
+        if called.max() > 0.0:
+            step = math.log(CATCH_UP) / called.max() * called
+            self._forget(np.exp(-step))
+            self._move_to(self._manifold.exp(self._point, step))
 
     def _grow(self, missed: bool) -> bool:
         """While most measurements miss the gate, grow the guess as a whole and keep its shape.

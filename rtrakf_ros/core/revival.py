@@ -10,6 +10,8 @@ import math
 
 import numpy as np
 
+from .gate import agrees
+from .kalman import Innovation
 from .linalg import Matrix, Vector, eigh
 from .manifold import Manifold, Point
 
@@ -18,6 +20,44 @@ DECAY = 0.9  # per period
 CALL = 4.0  # standard deviations
 STARVED = 1.0  # information
 LARGEST_LIFT = 10.0
+
+# White innovations give a run of this length and size about once in a million steps.
+LAG_RUN = 4
+LAG_NIS = 4.0
+# A lag that this many calls have not cured is something else, such as a wrong model.
+# One call is earned back per LAG_REFILL steps.
+LAG_CALLS = 10.0
+LAG_REFILL = 100
+
+
+class Lag:
+    """Tells from one sensor that the filter is falling behind, as when a robot at rest sets off."""
+
+    def __init__(self) -> None:
+        """Start with no run."""
+        self._run, self._calls = 0, LAG_CALLS
+        self._previous: Vector = np.zeros(0)
+        self._H: Matrix | None = None
+
+    def shares_a_state(self, other: Lag) -> bool:
+        """Return whether both sensors last measured the same state, and so may simply disagree."""
+        if other is self or self._H is None or other._H is None:
+            return False
+        return bool((self._H.any(axis=0) & other._H.any(axis=0)).any())
+
+    def shows(self, innovation: Innovation, H: Matrix) -> bool:
+        """Return whether this innovation continues a run of large ones that agree."""
+        self._H = H
+        self._calls = min(self._calls + 1.0 / LAG_REFILL, LAG_CALLS)
+        if innovation.squared < LAG_NIS * len(innovation.e):
+            self._run = 0
+            return False
+        self._run = self._run + 1 if agrees(innovation, self._previous) else 1
+        self._previous = innovation.e
+        if self._run < LAG_RUN or self._calls < 1.0:
+            return False
+        self._calls -= 1.0
+        return True
 
 
 class Revival:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .cost import Cost
-from .linalg import Matrix, Vector, eigh, inverse_root, solve_definite
+from .linalg import Matrix, Vector, eigh, inverse, inverse_root, solve_definite
 from .manifold import Manifold, Point
 
 INITIAL_RADIUS = 2.0
@@ -195,7 +195,8 @@ def duality_gap(manifold: Manifold, cost: Cost, point: Point) -> float:
     T = point.jacobian
     values, axes = eigh(manifold.matrix(cost.slope(point.theta).dot(T)))
     pull = manifold.coordinates((axes * np.minimum(values, 0.0)).dot(axes.T))
-    weighted = solve_definite(T.T.dot(cost.J).dot(T), pull)
+    residual = pull.dot(inverse(T))
+    weighted = solve_definite(cost.J, residual)
     if weighted is None:
         return math.inf
-    return float(np.maximum(values, 0.0).sum() + 0.5 * pull.dot(weighted))
+    return float(np.maximum(values, 0.0).sum() + 0.5 * residual.dot(weighted))

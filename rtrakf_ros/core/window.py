@@ -34,7 +34,6 @@ class Window:
         self.steady = self.complete = False
         self.latest_F = identity(n)
         self.T[:, n:] = identity(length * p).reshape(length, p, -1)
-        self._flat_T = self.T.reshape(-1, length * p)
         self._newest = length - 1
         self._y = np.zeros(length * p)
         self._present = np.zeros(length * p, dtype=bool)
@@ -122,12 +121,12 @@ class Window:
 
     def measurements(self) -> Vector:
         """Return Y, less the effect of the known inputs. Missing rows hold arbitrary numbers."""
-        remainder: Vector = self._y - self._drives.ravel().dot(self._flat_T)
+        remainder: Vector = self._y - self._drives.ravel().dot(self.T.reshape(-1, len(self._y)))
         return remainder
 
     def loadings(self, A: Matrix) -> Matrix:
         """Return how Y A depends on all the noise, as (slots · (n+p), columns of A)."""
-        loadings: Matrix = self._flat_T.dot(A)
+        loadings: Matrix = self.T.reshape(-1, len(A)).dot(A)
         return loadings
 
     def apply(self, covariances: Matrix, loadings: Matrix) -> Matrix:
