@@ -24,6 +24,8 @@ endif
 
 # The wheels set their library path once per process tree, and another environment may have done so.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
+# The tests start a hundred processes, which should not each compile the package again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint figures bench-accuracy bench-speed bench-fusion bench-replay soak
 

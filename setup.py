@@ -7,7 +7,7 @@ from setuptools import find_packages, setup
 NAME = "rtrakf_ros"
 REPLAY = ["jinja2", "lz4", "mcap", "rosbags>=0.11", "tqdm", "zstandard"]
 MESSAGES = ["diagnostic-msgs", "nav-msgs", "sensor-msgs", "std-srvs"]
-PEERS = ["cvxpy", "evo", "filterpy", "pykalman", "pymanopt", "pyproj", "statsmodels"]
+PEERS = ["cvxpy", "evo", "filterpy", "pykalman", "pymanopt", "pymap3d", "statsmodels"]
 TOOLS = [
     "colcon-ros",
     "hypothesis",
@@ -49,7 +49,7 @@ setup(
         "console_scripts": [
             "rtrakf = rtrakf_ros.replay.cli:main",
             "rtrakf_node = rtrakf_ros.node.main:main",
-            "rtrakf_plant = rtrakf_ros.node.plant:main",
+            "rtrakf_plant = rtrakf_ros.node.main:plant",
         ],
     },
 )

@@ -1,17 +1,14 @@
-"""The executable `rtrakf_node`."""
+"""The executables `rtrakf_node` and `rtrakf_plant`. Each returns its exit status."""
 
 import sys
+from importlib.util import find_spec
 
 
 def main() -> int:
     """Run the filter until SIGINT or SIGTERM."""
-    try:
-        from rtrakf_ros.node.filter_node import FilterNode
-        from rtrakf_ros.node.process import run
-    except ModuleNotFoundError as error:
-        advice = "Source your ROS installation, or install this package with its [ros] extra."
-        print(f"Cannot start: {error}. {advice}", file=sys.stderr)
-        return 2
+    _require_ros()
+    from rtrakf_ros.node.filter_node import FilterNode
+    from rtrakf_ros.node.process import run
 
     def start(_finished: object) -> FilterNode:
         node = FilterNode()
@@ -19,6 +16,22 @@ def main() -> int:
         return node
 
     return run(start)
+
+
+def plant() -> int:
+    """Run the plant until SIGINT or SIGTERM, or for `steps` estimates."""
+    _require_ros()
+    from rtrakf_ros.node.plant import Plant
+    from rtrakf_ros.node.process import run
+
+    return run(Plant)
+
+
+def _require_ros() -> None:
+    if find_spec("rclpy") is None:
+        advice = "Source your ROS installation, or install this package with its [ros] extra."
+        print(f"Cannot start: rclpy is not installed. {advice}", file=sys.stderr)
+        sys.exit(2)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The executable `rtrakf_plant`: the paper's simulated system, as a node that feeds the filter."""
+"""The paper's simulated system, as a node that feeds the filter."""
 
 import itertools
 import math
@@ -91,10 +91,5 @@ def _row(label: str, Q: Matrix, R: Matrix) -> str:
     return f"{label:>7}" + "".join(f"{entry:8.3f}" for entry in entries)
 
 
-def main() -> int:
-    """Run the plant until SIGINT or SIGTERM, or for `steps` estimates."""
-    return run(Plant)
-
-
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(run(Plant))
