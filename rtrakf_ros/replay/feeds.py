@@ -53,17 +53,10 @@ class BagFeed:
         """The origin of latitudes and longitudes, once there is one."""
         return self._pipeline.datum
 
-    @property
-    def notes(self) -> list[str]:
+    def notes(self, truth: str | None) -> list[str]:
         """Name the sensors that could be fused too."""
-        bag = self._bag
-        unused = [
-            topic
-            for topic in bag.topics
-            if topic not in self._inputs
-            and topics.is_usable(bag, topic)
-            and not topics.looks_like_truth(bag, topic)
-        ]
+        bag, taken = self._bag, {*self._inputs, truth}
+        unused = [t for t in bag.topics if t not in taken and topics.is_usable(bag, t)]
         return (
             [f"Not filtered, but usable with --topic: {wording.listed(unused)}."] if unused else []
         )
@@ -77,7 +70,7 @@ class TableFeed:
     """Rows go to the filter's one sensor: by the names of its fields, or to y in their order."""
 
     def __init__(self, table: Table, pipeline: Pipeline) -> None:
-        self._table, self.notes = table, table.notes
+        self._table = table
         self._datum = Datum(pipeline.datum)
         (self._sensor, fields), *others = pipeline.sensor_fields.items()
         if others:
@@ -111,6 +104,10 @@ class TableFeed:
     def datum(self) -> LocalFrame | None:
         """The origin of latitudes and longitudes, once there is one."""
         return self._datum.frame
+
+    def notes(self, _truth: str | None) -> list[str]:
+        """Say what was assumed or left out in reading."""
+        return self._table.notes
 
     def origin(self, _input_name: str) -> str:
         """Say where an input comes from."""

@@ -55,7 +55,7 @@ def replay(request: Request, *, show_progress: bool = True) -> Metrics:
             stack.callback(known.close)
         draft = stack.enter_context(folder.staged(request.out, folder.RESULTS))
         _play(run, feed, draft, with_bag=request.bag, show_progress=show_progress)
-        outcome = _outcome(recording, run, feed)
+        outcome = _outcome(recording, run, feed, truth_topic)
         if known:
             _attach(known, outcome, feed, was_asked=request.truth is not None)
         if request.align:
@@ -94,14 +94,14 @@ def _play(run: Run, feed: Feed, draft: Path, *, with_bag: bool, show_progress: b
         run.play(bar, sinks)
 
 
-def _outcome(recording: Recording, run: Run, feed: Feed) -> Outcome:
+def _outcome(recording: Recording, run: Run, feed: Feed, truth_topic: str | None) -> Outcome:
     pipeline, sources = run.pipeline, run.sources(feed.origin)
     if not len(run.adaptive):
         raise ReplayError(f"no sample could be used ({_drops(sources)}); see rtrakf info")
     notes = [f"Model: {pipeline.model_name}, with states {listed(pipeline.state_names, 12)}."]
     for name, fields in pipeline.sensor_fields.items():
         notes.append(f"Sensor {name}: {listed(fields, 12)} from {sources[name].origin}.")
-    notes += feed.notes
+    notes += feed.notes(truth_topic)
     if feed.datum:
         origin = "{:.8f}, {:.8f}, {:.3f} m".format(*feed.datum.origin)
         notes.append(f"x, y and z are east, north and up from {origin}.")

@@ -67,6 +67,8 @@ def consistency(trace: Trace, sensor: str) -> dict[str, Any] | None:
     # A filter whose model lags raises Q until the first lag is clean. The later ones still tell.
     lasting = correlations[2:]
     is_lasting = lasting.mean() > max(_LASTING, 3.5 / math.sqrt(lasting.size * whitened.size))
+    later = whitened[len(whitened) // 2 :]
+    second_half = Consistency(len(later), float(np.nanmean(later**2)), 0.0)
     return {
         "samples": check.samples,
         "mean_nis": check.mean_nis,
@@ -74,6 +76,7 @@ def consistency(trace: Trace, sensor: str) -> dict[str, Any] | None:
         "lasting_autocorrelation": float(lasting.mean()),
         "surprises": float(np.mean(taken > nis_limit(whitened.shape[1], _CAP_PROBABILITY))),
         "nis_ok": check.nis_ok,
+        "nis_ok_later": second_half.nis_ok,
         "white": check.white and not is_lasting,
         "lasting": is_lasting,
     }

@@ -100,7 +100,14 @@ def slow_errors(metrics: dict[str, Any]) -> Iterator[str]:
 
 
 def _with_bar(value: float, bar: float | None, unit: str) -> str:
-    return number(value, unit) if bar is None else f"{number(value)} ± {number(bar, unit, 2)}"
+    """Round both to the bar's second digit, with one exponent where they would be long."""
+    if bar is None:
+        return number(value, unit)
+    exponent = 0 if 1e-3 <= value < 1e4 else math.floor(math.log10(value))
+    value, bar = value / 10.0**exponent, bar / 10.0**exponent
+    decimals = min(max(1 - math.floor(math.log10(bar)), 0), 6)
+    text = f"{value:.{decimals}f} ± {bar:.{decimals}f}"
+    return (f"({text})e{exponent:+03d} {unit}" if exponent else f"{text} {unit}").rstrip()
 
 
 def columns(rows: Sequence[Sequence[object]]) -> str:

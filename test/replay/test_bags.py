@@ -1,10 +1,14 @@
 """Every container gives every message, and a damaged one gives what is left and says so."""
 
+import random
+import re
 import shutil
 import sqlite3
 from contextlib import closing
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from mcap.writer import CompressionType, IndexType, Writer
 
 from rtrakf_ros.replay.bags import Bag
@@ -129,6 +133,37 @@ def test_other_cut_files_give_their_start(tmp_path, kind):
     assert 250 < len(xs) < 600
     assert xs == XS[: len(xs)]
     assert "cut short" in losses[0]
+
+
+@pytest.fixture(scope="module")
+def small_files(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("small")
+    return [
+        write_mcap(folder / "plain.mcap", MESSAGES[:20], compression=CompressionType.NONE),
+        storage_file(write_bag(folder / "defined", MESSAGES[:20])),
+        storage_file(write_bag(folder / "packed", MESSAGES[:20], "MCAP", "FILE")),
+        storage_file(write_bag(folder / "database", MESSAGES[:20], "SQLITE3")),
+        write_ros1_bag(folder / "old.bag", points(20, store=ROS1)),
+    ]
+
+
+@settings(max_examples=150)
+@given(which=st.integers(0, 4), seed=st.integers(0, 2**32), count=st.integers(1, 30))
+def test_any_damage_gives_messages_or_a_clear_error(small_files, which, seed, count):
+    original, rng = small_files[which], random.Random(seed)
+    data = bytearray(original.read_bytes())
+    written = [at for at, byte in enumerate(data) if byte]
+    for at in rng.sample(written, count):
+        data[at] = rng.randrange(256)
+    path = original.with_stem("damaged")
+    path.write_bytes(data)
+    try:
+        with closing(Bag(path)) as bag:
+            read = sum(1 for _ in bag.messages(bag.topics))
+            is_accounted_for = read >= sum(t.messages for t in bag.topics.values()) or bag.losses
+    except ReplayError as error:
+        is_accounted_for = re.fullmatch(r".+; .+", str(error))
+    assert is_accounted_for
 
 
 def test_messages_still_in_the_write_ahead_log_are_read(tmp_path):

@@ -171,6 +171,19 @@ def test_a_fix_without_status_is_missing_and_its_variance_is_kept(tmp_path):
     assert rows["variance"][1, 1] == 9
 
 
+def test_an_unknown_status_is_a_fix_and_an_unknown_covariance_is_none(tmp_path):
+    header = "%time,status.status,lat,lon,position_covariance0,position_covariance_type\n"
+    _, rows = read(tmp_path, header + "100,-2,48,11,9,0\n200,0,48,11,9,2\n")
+    assert rows["position"][:, 0].tolist() == [48, 48]
+    np.testing.assert_array_equal(rows["variance"][:, 0], [np.nan, 9])
+
+
+def test_a_range_beyond_the_sensors_limits_is_dropped(tmp_path):
+    content = "%time,field.min_range,field.max_range,field.range\n1,1,4,2\n2,1,4,5\n3,1,4,inf\n"
+    table, rows = read(tmp_path, content)
+    assert (rows["position"][:, 0].tolist(), table.dropped) == ([2], {"out_of_range": 2})
+
+
 @pytest.mark.parametrize(
     ("header", "rows", "fields"),
     [

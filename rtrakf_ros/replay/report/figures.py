@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -26,7 +26,8 @@ _ADAPTIVE, _FIXED, _RAW = ("adaptive", "adaptive"), ("fixed", "fixed noise"), ("
 def track(outcome: Outcome, truth: Truth) -> list[Chart]:
     """The plane from above with a close-up, and whatever else is measured over time."""
     trace = outcome.adaptive
-    axes = list(dict.fromkeys([*outcome.axes, *trace.measured_states]))[:_MOST_AXES]
+    varying = [name for name in trace.measured_states if _varies(trace.measured(name))]
+    axes = list(dict.fromkeys([*outcome.axes, *varying]))[:_MOST_AXES]
     if axes[:2] != ["x", "y"]:
         return [_over_time(outcome, truth, name) for name in axes]
     measured = np.flatnonzero(~np.isnan(trace.measured("x")))
@@ -82,9 +83,11 @@ def noise(outcome: Outcome) -> list[Chart]:
             title = _titled(what if name in ("Q", "R") else f"{what} of {name}", shared)
             chart = Chart(title, _time_axis(trace), Axis.around(values[:, entries], log=True))
             for colour, i in reversed(list(enumerate(entries))):
-                role, factor = f"colour{colour % 6}", factors[:, i]
-                chart.band(time, values[:, i] / factor, values[:, i] * factor, role)
-                chart.line(time, values[:, i], role, block.labels[i])
+                role, sigma, factor = f"colour{colour % 6}", values[:, i], factors[:, i]
+                chart.line(time, sigma, f"{role} open", block.labels[i])
+                for rows in _stretches([not own.undetermined[i, i] for own in history.values()]):
+                    chart.band(time[rows], (sigma / factor)[rows], (sigma * factor)[rows], role)
+                    chart.line(time[rows], sigma[rows], role)
             charts.append(chart)
     return charts
 
@@ -183,6 +186,16 @@ def _mean_nis(trace: Trace, sensor: str) -> tuple[Vector, Vector, int]:
         for series in (time, sizes)
     )
     return time, sizes, length
+
+
+def _stretches(flags: Sequence[bool]) -> list[slice]:
+    """Return the unbroken runs of True."""
+    edges = np.flatnonzero(np.diff([0, *flags, 0]))
+    return [slice(start, end) for start, end in edges.reshape(-1, 2)]
+
+
+def _varies(values: Vector) -> bool:
+    return bool(np.fmin.reduce(values) < np.fmax.reduce(values))
 
 
 def _extremes(values: Vector, percent: float = 0) -> Vector:

@@ -53,6 +53,9 @@ _NAMES = (
     ("nanoseconds", r"(\w+_)?stamp_(nanosec|nsecs?)"),
     ("date", "date"),
     ("status", r"(\w+_)?status_status"),
+    ("covariance_type", "(field_)?position_covariance_type"),
+    ("min_range", "(field_)?min_range"),
+    ("max_range", "(field_)?max_range"),
     *(
         (f"true_{axis}", f"{_TRUE}_?{_MEASURED}?({name})|({name})_?{_TRUE}")
         for axis, name in _AXES.items()

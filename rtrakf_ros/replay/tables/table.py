@@ -21,6 +21,7 @@ _ROW = [("stamp", "i8"), ("position", "f8", 3), ("truth", "f8", 3), ("variance",
 _RANGE = ("range", "", "")
 _DAY_NS = 86_400 * 10**9
 _LATE_NS = 10**9
+_NO_FIX, _UNKNOWN_COVARIANCE = -1, 0
 
 
 class _BadRowError(Exception):
@@ -97,7 +98,7 @@ class Table:
                 reason, detail = error.args
                 self.dropped[reason] += 1
                 self.first_faults.setdefault(reason, f"line {number} {detail}")
-        if self.dropped.total() >= len(self.rows):
+        if self.dropped.total() - self.dropped["out_of_range"] >= len(self.rows):
             reason = max(self.dropped, key=self.dropped.__getitem__, default="")
             fault = self.first_faults.get(reason, "none found")
             raise ReplayError(f"most rows cannot be read: {fault}; mend the file or set --columns")
@@ -141,8 +142,14 @@ class Table:
 
     def _values(self, cells: Sequence[str]) -> tuple[list[float], ...]:
         values = [self._value(role, cells) for role in self._roles]
-        if self._value("status", cells) < 0:  # NavSatStatus.STATUS_NO_FIX
+        # What an exported NavSatFix or Range says of itself counts as it does in a bag.
+        if self._value("status", cells) == _NO_FIX:
             values[:3] = [math.nan] * 3
+        if self._value("covariance_type", cells) == _UNKNOWN_COVARIANCE:
+            values[6:] = [math.nan] * 3
+        low, high = self._value("min_range", cells), self._value("max_range", cells)
+        if self._roles[0] == "range" and low < high and not low <= values[0] <= high:
+            raise _BadRowError("out_of_range", f"has a range outside [{low:g}, {high:g}]")
         return values[:3], values[3:6], values[6:]
 
     def _value(self, role: str, cells: Sequence[str]) -> float:

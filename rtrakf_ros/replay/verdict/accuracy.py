@@ -36,8 +36,11 @@ def _inside(errors: Metrics) -> float:
 def findings(metrics: Metrics) -> Iterator[Finding]:
     """Yield how large the error is, and whether the filter knew."""
     errors = metrics["errors"]
+    if (odometry := drifting_sensors(metrics)) and not is_honest(metrics):
+        yield _on_drift(odometry[0])
     if not errors or errors["adaptive"]["rmse_settled"] is None:
-        yield _without_truth(metrics)
+        text = "An offset or a very slow drift of a sensor cannot show in the checks above."
+        yield Finding(NOTE, "There is no truth to score against", text)
         return
     yield _on_size(errors, error_unit(metrics))
     ratio = errors["adaptive"].get("overconfidence")
@@ -58,15 +61,11 @@ def findings(metrics: Metrics) -> Iterator[Finding]:
         yield Finding(level, "The covariance is too small", f"{text} {cause}", advice, flags)
 
 
-def _without_truth(metrics: Metrics) -> Finding:
-    odometry = drifting_sensors(metrics)
-    if not odometry:
-        text = "An offset or a very slow drift of a sensor cannot show in the checks above."
-        return Finding(NOTE, "There is no truth to score against", text)
+def _on_drift(sensor: str) -> Finding:
     return Finding(
         CHECK,
         "Drift is not in the covariance",
-        f"The pose of {odometry[0]} was taken as a measured position. If it is integrated from "
+        f"The pose of {sensor} was taken as a measured position. If it is integrated from "
         "wheels, its real error grows without bound.",
         "For wheel odometry, learn from the velocities, and add a --topic for each other sensor.",
         "--set model=planar",
@@ -119,6 +118,8 @@ def _cause_of_overconfidence(metrics: Metrics) -> tuple[str, str, str]:
     cause = "Slow sensor error looks like motion, so the readings alone cannot reveal it."
     sources = metrics["counts"]["sources"]
     direct = [name for name, own in sources.items() if errors["axes"][0] in own.get("fields", ())]
+    if drifting_sensors(metrics):
+        return cause, "", ""
     if len(direct) != 1 or metrics["model"] == "matrices":
         return cause, "Learn each sensor's bias, or set r_floor or q_floor.", ""
     sigma = errors["adaptive"]["rmse_settled"] / math.sqrt(len(errors["axes"]))

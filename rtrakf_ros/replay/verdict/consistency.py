@@ -44,7 +44,14 @@ def findings(metrics: Metrics) -> Iterator[Finding]:
             f"Mean NIS is {found}, where 1 is right.",
             "Let the filter learn any noise that is fixed, and check the model, units and frames.",
         )
-    if found := those("mean_nis", lambda c: not c["nis_ok"] and c["mean_nis"] < 1):
+    if found := those("mean_nis", lambda c: _is_cautious(c) and c["nis_ok_later"]):
+        yield Finding(
+            doubt,
+            "The filter was too cautious at first",
+            f"Mean NIS is {found}, but near 1 in the second half. The first guess was far off.",
+            "Start from what was learned: give this run's tuned.yaml to --params or the node.",
+        )
+    if found := those("mean_nis", lambda c: _is_cautious(c) and not c["nis_ok_later"]):
         yield Finding(
             doubt,
             "The filter is too cautious",
@@ -61,13 +68,11 @@ def findings(metrics: Metrics) -> Iterator[Finding]:
             to_know,
         )
     if found := those("lasting_autocorrelation", lambda c: c["lasting"]):
-        model = None if drifting_sensors(metrics) else _RICHER.get(metrics["model"])
         yield Finding(
             CHECK,
             "The model lags the motion, or a sensor drifts",
             f"Innovations 3 to 6 samples apart still correlate by {found}.",
-            "Try a richer model." if model else "Check each sensor's mount, bias and delay.",
-            f"--set model={model}" if model else "",
+            *_against_lag(metrics),
         )
     if found := those("autocorrelation", lambda c: _first_lag_fails(c, sign=1)):
         yield Finding(
@@ -84,6 +89,18 @@ def findings(metrics: Metrics) -> Iterator[Finding]:
             f"Successive ones correlate by {found}.",
             "Look for jitter in the stamps, readings that are sent twice, or a Q fixed too high.",
         )
+
+
+def _against_lag(metrics: Metrics) -> tuple[str, str]:
+    if drifting_sensors(metrics):  # The advice on those names another model.
+        return "", ""
+    if model := _RICHER.get(metrics["model"]):
+        return "Try a richer model.", f"--set model={model}"
+    return "Check each sensor's mount, bias and delay.", ""
+
+
+def _is_cautious(check: Metrics) -> bool:
+    return bool(not check["nis_ok"] and check["mean_nis"] < 1)
 
 
 def _first_lag_fails(check: Metrics, sign: int) -> bool:
