@@ -72,9 +72,7 @@ class Engine:
         self._noise = NoiseModel(process, sensors, self._options.min_eigenvalue)
         self._learner = _make_learner(self._noise, self._options, n)
         names = self._noise.sensor_names
-        # A spike that gets into a window of differences stays there, so that takes more proof.
-        rejected_run = 2 if self._options.estimator == "differences" else 1
-        self._gates = {name: Gate(rejected_run) for name in names}
+        self._gates = {name: Gate() for name in names}
         self._gate_probability = self._options.gate_probability
         self._skips_repeats = not self._options.as_printed
         self._widener = Widener(self._noise, self._options, correlated)

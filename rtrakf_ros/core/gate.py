@@ -17,7 +17,9 @@ CROWDED = 0.2
 MEMORY = 20
 # Within this multiple of the gate's squared distance, a sharp turn is as likely as a spike.
 NEAR_MISS = 4.0
-# This many outliers in a row that agree with each other mean that the state is what is wrong.
+# This many outliers in a row that agree with each other suggest, and then show, that the state
+# is what is wrong.
+DOUBTFUL_RUN = 3
 AGREEING_RUN = 5
 # Large innovations that were used may have thrown the state, and then a good measurement looks like
 # a spike. So the gate widens while their mean NIS over UNREST_MEMORY steps is above CALM.
@@ -45,10 +47,9 @@ def threshold(probability: float, entries: int) -> float:
 class Gate:
     """Judges one sensor's measurements by their innovations and by its recent record."""
 
-    def __init__(self, rejected_run: int) -> None:
-        """Reject up to ``rejected_run`` agreeing outliers in a row before doubting the state."""
-        self._rejected_run = rejected_run
-        self._rate = 1.5 * CROWDED  # Until some measurements have fitted, the guess proves nothing.
+    def __init__(self) -> None:
+        """Start out crowded: until some measurements have fitted, the guess proves nothing."""
+        self._rate = 1.5 * CROWDED
         self._run = self._repeats = 0
         self._unrest = 1.0
         self._previous: Vector = np.zeros(0)
@@ -90,7 +91,7 @@ class Gate:
             return Verdict.ACCEPT
         crowded = self._rate > CROWDED
         self._rate += 1.0 / MEMORY
-        plausible = overshoot < NEAR_MISS or crowded or self._run > self._rejected_run
+        plausible = overshoot < NEAR_MISS or crowded or self._run >= DOUBTFUL_RUN
         return Verdict.DOUBT if plausible else Verdict.REJECT
 
 

@@ -28,9 +28,10 @@ PRIOR = 1.0
 # SETTLED, each step forgets up to HASTE times as much as it brings.
 SETTLED = 20.0
 HASTE = 0.7
-# In the first OPENING measurements of a lone sensor, a guess far too small grows by GROWTH a step.
+# In the first OPENING measurements of a lone sensor, a guess far off is scaled by GROWTH a step.
 OPENING = 30
 GROWTH = 3.0
+TINY_NIS = 0.1
 # While the filter falls behind, Q grows by this much a step.
 CATCH_UP = 3.0
 
@@ -46,7 +47,7 @@ class InnovationsLearner(Learner):
         self._revival = Revival(noise.manifold)
         self._unreviewed: list[tuple[Vector, Matrix]] = []
         self._opening = OPENING if len(noise.sensor_names) == 1 else 0
-        self._misses = 0
+        self._votes = 0
         learns_Q = noise.process_unknowns.stop > 0
         self._lags = {name: Lag() for name in noise.sensor_names if learns_Q}
         self._prior = PRIOR * identity(d)
@@ -81,7 +82,7 @@ class InnovationsLearner(Learner):
 
     def learn(self, reading: Reading, innovation: Innovation, limit: float) -> Stop | None:
         """Add this innovation's score and information, and step towards the optimum."""
-        if self._opening and self._grow(innovation.squared > limit):
+        if self._opening and self._rescale(innovation, limit):
             return Stop.RADIUS
         score, information = self._evidence(reading, innovation, limit)
         if not np.vdot(information, information) < 1e200:
@@ -117,16 +118,18 @@ class InnovationsLearner(Learner):
             self._forget(np.exp(-step))
             self._move_to(self._manifold.exp(self._point, step))
 
-    def _grow(self, missed: bool) -> bool:
-        """While most measurements miss the gate, grow the guess as a whole and keep its shape.
+    def _rescale(self, innovation: Innovation, limit: float) -> bool:
+        """While most innovations are far too large or small, scale the guess and keep its shape.
 
-        Following the score from so far below would squash a full matrix onto one axis.
+        Following the score from so far off is slow, and squashes a full matrix onto one axis.
         """
-        self._opening -= 1
-        self._misses += missed
-        if not missed or 2 * self._misses <= OPENING - self._opening or self._misses < 2:
+        tiny = innovation.squared < TINY_NIS * len(innovation.e)
+        vote = 1 if innovation.squared > limit else -1 if tiny else 0
+        self._opening, self._votes = self._opening - 1, self._votes + vote
+        if 2 * vote * self._votes <= max(OPENING - self._opening, 4):
             return False
-        self._move_to(self._manifold.exp(self._point, math.log(GROWTH) * self._manifold.unit))
+        step = vote * math.log(GROWTH) * self._manifold.unit
+        self._move_to(self._manifold.exp(self._point, step))
         self._J = np.zeros_like(self._J)
         return True
 
