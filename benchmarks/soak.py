@@ -137,7 +137,11 @@ def kills(rig: Rig, count: int) -> list[Figure]:
         time.sleep(rng.uniform(0, 0.01))
         node.stop(signal.SIGKILL)
         damaged += file.read_bytes() != whole
-    return [Figure("kills", count), Figure("damaged files", damaged, 0)]
+    return [
+        Figure("kills", count),
+        Figure("of which in the middle of a write", len(list(rig.folder.glob(".noise.*.tmp")))),
+        Figure("damaged files", damaged, 0),
+    ]
 
 
 def _memory_growth(megabytes: list[float]) -> Figure:

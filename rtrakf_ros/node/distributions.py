@@ -2,7 +2,6 @@
 
 import functools
 import os
-from collections.abc import Iterator
 from typing import Any
 
 from rclpy.executors import SingleThreadedExecutor
@@ -26,18 +25,11 @@ no_publisher_events = functools.partial(PublisherEventCallbacks, use_default_cal
 no_subscription_events = functools.partial(SubscriptionEventCallbacks, use_default_callbacks=False)
 
 
-def left_waiting(subscription: Any) -> Iterator[bytes]:
-    """Take the messages that the executor would leave in DDS, where a backlog is lost unseen.
-
-    The standard executor takes one message a turn. The events executor takes all, and in their
-    order of arrival across topics, which is better left undisturbed.
-    """
-    for _ in range(0 if USES_EVENTS else subscription.qos_profile.depth):
-        with subscription.handle:
-            taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
-        if taken is None:
-            return
-        yield taken[0]
+def take(subscription: Any) -> bytes | None:
+    """Take a message from a raw subscription without the executor, if one waits."""
+    with subscription.handle:
+        taken = subscription.handle.take_message(subscription.msg_type, True)
+    return taken[0] if taken else None
 
 
 def refuse_illegal_requests(node: LifecycleNode) -> None:

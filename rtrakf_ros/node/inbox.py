@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from rclpy.node import Node
 from rclpy.serialization import deserialize_message
 
+from rtrakf_ros.node.distributions import USES_EVENTS
 from rtrakf_ros.node.listener import Listener
 from rtrakf_ros.node.process import steady_clock
 from rtrakf_ros.pipeline.arrays import MAX_MESSAGE_BYTES
@@ -20,6 +21,7 @@ from rtrakf_ros.pipeline.outputs import OK, WARN, Status
 
 MAX_BACKLOG_BYTES = 128 << 20
 WORK_SLICE = 0.005  # s spent on a backlog before timers, services and DDS get a turn
+GATHER_SLICE = 0.1  # s
 LEAST_DDS_DEPTH = 10_000  # messages per topic that DDS keeps while this process is held up
 TOLERATED_LAG = 0.5  # s
 SURVEY_PERIOD = 0.1  # s between looks at the publishers
@@ -116,8 +118,24 @@ class Inbox:
         if not self._busy:
             self._work()
 
+    def _gather(self) -> None:
+        """Take what waits in DDS, from each topic in turn.
+
+        The events executor does so itself. The standard one takes one message per topic and turn,
+        so a backlog would stay in DDS, where topics drift apart and losses go uncounted.
+        """
+        deadline = time.monotonic() + GATHER_SLICE
+        while sum(listener.poll() for listener in self._listeners) and time.monotonic() < deadline:
+            pass
+
     def _work(self) -> None:
-        """Deliver for one slice, and come back once the executor has served all else."""
+        """Deliver for one slice, and come back once the executor has served all else.
+
+        Until then new messages only join the queue, so that a burst leaves DDS quickly.
+        """
+        self._busy = True
+        if not USES_EVENTS:
+            self._gather()
         self._busy = bool(self._queue)
         deadline = time.monotonic() + WORK_SLICE
         while self._queue and time.monotonic() < deadline:

@@ -1,6 +1,6 @@
 """A subscription that does not depend on the publisher's QoS."""
 
-import itertools
+import functools
 from collections import OrderedDict
 from collections.abc import Callable
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
-from rtrakf_ros.node.distributions import left_waiting, no_subscription_events
+from rtrakf_ros.node.distributions import no_subscription_events, take
 from rtrakf_ros.node.messages import type_name
 
 
@@ -56,26 +56,33 @@ class Listener:
             self._best_effort = None
             self._copies.clear()
 
+    def poll(self) -> bool:
+        """Pass on a message from each subscription that has one, and say whether any had."""
+        found = False
+        for subscription in (self._reliable, self._best_effort):
+            if subscription and (data := take(subscription)) is not None:
+                subscription.callback(data)
+                found = True
+        return found
+
     def destroy(self) -> None:
         self._node.destroy_subscription(self._reliable)
         if self._best_effort:
             self._node.destroy_subscription(self._best_effort)
 
     def _subscribe(self, reliability: ReliabilityPolicy, side: int) -> Any:
-        def receive(first: bytes) -> None:
-            for data in itertools.chain([first], left_waiting(subscription)):
-                if not self._best_effort or self._copies.is_first(data, side):
-                    self._on_data(data)
-
-        subscription = self._node.create_subscription(
+        return self._node.create_subscription(
             self._message_type,
             self._topic,
-            receive,
+            functools.partial(self._receive, side),
             QoSProfile(depth=self._depth, reliability=reliability),
             raw=True,
             event_callbacks=no_subscription_events(),
         )
-        return subscription
+
+    def _receive(self, side: int, data: bytes) -> None:
+        if not self._best_effort or self._copies.is_first(data, side):
+            self._on_data(data)
 
 
 class Copies:

@@ -48,12 +48,13 @@ class Wiring:
         if self.pipeline.has_pose:
             self._inbox.listen(SET_POSE, PoseWithCovarianceStamped, self._set_pose)
 
-        for timer in (
-            node.create_timer(self.pipeline.tick_period, self._while_active(self._tick)),
-            node.create_timer(
-                DIAGNOSTICS_PERIOD, self._while_active(self._report), clock=steady_clock()
-            ),
+        # A timer on the system clock would stand still for as long as NTP has set that clock back.
+        tick_clock = node.get_clock() if node.get_clock().ros_time_is_active else steady_clock()
+        for period, task, clock in (
+            (self.pipeline.tick_period, self._tick, tick_clock),
+            (DIAGNOSTICS_PERIOD, self._report, steady_clock()),
         ):
+            timer = node.create_timer(period, self._while_active(task), clock=clock)
             resources.callback(node.destroy_timer, timer)
 
         for name, action in (("~/reset", self._reset), ("~/save_noise", self._save_noise)):

@@ -41,6 +41,18 @@ def test_a_bag_in_a_loop_keeps_the_learned_noise(rig):
     assert "reset" in node.log
 
 
+def test_the_fixed_rate_runs_on_the_wall_clock_too(rig):
+    node = rig.start({**TRACKER, "frequency": 30})
+    filtered = node.record("odometry/filtered", Odometry)
+    sent_ns = rig.node.get_clock().now().nanoseconds
+    node.publisher("tag", PointStamped).publish(point(sent_ns, 1, 2))
+    rig.until(lambda: len(filtered) >= 10)
+    stamps = [sent_ns, *(stamp_ns(message.header.stamp) for message in filtered)]
+    assert (np.diff(stamps) > 0).all()
+    assert stamps[-1] <= rig.node.get_clock().now().nanoseconds
+    assert filtered[-1].pose.pose.position.y == pytest.approx(2, abs=0.01)
+
+
 def test_at_a_fixed_rate_a_silent_sensor_means_prediction_with_a_growing_covariance(rig):
     node = rig.start({**SIMULATED, "frequency": 10})
     estimates = node.record("~/estimate", PointCloud2)
