@@ -9,6 +9,7 @@
       wheels:
         type: Odometry
         topic: odom
+        only_at_rest: yaw_rate  # wheels skid in turns, but at each stop they show the gyro's bias
       imu:
         type: Imu
         topic: imu/data

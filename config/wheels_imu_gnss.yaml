@@ -10,6 +10,7 @@
       wheels:
         type: Odometry
         topic: odom
+        only_at_rest: yaw_rate
       imu:
         type: Imu
         topic: imu/data

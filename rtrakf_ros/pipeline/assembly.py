@@ -50,10 +50,11 @@ class Assembly:
         )
         lost = isinstance(model, Planar) and _starts_without_heading(sensors, P0[YAW, YAW])
         has_speed = any("vx" in s.fields for s in sensors) or settings.control_topic is not None
-        self.searches_heading, self.assumes_forward = lost and has_speed, lost and not has_speed
+        self.searches_heading = lost and has_speed
         # Only a gyro can carry the heading through a stop, and so tell reversing from turning.
         has_gyro = any("yaw_rate" in sensor.fields for sensor in sensors)
-        self.always_faces_forward = self.assumes_forward and not has_gyro
+        self.starts_forward = lost and not has_speed and has_gyro
+        self.always_faces_forward = lost and not has_speed and not has_gyro
         if self.searches_heading:
             P0 = replaced(P0, [YAW], np.array([[KNOWN]]))
             self.drift[[X, Y]] = KNOWN  # Keeps a place for what the search adds.

@@ -24,6 +24,7 @@ class Source(NamedTuple):
     fields: tuple[str, ...] = ()
     frame_id: str | None = None
     timeout: float | None = None
+    only_at_rest: tuple[str, ...] = ()
 
 
 class Flow(ABC):

@@ -98,14 +98,17 @@ class HeadingSearch:
         return P
 
 
-def facing_forward(x: Vector, P: Matrix) -> tuple[Vector, Matrix] | None:
-    """Without a speed sensor, reversing looks like driving on. Take the first motion as forward."""
-    if x[VX] ** 2 < 9 * P[VX, VX] or P[YAW, YAW] > FOUND_SIGMA**2:
+def turned_forward(x: Vector, P: Matrix) -> tuple[Vector, Matrix] | None:
+    """Without a speed sensor, reversing looks like driving on. Turn a reversing state around."""
+    if x[VX] > -math.sqrt(P[VX, VX]):
         return None
-    if x[VX] > 0:
-        return x, P
     sign = np.ones(len(x))
     sign[[VX, VY]] = -1.0
     x = sign * x
     x[YAW] += math.pi
     return x, P * np.outer(sign, sign)
+
+
+def drives_forward(x: Vector, P: Matrix) -> bool:
+    """Whether the robot is clearly under way, in a known direction."""
+    return bool(x[VX] > 3 * math.sqrt(P[VX, VX]) and P[YAW, YAW] < FOUND_SIGMA**2)

@@ -19,6 +19,8 @@ RECENT = 10 * SECOND
 GRACE = 3 * SECOND
 """Discovery may take this long, so a topic is not called silent sooner."""
 TOLERATED_DROPS = 0.05
+OVERRULED = 0.02
+"""A gyro's lasting error (rad/s) that is too large to be its own."""
 _EVERYDAY = ("no_data", "out_of_range")
 """Such as other joints on the same topic: no concern while the sensor is also of use."""
 _EVENT_LEVELS = {"divergence": ERROR, "clock_jump": WARN, "pairing_timeout": WARN}
@@ -107,8 +109,7 @@ class Health:
             findings += self._noise(source, source.block, values)
         if isinstance(source.reader, GroundImuReader):
             values["up_axis"] = source.reader.up or "unknown"
-            if complaint := source.reader.complaint():
-                findings.append((WARN, complaint))
+        findings += [(WARN, complaint) for complaint in self.complaints(source)]
         return _status(source.name, findings, values)
 
     def _silence(self, source: Source, pulse: Pulse, now: int, age: float) -> Iterator[Finding]:
@@ -139,14 +140,35 @@ class Health:
             level = WARN if used or not source.block else ERROR
             yield level, f"Dropped {lost} of the last {lost + used} ({reason}: {detail})."
 
+    def _sigmas(self, source: Source) -> dict[str, float]:
+        latest = self.estimates.get(source.block) if source.block else None
+        if latest is None:
+            return {}
+        return dict(zip(source.fields, np.sqrt(latest.R.diagonal()).tolist(), strict=True))
+
+    def complaints(self, source: Source) -> Iterator[str]:
+        """Say what seems wrong with the way that a source is set up."""
+        if isinstance(source.reader, GroundImuReader):
+            if complaint := source.reader.complaint():
+                yield complaint
+            yield from self._overruled(source)
+
+    def _overruled(self, gyro: Source) -> Iterator[str]:
+        """Where a gyro and wheels differ for long, the smoother wins, though only wheels slip."""
+        check = self._flow.estimate.consistency.get(gyro.name)
+        if check is None or check.white or check.autocorrelation < 0.5:
+            return
+        if self._sigmas(gyro).get("yaw_rate", 0.0) < OVERRULED:
+            return
+        for other in self._flow.sources:
+            if other is not gyro and "yaw_rate" in {*other.fields} - {*other.only_at_rest}:
+                remedy = f"If that slips or lags, set sensors.{other.name}.only_at_rest: yaw_rate."
+                yield f"The gyro disagrees with {other.name}, and loses weight. {remedy}"
+
     def _noise(self, source: Source, block: str, values: dict[str, str]) -> list[Finding]:
         estimate = self._flow.estimate
         values.update(_entries("R", estimate.noise[block]))
-        if latest := self.estimates.get(block):
-            sigmas = np.sqrt(latest.R.diagonal())
-            values.update(
-                {f"sigma_{f}": f"{s:.4g}" for f, s in zip(source.fields, sigmas, strict=True)}
-            )
+        values.update({f"sigma_{f}": f"{sigma:.4g}" for f, sigma in self._sigmas(source).items()})
         for field in source.fields:
             if (bias := bias_name(block, field)) in self._flow.state_names:
                 i = self._flow.state_names.index(bias)

@@ -228,6 +228,11 @@ class Pipeline:
             values["datum"] = "{:.8f} {:.8f} {:.3f}".format(*self.datum.origin)
         return self._health.report(self._intake.clock.elapsed, findings, values)
 
+    def complaints(self) -> dict[str, str]:
+        """Return, by sensor, what seems wrong with its set-up and what to change."""
+        found = {s.name: " ".join(self._health.complaints(s)) for s in self._flow.sources}
+        return {name: text for name, text in found.items() if text}
+
     def tuned_parameters(self) -> dict[str, object]:
         """Return the given parameters, with the learned noise as the first guess."""
         parameters = {**self.settings.given, "model": self.model_name}

@@ -15,7 +15,7 @@ from rtrakf_ros.pipeline.clock import SECOND, Sample
 from rtrakf_ros.pipeline.errors import MessageError
 from rtrakf_ros.pipeline.flow import Flow, Source
 from rtrakf_ros.pipeline.geometry import wrap
-from rtrakf_ros.pipeline.heading import HeadingSearch, facing_forward
+from rtrakf_ros.pipeline.heading import HeadingSearch, drives_forward, turned_forward
 from rtrakf_ros.pipeline.ledger import Ledger
 from rtrakf_ros.pipeline.motion import moved
 from rtrakf_ros.pipeline.outputs import Output
@@ -57,7 +57,7 @@ class SensorFlow(Flow):
         sensors, given = list(parts.sensors.values()), self._settings.x0 is not None
         self._seeder = Seeder(self.state_names, sensors, parts.prior[1], given=given)
         self._search = HeadingSearch(sensors, parts.drift) if parts.searches_heading else None
-        self._may_face_backward = parts.assumes_forward
+        self._may_face_backward = parts.starts_forward
 
     @property
     def awaits(self) -> str | None:
@@ -163,11 +163,11 @@ class SensorFlow(Flow):
 
     def _find_heading(self) -> None:
         engine = self.engine
-        found = (self._search.fix if self._search else facing_forward)(engine.x, engine.P)
-        if found:
-            if found[0] is not engine.x:
-                engine.reset_state(*found)
-            self._search, self._may_face_backward = None, False
+        if turned := (self._search.fix if self._search else turned_forward)(engine.x, engine.P):
+            engine.reset_state(*turned)
+            self._search = None
+        elif drives_forward(engine.x, engine.P):
+            self._may_face_backward = False
 
     def _output(
         self, stamp: int, x: Vector, P: Matrix, sensor: str | None, y: Vector | None

@@ -36,6 +36,7 @@ ABSENT_VARIANCE = 1e30
 """Drivers declare a variance this large for an axis that they do not measure."""
 ROBOT_FLOOR = 1e-6
 BIAS_DRIFT = 1e-4
+AT_REST = 0.02  # m/s or rad/s
 _TRUSTED_COVARIANCE = ("NavSatFix", "PoseWithCovariance", "PoseWithCovarianceStamped")
 
 
@@ -60,17 +61,21 @@ class Sensor:
             sigma = as_vector(settings.key("accuracy"), settings.accuracy, len(self.fields))
             self._claim = np.diag(sigma**2)
 
-        for name in settings.bias:
-            if name not in self.fields:
-                listed = " ".join(self.fields)
-                raise SettingsError(f"{settings.key('bias')}: '{name}' is not one of {listed}")
-        self.bias_rows = [self.fields.index(name) for name in settings.bias]
+        self._resting_rows = self._rows("only_at_rest")
+        self.bias_rows = self._rows("bias")
         self.bias_states = list(range(first_bias, first_bias + len(self.bias_rows)))
         biases = zip(self.bias_rows, self.bias_states, strict=True)
         self.angle_biases = [state for row, state in biases if row in self._angles]
         usual = [math.pi if r in self._angles else self._rough[r] for r in self.bias_rows]
         self.bias_sigma = self._per_bias("bias_sigma", usual)
         self.bias_drift = self._per_bias("bias_drift", [BIAS_DRIFT] * len(usual))
+
+    def _rows(self, parameter: str) -> list[int]:
+        names, key = getattr(self.settings, parameter), self.settings.key(parameter)
+        for name in names:
+            if name not in self.fields:
+                raise SettingsError(f"{key}: '{name}' is not one of {' '.join(self.fields)}")
+        return [self.fields.index(name) for name in names]
 
     def _per_bias(self, parameter: str, usual: list[float]) -> Vector:
         spelled, key = getattr(self.settings, parameter), self.settings.key(parameter)
@@ -110,6 +115,9 @@ class Sensor:
                 detail = f"no usable {' or '.join(self.fields)} in the message: {entries}"
                 raise MessageError(detail, "unusable")
             values = np.where(usable, values, math.nan)
+        if self._resting_rows and any(abs(value) > AT_REST for value in entries):
+            values = values.copy()
+            values[self._resting_rows] = math.nan
         if covariance is None or self._mode == "ignore":
             return values, None
         known = [ok and variance > 0 for ok, variance in zip(usable, variances, strict=True)]
@@ -181,7 +189,7 @@ class Sensor:
         frame_id = settings.frame_id and settings.frame_id.lstrip("/")
         return Source(
             self.name, settings.topic, settings.type, reader,
-            self.name, self.fields, frame_id, settings.timeout,
+            self.name, self.fields, frame_id, settings.timeout, settings.only_at_rest,
         )  # fmt: skip
 
 

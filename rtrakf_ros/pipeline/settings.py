@@ -39,6 +39,9 @@ class SensorSettings:
         "beacons share a topic. Unset: all.")
     fields: tuple[str, ...] = setting(
         "names", (), "Quantities to use, such as `vx yaw_rate`. Unset: the type's usual ones.")
+    only_at_rest: tuple[str, ...] = setting(
+        "names", (), "Fields to use only while all of this sensor's fields are within ±0.02, such "
+        "as the `yaw_rate` of wheels that skid.")
     mount: Matrix | None = setting(
         "matrix", None, "Pose of the sensor in `base_frame`: x, y, yaw or x, y, z, roll, pitch, "
         "yaw (m, rad). Unset: at the origin, aligned.")

@@ -60,6 +60,7 @@ def test_a_gyro_on_its_side_is_levelled_unless_a_mount_is_given(mount, rate, war
     pipeline = build({"imu": {"type": "Imu", "mount": mount}})
     assert feed(pipeline, [(1, "imu", imu)])[0].y == pytest.approx([rate])
     assert ("+y axis points up" in statuses(pipeline, 1)["imu"].message) == warns
+    assert list(pipeline.complaints()) == ["imu"] * warns
 
 
 @pytest.mark.parametrize("origin", [(48, 11, 500), (-33.9, 179.999, 0), (89.9, -70, 30)])

@@ -68,6 +68,14 @@ def test_without_a_speed_sensor_the_robot_is_taken_to_drive_forwards(heading, gy
     assert_at(run(POSITION | gyro, rows, model="planar")[1][-1], pose, 0.5, 0.4)
 
 
+def test_with_positions_alone_a_robot_that_comes_back_has_turned_around():
+    times = np.arange(300) / 10
+    places = np.random.default_rng(0).normal([5 * np.sin(times / 5), 0 * times], 0.1).T
+    rows = [(t, "p", messages.point(1 + t, *place)) for t, place in zip(times, places, strict=True)]
+    outputs = run(POSITION, rows, model="planar")[1]
+    assert [math.cos(outputs[k].x[2]) for k in (40, 160, 299)] == pytest.approx([1, -1, 1], abs=0.2)
+
+
 def test_dead_reckoning_starts_at_the_origin_and_a_given_state_is_kept():
     rows, (place, heading) = drive(0.0, 10)
     assert_at(run(WHEELS, rows)[1][-1], (place - START, heading))
@@ -78,6 +86,24 @@ def test_dead_reckoning_starts_at_the_origin_and_a_given_state_is_kept():
 def test_ranges_find_a_position_far_from_the_origin():
     output = run(beacons(), drive(0.0, 2)[0])[1][-1]
     assert abs(complex(*output.x[:2]) - START) < 0.3
+
+
+def skid(**wheels):
+    """The wheels smooth each turn and double it. Return the yaw's error and the gyro's status."""
+    noisy, rows = np.random.default_rng(0).normal, []
+    rates = np.append(np.zeros(100), np.repeat(noisy(0.2, 0.2, 50), 10))
+    claimed = 2 * np.convolve(rates, np.hanning(41) / 20)
+    for k, (rate, claim) in enumerate(zip(rates, claimed, strict=False)):
+        rows.append((k / 20, "odom", messages.odometry(1 + k / 20, 0.5 * (k >= 100), claim)))
+        rows.append((k / 20, "imu", messages.imu(1 + k / 20, noisy(rate + 0.03, 0.02))))
+    sensors = {"odom": {"type": "Odometry", **wheels}, "imu": {"type": "Imu", "bias": "yaw_rate"}}
+    pipeline, outputs = run(sensors, rows)
+    return wrap(outputs[-1].x[2] - rates.sum() / 20), statuses(pipeline, 30)["imu"].message
+
+
+def test_wheels_that_skid_get_a_warning_whose_remedy_works():
+    assert "sensors.odom.only_at_rest: yaw_rate" in skid()[1]
+    assert skid(only_at_rest="yaw_rate") == (pytest.approx(0, abs=0.15), "OK")
 
 
 def test_range_gyro_and_heading_offsets_are_learned():
