@@ -1,8 +1,10 @@
-"""Small bags, written with the rosbags library alone, and small tables."""
+"""Small bags, in every container, and small tables."""
 
 import numpy as np
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_typestore
+
+from rtrakf_ros.replay.bags import writer as ours
 
 ROS1 = get_typestore(Stores.ROS1_NOETIC)
 ROS2 = get_typestore(Stores.ROS2_JAZZY)
@@ -11,19 +13,7 @@ PERIOD_NS = 100_000_000
 
 
 def build(name, store=ROS2, /, **fields):
-    """Return a message with zeros in every field that is not given."""
-    for field, (kind, detail) in store.fielddefs[name][1]:
-        if field in fields:
-            continue
-        if kind.name == "NAME":
-            fields[field] = build(detail, store)
-        elif kind.name == "BASE":
-            fields[field] = "" if detail[0] == "string" else 0
-        else:
-            element = detail[0][1]
-            numeric = isinstance(element, tuple) and element[0] != "string"
-            fields[field] = np.zeros(detail[1], element[0]) if numeric else []
-    return store.types[name](**fields)
+    return ours.build(name, store, **fields)
 
 
 def stamped(name, stamp_ns, store=ROS2, /, **fields):

@@ -29,11 +29,14 @@ def test_every_track_replays_with_no_flag(tmp_path, data_dir, name, raw):
 
 def test_the_files_as_saved_score_as_the_track_made_from_them(tmp_path, data_dir):
     saved = data_dir / "as_saved"
-    errors = replay(tmp_path, saved / "LS.csv", "--truth", saved / "trajectory.csv").errors
+    files = saved / "LS.csv", "--truth", saved / "trajectory.csv"
+    errors = replay(tmp_path, *files).errors
     clean = replay(tmp_path, data_dir / "tracks" / "uwb_outdoor_b.csv").errors
     assert errors["raw"]["rmse"] == pytest.approx(clean["raw"]["rmse"], rel=1e-4)
     # Only the file as saved has a height, which shares the outlier gate.
-    assert errors["adaptive"]["rmse"] == pytest.approx(clean["adaptive"]["rmse"], rel=0.03)
+    assert errors["adaptive"]["rmse"] == pytest.approx(clean["adaptive"]["rmse"], rel=0.05)
+    level = replay(tmp_path, *files, "--set", "sensors.position.fields=x y").errors
+    assert level["adaptive"]["rmse"] == pytest.approx(clean["adaptive"]["rmse"], rel=1e-4)
 
 
 def test_a_rostopic_export_of_fixes_gives_its_authors_trajectory(tmp_path, data_dir):

@@ -13,6 +13,10 @@ def track(folder, change=lambda stamp, true, seen: (stamp, true, seen), **option
     return write_track(folder / "track.csv", [change(*row) for row in walk(600, **options)])
 
 
+def mean_nis(result, sensor):
+    return result.metrics["consistency"]["adaptive"][sensor]["mean_nis"]
+
+
 def following_advice(folder, result, *arguments):
     return replay(folder, *arguments, *" ".join(result.flags).split())
 
@@ -20,9 +24,7 @@ def following_advice(folder, result, *arguments):
 def test_a_clean_run_needs_no_change(tmp_path):
     result = replay(tmp_path, track(tmp_path))
     assert (result.verdict["level"], result.verdict["changes"]) == ("good", [])
-    assert result.metrics["consistency"]["adaptive"]["position"]["mean_nis"] == pytest.approx(
-        1, abs=0.2
-    )
+    assert mean_nis(result, "position") == pytest.approx(1, abs=0.2)
 
 
 @pytest.mark.parametrize(
@@ -89,6 +91,26 @@ def test_a_sensor_that_smooths_does_not_get_a_richer_model(tmp_path):
     result = replay(tmp_path, write_bag(tmp_path / "bag", rows))
     assert result.titles["The sensor's error is not white"] == "check"
     assert not result.flags
+
+
+def test_a_first_guess_far_off_is_cured_by_the_tuned_file(tmp_path):
+    rows = [("/p", t, point(t, *seen / 1e4)) for t, _, seen in walk(300)]
+    bag = write_bag(tmp_path / "bag", rows)
+    cold = replay(tmp_path, bag)
+    assert cold.titles["The filter started too cautious"] == "check"
+    warm = replay(tmp_path, bag, "--params", cold.folder / "tuned.yaml")
+    assert abs(math.log(mean_nis(warm, "p"))) < abs(math.log(mean_nis(cold, "p"))) / 2
+
+
+def test_the_sensor_that_is_outvoted_is_named(tmp_path):
+    pairs = zip(walk(300, sigma=0.05), walk(300, sigma=5, seed=1), strict=True)
+    rows = [
+        (topic, t, point(t, *seen))
+        for pair in pairs
+        for topic, (t, _, seen) in zip(("/a", "/b"), pair, strict=True)
+    ]
+    result = replay(tmp_path, write_bag(tmp_path / "bag", rows), "--topic", "a", "--topic", "b")
+    assert result.titles["The x of b is all but ignored"] == "check"
 
 
 def test_dropped_rows_are_counted_by_reason(tmp_path):

@@ -35,7 +35,7 @@ def track(outcome: Outcome, truth: Truth) -> list[Chart]:
     rows = rows[2 * len(rows) // 3 :][:_CLOSE_UP_ROWS]
     start, end = trace.elapsed[rows[[0, -1]]]
     charts = [_map(outcome, truth, "Whole run", 0, math.inf)]
-    if len(trace) > 2 * _CLOSE_UP_ROWS:
+    if len(trace) > 2 * _CLOSE_UP_ROWS and (truth or measured.size):
         charts.append(_map(outcome, truth, f"{start:.0f} to {end:.0f} s", start, end))
     return charts + [_over_time(outcome, truth, name) for name in axes[2:]]
 
@@ -102,7 +102,7 @@ def nis(outcome: Outcome) -> list[Chart]:
         fixed_time, fixed_means, _ = _mean_nis(outcome.fixed, sensor)
         span = _time_axis(outcome.adaptive)
         shown = np.clip(np.concatenate([means, fixed_means, [0.2, 5]]), 1e-6, 1e6)
-        chart = Chart(f"{sensor}, mean of each {length}", span, Axis.around(shown, log=True))
+        chart = Chart(f"{sensor}, by {length}", span, Axis.around(shown, log=True))
         low, high = (np.full(2, scores.nis_limit(length * len(fields), p)) for p in (0.975, 0.025))
         chart.band(np.array([span.low, span.high]), low, high, "chance", "95% by chance")
         chart.line(fixed_time, fixed_means, *_FIXED)

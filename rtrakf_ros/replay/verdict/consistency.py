@@ -11,6 +11,7 @@ from rtrakf_ros.replay.wording import listed, number, percent
 
 _FEWEST_SAMPLES = 10
 _FAR_OFF = 5.0  # A mean NIS that makes the covariance useless.
+_SHEDS_A_GUESS = 400  # Samples, from a guess that is thousands of times too large.
 _MANY_SURPRISES = 0.03
 _RICHER = {"random_walk": "constant_velocity", "constant_velocity": "constant_acceleration"}
 
@@ -44,14 +45,20 @@ def findings(metrics: Metrics) -> Iterator[Finding]:
             f"Mean NIS is {found}, where 1 is right.",
             "Let the filter learn any noise that is fixed, and check the model, units and frames.",
         )
-    if found := those("mean_nis", lambda c: _is_cautious(c) and c["nis_ok_later"]):
+    learns = any(block["structure"] != "fixed" for block in metrics["noise"].values())
+
+    def is_starting(check: Metrics) -> bool:
+        return learns and (check["nis_ok_later"] or check["samples"] < _SHEDS_A_GUESS)
+
+    if found := those("mean_nis", lambda c: _is_cautious(c) and is_starting(c)):
         yield Finding(
             doubt,
-            "The filter was too cautious at first",
-            f"Mean NIS is {found}, but near 1 in the second half. The first guess was far off.",
+            "The filter started too cautious",
+            f"Mean NIS is {found}, where 1 is right. Much of the run went on unlearning a first "
+            "guess that was far too large.",
             "Start from what was learned: give this run's tuned.yaml to --params or the node.",
         )
-    if found := those("mean_nis", lambda c: _is_cautious(c) and not c["nis_ok_later"]):
+    if found := those("mean_nis", lambda c: _is_cautious(c) and not is_starting(c)):
         yield Finding(
             doubt,
             "The filter is too cautious",
@@ -67,7 +74,9 @@ def findings(metrics: Metrics) -> Iterator[Finding]:
             "the covariance is too small.",
             to_know,
         )
-    if found := those("lasting_autocorrelation", lambda c: c["lasting"]):
+    if found := those(
+        "lasting_autocorrelation", lambda c: c["lasting"] and c["mean_nis"] > 1 / _FAR_OFF
+    ):
         yield Finding(
             CHECK,
             "The model lags the motion, or a sensor drifts",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from itertools import combinations_with_replacement
 
@@ -10,6 +11,7 @@ from rtrakf_ros.replay.metrics import Metrics
 from rtrakf_ros.replay.verdict.finding import CHECK, NOTE, Finding
 from rtrakf_ros.replay.wording import block_title, listed, number
 
+_IGNORED = 30  # The ratio of two sigmas at which the larger has a thousandth of the weight.
 _UNSTEADY = 2.5  # The factor by which a sigma has to move to be worth a word.
 
 
@@ -44,6 +46,7 @@ def findings(metrics: Metrics) -> Iterator[Finding]:
             "Some motion is too slight to measure",
             f"The data do not determine {listed(process, 4)}.",
         )
+    yield from _on_disagreement(metrics)
     yield from _on_change(metrics)
 
 
@@ -56,6 +59,26 @@ def _undetermined(metrics: Metrics, kind: str) -> list[str]:
         for i, j in combinations_with_replacement(range(len(labels)), 2)
         if block["undetermined"][i][j] and block["undetermined_share"][i][j] > 0.5
     ]
+
+
+def _on_disagreement(metrics: Metrics) -> Iterator[Finding]:
+    """Where two sensors read one quantity, the filter has sided with one of them."""
+    readers = defaultdict(list)
+    for name, block in metrics["noise"].items():
+        entries = zip(block["labels"], block["typical_sigma"], block["sigma_units"], strict=True)
+        for label, sigma, unit in entries:
+            if block["kind"] == "measurement" and block["structure"] != "fixed" and unit:
+                readers[label, unit].append((sigma, name))
+    for (label, unit), sensors in readers.items():
+        (least, trusted), (most, ignored) = min(sensors), max(sensors)
+        if most > _IGNORED * least:
+            yield Finding(
+                CHECK,
+                f"The {label} of {ignored} is all but ignored",
+                f"It typically differs from that of {trusted} by {number(most, unit)}.",
+                f"The filter trusts the smoother of two sensors. If that is the wrong one, remove "
+                f"{label} from the fields of {trusted}.",
+            )
 
 
 def _on_change(metrics: Metrics) -> Iterator[Finding]:
