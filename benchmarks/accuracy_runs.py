@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.systems import System, state_rmse
+from benchmarks.systems import Run, System, state_rmse
 from rtrakf_ros.core import Vector
 
 
@@ -43,4 +44,24 @@ def outcome(
         state_rmse(x, run) / state_rmse(system.known_noise_states(run), run),
         all(np.linalg.eigvalsh(matrices).min() > 0.0 for matrices in (P, Q, R)),
         estimate.warnings,
+    )
+
+
+def full_q_verdict(system: System, seed: int, **settings: Any) -> bool:
+    """Return whether a full Q for a constant-velocity system is reported as not identifiable."""
+    general = replace(system, dt=None, Q=system.state_noise)
+    return any("identifiable" in text for text in outcome(general, seed, **settings).warnings)
+
+
+def unit_discrepancy(system: System, seed: int, steps: int = 1000, **settings: Any) -> float:
+    """Return the largest relative change in the last x, P, Q or R under units 1e∓9 as large."""
+    run, results = system.simulate(seed, steps), []
+    for unit in (1.0, 1e-9, 1e9):
+        kalman = system.make_filter(unit**2, P0=unit**2, **settings)
+        *_, last = system.estimates(kalman, Run(run.x * unit, run.y * unit, run.u * unit))
+        results.append([last.x / unit, *(X / unit**2 for X in (last.P, last.Q, last.R))])
+    return max(
+        float(np.linalg.norm(other - plain) / np.linalg.norm(plain))
+        for scaled in results[1:]
+        for other, plain in zip(scaled, results[0], strict=True)
     )

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
-from benchmarks.accuracy_runs import outcome
+from benchmarks.accuracy_runs import outcome, unit_discrepancy
 from benchmarks.systems import PAPER, SYSTEMS
 from rtrakf_ros import AdaptiveFilter, ConstantAcceleration, ConstantVelocity, RandomWalk
 
@@ -66,20 +66,12 @@ def test_wrong_fixed_noise_fails_both_running_checks():
     assert len(estimate.warnings) == 2
 
 
-@pytest.mark.parametrize("unit", [1e-9, 1e9])
 @pytest.mark.parametrize(
     "settings",
     [{"estimator": "differences"}, {"estimator": "innovations"}, {"correlated_error": True}],
 )
-def test_units_change_nothing_but_the_units(unit, settings):
-    run = PAPER.simulate(0, 300)
-    scaled = type(run)(run.x * unit, run.y * unit, run.u * unit)
-    *_, plain = PAPER.estimates(PAPER.make_filter(**settings), run)
-    *_, other = PAPER.estimates(PAPER.make_filter(unit**2, P0=unit**2, **settings), scaled)
-    assert_allclose(other.x / unit, plain.x, rtol=1e-6)
-    for name in "PQR":
-        assert_allclose(getattr(other, name) / unit**2, getattr(plain, name), rtol=1e-6)
-    assert other.warnings == plain.warnings
+def test_units_change_nothing_but_the_units(settings):
+    assert unit_discrepancy(PAPER, seed=0, steps=300, **settings) < 1e-6
 
 
 @BOTH

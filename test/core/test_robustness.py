@@ -20,7 +20,7 @@ def test_a_jump_of_r_is_followed_both_ways(estimator):
 def test_spikes_harm_neither_the_state_nor_r(estimator):
     state, R = outlier_harm(SYSTEMS["velocity 10 Hz"], seed=0, steps=1500, estimator=estimator)
     assert state <= 1.1
-    assert R == pytest.approx(1.0, abs=0.1)
+    assert pytest.approx(1.0, abs=0.1) == R
 
 
 def test_a_spike_is_flagged_unless_the_gate_is_off(estimator):
