@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from numbers import Integral, Real
+from typing import TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .linalg import Matrix, Vector, cholesky, symmetric
+from .linalg import Matrix, Vector, cholesky, magnitude, symmetric
 
 MAX_STATES = 64
 MAX_OUTPUTS = 64
@@ -17,10 +18,21 @@ MAX_WINDOW = 256
 MAX_UNKNOWNS = 600
 # Products of a few such numbers still fit a double.
 MAX_MAGNITUDE = 1e50
+_DOUBLE = np.dtype(np.float64)
 
 
 class DivergenceError(ValueError):
     """The step would overflow. The filter is as it was before the step."""
+
+
+def _is_sound(value: ArrayLike, shape: tuple[int | None, ...]) -> TypeGuard[Matrix]:
+    """Clear the usual argument of a step quickly: bounded doubles that have the right shape."""
+    return (
+        type(value) is np.ndarray
+        and value.shape == shape
+        and value.dtype == _DOUBLE
+        and magnitude(value) <= MAX_MAGNITUDE
+    )
 
 
 def _numbers(name: str, value: ArrayLike) -> Matrix:
@@ -34,8 +46,7 @@ def _numbers(name: str, value: ArrayLike) -> Matrix:
 
 
 def _require_bounded(name: str, array: Matrix, *, missing_allowed: bool = False) -> None:
-    # One inner product clears the usual case; NaN and overflow both fail the comparison.
-    if np.vdot(array, array) <= MAX_MAGNITUDE**2:
+    if not array.size or magnitude(array) <= MAX_MAGNITUDE:
         return
     bad = np.abs(array) > MAX_MAGNITUDE
     if not missing_allowed:
@@ -50,6 +61,8 @@ def as_vector(
     name: str, value: ArrayLike, size: int | None = None, *, missing_allowed: bool = False
 ) -> Vector:
     """Return a checked copy. A scalar, a row and a column all count as vectors."""
+    if _is_sound(value, (size,)):
+        return value.copy()
     array = _numbers(name, value)
     shape = array.shape
     if array.ndim == 0 or (array.ndim == 2 and 1 in shape):
@@ -63,6 +76,8 @@ def as_vector(
 
 def as_matrix(name: str, value: ArrayLike, rows: int, columns: int | None = None) -> Matrix:
     """Return a checked copy. A flat array passes only where a single row or column is due."""
+    if _is_sound(value, (rows, columns)):
+        return value.copy()
     array = _numbers(name, value)
     shape = array.shape
     if array.ndim < 2:

@@ -13,7 +13,7 @@ import numpy as np
 
 from .kalman import Correction, Innovation
 from .learner import Knowledge, Learner
-from .linalg import Matrix, Vector, identity
+from .linalg import Matrix, Vector, identity, magnitude
 from .memory import REVIEW_PERIOD, Memory
 from .noise import NoiseModel
 from .options import Options
@@ -85,7 +85,7 @@ class InnovationsLearner(Learner):
         if self._opening and self._rescale(innovation, limit):
             return Stop.RADIUS
         score, information = self._evidence(reading, innovation, limit)
-        if not np.vdot(information, information) < 1e200:
+        if not magnitude(information) < 1e100:
             self.restart()
             return None
         lag = self._lags.get(reading.sensor)

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import numpy as np
+from .checks import DivergenceError
+from .linalg import Matrix, Vector, identity, magnitude, positive_definite, whitener
 
-from .checks import MAX_MAGNITUDE, DivergenceError
-from .linalg import Matrix, Vector, identity, positive_definite, whitener
+LARGEST_STATE = 1e75
 
 
 class Innovation(NamedTuple):
@@ -30,7 +30,7 @@ class Correction(NamedTuple):
 
 def is_bounded(x: Vector, P: Matrix) -> bool:
     """Return whether an update of this state is safe from overflow."""
-    return bool(np.vdot(x, x) < MAX_MAGNITUDE**3 and np.vdot(P, P) < MAX_MAGNITUDE**6)
+    return magnitude(x) < LARGEST_STATE and magnitude(P) < LARGEST_STATE**2
 
 
 def innovate(e: Vector, P: Matrix, H: Matrix, R: Matrix) -> Innovation:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 Matrix = NDArray[np.float64]
 Vector = NDArray[np.float64]
@@ -29,6 +29,12 @@ def frozen(array: Matrix) -> Matrix:
 def identity(size: int) -> Matrix:
     """Return a shared, read-only identity matrix."""
     return frozen(np.eye(size))
+
+
+def magnitude(array: Matrix) -> float:
+    """Return the sum of the absolute entries, which is NaN or infinite where any entry is."""
+    total: float = blas.dasum(array.ravel())
+    return total
 
 
 def symmetric(matrix: Matrix) -> Matrix:

@@ -78,8 +78,8 @@ def weigh(window: Window, A: Matrix, new: int) -> Weights:
     With M_j the covariance of z per unit of θ_j, a window gives ½ tr(M_i M_j) and ½ zᵀM_j z. Less
     the same for the older differences, only the first rows of each M_j remain.
     """
-    loadings, terms = window.loadings(A), len(window.covariance_basis)
-    first_rows = window.spread(loadings[:, :new]).dot(loadings)
+    terms = len(window.covariance_basis)
+    first_rows = window.covariances(A[:, :new], A)
     forms = first_rows[:-new].copy()
     forms[:, :new] *= 0.5
     forms, covariances = forms.reshape(terms - 1, -1), first_rows.reshape(terms, -1)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .checks import DivergenceError
 from .kalman import Correction, Innovation
-from .linalg import Matrix, Vector, eigh, inverse, positive_definite, whitener
+from .linalg import Matrix, Vector, eigh, inverse, magnitude, positive_definite, whitener
 from .noise import NoiseModel
 from .options import Options
 from .slow_error import SlowFilter, SlowKnowledge
@@ -49,7 +49,7 @@ class Widening(NamedTuple):
             n = len(x)
             apart = self.slow.x[:n] - x
             whitened = W.dot(self.slow.P[:n, :n] + apart[:, None] * apart).dot(W.T)
-            if np.vdot(whitened, whitened) < 1e200:
+            if magnitude(whitened) < 1e100:
                 values, axes = eigh(whitened)
                 root = inverse(W).dot(axes)
                 excess = self.slow.probability * np.maximum(values - 1.0, 0.0)

@@ -134,7 +134,11 @@ class Window:
         product: Matrix = covariances @ loadings.reshape(self.length, self.n + self.p, -1)
         return product.reshape(*covariances.shape[:-3], *loadings.shape)
 
-    def spread(self, loadings: Matrix) -> Matrix:
-        """Return the transposed loadings times each term of the covariance, stacked in rows."""
-        product = self.apply(self.covariance_basis, loadings)
-        return product.transpose(0, 2, 1).reshape(-1, len(loadings))
+    def covariances(self, left: Matrix, right: Matrix) -> Matrix:
+        """Return the covariance of Y left with Y right by unknown, stacked in rows."""
+        T = self.T.reshape(-1, len(left))
+        spread = self.apply(self.covariance_basis, T.dot(left)).transpose(0, 2, 1)
+        spread = spread.reshape(-1, len(T))
+        few = len(spread) < right.shape[1]  # which order of the product is cheaper
+        product: Matrix = spread.dot(T).dot(right) if few else spread.dot(T.dot(right))
+        return product
