@@ -21,7 +21,7 @@ from rtrakf_ros.pipeline import (
 from rtrakf_ros.pipeline.arrays import PLAIN_TYPE, STAMPED_TYPE
 from rtrakf_ros.pipeline.models.kinematic import KINEMATIC_MODELS
 from rtrakf_ros.pipeline.quantities import POSITION
-from rtrakf_ros.pipeline.readers import IMU_TYPE, JOINT_TYPE
+from rtrakf_ros.pipeline.readers import IMU_TYPE, JOINT_TYPE, ODOMETRY_TYPE
 from rtrakf_ros.replay import topics, wording
 from rtrakf_ros.replay.bags import Bag
 from rtrakf_ros.replay.bags.channel import decode
@@ -34,6 +34,11 @@ Parameters = dict[str, object]
 
 _SAMPLE = 1000  # Messages, from all over the bag, that are looked at beforehand.
 _MATRIX_KEYS = ("F", "H", "state_size", "measurement_size")
+# Wheels skid in turns, so those are the gyro's to measure. At rest the wheels show its bias.
+_WHEELS_AND_GYRO: dict[str, Parameters] = {
+    ODOMETRY_TYPE: {"only_at_rest": ["yaw_rate"]},
+    IMU_TYPE: {"bias": ["yaw_rate"]},
+}
 _SAYS_NOTHING = ("data", "data_raw", "raw", "filtered")
 _RESERVED = ("Q", "R", "filter", "control", "known_noise")
 
@@ -78,11 +83,13 @@ def _only_topic(bag: Bag, truth: str | None) -> str:
 
 
 def _for_topics(bag: Bag, chosen: Sequence[str], given: Parameters) -> Parameters:
-    """Make each topic a sensor. Several are fused with the pipeline's own defaults."""
+    """Make each topic a sensor. Several are fused as in the example configurations."""
     if len(chosen) == 1 and bag.topics[chosen[0]].type in topics.ARRAY_TYPES:
         return _for_arrays(bag, chosen[0])
     parameters: Parameters = {}
     is_kinematic = len(chosen) == 1 and given.get("model") in (None, *KINEMATIC_MODELS)
+    has_both = {bag.topics[topic].type for topic in chosen} >= _WHEELS_AND_GYRO.keys()
+    is_usual_robot = has_both and given.get("model") in (None, "planar")
     for topic, name in zip(chosen, _sensor_names(chosen), strict=True):
         type_name = bag.topics[topic].type
         if type_name not in MESSAGE_TYPES:
@@ -96,6 +103,8 @@ def _for_topics(bag: Bag, chosen: Sequence[str], given: Parameters) -> Parameter
             own["fields"] = _joints(topic, sample)
         elif is_kinematic and (fields := _fields_when_alone(type_name, sample)):
             own["fields"], parameters["model"] = fields, "constant_velocity"
+        elif is_usual_robot and f"sensors.{name}.fields" not in given:
+            own |= _WHEELS_AND_GYRO.get(type_name, {})
         parameters |= {f"sensors.{name}.{key}": value for key, value in own.items()}
     return parameters
 
@@ -149,7 +158,7 @@ def _fields_when_alone(type_name: str, sample: Sequence[Any]) -> list[str]:
             x, y, z = reader.read(message)[0]
             positions.append(np.array([x, y, getattr(message, "altitude", z)]))  # Earth curves.
     low, high = np.fmin.reduce(positions), np.fmax.reduce(positions)
-    if type_name.endswith("Odometry") and not np.any(low < high):
+    if type_name == ODOMETRY_TYPE and not np.any(low < high):
         return []
     return list(POSITION if low[2] < high[2] else POSITION[:2])
 

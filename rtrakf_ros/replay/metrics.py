@@ -64,6 +64,7 @@ def _counts(outcome: Outcome, name: str) -> Metrics:
         counts["empty"] = empty.sum()
         counts["repeated_stamps"] = outcome.adaptive.repeated_stamps(name)
         counts["unstamped"], counts["drifts"] = source.unstamped, source.drifts
+        counts["complaint"] = source.complaint
     return counts | {"dropped": dict(source.dropped), "examples": dict(source.examples)}
 
 

@@ -31,6 +31,8 @@ class Source(NamedTuple):
     """How many were given their bag time."""
     drifts: bool = False
     """Whether it is an Odometry's pose."""
+    complaint: str | None = None
+    """What the pipeline finds wrong with the sensor's set-up."""
 
 
 @dataclass

@@ -50,14 +50,19 @@ class Run:
         inputs = {s.name: s.topic or s.name for s in described}
         odometry = [s.name for s in described if (s.type or "").lower().endswith("odometry")]
         sensors = inputs or {topics.MEASUREMENT: topics.MEASUREMENT}
-        sources = {}
+        sources, complaints = {}, self.pipeline.complaints()
         for name in dict.fromkeys([*sensors, *self._dropped]):
             block = "R" if name in sensors and not inputs else name
             where = origin(sensors[name]) if name in sensors else name
             unstamped = self.pipeline.unstamped.get(name, 0)
             drifts = name in odometry and "x" in self.pipeline.sensor_fields[name]
             sources[block] = Source(
-                where, self._dropped[name], self._examples[name], unstamped, drifts
+                where,
+                self._dropped[name],
+                self._examples[name],
+                unstamped,
+                drifts,
+                complaints.get(name),
             )
         return sources
 

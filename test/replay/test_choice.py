@@ -175,6 +175,19 @@ def test_several_topics_are_listed_and_can_be_chosen_or_fused(tmp_path, referenc
     assert [*fused.sigma("a"), *fused.sigma("b")] == pytest.approx([0.2, 0.2, 0.6, 0.6], rel=0.25)
 
 
+def test_with_wheels_and_a_gyro_the_gyro_measures_the_turns(tmp_path):
+    rng, messages = np.random.default_rng(0), []
+    for k, (t, _, _) in enumerate(WALK):
+        wheels, imu = stamped("nav_msgs/msg/Odometry", t), stamped("sensor_msgs/msg/Imu", t)
+        turn = 0.2 * (k >= 100)
+        wheels.twist.twist.linear.x, wheels.twist.twist.angular.z = 5 * turn, 1.5 * turn  # Skids.
+        imu.angular_velocity.z = turn + 0.02 + rng.normal(0, 0.005)
+        messages += [("/odom", t, wheels), ("/imu/data", t, imu)]
+    bag = write_bag(tmp_path / "bag", messages)
+    rows = replay(tmp_path, bag, "--topic", "odom", "--topic", "imu/data").rows
+    assert rows["yaw"][-1] == pytest.approx(2.0, abs=0.1)
+
+
 def test_images_are_never_decoded(tmp_path, monkeypatch):
     image = stamped("sensor_msgs/msg/Image", START_NS, data=np.zeros(1000, "u1"))
     bag = write_bag(tmp_path / "bag", [("/camera", START_NS, image), *points(20)])

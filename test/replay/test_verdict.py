@@ -5,8 +5,10 @@ import math
 import numpy as np
 import pytest
 
+from rtrakf_ros.replay.verdict import judge
+
 from .command import replay
-from .recordings import PERIOD_NS, START_NS, point, points, walk, write_bag, write_track
+from .recordings import PERIOD_NS, START_NS, point, points, stamped, walk, write_bag, write_track
 
 
 def track(folder, change=lambda stamp, true, seen: (stamp, true, seen), **options):
@@ -93,13 +95,24 @@ def test_a_sensor_that_smooths_does_not_get_a_richer_model(tmp_path):
     assert not result.flags
 
 
-def test_a_first_guess_far_off_is_cured_by_the_tuned_file(tmp_path):
-    rows = [("/p", t, point(t, *seen / 1e4)) for t, _, seen in walk(300)]
-    bag = write_bag(tmp_path / "bag", rows)
-    cold = replay(tmp_path, bag)
-    assert cold.titles["The filter started too cautious"] == "check"
-    warm = replay(tmp_path, bag, "--params", cold.folder / "tuned.yaml")
-    assert abs(math.log(mean_nis(warm, "p"))) < abs(math.log(mean_nis(cold, "p"))) / 2
+def test_a_slow_start_is_told_from_lasting_caution(tmp_path):
+    metrics = replay(tmp_path, write_bag(tmp_path / "bag", points(600))).metrics
+    check = metrics["consistency"]["adaptive"]["position"]
+    for later, title in (True, "started too cautious"), (False, "is too cautious"):
+        check.update(mean_nis=0.5, nis_ok=False, nis_ok_later=later)
+        verdict = judge(metrics)
+        assert verdict["findings"][0]["title"] == f"The filter {title}"
+        assert ("tuned.yaml" in verdict["changes"][0]["advice"]) == later
+
+
+def test_an_imu_that_is_upside_down_is_named(tmp_path):
+    messages = [("/imu", t, stamped("sensor_msgs/msg/Imu", t)) for t, _, _ in walk(50)]
+    for _, _, message in messages:
+        message.linear_acceleration.z = -9.8
+    bag = write_bag(tmp_path / "bag", messages)
+    result = replay(tmp_path, bag, "--set", "model=planar")
+    assert result.titles["The set-up of imu looks wrong"] == "check"
+    assert "-z axis points up" in result.printed
 
 
 def test_the_sensor_that_is_outvoted_is_named(tmp_path):

@@ -15,11 +15,11 @@ _CLEARLY = 1.1  # The ratio of two RMSEs that is worth a word.
 _EXPLAINS = 0.6  # The share of the RMSE that may be left by an explanation of it.
 
 
-def is_honest(metrics: Metrics) -> bool:
-    """Tell whether there is truth, and the published covariance fits the real error."""
+def is_covered(metrics: Metrics) -> bool:
+    """Tell whether there is truth, and the published covariance covers the real error."""
     errors = metrics["errors"]
     ratio = errors and errors["adaptive"].get("overconfidence")
-    return bool(ratio and _HONEST[0] <= ratio <= _HONEST[1] and _inside(errors) >= _MOSTLY)
+    return bool(ratio and ratio <= _HONEST[1] and _inside(errors) >= _MOSTLY)
 
 
 def drifting_sensors(metrics: Metrics) -> list[str]:
@@ -36,7 +36,7 @@ def _inside(errors: Metrics) -> float:
 def findings(metrics: Metrics) -> Iterator[Finding]:
     """Yield how large the error is, and whether the filter knew."""
     errors = metrics["errors"]
-    if (odometry := drifting_sensors(metrics)) and not is_honest(metrics):
+    if (odometry := drifting_sensors(metrics)) and not is_covered(metrics):
         yield _on_drift(odometry[0])
     if not errors or errors["adaptive"]["rmse_settled"] is None:
         text = "An offset or a very slow drift of a sensor cannot show in the checks above."
@@ -50,15 +50,17 @@ def findings(metrics: Metrics) -> Iterator[Finding]:
         f"The real error is typically {number(math.sqrt(ratio), digits=2)} times the published "
         f"sigma, and within 3 sigma {percent(_inside(errors))} of the time."
     )
-    if ratio < _HONEST[0]:
-        advice = "Lower any floor or fixed noise, to tighten the covariance."
-        yield Finding(CHECK, "The covariance is larger than need be", text, advice)
-    elif is_honest(metrics):
-        yield Finding(GOOD, "The covariance covers the real error", text)
-    else:
+    if not is_covered(metrics):
         cause, advice, flags = _cause_of_overconfidence(metrics)
         level = BAD if ratio > _HONEST[1] ** 2 else CHECK
         yield Finding(level, "The covariance is too small", f"{text} {cause}", advice, flags)
+    elif ratio >= _HONEST[0]:
+        yield Finding(GOOD, "The covariance covers the real error", text)
+    elif any(block["structure"] == "fixed" for block in metrics["noise"].values()):
+        advice = "Lower the fixed noise, or let it be learned."
+        yield Finding(CHECK, "The covariance is too large", text, advice)
+    else:
+        yield Finding(NOTE, "The covariance is on the safe side", text)
 
 
 def _on_drift(sensor: str) -> Finding:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 
 from rtrakf_ros.replay.metrics import Metrics
-from rtrakf_ros.replay.verdict.accuracy import drifting_sensors, is_honest
+from rtrakf_ros.replay.verdict.accuracy import drifting_sensors, is_covered
 from rtrakf_ros.replay.verdict.finding import BAD, CHECK, GOOD, NOTE, Finding
 from rtrakf_ros.replay.wording import listed, number, percent
 
@@ -25,7 +25,7 @@ def findings(metrics: Metrics) -> Iterator[Finding]:
     """Yield what the NIS and the whiteness say. Truth that bears the filter out outranks them."""
     checks = metrics["consistency"]["adaptive"]
     checks = {name: own for name, own in checks.items() if own["samples"] >= _FEWEST_SAMPLES}
-    doubt = NOTE if is_honest(metrics) else CHECK
+    doubt = NOTE if is_covered(metrics) else CHECK
     to_know = (
         "" if metrics["errors"] else "Give --truth for one run, to check the covariance itself."
     )

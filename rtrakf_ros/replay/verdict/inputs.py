@@ -71,6 +71,8 @@ def _on_a_source(name: str, counts: Metrics) -> Iterator[Finding]:
             "before it.",
             "Check that the stamps are not rounded, and that all readings are of one object.",
         )
+    if complaint := counts.get("complaint"):
+        yield Finding(CHECK, f"The set-up of {name} looks wrong", complaint)
     if counts.get("unstamped"):
         yield Finding(
             NOTE,
