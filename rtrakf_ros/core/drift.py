@@ -25,6 +25,9 @@ SHORTEST_TIME_CONSTANT = 1.5
 GUESSED_TIME_CONSTANT = 3.0
 # The information per step that ties τ to its guess, where the data cannot tell error from motion.
 TETHER = 0.002
+# Bursts of error mislead about τ, so the tie grows by this times the recent share of outliers.
+TETHER_IN_BURSTS = 2.0
+BURST_MEMORY = 500
 # The slow error's first variance, as a share of the white noise learned so far.
 GUESSED_SHARE = 0.3
 
@@ -123,7 +126,8 @@ class DriftLearner(InnovationsLearner):
         start[: len(theta) - 1] = theta[:-1]
         self._move_to(self._manifold.point(start) or self._point)
         self._tether = np.zeros((len(start), len(start)))
-        self._tether[model.time_constants, model.time_constants] = TETHER
+        self._tether[model.time_constants, model.time_constants] = 1.0
+        self._outlier_share = 0.0
         self._tied = np.unique(model.time_constants)
 
     def predict_decay(self, motion: Motion, x: Vector, carried: Matrix) -> None:
@@ -145,5 +149,7 @@ class DriftLearner(InnovationsLearner):
         self, reading: Reading, innovation: Innovation, limit: float
     ) -> tuple[Vector, Matrix]:
         score, information = super()._evidence(reading, innovation, limit)
-        score[self._tied] -= TETHER * np.log(self.theta[self._tied])
-        return score, information + self._tether
+        self._outlier_share += ((innovation.squared > limit) - self._outlier_share) / BURST_MEMORY
+        tether = TETHER + TETHER_IN_BURSTS * self._outlier_share
+        score[self._tied] -= tether * np.log(self.theta[self._tied])
+        return score, information + tether * self._tether
