@@ -48,13 +48,14 @@ def long_run(rig: Rig, steps: int, name: str) -> list[Figure]:
         megabytes.append(node.resources()["megabytes"])
         cpu.append(node.cpu_seconds())
     per_step = 1e6 * np.diff(cpu) / (steps // 10)
+    early, late = per_step[1:4].min(), per_step[-3:].min()  # Other load only ever adds time.
     return [
         Figure("estimates", feeder.answered, feeder.sent, feeder.sent),
         Figure("not finite, symmetric and positive definite", feeder.unsound, 0),
         Figure("memory (MB)", megabytes[-1]),
         _memory_growth(megabytes),
-        Figure("processor time per step, second tenth (µs)", per_step[1]),
-        Figure("the same, last tenth (µs)", per_step[-1], TIME_SLACK * per_step[1], is_timing=True),
+        Figure("processor time per step, early (µs)", early),
+        Figure("the same, late (µs)", late, TIME_SLACK * early, is_timing=True),
     ]
 
 

@@ -1,6 +1,7 @@
 """Simulated time, bags in a loop, and output at a fixed rate."""
 
 import numpy as np
+import pytest
 from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PointStamped
 from nav_msgs.msg import Odometry
