@@ -24,7 +24,7 @@ from .steps import Motion, Reading
 SHORTEST_TIME_CONSTANT = 1.5
 GUESSED_TIME_CONSTANT = 3.0
 # The information per step that ties τ to its guess, where the data cannot tell error from motion.
-TETHER = 0.002
+TETHER = 1e-4
 # Bursts of error mislead about τ, so the tie grows by this times the recent share of outliers.
 TETHER_IN_BURSTS = 2.0
 BURST_MEMORY = 500
