@@ -46,11 +46,11 @@ def steps() -> Rows:
 
 
 def solves() -> Rows:
-    """Time the solver."""
+    """Time the solver. Problems on which pymanopt gives up do not count towards the ratio."""
     for name, boundary in (("interior", False), ("boundary", True)):
         races = [speed_solver.race(seed, boundary=boundary) for seed in range(PROBLEMS)]
         ours, theirs, reached = np.array(races).T
-        gain = np.median(theirs / ours)
+        gain = np.median((theirs / ours)[reached > 0])
         yield [
             name,
             f"{1e6 * np.median(ours):.0f}",

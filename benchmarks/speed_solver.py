@@ -14,6 +14,8 @@ from rtrakf_ros.core.trust_region import minimise
 
 SIZES = (3, 2)
 SAME_COST = 1e-6
+# pymanopt cannot leave the boundary, so its start is lifted off it by this much.
+LIFT = 0.01
 PEER_ITERATIONS = 200
 
 
@@ -80,4 +82,5 @@ def race(seed: int, *, boundary: bool) -> tuple[float, float, bool]:
     solution = minimise(manifold, cost, start)
     seconds = time.perf_counter() - began
     goal = problem.value(solution.point.theta) * (1.0 + SAME_COST)
-    return seconds, *_pymanopt_seconds(problem, start.theta, goal)
+    lifted = start.theta + boundary * LIFT * manifold.unit
+    return seconds, *_pymanopt_seconds(problem, lifted, goal)
