@@ -23,6 +23,13 @@ SETTLING_SHARE = 0.1
 _HISTORY_POINTS = 400
 
 
+def varies(values: Vector) -> bool:
+    """Tell whether there are two different values, NaN aside."""
+    return bool(
+        np.fmin.reduce(values, initial=math.inf) < np.fmax.reduce(values, initial=-math.inf)
+    )
+
+
 class Innovations(NamedTuple):
     """One sensor's rows in a trace."""
 
@@ -114,11 +121,15 @@ class Trace:
         return int(np.sum(np.diff(self.stamps[self._rows_of(sensor)]) == 0))
 
     def innovations(self, sensor: str) -> Innovations:
-        """Return how each measurement of a sensor differed from its prediction."""
-        own = self._rows_of(sensor)
-        whitened = np.empty((len(own), len(self.sensors[sensor])))
-        for field in range(whitened.shape[1]):
-            whitened[:, field] = self.rows.column("whitened", field)[own]
+        """Return how each measurement of a sensor differed from its prediction.
+
+        A field that never changes, such as the sideways speed of wheels, would only dilute them.
+        """
+        own, every = self._rows_of(sensor), range(len(self.sensors[sensor]))
+        fields = [field for field in every if varies(self.rows.column("y", field)[own])] or every
+        whitened = np.empty((len(own), len(fields)))
+        for column, field in enumerate(fields):
+            whitened[:, column] = self.rows.column("whitened", field)[own]
         return Innovations(own, whitened, self.rows.column("outlier")[own])
 
     def _rows_of(self, sensor: str) -> NDArray[np.intp]:

@@ -95,6 +95,11 @@ def test_a_sensor_that_smooths_does_not_get_a_richer_model(tmp_path):
     assert not result.flags
 
 
+def test_a_field_that_never_changes_does_not_dilute_the_nis(tmp_path):
+    result = replay(tmp_path, track(tmp_path, lambda t, *xy: (t, *(p * [1, 0] for p in xy))))
+    assert mean_nis(result, "position") == pytest.approx(1, abs=0.2)
+
+
 def test_a_slow_start_is_told_from_lasting_caution(tmp_path):
     metrics = replay(tmp_path, write_bag(tmp_path / "bag", points(600))).metrics
     check = metrics["consistency"]["adaptive"]["position"]

@@ -12,7 +12,7 @@ from rtrakf_ros.pipeline.quantities import unit
 from rtrakf_ros.replay import scores
 from rtrakf_ros.replay.outcome import Outcome
 from rtrakf_ros.replay.report.svg import Axis, Chart
-from rtrakf_ros.replay.trace import Trace
+from rtrakf_ros.replay.trace import Trace, varies
 
 Truth = Mapping[str, Vector]
 
@@ -26,7 +26,7 @@ _ADAPTIVE, _FIXED, _RAW = ("adaptive", "adaptive"), ("fixed", "fixed noise"), ("
 def track(outcome: Outcome, truth: Truth) -> list[Chart]:
     """The plane from above with a close-up, and whatever else is measured over time."""
     trace = outcome.adaptive
-    varying = [name for name in trace.measured_states if _varies(trace.measured(name))]
+    varying = [name for name in trace.measured_states if varies(trace.measured(name))]
     axes = list(dict.fromkeys([*outcome.axes, *varying]))[:_MOST_AXES]
     if axes[:2] != ["x", "y"]:
         return [_over_time(outcome, truth, name) for name in axes]
@@ -95,15 +95,15 @@ def noise(outcome: Outcome) -> list[Chart]:
 def nis(outcome: Outcome) -> list[Chart]:
     """Each sensor's NIS in stretches, with the range that chance allows for such a stretch."""
     charts = []
-    for sensor, fields in outcome.adaptive.sensors.items():
-        time, means, length = _mean_nis(outcome.adaptive, sensor)
+    for sensor in outcome.adaptive.sensors:
+        time, means, length, fields = _mean_nis(outcome.adaptive, sensor)
         if not time.size:
             continue
-        fixed_time, fixed_means, _ = _mean_nis(outcome.fixed, sensor)
+        fixed_time, fixed_means, *_ = _mean_nis(outcome.fixed, sensor)
         span = _time_axis(outcome.adaptive)
         shown = np.clip(np.concatenate([means, fixed_means, [0.2, 5]]), 1e-6, 1e6)
         chart = Chart(f"{sensor}, by {length}", span, Axis.around(shown, log=True))
-        low, high = (np.full(2, scores.nis_limit(length * len(fields), p)) for p in (0.975, 0.025))
+        low, high = (np.full(2, scores.nis_limit(length * fields, p)) for p in (0.975, 0.025))
         chart.band(np.array([span.low, span.high]), low, high, "chance", "95% by chance")
         chart.line(fixed_time, fixed_means, *_FIXED)
         chart.line(time, means, *_ADAPTIVE)
@@ -175,7 +175,8 @@ def _over_time(outcome: Outcome, truth: Truth, name: str) -> Chart:
     return chart
 
 
-def _mean_nis(trace: Trace, sensor: str) -> tuple[Vector, Vector, int]:
+def _mean_nis(trace: Trace, sensor: str) -> tuple[Vector, Vector, int, int]:
+    """Return each stretch's time and mean NIS, and how many rows and fields it has."""
     innovations = trace.innovations(sensor)
     sizes = scores.nis(innovations)
     used = ~innovations.outlier & np.isfinite(sizes)
@@ -185,17 +186,13 @@ def _mean_nis(trace: Trace, sensor: str) -> tuple[Vector, Vector, int]:
         series[: len(series) // length * length].reshape(-1, length).mean(axis=1)
         for series in (time, sizes)
     )
-    return time, sizes, length
+    return time, sizes, length, innovations.whitened.shape[1]
 
 
 def _stretches(flags: Sequence[bool]) -> list[slice]:
     """Return the unbroken runs of True."""
     edges = np.flatnonzero(np.diff([0, *flags, 0]))
     return [slice(start, end) for start, end in edges.reshape(-1, 2)]
-
-
-def _varies(values: Vector) -> bool:
-    return bool(np.fmin.reduce(values) < np.fmax.reduce(values))
 
 
 def _extremes(values: Vector, percent: float = 0) -> Vector:
