@@ -12,11 +12,11 @@ from .options import Options
 
 # Scores are reviewed in batches of this many steps.
 REVIEW_PERIOD = 5
-# Scores are summed over about this many steps. Each sum has its own alarm levels, in standard
-# deviations: short sums of squared Gaussians are skewed, and need a higher one for a rise.
+# Scores are summed over about this many steps. Each sum has its own alarm level, in standard
+# deviations. Short sums of products of Gaussians have long tails, except as a variance falls.
 HORIZONS = np.array([[50.0], [500.0], [5000.0]])
-RISE_LEVELS = np.array([[6.0], [5.0], [4.5]])
-FALL_LEVELS = np.array([[5.0], [5.0], [4.5]])
+LEVELS = np.array([[7.5], [5.5], [4.5]])
+FALLING_VARIANCE_LEVELS = np.array([[5.7], [5.0], [4.5]])
 # Where two scores are correlated by more than this, either unknown may be the one that moved.
 CONFOUNDED = 0.35
 # An alarm keeps this share of the information that came in over its horizon.
@@ -37,7 +37,7 @@ class Memory:
         self._last_informed = np.zeros(noise.dimension)
         self._decay = 1.0 - REVIEW_PERIOD / HORIZONS
         self._variance_decay = self._decay**2
-        self._lowest_squared_levels = FALL_LEVELS**2
+        self._lowest_squared_levels = FALLING_VARIANCE_LEVELS**2
         self._sums = np.zeros((len(HORIZONS), noise.dimension))
         self._variances = np.zeros((len(HORIZONS), noise.dimension))
 
@@ -71,7 +71,8 @@ class Memory:
         variances = self._variances = self._variance_decay * self._variances + variance
         if not np.count_nonzero(sums * sums > self._lowest_squared_levels * variances):
             return None
-        alarms = sums * sums > np.where(sums > 0.0, RISE_LEVELS, FALL_LEVELS) ** 2 * variances
+        falling = sums * self._noise.manifold.unit < 0.0
+        alarms = sums * sums > np.where(falling, FALLING_VARIANCE_LEVELS, LEVELS) ** 2 * variances
         if not alarms.any():
             return None
         recent = np.where(alarms, 2.0 * variances, math.inf).min(axis=0)
