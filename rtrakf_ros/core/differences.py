@@ -14,7 +14,7 @@ from .steps import Motion, Reading
 from .window import Window
 
 # The window's two large arrays, in doubles. Beyond this one step takes seconds.
-MAX_WINDOW_ENTRIES = 20_000_000
+MAX_WINDOW_ENTRIES = 40_000_000
 
 
 class DifferencesLearner(Learner):
