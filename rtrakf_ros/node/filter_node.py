@@ -94,6 +94,9 @@ class FilterNode(LifecycleNode):
     def _release(self) -> None:
         self._wiring = None
         self._resources.close()
+        # rclpy keeps a dead reference for every topic and timer that ever was.
+        group = self.default_callback_group
+        group.entities = {entity for entity in group.entities if entity()}
 
     def _on_set_parameters(self, changes: list[Parameter]) -> SetParametersResult:
         try:
