@@ -26,6 +26,8 @@ STRAIGHT_FOR = 2.0
 LEAST_FIXES = 5
 MEMORY = 200
 """Fixes made in motion that count, so that a start that went wrong is forgotten."""
+SCALE_ERROR = 3.0
+"""The most by which a track and the path that explains it differ in size."""
 
 
 class HeadingSearch:
@@ -42,6 +44,9 @@ class HeadingSearch:
         self._lever = max(math.hypot(*mount_of(sensor.settings)[0][:2]) for sensor in sensors)
         self._path = 0j
         self._since_fix = 0.0
+        self._forget()
+
+    def _forget(self) -> None:
         self._fixes = 0
         self._path_at_fix = self._mean_path = self._mean_track = self._product = 0j
         self._path_spread = self._track_spread = 0.0
@@ -67,16 +72,22 @@ class HeadingSearch:
         """Take note of a corrected position. Return the turned state once the heading is clear."""
         self._since_fix = 0.0
         variance = 0.5 * float(P[X, X] + P[Y, Y])
-        if self._fixes and abs(self._path - self._path_at_fix) < 0.1 * math.sqrt(variance):
+        position, sigma = complex(x[X], x[Y]), math.sqrt(variance)
+        if self._fixes and abs(self._path - self._path_at_fix) < 0.1 * sigma:
+            if self._fixes == 1:  # A receiver's first fix is its worst.
+                self._mean_track = position
             return None
-        self._add(complex(x[X], x[Y]))
+        self._add(position)
+        slack = sigma + self._lever
+        if math.sqrt(self._track_spread) > SCALE_ERROR * (math.sqrt(self._path_spread) + slack):
+            self._forget()  # The track has jumped, and no rotation would fit it again.
         if self._fixes < LEAST_FIXES or not self._path_spread:
             return None
         rotation = self._product / self._path_spread
         misfit = self._track_spread - abs(rotation) ** 2 * self._path_spread
         # Errors of the track last for a while, so more fixes along the same path do not help.
         heading_variance = (max(variance, misfit) + self._lever**2) / (4 * self._path_spread)
-        if heading_variance > FOUND_SIGMA**2 or abs(rotation) < 0.3:
+        if heading_variance > FOUND_SIGMA**2 or abs(rotation) < 1 / SCALE_ERROR:
             return None
         return x + cmath.phase(rotation) * self._turn, self.widened(P, 4 * heading_variance)
 

@@ -55,6 +55,15 @@ def test_any_heading_is_found_forwards_and_in_reverse(heading, speed):
     assert_at(run(WHEELS | POSITION, rows)[1][-1], pose)
 
 
+@pytest.mark.parametrize("until", [1.5, 4.0])
+def test_a_position_that_starts_far_off_does_not_hide_the_heading(until):
+    rows, pose = drive(2.0, 15)
+    for t, topic, message in rows:
+        if topic == "p" and t < until:
+            message.point.x += 300
+    assert_at(run(WHEELS | POSITION, rows)[1][-1], pose)
+
+
 def test_until_the_robot_moves_it_admits_to_having_no_heading():
     pipeline, outputs = run(WHEELS | POSITION, drive(2.0, 2)[0])
     assert outputs[-1].P[2, 2] > 3
