@@ -1,7 +1,7 @@
 """What the two ways of running the filter have in common: own matrices, and named sensors."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from rtrakf_ros.core import Engine, Estimate, Matrix, NoiseBlock, Options, Vector
@@ -61,6 +61,10 @@ class Flow(ABC):
     def due(self, now: float) -> list[Output]:
         """Finish with queued samples whose wait is over."""
         return []
+
+    def complaints(self, source: str) -> Iterator[str]:
+        """Say what the other sources show to be wrong with one."""
+        return iter(())
 
     @property
     def waiting(self) -> int:

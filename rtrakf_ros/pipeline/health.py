@@ -13,6 +13,7 @@ from rtrakf_ros.pipeline.gravity import GroundImuReader
 from rtrakf_ros.pipeline.ledger import Ledger
 from rtrakf_ros.pipeline.outputs import ERROR, OK, WARN, Status
 from rtrakf_ros.pipeline.quantities import bias_name
+from rtrakf_ros.pipeline.twist_watch import TwistWatch
 
 RECENT = 10 * SECOND
 """Drops and events raise the level for this long."""
@@ -148,10 +149,12 @@ class Health:
 
     def complaints(self, source: Source) -> Iterator[str]:
         """Say what seems wrong with the way that a source is set up."""
-        if isinstance(source.reader, GroundImuReader):
-            if complaint := source.reader.complaint():
-                yield complaint
+        reader = source.reader
+        if isinstance(reader, GroundImuReader | TwistWatch) and (complaint := reader.complaint()):
+            yield complaint
+        if isinstance(reader, GroundImuReader):
             yield from self._overruled(source)
+        yield from self._flow.complaints(source.name)
 
     def _overruled(self, gyro: Source) -> Iterator[str]:
         """Where a gyro and wheels differ for long, the smoother wins, though only wheels slip."""

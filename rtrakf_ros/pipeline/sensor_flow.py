@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ from rtrakf_ros.pipeline.pairing import CONTROL
 from rtrakf_ros.pipeline.readers import FIX_TYPE, Reading, require_fix
 from rtrakf_ros.pipeline.sensors import MAX_VALUE, Sensor
 from rtrakf_ros.pipeline.settings import Settings
+from rtrakf_ros.pipeline.standby import Standby
 from rtrakf_ros.pipeline.startup import Seeder, replaced
 
 LONGEST_GAP = 30 * 86_400 * SECOND
@@ -40,6 +41,7 @@ class SensorFlow(Flow):
         self.noise_units.update({name: sensor.units for name, sensor in parts.sensors.items()})
         self._settings, self._ledger = settings, ledger
         self._locating = {s.name for s in parts.sensors.values() if locates(s.settings)}
+        self._standby = Standby(parts.sensors.values())
         self.restart()
 
     def restart(self) -> None:
@@ -65,6 +67,9 @@ class SensorFlow(Flow):
         if self._seeder.awaits_position():
             return "position"
         return "heading" if self._search or self._may_face_backward else None
+
+    def complaints(self, source: str) -> Iterator[str]:
+        return self._standby.complaints(source)
 
     def read(self, source: Source, message: Any) -> Any:
         if source.type_name != FIX_TYPE or self.parts.datum.frame:
@@ -138,7 +143,8 @@ class SensorFlow(Flow):
             self._search.advance(self.engine.x, transition.dt)
 
     def _measure(self, stamp: int, sensor: Sensor, reading: Reading) -> Output:
-        engine, y = self.engine, reading[0]
+        engine, y = self.engine, self._standby.screen(sensor, stamp, reading[0])
+        reading = y, reading[1]
         if self._seeder.unseeded and self._seeder.concerns(sensor):
             self._coast(stamp)
             if seeded := self._seeder.seed(sensor, stamp, y, engine.x, engine.P):

@@ -22,6 +22,7 @@ from rtrakf_ros.pipeline.models.planar import Planar
 from rtrakf_ros.pipeline.readers import (
     IMU_TYPE,
     JOINT_TYPE,
+    ODOMETRY_TYPE,
     RANGE_TYPE,
     Context,
     Reader,
@@ -30,13 +31,13 @@ from rtrakf_ros.pipeline.readers import (
     make_reader,
 )
 from rtrakf_ros.pipeline.settings import SensorSettings
+from rtrakf_ros.pipeline.twist_watch import TwistWatch
 
 MAX_VALUE = 1e15
 ABSENT_VARIANCE = 1e30
 """Drivers declare a variance this large for an axis that they do not measure."""
 ROBOT_FLOOR = 1e-6
 BIAS_DRIFT = 1e-4
-AT_REST = 0.02  # m/s or rad/s
 _TRUSTED_COVARIANCE = ("NavSatFix", "PoseWithCovariance", "PoseWithCovarianceStamped")
 
 
@@ -61,7 +62,7 @@ class Sensor:
             sigma = as_vector(settings.key("accuracy"), settings.accuracy, len(self.fields))
             self._claim = np.diag(sigma**2)
 
-        self._resting_rows = self._rows("only_at_rest")
+        self.resting_rows = self._rows("only_at_rest")
         self.bias_rows = self._rows("bias")
         self.bias_states = list(range(first_bias, first_bias + len(self.bias_rows)))
         biases = zip(self.bias_rows, self.bias_states, strict=True)
@@ -115,9 +116,6 @@ class Sensor:
                 detail = f"no usable {' or '.join(self.fields)} in the message: {entries}"
                 raise MessageError(detail, "unusable")
             values = np.where(usable, values, math.nan)
-        if self._resting_rows and any(abs(value) > AT_REST for value in entries):
-            values = values.copy()
-            values[self._resting_rows] = math.nan
         if covariance is None or self._mode == "ignore":
             return values, None
         known = [ok and variance > 0 for ok, variance in zip(usable, variances, strict=True)]
@@ -184,6 +182,8 @@ class Sensor:
             else:
                 context = Context(rotation, datum, world_velocity=isinstance(motion, Kinematic))
                 reader = make_reader(settings.type, self.fields, context)
+                if settings.type == ODOMETRY_TYPE and "vx" in self.fields:
+                    reader = TwistWatch(reader)
         except SettingsError as error:
             raise SettingsError(f"sensors.{self.name}: {error}") from None
         frame_id = settings.frame_id and settings.frame_id.lstrip("/")

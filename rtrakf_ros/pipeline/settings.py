@@ -41,7 +41,8 @@ class SensorSettings:
         "names", (), "Quantities to use, such as `vx yaw_rate`. Unset: the type's usual ones.")
     only_at_rest: tuple[str, ...] = setting(
         "names", (), "Fields to use only while all of this sensor's fields are within ±0.02, such "
-        "as the `yaw_rate` of wheels that skid.")
+        "as the `yaw_rate` of wheels that skid. They stand in for another sensor of the same field "
+        "that is silent for 0.5 s.")
     mount: Matrix | None = setting(
         "matrix", None, "Pose of the sensor in `base_frame`: x, y, yaw or x, y, z, roll, pitch, "
         "yaw (m, rad). Unset: at the origin, aligned.")

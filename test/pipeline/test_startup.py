@@ -115,6 +115,33 @@ def test_wheels_that_skid_get_a_warning_whose_remedy_works():
     assert skid(only_at_rest="yaw_rate") == (pytest.approx(0, abs=0.15), "OK")
 
 
+EXAMPLE = {"odom": {"type": "Odometry", "only_at_rest": "yaw_rate"}, "imu": "Imu"}
+
+
+def test_wheels_take_over_the_turns_from_a_silent_gyro():
+    rows, (_, heading) = drive(0.0, 15)
+    rows = [row for row in rows if row[1] != "imu" or row[0] < 2]
+    assert run(EXAMPLE, rows)[1][-1].x[2] == pytest.approx(heading, abs=0.1)
+
+
+@pytest.mark.parametrize(("factor", "remedy"), [(-1, "sign"), (57.3, "units"), (0.5, "")])
+def test_the_wheels_show_up_a_gyro_that_is_reversed_or_in_degrees(factor, remedy):
+    rows = drive(0.0, 8)[0]
+    for _, topic, message in rows:
+        if topic == "imu":
+            message.angular_velocity.z *= factor
+    complaints = run(EXAMPLE, rows)[0].complaints()
+    assert list(complaints) == ["imu"] * bool(remedy)
+    assert remedy in complaints.get("imu", "")
+
+
+@pytest.mark.parametrize("speed", [0.0, 1.0])
+def test_an_odometry_that_moves_with_no_twist_is_named(speed):
+    rows = [(t, "odom", messages.odometry(t, speed, 0, at=(t, 0, 0))) for t in range(1, 5)]
+    message = statuses(run(WHEELS, rows)[0], 4)["odom"].message
+    assert ("twist is always zero" in message) == (not speed)
+
+
 def test_range_gyro_and_heading_offsets_are_learned():
     imu = {"type": "Imu", "fields": "yaw yaw_rate", "bias": "yaw yaw_rate"}
     rows, pose = drive(-1.0, 45)
