@@ -1,6 +1,5 @@
 """The one door through which the node and replay reach the filter."""
 
-import math
 from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -10,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from rtrakf_ros.core import Estimate
 from rtrakf_ros.pipeline.arrays import stamp_ns as to_ns
+from rtrakf_ros.pipeline.cadence import Cadence
 from rtrakf_ros.pipeline.choices import model_name
-from rtrakf_ros.pipeline.clock import SECOND
 from rtrakf_ros.pipeline.errors import MessageError, SettingsError
 from rtrakf_ros.pipeline.flow import Flow, Source
 from rtrakf_ros.pipeline.geodesy import LocalFrame
@@ -26,7 +25,6 @@ from rtrakf_ros.pipeline.readers import ODOMETRY_TYPE
 from rtrakf_ros.pipeline.sensor_flow import SensorFlow
 from rtrakf_ros.pipeline.settings import Settings
 
-LEAST_TICK_RATE = 50.0  # Hz
 _AWAITED = {
     "position": "The position is not known yet.",
     "heading": "The heading is not known yet: drive a few metres, or publish set_pose.",
@@ -81,9 +79,8 @@ class Pipeline:
         self._follows_odom = bool(self._navigation and self._navigation.corrects_odom)
         if self._follows_odom and settings.publish_tf:
             self.inputs.append(Input(TF_TOPIC, TF_TYPE))
-        rate = settings.frequency or LEAST_TICK_RATE
-        self.tick_period = 1 / (rate * math.ceil(min(LEAST_TICK_RATE / rate, 1e9)))
-        self._next_output = 0.0
+        self._cadence = Cadence(settings.frequency, self._intake.clock)
+        self.tick_period = self._cadence.tick_period
 
     @property
     def on_drop(self) -> Callable[[str, str, str], None] | None:
@@ -174,16 +171,10 @@ class Pipeline:
 
     def tick(self, now_ns: int) -> list[Output]:
         """Let time pass: end waits that are over, and predict if the fixed rate is due."""
-        clock = self._intake.clock
-        clock.advance(now_ns)
-        outputs = self._collect()
-        frequency, elapsed = self.settings.frequency, clock.elapsed / SECOND
-        if self._fusion and frequency and elapsed >= self._next_output - self.tick_period / 2:
-            self._next_output = max(
-                self._next_output + 1 / frequency, elapsed + self.tick_period / 2
-            )
-            if forecast := self._fusion.forecast(clock.as_stamp(now_ns)):
-                outputs.append(forecast)
+        self._intake.clock.advance(now_ns)
+        outputs, stamp = self._collect(), self._cadence.due(now_ns)
+        if self._fusion and stamp is not None and (forecast := self._fusion.forecast(stamp)):
+            outputs.append(forecast)
         return outputs
 
     def flush(self) -> list[Output]:

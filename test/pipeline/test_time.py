@@ -105,3 +105,16 @@ def test_the_fixed_rate_keeps_up_with_a_sensor_whose_clock_is_ahead():
         stamps += [output.stamp_ns for output in ticks(pipeline, t, 0.1)]
     assert len(set(stamps)) >= 19
     assert stamps == sorted(stamps)
+
+
+@pytest.mark.parametrize("phase", [0.0, 0.008, 0.016])
+@pytest.mark.parametrize("clock", [EPOCH, 50.0])
+def test_the_fixed_rate_is_even_although_ticks_and_arrivals_jitter(phase, clock):
+    pipeline, stamps = build({"p": "PointStamped"}, frequency=30), []
+    jitter = np.random.default_rng(0).uniform
+    pipeline.tick(arrival(0.9))
+    for k, t in enumerate(1 + phase + np.arange(300) / 60):
+        if k % 6 == 0:
+            pipeline.push("p", messages.point(clock + t - jitter(0, 0.08), t, 0), arrival(t))
+        stamps += [out.stamp_ns / 1e9 for out in pipeline.tick(arrival(t + jitter(0, 0.002)))]
+    assert np.diff(stamps[45:]) == pytest.approx(1 / 30, abs=0.012)
