@@ -68,8 +68,8 @@ class Health:
                 findings.append((level, self._ledger.event_details[name]))
         estimate = self._flow.estimate
         values = {"model": self._flow.model_name, "adapting": str(self._flow.adapting), **values}
-        # A robot always has noise at its floor or too small to see, and wheels that smooth.
-        if self._flow.model_name != "planar":
+        # A healthy robot parks, has noise too small to see, and has sensors that smooth.
+        if self._flow.model_name == "matrices":
             findings += [(WARN, warning) for warning in estimate.warnings]
         values.update({f"advice_{i}": text for i, text in enumerate(estimate.warnings, start=1)})
         if estimate.stop_reason:

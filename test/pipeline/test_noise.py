@@ -138,3 +138,10 @@ def test_a_wrong_frame_id_is_named_with_the_one_that_was_heard():
     status = statuses(pipeline, 5)["r"]
     assert "frame_id 'a' on r, which has 'anchor_a'" in status.message
     assert status.values["other_frames"] == "5"
+
+
+def test_a_parked_receiver_is_no_reason_for_a_warning():
+    rows = [(t, topic, messages.point(t, m.point.y, 0.0)) for t, topic, m in walk(600)]
+    status = statuses(after(rows), 61)["filter"]
+    assert "advice_1" in status.values
+    assert status.level == OK
