@@ -220,6 +220,11 @@ def test_a_time_of_day_runs_on_past_midnight(tmp_path):
     assert np.diff(rows["stamp"]).tolist() == [500_000_000] * 2
 
 
+def test_a_spreadsheets_minutes_and_seconds_are_not_hours_and_minutes(tmp_path):
+    _, rows = read(tmp_path, "time,x\n59:59.5,1\n00:00.0,2\n00:00.5,3\n00:01.0,4\n")
+    assert np.diff(rows["stamp"]).tolist() == [500_000_000] * 3
+
+
 coordinates = st.floats(allow_nan=False, allow_infinity=False)
 
 

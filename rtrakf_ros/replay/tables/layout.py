@@ -79,7 +79,7 @@ def detect_layout(lines: Lines, options: TableOptions) -> Layout:
         options.decimal,
     )
     clock = detect_clock(cells_of("t"), numbers, options.time_unit or _time_unit(columns["t"]))
-    if clock.unit or not any(cell[1:3].count(":") for cell in cells_of("t")):
+    if not any(clock.period(cell) > NANOSECONDS["h"] for cell in cells_of("t")):
         columns.pop("date", None)  # It only completes a time of day.
     scales = {role: _scale(role, column) for role, column in columns.items()}
     return Layout(header.separator, header.headings, body[0][0], columns, scales, numbers, clock)

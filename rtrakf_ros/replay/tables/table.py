@@ -19,7 +19,6 @@ from rtrakf_ros.replay.tables.text import numbered_lines, split
 
 _ROW = [("stamp", "i8"), ("position", "f8", 3), ("truth", "f8", 3), ("variance", "f8", 3)]
 _RANGE = ("range", "", "")
-_DAY_NS = 86_400 * 10**9
 _LATE_NS = 10**9
 _NO_FIX, _UNKNOWN_COVARIANCE = -1, 0
 
@@ -129,8 +128,8 @@ class Table:
             raise _BadRowError("no_time", detail) from None
         if stamp == 0 and self._layout.headings[0] == "%time" and cells[0].isdigit():
             stamp = self._bag_time(cells[0])
-        if clock.unit is None and 0 <= stamp < _DAY_NS:  # A time of day wraps at midnight.
-            stamp += max(round((self._previous_stamp - stamp) / _DAY_NS), 0) * _DAY_NS
+        if period := clock.period(cell):
+            stamp += max(round((self._previous_stamp - stamp) / period), 0) * period
             self._previous_stamp = stamp
         return stamp
 

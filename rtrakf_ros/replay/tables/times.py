@@ -24,6 +24,7 @@ _CALENDAR = re.compile(
     r" ?(?:Z|UTC|(?P<sign>[+-])(?P<zone_hour>\d\d):?(?P<zone_minute>\d\d)?)?",
     re.IGNORECASE,
 )
+_MINUTES = re.compile(r"[0-5]\d:[0-5]\d[.,]\d+")  # What a spreadsheet leaves of a precise time.
 _EPOCH = date(1970, 1, 1).toordinal()
 _UNIX_SECONDS = (9e8, 4.2e9)  # 1998 to 2103
 _SERIAL_DAYS = (36_526, 73_050)  # 2000 to 2099, counted as spreadsheets do
@@ -41,6 +42,14 @@ class Clock:
     numbers: NumberFormat
     assumed: bool = False
     """Whether the unit was only inferred from the spacing of the rows."""
+
+    def period(self, cell: str) -> int:
+        """Return the nanoseconds after which such a cell starts again from zero, or 0."""
+        if self.unit is not None:
+            return 0
+        if _MINUTES.fullmatch(cell):
+            return NANOSECONDS["h"]
+        return NANOSECONDS[_SERIAL] if ":" in cell[:3] else 0
 
     def read(self, cell: str) -> int:
         """Return nanoseconds. Raise ValueError if the cell is no time."""
@@ -95,6 +104,8 @@ def detect_clock(cells: Sequence[str], numbers: NumberFormat, unit: str | None) 
 
 
 def _match_calendar(cell: str) -> re.Match[str] | None:
+    if _MINUTES.fullmatch(cell):
+        cell = f"00:{cell}"
     return _CALENDAR.fullmatch(_DOTTED_DATE.sub(r"\3-\2-\1 ", cell))
 
 
