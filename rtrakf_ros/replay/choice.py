@@ -78,7 +78,9 @@ def _only_topic(bag: Bag, truth: str | None) -> str:
         raise ReplayError(f"nothing to filter among {topics.listed(bag, present)}; {remedy}")
     if len(found) > 1:
         listed = topics.listed(bag, found)
-        raise ReplayError(f"several topics could serve: {listed}; choose with --topic")
+        raise ReplayError(
+            f"several topics could serve: {listed}; choose with --topic, or repeat it to fuse them"
+        )
     return found[0]
 
 

@@ -68,7 +68,8 @@ def _of_bag(bag: Bag) -> Iterator[str]:
     if not found:
         yield f"Nothing to replay; {topics.what_is_usable(bag)}."
     else:
-        yield _suggestion(bag.path, *(["--topic", found[0]] if len(found) > 1 else []))
+        named = (topics.of_one_robot(bag, found) or found[:1]) if len(found) > 1 else []
+        yield _suggestion(bag.path, *(word for topic in named for word in ("--topic", topic)))
 
 
 def _timing(stamps: Stamps) -> tuple[str, ...]:

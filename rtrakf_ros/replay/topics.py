@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from rtrakf_ros.pipeline import MESSAGE_TYPES
 from rtrakf_ros.pipeline.arrays import PLAIN_TYPE, STAMPED_TYPE
 from rtrakf_ros.pipeline.errors import suggestion
+from rtrakf_ros.pipeline.readers import FIX_TYPE, IMU_TYPE, ODOMETRY_TYPE
 from rtrakf_ros.replay import wording
 from rtrakf_ros.replay.bags import Bag
 from rtrakf_ros.replay.errors import ReplayError
@@ -53,6 +54,14 @@ def candidates(bag: Bag, besides: Iterable[str | None] = ()) -> list[str]:
     ]  # fmt: skip
     own = [topic for topic in usable if bag.topics[topic].type in ARRAY_TYPES]
     return own or [topic for topic in usable if not is_aid(bag.topics[topic].type)] or usable
+
+
+def of_one_robot(bag: Bag, found: Sequence[str]) -> list[str]:
+    """List the topics to fuse if these are one Odometry and one NavSatFix: they, and a lone Imu."""
+    if sorted(bag.topics[topic].type for topic in found) != [ODOMETRY_TYPE, FIX_TYPE]:
+        return []
+    gyros = [t for t in bag.topics if bag.topics[t].type == IMU_TYPE and is_usable(bag, t)]
+    return [*found, *gyros] if len(gyros) == 1 else list(found)
 
 
 def matches(bag: Bag, name: str) -> list[str]:

@@ -15,7 +15,7 @@ from rtrakf_ros.pipeline import MESSAGE_TYPES, LocalFrame, MessageError, decode_
 from rtrakf_ros.pipeline.arrays import STAMPED_TYPE
 from rtrakf_ros.pipeline.geodesy import Datum, is_on_earth
 from rtrakf_ros.pipeline.quantities import POSITION
-from rtrakf_ros.pipeline.readers import Context
+from rtrakf_ros.pipeline.readers import FIX_TYPE, Context
 from rtrakf_ros.replay import topics
 from rtrakf_ros.replay.bags import Bag
 from rtrakf_ros.replay.errors import ReplayError, naming
@@ -24,7 +24,6 @@ from rtrakf_ros.replay.spool import Spool
 from rtrakf_ros.replay.tables import Table, TableOptions
 from rtrakf_ros.replay.trace import Stamps
 
-_FIX = "sensor_msgs/msg/NavSatFix"
 _SECOND_NS = 10**9
 _GAP_INTERVALS = 5  # Truth is not bridged over more of its usual intervals, or 1 s if longer.
 
@@ -125,21 +124,23 @@ def from_topic(bag: Bag, topic: str, states: Sequence[str]) -> Truth:
     if not names:
         raise ReplayError(f"--truth {topics.listed(bag, [topic])} has no position; name another")
     rows = _position_rows(len(names))
-    reader = None if type_name in (STAMPED_TYPE, _FIX) else make_reader(type_name, names, Context())
+    reader = (
+        None if type_name in (STAMPED_TYPE, FIX_TYPE) else make_reader(type_name, names, Context())
+    )
     for _, message, bag_ns in bag.messages([topic]):
-        if message is None or (type_name == _FIX and message.status.status == -1):
+        if message is None or (type_name == FIX_TYPE and message.status.status == -1):
             continue
         with suppress(MessageError):
             values: Sequence[float] | Vector
             if reader:
                 values = reader.read(message)[0]
-            elif type_name == _FIX:
+            elif type_name == FIX_TYPE:
                 values = message.latitude, message.longitude, message.altitude
             else:
                 values = decode_stamped(message).get("x", ())
             if len(values) == len(names):
                 rows.append((topics.header_stamp(message) or bag_ns, values))
-    return Truth(topic, names, rows, "position", type_name == _FIX)
+    return Truth(topic, names, rows, "position", type_name == FIX_TYPE)
 
 
 def _names_in(type_name: str, states: Sequence[str]) -> Sequence[str]:

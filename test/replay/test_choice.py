@@ -203,3 +203,23 @@ def test_info_shows_rates_and_gaps(tmp_path):
     status, printed, _ = rtrakf("info", write_bag(tmp_path / "bag", messages[:50] + messages[70:]))
     assert status == 0
     assert "/position PointStamped 180 19.9 s 8.99 Hz 1 2.10 s yes" in " ".join(printed.split())
+
+
+@pytest.fixture
+def rover(tmp_path):
+    sent = [("/ublox/fix", t, fix(t, seen)) for t, _, seen in WALK[:30]]
+    for topic, kind in ("/wheels", "nav_msgs/msg/Odometry"), ("/bno", "sensor_msgs/msg/Imu"):
+        sent += [(topic, t, stamped(kind, t)) for t, _, _ in WALK[:30]]
+    return write_bag(tmp_path / "rover", sorted(sent, key=lambda row: row[1]))
+
+
+def test_info_suggests_fusing_the_sensors_of_a_robot(rover):
+    assert "--topic /ublox/fix --topic /wheels --topic /bno" in rtrakf("info", rover)[1]
+
+
+def test_a_sensor_under_another_name_gets_a_remedy_and_no_word_on_its_noise(tmp_path, rover):
+    lost = ["--set", "sensors.gps.type=NavSatFix", "--set", "sensors.wheels.type=Odometry"]
+    verdict = replay(tmp_path, rover, *lost).verdict
+    assert any("--topic" in change["advice"] for change in verdict["changes"])
+    assert "R gps" not in str(verdict["findings"])
+    assert "Nothing of gps" not in replay(tmp_path, rover, *lost, "--topic", "/ublox/fix").printed

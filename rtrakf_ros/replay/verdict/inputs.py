@@ -44,7 +44,8 @@ def _on_a_source(name: str, counts: Metrics) -> Iterator[Finding]:
     total = heard + sum(dropped.values())
     if "used" in counts and not counts["used"]:
         text = f"It is read from {counts['from']}."
-        yield Finding(BAD, f"Nothing of {name} was used", text, f"Check the topic of {name}.")
+        advice = "" if total else f"If {name} was recorded under another name, give it to --topic."
+        yield Finding(BAD, f"Nothing of {name} was used", text, advice)
     for reason, count in dropped.items():
         if count > _MANY_DROPS * total:
             share = f" ({percent(count / total)})" if heard else ""

@@ -52,10 +52,12 @@ def findings(metrics: Metrics) -> Iterator[Finding]:
 
 def _undetermined(metrics: Metrics, kind: str) -> list[str]:
     """Name the entries that were open for most of the run, and still are at its end."""
+    sources = metrics["counts"]["sources"]
     return [
         f"{block_title(name, block)} {labels[i]}" + (f"·{labels[j]}" if i != j else "")
         for name, block in metrics["noise"].items()
         if block["kind"] == kind and (labels := block["labels"])
+        if kind == "process" or sources[name]["used"]
         for i, j in combinations_with_replacement(range(len(labels)), 2)
         if block["undetermined"][i][j] and block["undetermined_share"][i][j] > 0.5
     ]
@@ -67,7 +69,8 @@ def _on_disagreement(metrics: Metrics) -> Iterator[Finding]:
     for name, block in metrics["noise"].items():
         entries = zip(block["labels"], block["typical_sigma"], block["sigma_units"], strict=True)
         for label, sigma, unit in entries:
-            if block["kind"] == "measurement" and block["structure"] != "fixed" and unit:
+            is_heard = block["kind"] == "measurement" and metrics["counts"]["sources"][name]["used"]
+            if is_heard and block["structure"] != "fixed" and unit:
                 readers[label, unit].append((sigma, name))
     for (label, unit), sensors in readers.items():
         (least, trusted), (most, ignored) = min(sensors), max(sensors)
