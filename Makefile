@@ -35,10 +35,10 @@ demo: $(VENV)/.runtime
 test: lint
 	$(RUN) pytest
 
-lint: $(VENV)/.tools
+lint: $(VENV)/.tools $(VENV)/stubs
 	$(RUN) ruff check
 	$(RUN) ruff format --check
-	$(RUN) mypy
+	PYTHONPATH=$(VENV)/stubs $(RUN) mypy
 
 figures: $(VENV)/.tools
 	$(RUN) benchmarks.figures
@@ -57,6 +57,11 @@ $(VENV)/.runtime: setup.py
 	$(PYTHON) -m venv $(VENV_FLAGS) $(VENV)
 	$(PIP) $(ROS_PACKAGES)
 	touch $@
+
+# NumPy's types change with each release, and a ROS installation dictates the release. So mypy
+# always reads the same one, which is never run.
+$(VENV)/stubs: | $(VENV)/.runtime
+	$(PIP) --target $@ --python-version 3.11 --only-binary :all: --no-compile --no-deps numpy==2.4.6
 
 $(VENV)/.tools: $(VENV)/.runtime
 	$(PIP) $(filter numpy==%,$(ROS_PACKAGES)) -e '.[test]'

@@ -12,10 +12,10 @@ TOOLS = [
     "colcon-ros",
     "hypothesis",
     "matplotlib",
-    "mypy",
+    "mypy~=2.5.0",
     "psutil",
-    "pytest",
-    "ruff",
+    "pytest>=8",
+    "ruff~=0.17.0",
     "threadpoolctl",
     "types-PyYAML",
 ]
