@@ -61,7 +61,8 @@ $(VENV)/.runtime: setup.py
 # NumPy's types change with each release, and a ROS installation dictates the release. So mypy
 # always reads the same one, which is never run.
 $(VENV)/stubs: | $(VENV)/.runtime
-	$(PIP) --target $@ --python-version 3.11 --only-binary :all: --no-compile --no-deps numpy==2.4.6
+	$(PIP) --target $@ --python-version 3.11 --ignore-requires-python --only-binary :all: \
+		--no-compile --no-deps numpy==2.4.6
 
 $(VENV)/.tools: $(VENV)/.runtime
 	$(PIP) $(filter numpy==%,$(ROS_PACKAGES)) -e '.[test]'
