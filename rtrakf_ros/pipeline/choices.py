@@ -29,7 +29,7 @@ def model_name(settings: Settings) -> str:
         return "matrices"
     if name is None:
         on_a_robot = any(_moves_with_a_robot(sensor) for sensor in settings.sensors)
-        return "planar" if on_a_robot else "constant_velocity"
+        return "planar" if on_a_robot or settings.control_topic else "constant_velocity"
     if ":" in name:
         return name
     if name.lower() not in MODELS:

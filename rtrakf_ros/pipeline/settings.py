@@ -100,7 +100,8 @@ class Settings:
     model: str | None = setting(
         "text", None, "`matrices`, `random_walk`, `constant_velocity`, `constant_acceleration`, "
         "`planar`, or your own `MotionModel` as `package.module:Class`. Unset: matrices without "
-        "sensors; planar if a sensor is an Odometry, Imu, Twist or wheels; else constant velocity.",
+        "sensors; planar with an Odometry, Imu, Twist, wheels or `control_topic`; else constant "
+        "velocity.",
         group="Model")
     dimensions: int | None = setting(
         "int", None, "Position axes of a kinematic model. Unset: those that the sensors measure.",

@@ -62,6 +62,7 @@ def test_each_spelling_of_a_matrix(spelled, expected):
         (RANGE | {"model": "planar"}, "p.beacon is missing"),
         (parameters({"p": "Odom"}), "did you mean 'Odometry'"),
         (parameters({"p": {"type": "Imu", "fields": "roll"}}), "no state 'roll'"),
+        (parameters({"i": "Imu", "j": {"type": "JointState", "fields": "l r"}}), "wheel_radius"),
         (SCALAR | {"state_size": 65}, "state_size: expected 1 to 64"),
         (SCALAR | {"x0": [0] * 100_000}, "exceed the limits"),
         (SCALAR | {"noise_input": [1] * 100_000}, "noise_input: the limit is 64"),
@@ -140,3 +141,7 @@ def test_any_parameters_give_a_filter_that_runs_or_a_clear_refusal(base, changed
             assert_sound(outputs)
         assert pipeline.status(1)
         Pipeline(Settings.from_parameters(pipeline.tuned_parameters()))
+
+
+def test_a_velocity_command_selects_the_planar_model():
+    assert build(**POINT, control_topic="cmd_vel").model_name == "planar"

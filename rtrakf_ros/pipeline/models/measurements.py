@@ -10,7 +10,10 @@ from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.errors import SettingsError
 from rtrakf_ros.pipeline.geometry import turn
 from rtrakf_ros.pipeline.models.base import SensorModel
+from rtrakf_ros.pipeline.readers import JOINT_TYPE
 from rtrakf_ros.pipeline.settings import SensorSettings
+
+_FOR_WHEELS = ". For wheels, name the left and right joints, wheel_radius and wheel_separation"
 
 
 def mount_of(settings: SensorSettings) -> tuple[list[float], list[float]]:
@@ -59,6 +62,7 @@ class Direct(_Mounted):
                 raise SettingsError(
                     f"{settings.key('fields')}: the model has no state '{name}'; it has "
                     + " ".join(state_names)
+                    + (_FOR_WHEELS if settings.type == JOINT_TYPE else "")
                 )
         self._H = np.eye(len(state_names))[[self._index[name] for name in fields]]
         self._constant = np.array([self._offset[2] * (name == "z") for name in fields])
