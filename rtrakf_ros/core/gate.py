@@ -50,7 +50,7 @@ class Gate:
     def __init__(self) -> None:
         """Start out crowded: until some measurements have fitted, the guess proves nothing."""
         self._rate = 1.5 * CROWDED
-        self._run = self._repeats = 0
+        self._run, self._repeats = 0, STUCK  # It has yet to show that it is not stuck.
         self._unrest = 1.0
         self._previous: Vector = np.zeros(0)
         self._reading = b""
@@ -58,7 +58,7 @@ class Gate:
     def stuck(self, y: Vector) -> bool:
         """Return whether the sensor keeps repeating itself, which says nothing of its noise."""
         reading = y.tobytes()
-        self._repeats = self._repeats + 1 if reading == self._reading else 0
+        self._repeats = self._repeats + 1 if self._reading in (reading, b"") else 0
         self._reading = reading
         return self._repeats >= STUCK
 

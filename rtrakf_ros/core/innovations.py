@@ -160,6 +160,9 @@ class InnovationsLearner(Learner):
         WH = W.dot(H)
         M = (WH @ self._dP @ WH.T + W @ self._dR @ W.T).reshape(len(self._J), -1)
         u = self._dx.dot(WH.T)
+        if magnitude(u) > math.sqrt(limit):
+            # Past outliers are in u. Unclipped, they would pass for enough information to freeze θ.
+            u = u / np.sqrt(np.maximum((u * u).sum(axis=1, keepdims=True) / limit, 1.0))
         half_M = 0.5 * M
         score = half_M.dot((w[:, None] * w - identity(len(w))).ravel()) + u.dot(w)
         return score, half_M.dot(M.T) + u.dot(u.T)

@@ -125,7 +125,7 @@ def _remedy(
         setting = "q_structure" if process else "r_structure"
         remedies.append(
             f"They may not be identifiable from these measurements: choose a simpler {setting}"
-            + (" or give noise_input." if process else ".")
+            + (" or, with your own matrices, give noise_input." if process else ".")
         )
     if process and options.estimator == "differences":
         remedies.append(

@@ -99,3 +99,12 @@ def test_a_sensor_that_goes_wrong_is_outvoted(estimator):
     ]
     assert np.sqrt(np.mean(errors(estimates, truth)[1000:] ** 2)) < 0.15
     assert estimates[-1].noise["faulty"].value > 100 * estimates[-1].noise["sound"].value
+
+
+@pytest.mark.parametrize("held_sigma", [0.0, 0.01])
+def test_a_receiver_that_holds_its_fix_until_it_moves(estimator, held_sigma):
+    moving, ys = noisy_line(0, 400, q=50.0)
+    held = held_sigma * np.random.default_rng(1).standard_normal(60)
+    estimates = follow(line_filter(estimator=estimator), [*held, *ys])[60:]
+    assert np.sqrt(np.mean(errors(estimates, moving) ** 2)) < 1.0
+    assert estimates[-1].R[0, 0] == pytest.approx(1.0, rel=0.5)
