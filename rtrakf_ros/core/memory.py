@@ -59,6 +59,10 @@ class Memory:
             self._last_informed[informed] = self._now
         return kept
 
+    def discount(self, weight: float) -> None:
+        """Let all past scores count for less, so that they do not drown smaller ones to come."""
+        self._sums, self._variances = weight * self._sums, weight**2 * self._variances
+
     def shifted(self, score: Vector, variance: Vector, information: Matrix) -> Vector | None:
         """Return the share kept after a batch's score, or None while the scores are plausible.
 

@@ -102,10 +102,12 @@ class WhitenedLearner(DifferencesLearner):
         """
         kept = self._shift()
         if kept is not None:
-            self._forget(kept)
-            self._age[kept < 1.0], self._settled = 1.0, False
+            shifted = kept < 1.0
+            self._age[shifted], self._settled = 1.0, False
             if excess > 1.0:
-                self._anchor.steer(self.theta[:-1], excess, kept < 1.0)
+                self._memory.discount(1.0 / excess)
+                self._anchor.steer(self.theta[:-1], excess, shifted)
+            self._forget(kept)
         elif not self._settled:
             older = np.minimum(self._age + (self._J.diagonal() > 0.0), SETTLING)
             self._forget((self._age / older) ** HASTE)
