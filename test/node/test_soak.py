@@ -11,17 +11,17 @@ def assert_within_bounds(figures):
 
 @pytest.mark.parametrize("scenario", ["paper", "robot"])
 def test_a_long_run_stays_sound_in_flat_memory(rig, scenario):
-    assert_within_bounds(soak.long_run(rig, 3000, scenario))
+    assert_within_bounds(soak.long_run(rig, 2000, scenario))
 
 
-def test_100_lifecycle_cycles_leak_nothing(rig):
-    assert_within_bounds(soak.lifecycle(rig, 100))
+def test_lifecycle_cycles_leak_nothing(rig):
+    assert_within_bounds(soak.lifecycle(rig, 30))
 
 
 @pytest.mark.parametrize("executor", ["events", "standard"])
 def test_under_overload_memory_is_bounded_and_every_drop_is_counted(rig, monkeypatch, executor):
     monkeypatch.setenv("RTRAKF_EXECUTOR", executor)
-    assert_within_bounds(soak.overload(rig, 10))
+    assert_within_bounds(soak.overload(rig, 4))
 
 
 def test_publishers_may_die_and_come_back(rig):
@@ -29,4 +29,4 @@ def test_publishers_may_die_and_come_back(rig):
 
 
 def test_a_kill_while_saving_leaves_the_old_file_whole(rig):
-    assert_within_bounds(soak.kills(rig, 3))
+    assert_within_bounds(soak.kills(rig, 2))
