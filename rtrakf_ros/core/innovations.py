@@ -82,12 +82,12 @@ class InnovationsLearner(Learner):
 
     def learn(self, reading: Reading, innovation: Innovation, limit: float) -> Stop | None:
         """Add this innovation's score and information, and step towards the optimum."""
-        if self._opening and self._rescale(innovation, limit):
-            return Stop.RADIUS
         score, information = self._evidence(reading, innovation, limit)
         if not magnitude(information) < 1e100:
             self.restart()
             return None
+        if self._opening and self._rescale(innovation, limit, information):
+            return Stop.RADIUS
         lag = self._lags.get(reading.sensor)
         if (
             lag
@@ -118,7 +118,7 @@ class InnovationsLearner(Learner):
             self._forget(np.exp(-step))
             self._move_to(self._manifold.exp(self._point, step))
 
-    def _rescale(self, innovation: Innovation, limit: float) -> bool:
+    def _rescale(self, innovation: Innovation, limit: float, information: Matrix) -> bool:
         """While most innovations are far too large or small, scale the guess and keep its shape.
 
         Following the score from so far off is slow, and squashes a full matrix onto one axis.
@@ -128,7 +128,9 @@ class InnovationsLearner(Learner):
         self._opening, self._votes = self._opening - 1, self._votes + vote
         if 2 * vote * self._votes <= max(OPENING - self._opening, 4):
             return False
-        step = vote * math.log(GROWTH) * self._manifold.unit
+        cone = self._manifold.cone
+        seen = np.isin(cone, cone[information.diagonal() > 0.0])
+        step = vote * math.log(GROWTH) * self._manifold.unit * seen
         self._move_to(self._manifold.exp(self._point, step))
         self._J = np.zeros_like(self._J)
         return True

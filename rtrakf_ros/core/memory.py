@@ -17,6 +17,9 @@ REVIEW_PERIOD = 5
 HORIZONS = np.array([[50.0], [500.0], [5000.0]])
 LEVELS = np.array([[7.5], [5.5], [4.5]])
 FALLING_VARIANCE_LEVELS = np.array([[5.7], [5.0], [4.5]])
+# A variance with less recent information than this is as good as on its floor. Its score may keep
+# asking for less, but that is no shift.
+ROOM_TO_FALL = 2.0
 # Where two scores are correlated by more than this, either unknown may be the one that moved.
 CONFOUNDED = 0.35
 # An alarm keeps this share of the information that came in over its horizon.
@@ -77,6 +80,7 @@ class Memory:
             return None
         falling = sums * self._noise.manifold.unit < 0.0
         alarms = sums * sums > np.where(falling, FALLING_VARIANCE_LEVELS, LEVELS) ** 2 * variances
+        alarms &= ~falling | (variances > ROOM_TO_FALL)
         if not alarms.any():
             return None
         recent = np.where(alarms, 2.0 * variances, math.inf).min(axis=0)

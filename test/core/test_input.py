@@ -1,5 +1,6 @@
 """Any input gives a valid result, or a clear error that leaves the filter as it was."""
 
+import copy
 import pickle
 
 import numpy as np
@@ -118,10 +119,10 @@ def test_later_steps_and_reused_arrays_never_change_an_estimate(kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_pickled_filter_goes_on_as_the_original_does(kind):
     kalman = settled(60, **kind)
-    copy = pickle.loads(pickle.dumps(kalman))
+    restored = pickle.loads(pickle.dumps(kalman))
     for k in range(1, 40):
         step = {**STEP, "y": [np.sin(k), np.cos(k)], "F": np.eye(2) / k}
-        original, copied = kalman.step(**step), copy.step(**step)
+        original, copied = kalman.step(**step), restored.step(**step)
     assert repr(dict(copied.noise)) == repr(dict(original.noise))
     assert repr(pickle.loads(pickle.dumps(original))) == repr(original)
 
@@ -135,6 +136,10 @@ def test_an_unstable_unmeasured_state_ends_in_a_clear_error():
 
     with pytest.raises(DivergenceError, match="unstable"):
         run()
+
+
+def learned_noise(kalman):
+    return repr(dict(kalman.step([np.nan] * 2, F=np.zeros((2, 2)), H=np.eye(2)).noise))
 
 
 NUMBERS = st.one_of(
@@ -153,12 +158,13 @@ STEPS = st.fixed_dictionaries(
 def test_any_steps_give_a_sound_estimate_or_change_nothing(kind, warm, steps):
     kalman = settled(warm, **kind)
     for step in [*steps, *[STEP] * 6]:
-        before = pickle.dumps(kalman.engine.step(None, None).noise["Q"]), kalman.engine.x
+        twin = copy.deepcopy(kalman)
         try:
             estimate = kalman.step(**{**STEP, **step})
         except ValueError as error:
             assert not isinstance(error, np.linalg.LinAlgError)  # noqa: PT017
-            assert pickle.dumps(kalman.engine.step(None, None).noise["Q"]) == before[0]
-            assert kalman.engine.x is before[1]
+            assert_array_equal(kalman.engine.x, twin.engine.x)
+            assert_array_equal(kalman.engine.P, twin.engine.P)
+            assert learned_noise(kalman) == learned_noise(twin)
         else:
             assert_sound(estimate)
