@@ -174,8 +174,10 @@ def minimise(
         allowed = tolerance * cost.change(free, point.theta)
         if manifold.size * barrier <= allowed and duality_gap(manifold, cost, point) <= allowed:
             return Solution(point, Stop.BOUNDARY, iteration)
-        barrier = max(FADE * barrier, 0.25 * allowed / manifold.size)
-        radius = max(radius, INITIAL_RADIUS)
+        faded = max(FADE * barrier, 0.25 * allowed / manifold.size)
+        if faded < 0.5 * barrier:  # A new problem, which the old one's radius need not limit.
+            radius = max(radius, INITIAL_RADIUS)
+        barrier = faded
     best = point if cost.change(start.theta, point.theta) <= 0.0 else start
     return Solution(best, Stop.ITERATIONS, max_iterations)
 
