@@ -17,13 +17,14 @@ from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import Trigger
 
-from benchmarks.node_rig import PAPER, PLANT, Rig, dropped, values
-from benchmarks.node_traffic import SCENARIOS, Feeder, at
+from benchmarks.node_rig import PAPER, PLANT, Remote, Rig, dropped, values
+from benchmarks.node_traffic import SCENARIOS, Feeder, Scenario, at
 from rtrakf_ros.node.messages import stamped_array
 
 MEMORY_SLACK = 5.0  # MB: allocators grow in steps
 TIME_SLACK = 1.25
 BURST = 5000  # messages
+TURN = 500  # steps
 
 
 class Figure(NamedTuple):
@@ -42,21 +43,31 @@ def long_run(rig: Rig, steps: int, name: str) -> list[Figure]:
     """Every estimate is checked. The first tenth is the warm-up."""
     node = rig.start(SCENARIOS[name].parameters)
     feeder = Feeder(rig, node, SCENARIOS[name])
-    megabytes, cpu = [node.resources()["megabytes"]], [node.cpu_seconds()]
+    megabytes = [node.resources()["megabytes"]]
     for _ in range(10):
         feeder.play(steps // 10)
         megabytes.append(node.resources()["megabytes"])
-        cpu.append(node.cpu_seconds())
-    per_step = 1e6 * np.diff(cpu) / (steps // 10)
-    early, late = per_step[1:4].min(), per_step[-3:].min()  # Other load only ever adds time.
     return [
         Figure("estimates", feeder.answered, feeder.sent, feeder.sent),
         Figure("not finite, symmetric and positive definite", feeder.unsound, 0),
         Figure("memory (MB)", megabytes[-1]),
         _memory_growth(megabytes),
-        Figure("processor time per step, early (µs)", early),
-        Figure("the same, late (µs)", late, TIME_SLACK * early, is_timing=True),
+        _ageing(rig, node, feeder, SCENARIOS[name], turn=min(steps // 100, TURN)),
     ]
+
+
+def _ageing(rig: Rig, aged: Remote, feeder: Feeder, scenario: Scenario, turn: int) -> Figure:
+    """The worn node and a new one take turns, so that the machine's changing speed hits both."""
+    fresh = rig.start(scenario.parameters)
+    fresh_feeder = Feeder(rig, fresh, scenario)
+    fresh_feeder.play(5 * turn)
+    before = np.array([aged.cpu_seconds(), fresh.cpu_seconds()])
+    for _ in range(20):
+        feeder.play(turn)
+        fresh_feeder.play(turn)
+    old, new = np.array([aged.cpu_seconds(), fresh.cpu_seconds()]) - before
+    name = "processor time per step, beside a new node's"
+    return Figure(name, old / max(new, 1e-9), TIME_SLACK, is_timing=True)
 
 
 def lifecycle(rig: Rig, cycles: int) -> list[Figure]:
