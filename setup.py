@@ -47,7 +47,7 @@ setup(
     },
     entry_points={
         "console_scripts": [
-            "rtrakf = rtrakf_ros.replay.cli:main",
+            "rtrakf = rtrakf_ros.replay.command.cli:main",
             "rtrakf_node = rtrakf_ros.node.main:main",
             "rtrakf_plant = rtrakf_ros.node.main:plant",
         ],

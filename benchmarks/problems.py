@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import block_diag
 
-from rtrakf_ros.core.cost import Cost
 from rtrakf_ros.core.linalg import Matrix, Vector
-from rtrakf_ros.core.manifold import Manifold
+from rtrakf_ros.core.solver.cost import Cost
+from rtrakf_ros.core.solver.manifold import Manifold
 
 
 class Problem:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtrakf_ros.replay.bags.writer import fill, new_bag, stamped
+from rtrakf_ros.replay.inputs.bags.writer import fill, new_bag, stamped
 
 REAL_TRACK = "tracks/uwb_100hz.csv"
 MOST_SECONDS = 10

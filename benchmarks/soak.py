@@ -17,8 +17,8 @@ from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import Trigger
 
-from benchmarks.node_rig import PAPER, PLANT, Remote, Rig, dropped, values
-from benchmarks.node_traffic import SCENARIOS, Feeder, Scenario, at
+from benchmarks.node.rig import PAPER, PLANT, Remote, Rig, dropped, values
+from benchmarks.node.traffic import SCENARIOS, Feeder, Scenario, at
 from rtrakf_ros.node.messages import stamped_array
 
 MEMORY_SLACK = 5.0  # MB: allocators grow in steps

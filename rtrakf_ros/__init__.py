@@ -1,6 +1,7 @@
 """A Kalman filter that learns its own noise. Importing it needs no ROS."""
 
-from .core import (
+from rtrakf_ros import aliases
+from rtrakf_ros.core import (
     AdaptiveFilter,
     ConstantAcceleration,
     ConstantVelocity,
@@ -8,6 +9,8 @@ from .core import (
     Estimate,
     RandomWalk,
 )
+
+aliases.install()
 
 __all__ = [
     "AdaptiveFilter",

@@ -1,17 +1,31 @@
-"""The mathematics. It needs NumPy and SciPy, and knows nothing of stamps, messages or files."""
+"""The step itself, and the Python API.
 
-from .checks import MAX_OUTPUTS, MAX_STATES, MAX_UNKNOWNS, MAX_WINDOW, DivergenceError
-from .consistency import Consistency
-from .drift import SlowError
-from .engine import Engine
-from .estimate import Estimate
-from .filter import AdaptiveFilter
-from .kinematics import ConstantAcceleration, ConstantVelocity, KinematicModel, RandomWalk
-from .linalg import Matrix, Vector
-from .noise import STRUCTURES, NoiseBlock
-from .options import ESTIMATORS, WEIGHTINGS, Options
-from .steps import Observation, Transition
-from .trust import LearnedNoise
+It needs NumPy and SciPy, and knows nothing of stamps, messages or files.
+"""
+
+from rtrakf_ros.core.checks import (
+    MAX_OUTPUTS,
+    MAX_STATES,
+    MAX_UNKNOWNS,
+    MAX_WINDOW,
+    DivergenceError,
+)
+from rtrakf_ros.core.consistency import Consistency
+from rtrakf_ros.core.engine import Engine
+from rtrakf_ros.core.estimate import Estimate
+from rtrakf_ros.core.filter import AdaptiveFilter
+from rtrakf_ros.core.kinematics import (
+    ConstantAcceleration,
+    ConstantVelocity,
+    KinematicModel,
+    RandomWalk,
+)
+from rtrakf_ros.core.learning.identifiability import LearnedNoise
+from rtrakf_ros.core.linalg import Matrix, Vector
+from rtrakf_ros.core.noise import STRUCTURES, NoiseBlock
+from rtrakf_ros.core.options import ESTIMATORS, WEIGHTINGS, Options
+from rtrakf_ros.core.slow_error.drift import SlowError
+from rtrakf_ros.core.steps import Observation, Transition
 
 __all__ = [
     "ESTIMATORS",

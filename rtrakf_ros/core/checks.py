@@ -10,7 +10,7 @@ from typing import TypeGuard
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .linalg import Matrix, Vector, cholesky, magnitude, symmetric
+from rtrakf_ros.core.linalg import Matrix, Vector, cholesky, magnitude, symmetric
 
 MAX_STATES = 64
 MAX_OUTPUTS = 64

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from .kalman import Innovation
-from .linalg import Vector
+from rtrakf_ros.core.kalman import Innovation
+from rtrakf_ros.core.linalg import Vector
 
 MEMORY = 200
 # A check fails when it is beyond chance by this many standard deviations and also beyond what

@@ -8,20 +8,20 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .checks import MAX_STATES, DivergenceError, as_covariance, as_vector
-from .consistency import Consistency, Monitor
-from .estimate import Context, Estimate, Update
-from .gate import Gate, Verdict, soften, threshold, widened
-from .innovations import InnovationsLearner
-from .kalman import Correction, Innovation, correct, innovate, is_bounded
-from .learner import Learner
-from .linalg import Matrix, Vector, combine, frozen, positive_definite
-from .noise import NoiseBlock, NoiseModel, present_part
-from .options import Options
-from .printed import PrintedLearner
-from .steps import Motion, Observation, Reading, Transition
-from .whitened import WhitenedLearner
-from .widening import Widener
+from rtrakf_ros.core.checks import MAX_STATES, DivergenceError, as_covariance, as_vector
+from rtrakf_ros.core.consistency import Consistency, Monitor
+from rtrakf_ros.core.estimate import Context, Estimate, Update
+from rtrakf_ros.core.gate import Gate, Verdict, soften, threshold, widened
+from rtrakf_ros.core.kalman import Correction, Innovation, correct, innovate, is_bounded
+from rtrakf_ros.core.learning.differences.printed import PrintedLearner
+from rtrakf_ros.core.learning.differences.whitened import WhitenedLearner
+from rtrakf_ros.core.learning.innovations import InnovationsLearner
+from rtrakf_ros.core.learning.learner import Learner
+from rtrakf_ros.core.linalg import Matrix, Vector, combine, frozen, positive_definite
+from rtrakf_ros.core.noise import NoiseBlock, NoiseModel, present_part
+from rtrakf_ros.core.options import Options
+from rtrakf_ros.core.slow_error.widening import Widener
+from rtrakf_ros.core.steps import Motion, Observation, Reading, Transition
 
 
 def _make_learner(noise: NoiseModel, options: Options, n: int) -> Learner:

@@ -10,16 +10,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .consistency import Consistency
-from .drift import SlowError
-from .kalman import Innovation
-from .learner import Knowledge
-from .linalg import Mask, Matrix, Vector, frozen, symmetric
-from .noise import NoiseModel
-from .options import Options
-from .trust import LearnedNoise, advice, learned_noise, unconstrained_noise
-from .trust_region import Stop
-from .widening import Widening
+from rtrakf_ros.core.consistency import Consistency
+from rtrakf_ros.core.kalman import Innovation
+from rtrakf_ros.core.learning.identifiability import (
+    LearnedNoise,
+    advice,
+    learned_noise,
+    unconstrained_noise,
+)
+from rtrakf_ros.core.learning.learner import Knowledge
+from rtrakf_ros.core.linalg import Mask, Matrix, Vector, frozen, symmetric
+from rtrakf_ros.core.noise import NoiseModel
+from rtrakf_ros.core.options import Options
+from rtrakf_ros.core.slow_error.drift import SlowError
+from rtrakf_ros.core.slow_error.widening import Widening
+from rtrakf_ros.core.solver.trust_region import Stop
 
 
 class Update(NamedTuple):

@@ -8,14 +8,20 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .checks import as_covariance, as_matrix, as_vector, require_choice, require_positive
-from .engine import Engine
-from .estimate import Estimate
-from .kinematics import KinematicModel
-from .linalg import Matrix, Vector, identity
-from .noise import STRUCTURES, NoiseBlock
-from .options import Options
-from .steps import Observation, Transition
+from rtrakf_ros.core.checks import (
+    as_covariance,
+    as_matrix,
+    as_vector,
+    require_choice,
+    require_positive,
+)
+from rtrakf_ros.core.engine import Engine
+from rtrakf_ros.core.estimate import Estimate
+from rtrakf_ros.core.kinematics import KinematicModel
+from rtrakf_ros.core.linalg import Matrix, Vector, identity
+from rtrakf_ros.core.noise import STRUCTURES, NoiseBlock
+from rtrakf_ros.core.options import Options
+from rtrakf_ros.core.steps import Observation, Transition
 
 T = TypeVar("T")
 

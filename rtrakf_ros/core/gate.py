@@ -9,8 +9,8 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import chdtri
 
-from .kalman import Innovation
-from .linalg import Matrix, Vector, solve_definite
+from rtrakf_ros.core.kalman import Innovation
+from rtrakf_ros.core.linalg import Matrix, Vector, solve_definite
 
 # Outliers are spikes while they are rarer than this among the last MEMORY measurements or so.
 CROWDED = 0.2

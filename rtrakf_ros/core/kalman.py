@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from .checks import DivergenceError
-from .linalg import Matrix, Vector, identity, magnitude, positive_definite, whitener
+from rtrakf_ros.core.checks import DivergenceError
+from rtrakf_ros.core.linalg import Matrix, Vector, identity, magnitude, positive_definite, whitener
 
 LARGEST_STATE = 1e75
 

@@ -8,9 +8,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from .checks import MAX_STATES, require_count
-from .linalg import frozen
-from .steps import Transition
+from rtrakf_ros.core.checks import MAX_STATES, require_count
+from rtrakf_ros.core.linalg import frozen
+from rtrakf_ros.core.steps import Transition
 
 MAX_INTERVAL = 1e9
 

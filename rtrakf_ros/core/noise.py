@@ -14,10 +14,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
-from .checks import MAX_OUTPUTS, MAX_UNKNOWNS, as_covariance, as_vector, require_choice
-from .linalg import Matrix, Vector, cholesky, combine, frozen, identity
-from .manifold import Manifold
-from .steps import Motion, Observation, Reading, Transition
+from rtrakf_ros.core.checks import (
+    MAX_OUTPUTS,
+    MAX_UNKNOWNS,
+    as_covariance,
+    as_vector,
+    require_choice,
+)
+from rtrakf_ros.core.linalg import Matrix, Vector, cholesky, combine, frozen, identity
+from rtrakf_ros.core.solver.manifold import Manifold
+from rtrakf_ros.core.steps import Motion, Observation, Reading, Transition
 
 STRUCTURES = ("full", "diagonal", "scaled", "fixed")
 RELATIVE_FLOOR = 1e-12

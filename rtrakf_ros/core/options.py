@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
-from .checks import MAX_WINDOW, require_choice, require_count, require_positive
+from rtrakf_ros.core.checks import MAX_WINDOW, require_choice, require_count, require_positive
 
 ESTIMATORS = ("differences", "innovations", "none")
 WEIGHTINGS = ("whitened", "identity")

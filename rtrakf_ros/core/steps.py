@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from .linalg import Mask, Matrix, Vector
+from rtrakf_ros.core.linalg import Mask, Matrix, Vector
 
 
 class Transition(NamedTuple):

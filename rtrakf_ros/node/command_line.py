@@ -12,7 +12,7 @@ import yaml
 from rclpy.utilities import remove_ros_args
 
 from rtrakf_ros.pipeline import SettingsError
-from rtrakf_ros.pipeline.parameter_file import read_yaml
+from rtrakf_ros.pipeline.settings.parameter_file import read_yaml
 
 FLAG = "--params-file"
 

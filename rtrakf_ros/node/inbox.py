@@ -16,7 +16,7 @@ from rclpy.serialization import deserialize_message
 from rtrakf_ros.node.distributions import USES_EVENTS
 from rtrakf_ros.node.listener import Listener
 from rtrakf_ros.node.process import steady_clock
-from rtrakf_ros.pipeline.arrays import MAX_MESSAGE_BYTES
+from rtrakf_ros.pipeline.messages.arrays import MAX_MESSAGE_BYTES
 from rtrakf_ros.pipeline.outputs import OK, WARN, Status
 
 MAX_BACKLOG_BYTES = 128 << 20

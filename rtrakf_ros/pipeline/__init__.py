@@ -1,25 +1,28 @@
-"""From messages to estimates, with no ROS: settings, decoding, time order and models."""
+"""From messages to estimates, with no ROS: the door, and what all of its rooms share.
 
-from rtrakf_ros.pipeline.arrays import (
+It imports the core.
+"""
+
+from rtrakf_ros.pipeline.errors import MessageError, SettingsError
+from rtrakf_ros.pipeline.messages.arrays import (
     decode_plain,
     decode_stamped,
     encode_stamped,
     plain_layout,
     stamp_ns,
 )
-from rtrakf_ros.pipeline.declaration import Declaration
-from rtrakf_ros.pipeline.errors import MessageError, SettingsError
-from rtrakf_ros.pipeline.geodesy import LocalFrame
+from rtrakf_ros.pipeline.messages.geodesy import LocalFrame
+from rtrakf_ros.pipeline.messages.readers import MESSAGE_TYPES, make_reader
 from rtrakf_ros.pipeline.models.base import MotionModel, SensorModel
 from rtrakf_ros.pipeline.outputs import Input, Odometry, Output, Status, Transform
-from rtrakf_ros.pipeline.parameter_file import (
+from rtrakf_ros.pipeline.pipeline import Pipeline
+from rtrakf_ros.pipeline.settings import Settings, declarations
+from rtrakf_ros.pipeline.settings.declaration import Declaration
+from rtrakf_ros.pipeline.settings.parameter_file import (
     format_parameter_file,
     load_parameter_file,
     write_parameter_file,
 )
-from rtrakf_ros.pipeline.pipeline import Pipeline
-from rtrakf_ros.pipeline.readers import MESSAGE_TYPES, make_reader
-from rtrakf_ros.pipeline.settings import Settings, declarations
 
 __all__ = [
     "MESSAGE_TYPES",

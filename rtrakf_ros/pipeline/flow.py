@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from rtrakf_ros.core import Engine, Estimate, Matrix, NoiseBlock, Options, Vector
-from rtrakf_ros.pipeline.clock import Sample
 from rtrakf_ros.pipeline.errors import SettingsError
+from rtrakf_ros.pipeline.messages.readers import Reader
 from rtrakf_ros.pipeline.outputs import Output
-from rtrakf_ros.pipeline.readers import Reader
 from rtrakf_ros.pipeline.settings import Settings
+from rtrakf_ros.pipeline.timing.clock import Sample
 
 
 class Source(NamedTuple):

@@ -5,15 +5,15 @@ import math
 from collections import Counter
 from typing import Any
 
-from rtrakf_ros.pipeline.clock import SECOND, Clock, Sample
 from rtrakf_ros.pipeline.flow import Flow
 from rtrakf_ros.pipeline.ledger import Ledger
-from rtrakf_ros.pipeline.matrix_flow import MatrixFlow
-from rtrakf_ros.pipeline.order import Sorter
 from rtrakf_ros.pipeline.outputs import Output
-from rtrakf_ros.pipeline.pairing import MEASUREMENT
 from rtrakf_ros.pipeline.settings import Settings
-from rtrakf_ros.pipeline.timeline import Timeline
+from rtrakf_ros.pipeline.system.pairing import MEASUREMENT
+from rtrakf_ros.pipeline.system.system_flow import MatrixFlow
+from rtrakf_ros.pipeline.timing.clock import SECOND, Clock, Sample
+from rtrakf_ros.pipeline.timing.order import Sorter
+from rtrakf_ros.pipeline.timing.timeline import Timeline
 
 USUAL_DELAY = SECOND // 10
 ZERO_STAMP_PATIENCE = 2 * SECOND

@@ -8,22 +8,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtrakf_ros.core import Estimate
-from rtrakf_ros.pipeline.arrays import stamp_ns as to_ns
-from rtrakf_ros.pipeline.cadence import Cadence
-from rtrakf_ros.pipeline.choices import model_name
 from rtrakf_ros.pipeline.errors import MessageError, SettingsError
 from rtrakf_ros.pipeline.flow import Flow, Source
-from rtrakf_ros.pipeline.geodesy import LocalFrame
-from rtrakf_ros.pipeline.health import Finding, Health
+from rtrakf_ros.pipeline.frames.navigation import TF_TOPIC, TF_TYPE, Navigation
+from rtrakf_ros.pipeline.fusion.defaults import model_name
+from rtrakf_ros.pipeline.fusion.sensor_flow import SensorFlow
+from rtrakf_ros.pipeline.health.diagnostics import Finding, Health
 from rtrakf_ros.pipeline.intake import Intake
 from rtrakf_ros.pipeline.ledger import Ledger
-from rtrakf_ros.pipeline.matrix_flow import MatrixFlow
+from rtrakf_ros.pipeline.messages.arrays import stamp_ns as to_ns
+from rtrakf_ros.pipeline.messages.geodesy import LocalFrame
+from rtrakf_ros.pipeline.messages.readers import ODOMETRY_TYPE
 from rtrakf_ros.pipeline.models.kinematic import KINEMATIC_MODELS
-from rtrakf_ros.pipeline.navigation import TF_TOPIC, TF_TYPE, Navigation
 from rtrakf_ros.pipeline.outputs import ERROR, WARN, Input, Odometry, Output, Status, Transform
-from rtrakf_ros.pipeline.readers import ODOMETRY_TYPE
-from rtrakf_ros.pipeline.sensor_flow import SensorFlow
 from rtrakf_ros.pipeline.settings import Settings
+from rtrakf_ros.pipeline.system.system_flow import MatrixFlow
+from rtrakf_ros.pipeline.timing.cadence import Cadence
 
 _AWAITED = {
     "position": "The position is not known yet.",

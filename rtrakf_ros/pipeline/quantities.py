@@ -7,6 +7,8 @@ ANGULAR_VELOCITY = ("roll_rate", "pitch_rate", "yaw_rate")
 ACCELERATION = ("accel_x", "accel_y", "accel_z")
 POSE = POSITION + ORIENTATION
 TWIST = VELOCITY + ANGULAR_VELOCITY
+MAX_VALUE = 1e15
+"""No sensor reads more, in SI units. A larger value counts as missing."""
 
 _UNIT_AND_SIGMA = {
     **dict.fromkeys(POSITION, ("m", 1.0)),

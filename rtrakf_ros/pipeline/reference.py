@@ -7,12 +7,12 @@ from pathlib import Path
 
 from rtrakf_ros.core import MAX_OUTPUTS, MAX_STATES, MAX_UNKNOWNS, MAX_WINDOW
 from rtrakf_ros.core.checks import MAX_MAGNITUDE
-from rtrakf_ros.pipeline.arrays import MAX_FIELDS, MAX_MESSAGE_BYTES
-from rtrakf_ros.pipeline.declaration import Declaration
-from rtrakf_ros.pipeline.matrix_flow import MAX_QUEUE_BYTES
-from rtrakf_ros.pipeline.parameter_file import MAX_FILE_BYTES
-from rtrakf_ros.pipeline.sensors import MAX_VALUE
+from rtrakf_ros.pipeline.messages.arrays import MAX_FIELDS, MAX_MESSAGE_BYTES
+from rtrakf_ros.pipeline.quantities import MAX_VALUE
 from rtrakf_ros.pipeline.settings import MAX_SENSORS, declarations
+from rtrakf_ros.pipeline.settings.declaration import Declaration
+from rtrakf_ros.pipeline.settings.parameter_file import MAX_FILE_BYTES
+from rtrakf_ros.pipeline.system.system_flow import MAX_QUEUE_BYTES
 
 MARKER = "<!-- The rest is written by `python -m rtrakf_ros.pipeline.reference THIS_FILE`. -->"
 

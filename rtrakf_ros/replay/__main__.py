@@ -2,7 +2,7 @@
 
 import sys
 
-from rtrakf_ros.replay.cli import main
+from rtrakf_ros.replay.command.cli import main
 
 if __name__ == "__main__":
     sys.exit(main())

@@ -13,23 +13,24 @@ from tqdm import tqdm
 
 from rtrakf_ros.pipeline import write_parameter_file
 from rtrakf_ros.pipeline.quantities import POSITION
-from rtrakf_ros.replay import choice, truth, verdict
-from rtrakf_ros.replay.bags import Bag
-from rtrakf_ros.replay.bags.writer import new_bag
+from rtrakf_ros.replay import verdict
 from rtrakf_ros.replay.errors import ReplayError, naming
-from rtrakf_ros.replay.feeds import BagFeed, TableFeed
-from rtrakf_ros.replay.metrics import Metrics, measure
-from rtrakf_ros.replay.mismatch import best_alignment
-from rtrakf_ros.replay.outcome import Outcome, Source
+from rtrakf_ros.replay.inputs import proposal, truth
+from rtrakf_ros.replay.inputs.bags import Bag
+from rtrakf_ros.replay.inputs.bags.writer import new_bag
+from rtrakf_ros.replay.inputs.feeds import BagFeed, TableFeed
+from rtrakf_ros.replay.inputs.recording import Recording, open_recording
+from rtrakf_ros.replay.inputs.tables import Table
 from rtrakf_ros.replay.outputs import folder
 from rtrakf_ros.replay.outputs.bag import EstimatesBag
 from rtrakf_ros.replay.outputs.estimates import EstimatesWriter
 from rtrakf_ros.replay.outputs.trajectory import write_trajectory
-from rtrakf_ros.replay.recording import Recording, open_recording
 from rtrakf_ros.replay.report import write_report
 from rtrakf_ros.replay.request import Request
 from rtrakf_ros.replay.run import Run, Sink
-from rtrakf_ros.replay.tables import Table
+from rtrakf_ros.replay.scoring.metrics import Metrics, measure
+from rtrakf_ros.replay.scoring.mismatch import best_alignment
+from rtrakf_ros.replay.scoring.outcome import Outcome, Source
 from rtrakf_ros.replay.wording import listed, number
 
 Feed = BagFeed | TableFeed
@@ -43,7 +44,7 @@ def replay(request: Request, *, show_progress: bool = True) -> Metrics:
     with naming(request.recording), ExitStack() as stack, np.errstate(all="ignore"):
         recording = stack.enter_context(closing(open_recording(request.recording, request.table)))
         truth_topic = truth.truth_topic(recording, request.truth)
-        parameters, asked = choice.complete(recording, request, truth_topic)
+        parameters, asked = proposal.complete(recording, request, truth_topic)
         run = stack.enter_context(closing(Run(parameters)))
         feed: Feed = (
             TableFeed(recording, run.pipeline)

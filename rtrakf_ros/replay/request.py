@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from rtrakf_ros.replay.tables import TableOptions
+from rtrakf_ros.replay.inputs.tables import TableOptions
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import chain
 
 from rtrakf_ros.pipeline import Output, Pipeline, Settings
-from rtrakf_ros.replay import topics
-from rtrakf_ros.replay.feeds import Delivery
-from rtrakf_ros.replay.outcome import Source
-from rtrakf_ros.replay.trace import NoiseHistory, Trace
+from rtrakf_ros.replay.inputs import topics
+from rtrakf_ros.replay.inputs.feeds import Delivery
+from rtrakf_ros.replay.scoring.outcome import Source
+from rtrakf_ros.replay.scoring.trace import NoiseHistory, Trace
 
 Sink = Callable[[Output, str], None]
 """Takes the result of a measurement and the name of its sensor."""

@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike, NDArray
 
 Rows = NDArray[Any]
 """A structured array."""
+Stamps = NDArray[np.int64]
 
 BLOCK_ROWS = 4096
 

@@ -3,10 +3,9 @@
 import numpy as np
 import pytest
 
-from benchmarks.accuracy_events import jump_delays, outlier_harm
+from benchmarks.accuracy.events import jump_delays, outlier_harm
 from benchmarks.systems import SYSTEMS
-
-from .tracks import errors, follow, line_filter, noisy_line
+from test.core.tracks import errors, follow, line_filter, noisy_line
 
 pytestmark = pytest.mark.parametrize("estimator", ["differences", "innovations"])
 

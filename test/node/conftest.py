@@ -7,7 +7,7 @@ pytest.importorskip("rclpy", reason="ROS is not installed")
 
 @pytest.fixture
 def rig():
-    from benchmarks.node_rig import Rig
+    from benchmarks.node.rig import Rig
 
     with Rig() as rig:
         yield rig

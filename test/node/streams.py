@@ -3,8 +3,8 @@
 import numpy as np
 from sensor_msgs.msg import PointCloud2
 
-from benchmarks.node_rig import DEPTH
-from benchmarks.node_traffic import at
+from benchmarks.node.rig import DEPTH
+from benchmarks.node.traffic import at
 from rtrakf_ros import AdaptiveFilter
 from rtrakf_ros.node.messages import stamped_array
 from rtrakf_ros.pipeline import decode_stamped

@@ -9,8 +9,8 @@ from diagnostic_msgs.msg import DiagnosticStatus
 from sensor_msgs.msg import PointCloud2, PointField
 from std_msgs.msg import Float64MultiArray
 
-from benchmarks.node_rig import PAPER, ROOT, dropped
-from benchmarks.node_traffic import at
+from benchmarks.node.rig import PAPER, ROOT, dropped
+from benchmarks.node.traffic import at
 from rtrakf_ros import AdaptiveFilter
 from rtrakf_ros.node.messages import stamp, stamped_array
 from rtrakf_ros.node.plant import TOPICS, simulate

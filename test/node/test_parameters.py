@@ -5,7 +5,7 @@ import pytest
 from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters
 from rclpy.parameter import parameter_value_to_python
 
-from benchmarks.node_rig import FILTER, ROOT
+from benchmarks.node.rig import FILTER, ROOT
 from rtrakf_ros import AdaptiveFilter
 from rtrakf_ros.pipeline import declarations
 

@@ -10,8 +10,8 @@ import pytest
 from rclpy.serialization import serialize_message
 from sensor_msgs.msg import PointCloud2
 
-from benchmarks.node_rig import PAPER, ROOT
-from benchmarks.node_traffic import ROBOT, SCENARIOS, point
+from benchmarks.node.rig import PAPER, ROOT
+from benchmarks.node.traffic import ROBOT, SCENARIOS, point
 from rtrakf_ros.node.messages import type_name
 from rtrakf_ros.pipeline import decode_stamped, stamp_ns
 

@@ -11,8 +11,8 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Trigger
 
-from benchmarks.node_rig import dropped, values
-from benchmarks.node_traffic import ROBOT, SCENARIOS, Feeder, at, point, wheel_odometry
+from benchmarks.node.rig import dropped, values
+from benchmarks.node.traffic import ROBOT, SCENARIOS, Feeder, at, point, wheel_odometry
 from rtrakf_ros.node.messages import stamp
 from rtrakf_ros.pipeline import decode_stamped, stamp_ns
 

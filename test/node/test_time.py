@@ -8,7 +8,7 @@ from nav_msgs.msg import Odometry
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import PointCloud2
 
-from benchmarks.node_traffic import at, point
+from benchmarks.node.traffic import at, point
 from rtrakf_ros.node.messages import stamp
 from rtrakf_ros.pipeline import decode_stamped, stamp_ns
 

@@ -8,7 +8,7 @@ import pytest
 from rcl_interfaces.srv import GetParameters
 from sensor_msgs.msg import PointCloud2
 
-from benchmarks.node_rig import ROOT
+from benchmarks.node.rig import ROOT
 
 from .streams import WALK, Walker, assert_same, noisy_walk, walk_estimates
 

@@ -8,7 +8,7 @@ import pytest
 
 from rtrakf_ros.pipeline import Pipeline, Settings, encode_stamped
 
-messages = pytest.importorskip("benchmarks.fusion_messages")
+messages = pytest.importorskip("benchmarks.fusion.messages")
 
 ROOT = Path(__file__).parents[2]
 EPOCH = 1000.0

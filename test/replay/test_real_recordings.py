@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from .command import refusal, replay, rms_distance, rtrakf
+from test.replay.running import refusal, replay, rms_distance, rtrakf
 
 
 @pytest.mark.parametrize(

@@ -1,1 +1,4 @@
-"""Motion and sensor models: the built-in ones, and the base classes of a user's own."""
+"""How the state moves. Each model owns its start-up and its frames.
+
+It imports `sensors`, and what that imports.
+"""

@@ -1,1 +1,4 @@
-"""The files that a replay writes, apart from the report."""
+"""The files that a replay writes, apart from the report.
+
+It imports `inputs` and `scoring`.
+"""

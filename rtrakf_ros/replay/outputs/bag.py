@@ -9,8 +9,8 @@ import numpy as np
 
 from rtrakf_ros.core import Matrix
 from rtrakf_ros.pipeline import Output, Pipeline, encode_stamped, plain_layout
-from rtrakf_ros.pipeline.arrays import PLAIN_TYPE, STAMPED_TYPE
-from rtrakf_ros.replay.bags.writer import BagWriter, build, fill, stamped
+from rtrakf_ros.pipeline.messages.arrays import PLAIN_TYPE, STAMPED_TYPE
+from rtrakf_ros.replay.inputs.bags.writer import BagWriter, build, fill, stamped
 
 _PLAIN_TOPICS = {"x": "state", "P": "covariance", "Q": "process_noise", "R": "measurement_noise"}
 _FLOAT64 = 8

@@ -10,8 +10,7 @@ import numpy as np
 from rtrakf_ros.core import Vector
 from rtrakf_ros.pipeline.quantities import POSITION
 from rtrakf_ros.replay.outputs.estimates import seconds
-from rtrakf_ros.replay.spool import BLOCK_ROWS
-from rtrakf_ros.replay.trace import Stamps
+from rtrakf_ros.replay.spool import BLOCK_ROWS, Stamps
 
 
 def write_trajectory(path: Path, stamps: Stamps, series: Mapping[str, Vector]) -> None:

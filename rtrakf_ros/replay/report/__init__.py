@@ -1,4 +1,7 @@
-"""``report.html``: one page that needs no network and no script."""
+"""``report.html``: one page that needs no network and no script.
+
+It imports `scoring`.
+"""
 
 from __future__ import annotations
 
@@ -8,9 +11,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from rtrakf_ros.pipeline import format_parameter_file
 from rtrakf_ros.replay import wording
-from rtrakf_ros.replay.metrics import Metrics
-from rtrakf_ros.replay.outcome import Outcome
 from rtrakf_ros.replay.report import figures, svg, tiles
+from rtrakf_ros.replay.scoring.metrics import Metrics
+from rtrakf_ros.replay.scoring.outcome import Outcome
 
 __all__ = ["write_report"]
 

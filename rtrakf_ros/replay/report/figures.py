@@ -9,10 +9,10 @@ import numpy as np
 
 from rtrakf_ros.core import Vector
 from rtrakf_ros.pipeline.quantities import unit
-from rtrakf_ros.replay import scores
-from rtrakf_ros.replay.outcome import Outcome
 from rtrakf_ros.replay.report.svg import Axis, Chart
-from rtrakf_ros.replay.trace import Trace, varies
+from rtrakf_ros.replay.scoring import scores
+from rtrakf_ros.replay.scoring.outcome import Outcome
+from rtrakf_ros.replay.scoring.trace import Trace, varies
 
 Truth = Mapping[str, Vector]
 

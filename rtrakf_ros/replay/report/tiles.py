@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from rtrakf_ros.replay.metrics import Metrics
+from rtrakf_ros.replay.scoring.metrics import Metrics
 from rtrakf_ros.replay.wording import counted, error_unit, number, percent
 
 

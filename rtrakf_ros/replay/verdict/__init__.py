@@ -1,8 +1,11 @@
-"""The metrics in plain words: how far to trust the run, and what to change."""
+"""The metrics in plain words: how far to trust the run, and what to change.
+
+It imports `scoring`.
+"""
 
 from __future__ import annotations
 
-from rtrakf_ros.replay.metrics import Metrics
+from rtrakf_ros.replay.scoring.metrics import Metrics
 from rtrakf_ros.replay.verdict import accuracy, consistency, inputs, noise
 from rtrakf_ros.replay.verdict.finding import BAD, CHECK, GOOD, NOTE
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from rtrakf_ros.replay.metrics import Metrics
+from rtrakf_ros.replay.scoring.metrics import Metrics
 from rtrakf_ros.replay.verdict.finding import BAD, CHECK, GOOD, NOTE, Finding
 from rtrakf_ros.replay.wording import error_unit, number, percent
 

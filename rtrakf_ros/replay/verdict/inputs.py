@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from rtrakf_ros.replay.metrics import Metrics
+from rtrakf_ros.replay.scoring.metrics import Metrics
 from rtrakf_ros.replay.verdict.finding import BAD, CHECK, NOTE, Finding
 from rtrakf_ros.replay.wording import counted, percent
 

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from itertools import combinations_with_replacement
 
-from rtrakf_ros.replay.metrics import Metrics
+from rtrakf_ros.replay.scoring.metrics import Metrics
 from rtrakf_ros.replay.verdict.finding import CHECK, NOTE, Finding
 from rtrakf_ros.replay.wording import block_title, listed, number
 

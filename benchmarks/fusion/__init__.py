@@ -1,0 +1,1 @@
+"""How accurate a robot with several sensors is."""

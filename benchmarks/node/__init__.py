@@ -1,0 +1,1 @@
+"""Real nodes over DDS: the rig, and latency and throughput."""

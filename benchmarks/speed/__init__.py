@@ -1,0 +1,1 @@
+"""What a step and a solve cost beside their peers."""

@@ -1,0 +1,62 @@
+"""What the estimators that work on measurement differences share."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rtrakf_ros.core.checks import MAX_WINDOW
+from rtrakf_ros.core.learning.differences.window import Window
+from rtrakf_ros.core.learning.learner import Knowledge, Learner
+from rtrakf_ros.core.learning.memory import Memory
+from rtrakf_ros.core.linalg import Vector
+from rtrakf_ros.core.noise import NoiseModel
+from rtrakf_ros.core.options import Options
+from rtrakf_ros.core.steps import Motion, Reading
+
+# The window's two large arrays, in doubles. Beyond this one step takes seconds.
+MAX_WINDOW_ENTRIES = 40_000_000
+
+
+class DifferencesLearner(Learner):
+    """Keeps the ring buffer, and the information matrix J and vector h of a least-squares fit."""
+
+    def __init__(self, noise: NoiseModel, options: Options, n: int, length: int) -> None:
+        """Make room for ``length`` measurements of an n-state system."""
+        super().__init__(noise)
+        p, d = noise.largest_sensor, noise.dimension
+        if length > MAX_WINDOW:
+            raise ValueError(f"window + lags + 1 is {length}; the limit is {MAX_WINDOW}")
+        if length * (n + p) * (length * p + d * (n + p) + d * p) > MAX_WINDOW_ENTRIES:
+            raise ValueError(
+                f"a window of {length} measurements is too large for {n} states, {p} outputs and "
+                f'{d} unknowns; shorten it, use a simpler structure, or use "innovations"'
+            )
+        self._window = Window(length, n, p, d)
+        self._memory = Memory(noise, options)
+        self._h = np.zeros(d)
+
+    def knowledge(self) -> Knowledge:
+        """Return the estimate with the fit behind it."""
+        return Knowledge(self.theta, self._J, None, self._h)
+
+    def restart(self) -> None:
+        """Empty the buffer: no difference may span a jump of the state."""
+        self._window.clear()
+
+    def predict(self, motion: Motion) -> None:
+        """Extend the buffer in time."""
+        self._window.advance(motion)
+        self._memory.advance(motion.dt)
+
+    def observe(self, reading: Reading) -> None:
+        """Add the measurement to the buffer."""
+        self._window.append(reading)
+
+    def _forget(self, kept: Vector | None) -> None:
+        """Keep this share of each unknown's information, without moving the estimate."""
+        if kept is None:
+            return
+        theta, root = self.theta[:-1], np.sqrt(kept)
+        pull = self._h - self._J.dot(theta)
+        self._J = root[:, None] * self._J * root
+        self._h = self._J.dot(theta) + kept * pull

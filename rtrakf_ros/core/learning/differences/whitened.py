@@ -1,0 +1,126 @@
+"""The least-squares fit of θ to measurement differences that are weighted by their covariance."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rtrakf_ros.core.gate import threshold
+from rtrakf_ros.core.kalman import Innovation
+from rtrakf_ros.core.learning.differences.chart import Chart
+from rtrakf_ros.core.learning.differences.fit import DifferencesLearner
+from rtrakf_ros.core.learning.differences.prior import BARRIER, Anchor, LagTest
+from rtrakf_ros.core.learning.differences.weights import Weigher
+from rtrakf_ros.core.learning.memory import REVIEW_PERIOD
+from rtrakf_ros.core.linalg import Matrix, Vector
+from rtrakf_ros.core.noise import NoiseModel
+from rtrakf_ros.core.options import Options
+from rtrakf_ros.core.solver.cost import Cost
+from rtrakf_ros.core.solver.trust_region import Stop, descend
+from rtrakf_ros.core.steps import Reading
+
+DEFAULT_ROWS = 32
+ITERATIONS_PER_STEP = 3
+# In units of log-likelihood: the last step of a solve promised less than this.
+TOLERANCE = 0.05
+PLAUSIBLE = 0.999
+# Early weights come from a poor θ, and may count far too much. So for SETTLING reviews after the
+# start or a shift, evidence counts in proportion to its lateness to the power HASTE.
+SETTLING = 12
+HASTE = 3
+# No single score counts for more standard deviations than this towards an alarm.
+LARGEST_SCORE = 6.0
+
+
+class WhitenedLearner(DifferencesLearner):
+    """Fits θ to the whitened differences, under a weak prior that keeps it off the boundary."""
+
+    def __init__(self, noise: NoiseModel, options: Options, n: int) -> None:
+        """Choose the window from the model, unless it is given."""
+        p = noise.largest_sensor
+        lags = 1 if options.lags is None else options.lags
+        m = options.window or max(DEFAULT_ROWS // p, 3 * n // p + 3, 16) - 2
+        super().__init__(noise, options, n, m + lags + 1)
+        if self._window.length * p <= n:
+            raise ValueError(
+                f"window + lags + 1 must be at least {n // p + 1} to difference away {n} states"
+            )
+        self._detect_change = options.detect_change
+        self._weigher = Weigher(self._window)
+        self._anchor = Anchor(noise)
+        self._lag_tests = {name: LagTest() for name in noise.sensor_names}
+        self._chart = Chart(self._point, BARRIER)
+        self._age, self._settled = np.ones(noise.dimension), False
+        self._unreviewed: list[tuple[Matrix, Vector]] = []
+
+    def learn(self, reading: Reading, innovation: Innovation, limit: float) -> Stop | None:
+        """Add the newest differences to the fit and move to its optimum."""
+        weights = self._weigher.weights(len(reading.y), self.theta)
+        if weights is None:
+            return None
+        z = self._window.measurements().dot(weights.A)
+        squared = float(z.dot(z))
+        if not squared < 1e100:
+            return None
+        h = weights.forms.dot((z[: weights.new, None] * z).ravel()) - weights.constant
+        information = weights.information
+        self._forget(self._memory.aged(reading.sensor))
+        self._unreviewed.append((information, h))
+        if len(self._unreviewed) == REVIEW_PERIOD:
+            self._review(squared / len(z))
+        if (self._detect_change or not self._settled) and squared > threshold(PLAUSIBLE, len(z)):
+            # Weights from a θ that is s times too small would count s² times too much.
+            trust = (len(z) / squared) ** 2
+            information, h = trust * information, trust * h
+        self._J, self._h = self._J + information, self._h + h
+
+        self._anchor.review(self._J, self._h)
+        if factor := self._lag_tests[reading.sensor].add(innovation.whitened):
+            self._anchor.steer(self.theta[:-1], factor, self._noise.process_unknowns)
+        return self._solve(self._h - self._anchor.pull)
+
+    def _solve(self, h: Vector) -> Stop:
+        theta = self._chart.optimum(self._J, h)
+        if theta is not None:
+            self._adopt(theta)
+            return Stop.INTERIOR
+        solution = descend(
+            self._manifold,
+            Cost(self._J, h, BARRIER),
+            self._point,
+            tolerance=TOLERANCE,
+            max_iterations=ITERATIONS_PER_STEP,
+        )
+        self._move_to(solution.point)
+        self._chart = Chart(solution.point, BARRIER)
+        self._weigher.expire()
+        return solution.stop
+
+    def _review(self, excess: float) -> None:
+        """Forget what a shift has outdated, and what was weighted before θ had settled.
+
+        ``excess`` is the variance of the window's differences, as a multiple of what θ predicts.
+        """
+        kept = self._shift()
+        if kept is not None:
+            shifted = kept < 1.0
+            self._age[shifted], self._settled = 1.0, False
+            if excess > 1.0:
+                self._memory.discount(1.0 / excess)
+                self._anchor.steer(self.theta[:-1], excess, shifted)
+            self._forget(kept)
+        elif not self._settled:
+            older = np.minimum(self._age + (self._J.diagonal() > 0.0), SETTLING)
+            self._forget((self._age / older) ** HASTE)
+            self._age, self._settled = older, bool(older.min() == SETTLING)
+
+    def _shift(self) -> Vector | None:
+        """Test the latest scores for a shift, relative to the size of each unknown."""
+        informations, vectors = zip(*self._unreviewed, strict=True)
+        self._unreviewed = []
+        information = sum(informations[1:], informations[0])
+        score = sum(vectors[1:], vectors[0]) - information.dot(self.theta[:-1])
+        variance = np.abs(information.diagonal())
+        score = np.minimum(score, LARGEST_SCORE * np.sqrt(variance))
+        size = self._point.jacobian.diagonal()
+        relative = size[:, None] * self._J * size
+        return self._memory.shifted(score * size, variance * size * size, relative)

@@ -1,0 +1,183 @@
+"""Recursive maximum likelihood on the filter's own innovations.
+
+The innovation is the best-weighted difference over an unlimited window, so this sees Q at any
+rate. Derivatives and information are kept in the tangent frame, where they are relative to the
+present estimate: a start that was 1,000 times off leaves no wrong scale behind.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from rtrakf_ros.core.kalman import Correction, Innovation
+from rtrakf_ros.core.learning.learner import Knowledge, Learner
+from rtrakf_ros.core.learning.memory import REVIEW_PERIOD, Memory
+from rtrakf_ros.core.learning.revival import Lag, Revival
+from rtrakf_ros.core.linalg import Matrix, Vector, identity, magnitude
+from rtrakf_ros.core.noise import NoiseModel
+from rtrakf_ros.core.options import Options
+from rtrakf_ros.core.solver.trust_region import Stop, propose
+from rtrakf_ros.core.steps import Motion, Reading
+
+TRUST_RADIUS = 0.3
+# The information that the guess counts for: it is taken to be right within a factor of about e.
+PRIOR = 1.0
+# Information from far off the optimum is of little worth. While an unknown has less than
+# SETTLED, each step forgets up to HASTE times as much as it brings.
+SETTLED = 20.0
+HASTE = 0.7
+# In the first OPENING measurements of a lone sensor, a guess far off is scaled by GROWTH a step.
+OPENING = 30
+GROWTH = 3.0
+TINY_NIS = 0.1
+# While the filter falls behind, Q grows by this much a step.
+CATCH_UP = 3.0
+
+
+class InnovationsLearner(Learner):
+    """Takes one trust-region step per measurement, on a quadratic model of the likelihood."""
+
+    def __init__(self, noise: NoiseModel, options: Options, n: int) -> None:
+        """Start with a state that does not depend on θ."""
+        super().__init__(noise)
+        d = noise.dimension
+        self._memory = Memory(noise, options)
+        self._revival = Revival(noise.manifold)
+        self._unreviewed: list[tuple[Vector, Matrix]] = []
+        self._opening = OPENING if len(noise.sensor_names) == 1 else 0
+        self._votes = 0
+        learns_Q = noise.process_unknowns.stop > 0
+        self._lags = {name: Lag() for name in noise.sensor_names if learns_Q}
+        self._prior = PRIOR * identity(d)
+        self._dx = np.zeros((d, n))
+        self._dP = np.zeros((d, n, n))
+        self._dR = np.zeros((d, 0, 0))
+
+    def knowledge(self) -> Knowledge:
+        """Return the estimate with its information in the tangent frame."""
+        return Knowledge(self.theta, self._J, self._point.jacobian)
+
+    def restart(self) -> None:
+        """Let the state again not depend on θ."""
+        self._dx, self._dP = np.zeros_like(self._dx), np.zeros_like(self._dP)
+
+    def _along_frame(self, basis: Matrix) -> Matrix:
+        """Turn derivatives by θ into derivatives along the tangent frame."""
+        T = self._point.jacobian
+        derivatives: Matrix = T.T.dot(basis[:-1].reshape(len(T), -1))
+        return derivatives.reshape(len(T), *basis.shape[1:])
+
+    def predict(self, motion: Motion) -> None:
+        """Differentiate F x and F P Fᵀ + Q."""
+        F = motion.F
+        self._dx = self._dx.dot(F.T)
+        self._dP = F @ self._dP @ F.T + self._along_frame(motion.Q_basis)
+        self._memory.advance(motion.dt)
+
+    def observe(self, reading: Reading) -> None:
+        """Differentiate R."""
+        self._dR = self._along_frame(reading.R_basis)
+
+    def learn(self, reading: Reading, innovation: Innovation, limit: float) -> Stop | None:
+        """Add this innovation's score and information, and step towards the optimum."""
+        score, information = self._evidence(reading, innovation, limit)
+        if not magnitude(information) < 1e100:
+            self.restart()
+            return None
+        if self._opening and self._rescale(innovation, limit, information):
+            return Stop.RADIUS
+        lag = self._lags.get(reading.sensor)
+        if (
+            lag
+            and lag.shows(innovation, reading.H)
+            and not any(map(lag.shares_a_state, self._lags.values()))
+        ):
+            self._catch_up(score)
+            return Stop.RADIUS
+        self._forget(self._memory.aged(reading.sensor))
+        self._unreviewed.append((score, information))
+        if len(self._unreviewed) == REVIEW_PERIOD:
+            self._review()
+        self._J = self._J + information
+        step, inside = propose(-score, self._J + self._prior, TRUST_RADIUS)
+        self._move_to(self._manifold.exp(self._point, step))
+        return Stop.INTERIOR if inside else Stop.RADIUS
+
+    def _catch_up(self, score: Vector) -> None:
+        """Raise the process noise that the score calls for, and leave R alone.
+
+        R answers a large innovation much sooner than Q does. Left to the score it would swallow
+        the lag, and the filter would listen to its sensor less and less.
+        """
+        called, process = np.zeros(len(score)), self._noise.process_unknowns
+        called[process] = np.maximum(score * self._manifold.unit, 0.0)[process]
+        if called.max() > 0.0:
+            step = math.log(CATCH_UP) / called.max() * called
+            self._forget(np.exp(-step))
+            self._move_to(self._manifold.exp(self._point, step))
+
+    def _rescale(self, innovation: Innovation, limit: float, information: Matrix) -> bool:
+        """While most innovations are far too large or small, scale the guess and keep its shape.
+
+        Following the score from so far off is slow, and squashes a full matrix onto one axis.
+        """
+        tiny = innovation.squared < TINY_NIS * len(innovation.e)
+        vote = 1 if innovation.squared > limit else -1 if tiny else 0
+        self._opening, self._votes = self._opening - 1, self._votes + vote
+        if 2 * vote * self._votes <= max(OPENING - self._opening, 4):
+            return False
+        cone = self._manifold.cone
+        seen = np.isin(cone, cone[information.diagonal() > 0.0])
+        step = vote * math.log(GROWTH) * self._manifold.unit * seen
+        self._move_to(self._manifold.exp(self._point, step))
+        self._J = np.zeros_like(self._J)
+        return True
+
+    def _review(self) -> None:
+        """Forget what the latest steps contradict or outdate, and revive what they call for."""
+        scores, informations = zip(*self._unreviewed, strict=True)
+        self._unreviewed = []
+        score, information = sum(scores[1:], scores[0]), sum(informations[1:], informations[0])
+        gained = information.diagonal()
+        self._forget(self._memory.shifted(score, gained, self._J))
+        held = self._J.diagonal()
+        self._forget(1.0 / (1.0 + HASTE * gained / ((held + PRIOR) * (1.0 + held / SETTLED))))
+        lift = self._revival.lift(self._point, score, information)
+        if lift is not None:
+            self._move_to(self._manifold.exp(self._point, lift))
+
+    def _evidence(
+        self, reading: Reading, innovation: Innovation, limit: float
+    ) -> tuple[Vector, Matrix]:
+        """Return the score and the information of one innovation.
+
+        With w = W e, M_j = W ∂_jS Wᵀ and u_j = −W ∂_je, they are ½ tr(M_j (w wᵀ − I)) + u_jᵀw and
+        ½ tr(M_i M_j) + u_iᵀu_j.
+        """
+        W, w, H = innovation.W, innovation.whitened, reading.H
+        if innovation.squared > limit:
+            w = w * (limit / innovation.squared) ** 0.5
+        WH = W.dot(H)
+        M = (WH @ self._dP @ WH.T + W @ self._dR @ W.T).reshape(len(self._J), -1)
+        u = self._dx.dot(WH.T)
+        if magnitude(u) > math.sqrt(limit):
+            # Past outliers are in u. Unclipped, they would pass for enough information to freeze θ.
+            u = u / np.sqrt(np.maximum((u * u).sum(axis=1, keepdims=True) / limit, 1.0))
+        half_M = 0.5 * M
+        score = half_M.dot((w[:, None] * w - identity(len(w))).ravel()) + u.dot(w)
+        return score, half_M.dot(M.T) + u.dot(u.T)
+
+    def _forget(self, kept: Vector | None) -> None:
+        if kept is not None:
+            root = np.sqrt(kept)
+            self._J = root[:, None] * self._J * root
+
+    def follow(self, reading: Reading, innovation: Innovation, correction: Correction) -> None:
+        """Differentiate the Kalman update."""
+        K, A = correction.K, correction.A
+        weighted = innovation.whitened.dot(innovation.W)  # S⁻¹e
+        moved = self._dx + self._dP.dot(weighted.dot(reading.H))
+        self._dx = moved.dot(A.T) - self._dR.dot(weighted).dot(K.T)
+        self._dP = A @ self._dP @ A.T + K @ self._dR @ K.T

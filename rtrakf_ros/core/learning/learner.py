@@ -1,0 +1,84 @@
+"""What the noise estimators have in common."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rtrakf_ros.core.kalman import Correction, Innovation
+from rtrakf_ros.core.linalg import Matrix, Vector
+from rtrakf_ros.core.noise import NoiseModel
+from rtrakf_ros.core.solver.cost import Cost
+from rtrakf_ros.core.solver.manifold import Point
+from rtrakf_ros.core.solver.trust_region import Stop
+from rtrakf_ros.core.steps import Motion, Reading
+
+
+class Knowledge(NamedTuple):
+    """A snapshot of what has been learned. Its arrays are replaced, never changed.
+
+    Attributes:
+        theta: The estimate, with its trailing 1.
+        information: What the data alone say about coordinates v, where dθ = frame · dv.
+        frame: None where v is θ itself.
+        h: The information vector of a free-running least-squares estimate, where there is one.
+        prior: That estimate's prior, where it has one.
+        scatter: The covariance of h, where the information is not that already.
+
+    """
+
+    theta: Vector
+    information: Matrix
+    frame: Matrix | None = None
+    h: Vector | None = None
+    prior: Cost | None = None
+    scatter: Matrix | None = None
+
+
+class Learner:
+    """Learns nothing: the plain Kalman filter, and the base of the real estimators.
+
+    In each step the engine calls ``predict`` if time has passed. Then, for a measurement that is
+    no outlier, it calls ``observe``, ``learn`` unless adaptation is frozen, and ``follow``.
+    """
+
+    def __init__(self, noise: NoiseModel) -> None:
+        """Start at the guess."""
+        self._noise = noise
+        self._manifold = noise.manifold
+        self._point = noise.manifold.origin()
+        d = noise.dimension
+        self.theta = np.append(self._point.theta[:d], 1.0)
+        self._J = np.zeros((d, d))
+
+    def _move_to(self, point: Point) -> None:
+        self._point = point
+        self._adopt(point.theta)
+
+    def _adopt(self, theta: Vector) -> None:
+        self.theta = self.theta.copy()
+        self.theta[:-1] = theta
+
+    def knowledge(self) -> Knowledge:
+        """Return a snapshot that later steps leave alone."""
+        return Knowledge(self.theta, self._J)
+
+    def restart(self) -> None:
+        """Forget the state's past, as after a jump in it. The noise stays."""
+
+    def predict(self, motion: Motion) -> None:
+        """Follow a transition."""
+
+    def observe(self, reading: Reading) -> None:
+        """Take note of a measurement."""
+
+    def learn(self, reading: Reading, innovation: Innovation, limit: float) -> Stop | None:
+        """Update θ and say why the solver stopped, or return None if there was nothing to learn.
+
+        ``limit`` is the largest squared whitened innovation that passes the gate.
+        """
+        return None
+
+    def follow(self, reading: Reading, innovation: Innovation, correction: Correction) -> None:
+        """Follow the Kalman update."""

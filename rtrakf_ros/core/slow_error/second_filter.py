@@ -1,0 +1,144 @@
+"""A second filter that allows for slow sensor error, and runs beside the white-noise one.
+
+Its own estimate is not published: on real tracks the white-noise gain is the more accurate. It
+tells how far off that estimate may be, as far as it explains the measurements better.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from rtrakf_ros.core.checks import DivergenceError
+from rtrakf_ros.core.gate import soften
+from rtrakf_ros.core.kalman import Innovation, correct, innovate, is_bounded
+from rtrakf_ros.core.linalg import Matrix, Vector, combine
+from rtrakf_ros.core.noise import NoiseModel
+from rtrakf_ros.core.options import Options
+from rtrakf_ros.core.slow_error.drift import DriftLearner, DriftModel, SlowError
+from rtrakf_ros.core.steps import Motion, Reading
+
+# It starts from the white noise learned in this many measurements, not from the guess.
+START = 50
+# The evidence is a log-likelihood ratio over about this many measurements.
+EVIDENCE_MEMORY = 1000
+WHITE_HEAD_START = 5.0
+MOST_EVIDENCE = 50.0
+
+
+class SlowKnowledge(NamedTuple):
+    """A snapshot of the second filter. Its state and covariance include the slow errors."""
+
+    model: DriftModel
+    theta: Vector
+    x: Vector
+    P: Matrix
+    evidence: float
+
+    @property
+    def probability(self) -> float:
+        """How likely it is that the sensors have slow error."""
+        return 1.0 / (1.0 + math.exp(WHITE_HEAD_START - self.evidence))
+
+    def errors(self) -> dict[str, SlowError]:
+        """Return each sensor's slow error."""
+        sigma, tau = np.sqrt(self.model.variance(self.theta)), self.model.time_constant(self.theta)
+        return {
+            name: SlowError(sigma[entries], float(tau[entries.start]), self.probability)
+            for name, entries in self.model.entries.items()
+        }
+
+    def predicted(self, motion: Motion) -> tuple[Motion, Vector, Matrix, Matrix]:
+        """Return the motion with the slow errors appended, and F x + G u, F P Fᵀ and Q under it."""
+        whole = self.model.motion(motion, self.theta)
+        x = whole.F.dot(self.x)
+        if motion.drive is not None:
+            x[: self.model.n] += motion.drive
+        return whole, x, whole.F.dot(self.P).dot(whole.F.T), combine(self.theta, whole.Q_basis)
+
+
+class SlowFilter:
+    """Learns the slow errors, and keeps score against the white-noise filter.
+
+    Attributes:
+        knowledge: None until it has started.
+
+    """
+
+    def __init__(self, noise: NoiseModel, options: Options, sensors: Collection[str]) -> None:
+        """Prepare for slow error in these sensors."""
+        self._noise, self._options = noise, options
+        self._R_bases = {name: noise.terms[name].basis for name in sensors}
+        self._heard = 0
+        self._learner: DriftLearner | None = None
+        self.knowledge: SlowKnowledge | None = None
+
+    def await_start(self, reading: Reading, theta: Vector, x: Vector, P: Matrix) -> None:
+        """Count a measurement before the start, and start from the white filter when it is due."""
+        if reading.sensor not in self._R_bases:
+            return
+        if reading.present is None:
+            self._R_bases[reading.sensor] = reading.R_basis
+        self._heard += 1
+        if self._heard < START:
+            return
+        white = {name: combine(theta, basis).diagonal() for name, basis in self._R_bases.items()}
+        model = DriftModel(self._noise, len(x), white)
+        self._learner = DriftLearner(model, self._options, theta)
+        self.knowledge = SlowKnowledge(model, self._learner.theta, x, P, 0.0)
+        self.restart(x, P)
+
+    def restart(self, x: Vector, P: Matrix) -> None:
+        """Start again from the white filter's state, keeping the learned noise."""
+        if self._learner is None or self.knowledge is None:
+            return
+        self._learner.restart()
+        variance = self.knowledge.model.variance(self.knowledge.theta)
+        x, P = np.concatenate((x, 0.0 * variance)), block_diag(P, np.diag(variance))
+        self.knowledge = self.knowledge._replace(x=x, P=P)
+
+    def predict(self, motion: Motion) -> None:
+        """Follow a transition."""
+        if self._learner is None or self.knowledge is None:
+            return
+        model, theta, _, _, evidence = self.knowledge
+        whole, x, carried, Q = self.knowledge.predicted(motion)
+        self._learner.predict(whole)
+        self._learner.predict_decay(whole, x, carried)
+        self.knowledge = SlowKnowledge(model, theta, x, carried + Q, evidence)
+
+    def update(self, reading: Reading, white: Innovation, limit: float, *, adapting: bool) -> None:
+        """Take in a measurement, whose innovation in the white filter is given.
+
+        Raises:
+            DivergenceError: This filter has overflowed, and needs a restart.
+
+        """
+        assert self._learner is not None and self.knowledge is not None  # noqa: PT018
+        learner, (model, theta, x, P, evidence) = self._learner, self.knowledge
+        reading = model.reading(reading)
+        H, R = reading.H, combine(theta, reading.R_basis)
+        innovation = innovate(reading.y - H.dot(x), P, H, R)
+        if not (is_bounded(x, P) and innovation.squared < 1e250):
+            raise DivergenceError("the slow error has overflowed")
+        gained = _log_likelihood(innovation, limit) - _log_likelihood(white, limit)
+        evidence = evidence * (1.0 - 1.0 / EVIDENCE_MEMORY) + gained
+        learner.observe(reading)
+        if adapting:
+            learner.learn(reading, innovation, limit)
+        if innovation.squared > limit:
+            R = soften(P, H, R, innovation.squared / limit)
+            innovation = innovate(innovation.e, P, H, R)
+        correction = correct(x, P, H, R, innovation)
+        learner.follow(reading, innovation, correction)
+        evidence = max(-MOST_EVIDENCE, min(evidence, MOST_EVIDENCE))
+        self.knowledge = SlowKnowledge(model, learner.theta, correction.x, correction.P, evidence)
+
+
+def _log_likelihood(innovation: Innovation, limit: float) -> float:
+    log_determinant = sum(map(math.log, innovation.W.diagonal().tolist()))
+    return log_determinant - 0.5 * min(innovation.squared, limit)

@@ -1,0 +1,132 @@
+"""What the published covariance has beyond the Kalman filter's own: error that is not white."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from rtrakf_ros.core.checks import DivergenceError
+from rtrakf_ros.core.kalman import Correction, Innovation
+from rtrakf_ros.core.linalg import (
+    Matrix,
+    Vector,
+    eigh,
+    inverse,
+    magnitude,
+    positive_definite,
+    whitener,
+)
+from rtrakf_ros.core.noise import NoiseModel
+from rtrakf_ros.core.options import Options
+from rtrakf_ros.core.slow_error.second_filter import SlowFilter, SlowKnowledge
+from rtrakf_ros.core.steps import Motion, Reading
+
+# A claim is taken for white noise, and adds nothing, while the learned R is this share of it.
+EXPLAINED = 0.5
+
+
+class Offset(NamedTuple):
+    """A sensor's unknown constant error c, which has put B c into the state."""
+
+    B: Matrix
+    variance: Vector
+
+
+class Widening(NamedTuple):
+    """A snapshot of the errors that the gain does not know of."""
+
+    offsets: Mapping[str, Offset]
+    slow: SlowKnowledge | None
+
+    def after(self, motion: Motion) -> Widening:
+        """Return the snapshot after a transition."""
+        slow = self.slow
+        if slow is not None:
+            _, x, carried, Q = slow.predicted(motion)
+            slow = slow._replace(x=x, P=carried + Q)
+        return Widening(_mapped(motion.F, self.offsets), slow)
+
+    def apply(self, x: Vector, P: Matrix) -> Matrix:
+        """Return the covariance of x, which in no direction is smaller than P."""
+        for B, variance in self.offsets.values():
+            P = P + (B * variance).dot(B.T)
+        W = whitener(P)
+        if self.slow is not None and W is not None:
+            n = len(x)
+            apart = self.slow.x[:n] - x
+            whitened = W.dot(self.slow.P[:n, :n] + apart[:, None] * apart).dot(W.T)
+            if magnitude(whitened) < 1e100:
+                values, axes = eigh(whitened)
+                root = inverse(W).dot(axes)
+                excess = self.slow.probability * np.maximum(values - 1.0, 0.0)
+                P = P + (root * excess).dot(root.T)
+        return positive_definite(P)
+
+
+def _mapped(A: Matrix, offsets: Mapping[str, Offset]) -> dict[str, Offset]:
+    return {name: Offset(A.dot(B), variance) for name, (B, variance) in offsets.items()}
+
+
+class Widener:
+    """Follows the filter, to know what slow errors and claimed offsets have done to its state."""
+
+    def __init__(self, noise: NoiseModel, options: Options, correlated: Collection[str]) -> None:
+        """Prepare for slow error in the ``correlated`` sensors."""
+        self._offsets: dict[str, Offset] = {}
+        self._slow = SlowFilter(noise, options, correlated)
+
+    def snapshot(self) -> Widening | None:
+        """Return what widens the covariance now, if anything does."""
+        slow = self._slow.knowledge
+        return Widening(self._offsets, slow) if self._offsets or slow else None
+
+    def restart(self, x: Vector, P: Matrix) -> None:
+        """Start again from a state that owes nothing to the sensors."""
+        self._offsets = {}
+        self._slow.restart(x, P)
+
+    def predict(self, motion: Motion) -> None:
+        """Follow a transition."""
+        if self._offsets:
+            self._offsets = _mapped(motion.F, self._offsets)
+        self._slow.predict(motion)
+
+    def follow_offsets(
+        self, reading: Reading, claimed: Matrix | None, R: Matrix, correction: Correction
+    ) -> None:
+        """Follow an update: B ← (I − K H) B, plus K for the sensor's own offset."""
+        if claimed is None and not self._offsets:
+            return
+        offsets = self._offsets = _mapped(correction.A, self._offsets)
+        own = offsets.get(reading.sensor)
+        if claimed is not None:
+            variance = np.maximum(claimed.diagonal() - R.diagonal() / EXPLAINED, 0.0)
+            own = Offset(own.B if own else np.zeros((len(correction.x), len(R))), variance)
+        if own is not None:
+            own.B[:, slice(None) if reading.present is None else reading.present] += correction.K
+            offsets[reading.sensor] = own
+
+    def follow_slow_error(
+        self,
+        reading: Reading,
+        innovation: Innovation,
+        limit: float,
+        correction: Correction,
+        theta: Vector,
+        *,
+        adapting: bool,
+        lost: bool,
+    ) -> None:
+        """Give the second filter the measurement, or move it along where the state was lost."""
+        slow, x, P = self._slow, correction.x, correction.P
+        if slow.knowledge is None:
+            slow.await_start(reading, theta, x, P)
+        elif lost:
+            slow.restart(x, P)
+        else:
+            try:
+                slow.update(reading, innovation, limit, adapting=adapting)
+            except DivergenceError:
+                slow.restart(x, P)

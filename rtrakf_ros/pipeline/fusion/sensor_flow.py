@@ -1,0 +1,219 @@
+"""The filter of a motion model with named sensors: an EKF, of which a linear model is a case."""
+
+import functools
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from rtrakf_ros.core import DivergenceError, Matrix, Transition, Vector
+from rtrakf_ros.pipeline import quantities as q
+from rtrakf_ros.pipeline.errors import MessageError
+from rtrakf_ros.pipeline.flow import Flow, Source
+from rtrakf_ros.pipeline.fusion.assembly import Assembly
+from rtrakf_ros.pipeline.fusion.defaults import locates
+from rtrakf_ros.pipeline.geometry import wrap
+from rtrakf_ros.pipeline.health.standby import Standby
+from rtrakf_ros.pipeline.ledger import Ledger
+from rtrakf_ros.pipeline.messages.readers import FIX_TYPE, Reading, require_fix
+from rtrakf_ros.pipeline.models.motion import moved
+from rtrakf_ros.pipeline.models.planar.heading import HeadingSearch, drives_forward, turned_forward
+from rtrakf_ros.pipeline.models.seeding import Seeder, replaced
+from rtrakf_ros.pipeline.outputs import Output
+from rtrakf_ros.pipeline.quantities import MAX_VALUE
+from rtrakf_ros.pipeline.sensors.sensor import Sensor
+from rtrakf_ros.pipeline.settings import Settings
+from rtrakf_ros.pipeline.system.pairing import CONTROL
+from rtrakf_ros.pipeline.timing.clock import SECOND, Sample
+
+LONGEST_GAP = 30 * 86_400 * SECOND
+"""After so long a silence the state starts afresh."""
+
+
+class SensorFlow(Flow):
+    """Takes one step for each measurement, from the stamp of the one before."""
+
+    def __init__(self, settings: Settings, model_name: str, ledger: Ledger) -> None:
+        self.parts = parts = Assembly(settings, model_name)
+        self.model_name, self.state_names = model_name, parts.state_names
+        self.sources, self.engine = parts.sources, parts.engine
+        self.noise_units = {"Q": tuple(map(q.density_unit, parts.motion.model.noise_axes))}
+        self.noise_units.update({name: sensor.units for name, sensor in parts.sensors.items()})
+        self._settings, self._ledger = settings, ledger
+        self._locating = {s.name for s in parts.sensors.values() if locates(s.settings)}
+        self._standby = Standby(parts.sensors.values())
+        self.restart()
+
+    def restart(self) -> None:
+        self._last_forecast = -1
+        self.reset()
+
+    def reset(self) -> None:
+        parts = self.parts
+        self.engine.reset_state(*parts.prior)
+        self.estimate = self.engine.step(None, None)
+        self._stamp: int | None = None
+        self._command: Vector | None = None
+        self._command_ends = 0
+        self._previous: dict[str, tuple[int, bytes]] = {}
+        sensors, given = list(parts.sensors.values()), self._settings.x0 is not None
+        self._seeder = Seeder(self.state_names, sensors, parts.prior[1], given=given)
+        self._search = HeadingSearch(sensors, parts.drift) if parts.searches_heading else None
+        self._may_face_backward = parts.starts_forward
+
+    @property
+    def awaits(self) -> str | None:
+        """What of the pose is not known yet: "position", "heading" or nothing."""
+        if self._seeder.awaits_position():
+            return "position"
+        return "heading" if self._search or self._may_face_backward else None
+
+    def complaints(self, source: str) -> Iterator[str]:
+        return self._standby.complaints(source)
+
+    def read(self, source: Source, message: Any) -> Any:
+        if source.type_name != FIX_TYPE or self.parts.datum.frame:
+            return super().read(source, message)
+        # The origin is the first fix by stamp, which need not be the first to arrive.
+        require_fix(message)
+        return functools.partial(super().read, source, message)
+
+    def check(self, source: str, values: Any, covariance: Matrix | None) -> Any:
+        if source != CONTROL:
+            return self.parts.sensors[source].check(values, covariance)
+        if not (np.abs(values) <= MAX_VALUE).all():
+            raise MessageError(f"the command is {values.tolist()}", "not_finite")
+        return values
+
+    def take(self, sample: Sample, now: int) -> list[Output]:
+        stamp, source, _, content, stamped = sample
+        if self._stamp is not None and stamp - self._stamp > LONGEST_GAP:
+            self._ledger.event("clock_jump", "The stamps jumped far ahead. The state was reset.")
+            self.reset()
+        try:
+            if callable(content):
+                content = content()
+            if stamped and source != CONTROL:
+                self._refuse_duplicate(stamp, source, content)
+            try:
+                return self._use(stamp, source, content)
+            except DivergenceError as error:
+                self._ledger.event("divergence", f"The filter diverged and was reset: {error}")
+                self.reset()
+                return self._use(stamp, source, content)
+        except (DivergenceError, MessageError) as error:
+            self._ledger.drop(source, getattr(error, "reason", "diverged"), str(error))
+            return []
+
+    def _refuse_duplicate(self, stamp: int, source: str, reading: Reading) -> None:
+        identity = stamp, reading[0].tobytes()
+        if self._previous.get(source) == identity:
+            raise MessageError("the same stamp and values came twice", "duplicate")
+        self._previous[source] = identity
+
+    def _use(self, stamp: int, source: str, content: Any) -> list[Output]:
+        if self._command is not None and stamp > self._command_ends:
+            self._coast(self._command_ends)
+            self._command = None
+        if source != CONTROL:
+            return [self._measure(stamp, self.parts.sensors[source], content)]
+        self._coast(stamp)
+        self._command = content
+        self._command_ends = stamp + round(self._settings.control_timeout * SECOND)
+        self._ledger.counts[CONTROL]["used"] += 1
+        return []
+
+    def _transition(self, stamp: int, command: Vector | None) -> Transition | None:
+        if self._stamp is None or stamp <= self._stamp:
+            return None
+        motion, dt = self.parts.motion, min(stamp - self._stamp, LONGEST_GAP) / SECOND
+        if self._search:
+            return self._search.transition(motion, self.engine.x, dt, command)
+        return motion.transition(self.engine.x, dt, command)
+
+    def _coast(self, stamp: int) -> None:
+        transition = self._transition(stamp, self._command)
+        if transition is not None:
+            self.estimate = self.engine.step(transition, None)
+            self._arrive(stamp, transition)
+
+    def _arrive(self, stamp: int, transition: Transition | None) -> None:
+        self._stamp = stamp
+        if self._search and transition:
+            self._search.advance(self.engine.x, transition.dt)
+
+    def _measure(self, stamp: int, sensor: Sensor, reading: Reading) -> Output:
+        engine, y = self.engine, self._standby.screen(sensor, stamp, reading[0])
+        reading = y, reading[1]
+        if self._seeder.unseeded and self._seeder.concerns(sensor):
+            self._coast(stamp)
+            if seeded := self._seeder.seed(sensor, stamp, y, engine.x, engine.P):
+                engine.reset_state(*seeded)
+            elif sensor.settings.beacon is not None:
+                reading = np.array([math.nan]), None
+        transition = self._transition(stamp, self._command)
+        observation = sensor.observation(reading, moved(engine.x, transition))
+        locating = sensor.name in self._locating
+        # Motion in an unknown direction is no white noise, and would be mistaken for some.
+        engine.adapting = self.adapting and not (
+            locating and self._search and self._search.is_moving(engine.x, engine.P)
+        )
+        self.estimate = estimate = engine.step(transition, observation)
+        self._arrive(stamp, transition)
+        self._ledger.counts[sensor.name]["outlier" if estimate.outlier else "used"] += 1
+        output = self._output(stamp, estimate.x, estimate.P, sensor.name, y)
+        seeking = self._search or self._may_face_backward or self.parts.always_faces_forward
+        if seeking and locating and not (estimate.outlier or self._seeder.awaits_position()):
+            self._find_heading()
+        return output
+
+    def _find_heading(self) -> None:
+        engine = self.engine
+        if turned := (self._search.fix if self._search else turned_forward)(engine.x, engine.P):
+            engine.reset_state(*turned)
+            self._search = None
+        elif drives_forward(engine.x, engine.P):
+            self._may_face_backward = False
+
+    def _output(
+        self, stamp: int, x: Vector, P: Matrix, sensor: str | None, y: Vector | None
+    ) -> Output:
+        for state in self.parts.angles:
+            if not -math.pi <= x[state] < math.pi:
+                x = x.copy()
+                x[state] = wrap(float(x[state]))
+        if self._search:
+            P = self._search.widened(P)
+        navigation = sensor is None or not self._settings.frequency
+        return Output(stamp, x, P, self.estimate, sensor, y, navigation)
+
+    def forecast(self, stamp: int) -> Output | None:
+        """Predict the state at a stamp, changing nothing. None before the first measurement."""
+        if self._stamp is None:
+            return None
+        stamp = max(stamp, self._stamp)  # A sensor's clock may be a little ahead.
+        if stamp <= self._last_forecast:
+            return None
+        command = self._command if stamp <= self._command_ends else None
+        standstill = Transition(np.eye(len(self.state_names)), 0 * self.parts.noise_input, None, 0)
+        try:
+            transition = self._transition(stamp, command) or standstill
+            moved(self.engine.x, transition)
+            x, P = self.engine.forecast(transition)
+        except DivergenceError:  # The next measurement will report it.
+            return None
+        self._last_forecast = stamp
+        return self._output(stamp, x, P, None, None)
+
+    def place(self, states: Sequence[int], values: Vector, covariance: Matrix) -> None:
+        """Set some states by hand."""
+        x = self.engine.x.copy()
+        self._seeder.unseeded.difference_update(states)
+        P = replaced(self.engine.P, states, covariance)
+        if "yaw" in self.state_names and self.state_names.index("yaw") in states:
+            # A compass whose offset was being learned now has another.
+            self._seeder.unseeded.update(self._seeder.offsets)
+            self._search, self._may_face_backward = None, False
+        x[states] = values
+        self.engine.reset_state(x, P)

@@ -1,0 +1,115 @@
+"""What the built-in sensors read, given the state and where they are mounted."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from rtrakf_ros.core import Matrix, Vector
+from rtrakf_ros.pipeline import quantities as q
+from rtrakf_ros.pipeline.errors import SettingsError
+from rtrakf_ros.pipeline.geometry import turn
+from rtrakf_ros.pipeline.messages.readers import JOINT_TYPE
+from rtrakf_ros.pipeline.models.base import SensorModel
+from rtrakf_ros.pipeline.settings import SensorSettings
+
+_FOR_WHEELS = ". For wheels, name the left and right joints, wheel_radius and wheel_separation"
+
+
+def mount_of(settings: SensorSettings) -> tuple[list[float], list[float]]:
+    """Return a sensor's x, y, z and its roll, pitch, yaw in the base frame."""
+    mount = [0.0] * 6 if settings.mount is None else settings.mount.ravel().tolist()
+    if len(mount) == 3:
+        mount = [mount[0], mount[1], 0.0, 0.0, 0.0, mount[2]]
+    if len(mount) != 6:
+        raise SettingsError(
+            f"{settings.key('mount')}: expected x, y, yaw or x, y, z, roll, pitch, yaw"
+        )
+    return mount[:3], mount[3:]
+
+
+class _Mounted(SensorModel):
+    def __init__(self, state_names: Sequence[str], settings: SensorSettings) -> None:
+        super().__init__(state_names, settings)
+        self._index = {name: i for i, name in enumerate(state_names)}
+        self._offset = mount_of(settings)[0]
+        self._has_lever = any(self._offset[:2])
+        if self._has_lever and "yaw" not in self._index:
+            raise SettingsError(
+                f"{settings.key('mount')}: an offset in x or y needs a model with a yaw, such as "
+                "planar"
+            )
+
+    def measure(self, x: Vector) -> Vector:
+        return self.linearise(x)[0]
+
+    def jacobian(self, x: Vector) -> Matrix:
+        return self.linearise(x)[1]
+
+    def _lever(self, x: Vector) -> tuple[float, float]:
+        """The sensor's offset in the world's axes."""
+        return turn(self._offset[0], self._offset[1], x[self._index["yaw"]])
+
+
+class Direct(_Mounted):
+    """Fields that are states of the same name, as seen from the mount."""
+
+    def __init__(self, state_names: Sequence[str], settings: SensorSettings) -> None:
+        super().__init__(state_names, settings)
+        fields = settings.fields
+        for name in fields:
+            if name not in self._index:
+                raise SettingsError(
+                    f"{settings.key('fields')}: the model has no state '{name}'; it has "
+                    + " ".join(state_names)
+                    + (_FOR_WHEELS if settings.type == JOINT_TYPE else "")
+                )
+        self._H = np.eye(len(state_names))[[self._index[name] for name in fields]]
+        self._constant = np.array([self._offset[2] * (name == "z") for name in fields])
+        # A sensor away from the centre moves at v + ω × offset.
+        for name, arm in (("vx", -self._offset[1]), ("vy", self._offset[0])):
+            if name in fields and "yaw_rate" in self._index:
+                self._H[fields.index(name), self._index["yaw_rate"]] = arm
+        self._swung = [(row, "xy".index(f)) for row, f in enumerate(fields) if f in ("x", "y")]
+
+    def linearise(self, x: Vector) -> tuple[Vector, Matrix]:
+        expected = self._H.dot(x) + self._constant
+        if not (self._has_lever and self._swung):
+            return expected, self._H
+        H, lever = self._H.copy(), self._lever(x)
+        for row, axis in self._swung:
+            expected[row] += lever[axis]
+            H[row, self._index["yaw"]] = (-lever[1], lever[0])[axis]
+        return expected, H
+
+
+class BeaconRange(_Mounted):
+    """The distance to a beacon. One that is given without a height is level with the sensor."""
+
+    def __init__(self, state_names: Sequence[str], settings: SensorSettings) -> None:
+        super().__init__(state_names, settings)
+        assert settings.beacon is not None
+        place = settings.beacon.ravel().tolist()
+        if len(place) not in (2, 3):
+            raise SettingsError(f"{settings.key('beacon')}: expected x, y or x, y, z")
+        self.axes = [self._index[axis] for axis in q.POSITION if axis in self._index]
+        if "x" not in self._index or "y" not in self._index or len(self.axes) > len(place):
+            raise SettingsError(
+                f"{settings.key('beacon')}: needs the states x and y, and a height if there is a z"
+            )
+        self.place = [*place[:2], place[2] - self._offset[2] if len(place) == 3 else 0.0]
+
+    def linearise(self, x: Vector) -> tuple[Vector, Matrix]:
+        away = [-coordinate for coordinate in self.place]
+        for axis, state in enumerate(self.axes):
+            away[axis] += float(x[state])
+        lever = self._lever(x) if self._has_lever else (0.0, 0.0)
+        away[0] += lever[0]
+        away[1] += lever[1]
+        distance = max(math.hypot(*away), 1e-9)
+        H = np.zeros((1, len(x)))
+        for axis, state in enumerate(self.axes):
+            H[0, state] = away[axis] / distance
+        if self._has_lever:
+            H[0, self._index["yaw"]] = (away[1] * lever[0] - away[0] * lever[1]) / distance
+        return np.array([distance]), H

@@ -1,0 +1,217 @@
+"""A named sensor: how it is read, what it should read, its noise and its biases."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from rtrakf_ros.core import Matrix, NoiseBlock, Observation, Vector
+from rtrakf_ros.core.linalg import Mask, cholesky
+from rtrakf_ros.pipeline import quantities as q
+from rtrakf_ros.pipeline.errors import MessageError, SettingsError
+from rtrakf_ros.pipeline.flow import Source
+from rtrakf_ros.pipeline.fusion.defaults import has_wheels
+from rtrakf_ros.pipeline.geometry import rotation_from_angles, wrap
+from rtrakf_ros.pipeline.messages.geodesy import Datum
+from rtrakf_ros.pipeline.messages.gravity import GroundImuReader
+from rtrakf_ros.pipeline.messages.readers import (
+    IMU_TYPE,
+    JOINT_TYPE,
+    ODOMETRY_TYPE,
+    RANGE_TYPE,
+    Context,
+    Reader,
+    Reading,
+    WheelReader,
+    make_reader,
+)
+from rtrakf_ros.pipeline.messages.twist_watch import TwistWatch
+from rtrakf_ros.pipeline.models.base import MotionModel, SensorModel, load_model
+from rtrakf_ros.pipeline.models.kinematic import Kinematic
+from rtrakf_ros.pipeline.models.planar.model import Planar
+from rtrakf_ros.pipeline.quantities import MAX_VALUE
+from rtrakf_ros.pipeline.sensors.measurements import BeaconRange, Direct, mount_of
+from rtrakf_ros.pipeline.settings import SensorSettings
+from rtrakf_ros.pipeline.settings.spelling import as_covariance, as_vector
+
+ABSENT_VARIANCE = 1e30
+"""Drivers declare a variance this large for an axis that they do not measure."""
+ROBOT_FLOOR = 1e-6
+BIAS_DRIFT = 1e-4
+_TRUSTED_COVARIANCE = ("NavSatFix", "PoseWithCovariance", "PoseWithCovarianceStamped")
+
+
+class Sensor:
+    """Its biases are the states from `first_bias` on, after the model's own."""
+
+    def __init__(self, settings: SensorSettings, states: Sequence[str], first_bias: int) -> None:
+        self.settings, self.name, self.fields = settings, settings.name, settings.fields
+        self.model = _sensor_model(settings, states)
+        self._states = len(states)
+        self._angles = [row for row, name in enumerate(self.fields) if name in self.model.angles]
+        self._sideways = (
+            self.fields.index("vy") if "vy" in self.fields and "yaw" in states else None
+        )
+        self._rough = np.array([q.rough_sigma(name) for name in self.fields])
+        trusted = (settings.type or "").endswith(_TRUSTED_COVARIANCE)
+        self._mode = settings.covariance or ("accuracy" if trusted else "ignore")
+        self._unit_scale = np.diag(self._rough) if self._mode == "scale" else None
+
+        self._claim = None
+        if settings.accuracy is not None:
+            sigma = as_vector(settings.key("accuracy"), settings.accuracy, len(self.fields))
+            self._claim = np.diag(sigma**2)
+
+        self.resting_rows = self._rows("only_at_rest")
+        self.bias_rows = self._rows("bias")
+        self.bias_states = list(range(first_bias, first_bias + len(self.bias_rows)))
+        biases = zip(self.bias_rows, self.bias_states, strict=True)
+        self.angle_biases = [state for row, state in biases if row in self._angles]
+        usual = [math.pi if r in self._angles else self._rough[r] for r in self.bias_rows]
+        self.bias_sigma = self._per_bias("bias_sigma", usual)
+        self.bias_drift = self._per_bias("bias_drift", [BIAS_DRIFT] * len(usual))
+
+    def _rows(self, parameter: str) -> list[int]:
+        names, key = getattr(self.settings, parameter), self.settings.key(parameter)
+        for name in names:
+            if name not in self.fields:
+                raise SettingsError(f"{key}: '{name}' is not one of {' '.join(self.fields)}")
+        return [self.fields.index(name) for name in names]
+
+    def _per_bias(self, parameter: str, usual: list[float]) -> Vector:
+        spelled, key = getattr(self.settings, parameter), self.settings.key(parameter)
+        if spelled is not None and not usual:
+            raise SettingsError(f"{key}: name the fields that have a bias in `bias`")
+        return np.array(usual) if spelled is None else as_vector(key, spelled, len(usual))
+
+    @property
+    def units(self) -> tuple[str, ...]:
+        """Of the standard deviations in its noise block. A learned factor has none."""
+        return tuple("" if self._mode == "scale" else q.unit(name) for name in self.fields)
+
+    def noise_block(self, *, on_a_robot: bool) -> NoiseBlock:
+        settings, scaled = self.settings, self._mode == "scale"
+        usual = np.ones(len(self.fields)) if scaled else self._rough**2
+        guess = as_covariance(settings.key("R0"), settings.R0, usual)
+        # Wheels at rest read exactly zero, which says nothing of their noise in motion.
+        floor = np.full(len(usual), ROBOT_FLOOR) if on_a_robot else None
+        if settings.r_floor is not None:
+            floor = as_vector(settings.key("r_floor"), settings.r_floor, len(usual))
+        structure = settings.r_structure or ("scaled" if scaled else "diagonal")
+        return NoiseBlock(self.name, guess, structure, floor, self.fields)
+
+    def check(self, values: Vector, covariance: Matrix | None) -> Reading:
+        """Mark what is unusable as missing, and keep of the covariance only what will be used."""
+        entries = values.tolist()
+        variances = [0.0] * len(entries) if covariance is None else covariance.diagonal().tolist()
+        vy = self._sideways
+        if vy is not None and entries[vy] == 0 and variances[vy] >= ABSENT_VARIANCE:
+            variances[vy] = 0.0  # Wheels that cannot measure a sideways speed do not have one.
+        usable = [
+            abs(value) <= MAX_VALUE and not variance >= ABSENT_VARIANCE
+            for value, variance in zip(entries, variances, strict=True)
+        ]
+        if not all(usable):
+            if not any(usable):
+                detail = f"no usable {' or '.join(self.fields)} in the message: {entries}"
+                raise MessageError(detail, "unusable")
+            values = np.where(usable, values, math.nan)
+        if covariance is None or self._mode == "ignore":
+            return values, None
+        known = [ok and variance > 0 for ok, variance in zip(usable, variances, strict=True)]
+        return values, self._declared(covariance, np.array(known)) if any(known) else None
+
+    def _declared(self, covariance: Matrix, known: Mask) -> Matrix:
+        """Return the matrix to add, or for `scale` its root. Zeros mean that nothing is known."""
+        both = known[:, None] & known & (np.abs(covariance) < ABSENT_VARIANCE)
+        declared = np.where(both, covariance, 0.0)
+        declared = 0.5 * (declared + declared.T)
+        filler = np.diag(np.where(known, 0.0, self._rough**2))
+        root = cholesky(declared + filler)
+        if root is None:
+            declared = np.diag(declared.diagonal())
+            root = np.sqrt(declared + filler)
+        return np.tril(root) if self._mode == "scale" else declared
+
+    def expect(self, x: Vector) -> tuple[Vector, Matrix]:
+        """Return what the sensor should read, with its biases, and the Jacobian."""
+        if len(x) == self._states:
+            return self.model.linearise(x)
+        expected, own = self.model.linearise(x[: self._states])
+        H = np.zeros((len(own), len(x)))
+        H[:, : self._states] = own
+        for row, state in zip(self.bias_rows, self.bias_states, strict=True):
+            expected[row] += x[state]
+            H[row, state] = 1.0
+        return expected, H
+
+    def residual(self, y: Vector, expected: Vector) -> Vector:
+        residual = y - expected
+        for row in self._angles:
+            residual[row] = wrap(float(residual[row]))
+        return residual
+
+    def observation(self, reading: Reading, x: Vector) -> Observation:
+        """Linearise about the predicted state, so that y − H x is the true innovation."""
+        y, declared = reading
+        expected, H = self.expect(x)
+        linear = y + (H.dot(x) - expected)  # In this order, a linear sensor's y stays exact.
+        for row in self._angles:
+            if abs(miss := float(y[row] - expected[row])) > math.pi:
+                linear[row] += wrap(miss) - miss
+        if self._mode == "accuracy":
+            claimed = self._claim if declared is None else declared
+            return Observation(self.name, linear, H, claimed=claimed)
+        if self._unit_scale is None:
+            return Observation(self.name, linear, H, declared, claimed=self._claim)
+        scale = self._unit_scale if declared is None else declared
+        return Observation(self.name, linear, H, None, scale, self._claim)
+
+    def source(self, given: SensorSettings, datum: Datum, motion: MotionModel) -> Source:
+        """`given` has the fields as the user named them, which for wheels are the joints."""
+        settings = self.settings
+        assert settings.topic
+        assert settings.type
+        angles = mount_of(settings)[1]
+        rotation = rotation_from_angles(*angles) if any(angles) else None
+        try:
+            if has_wheels(given):
+                reader = _wheel_reader(given, settings.type)
+            elif settings.type == IMU_TYPE and isinstance(motion, Planar):
+                reader = GroundImuReader(self.fields, rotation, mounted=settings.mount is not None)
+            else:
+                context = Context(rotation, datum, world_velocity=isinstance(motion, Kinematic))
+                reader = make_reader(settings.type, self.fields, context)
+                if settings.type == ODOMETRY_TYPE and "vx" in self.fields:
+                    reader = TwistWatch(reader)
+        except SettingsError as error:
+            raise SettingsError(f"sensors.{self.name}: {error}") from None
+        frame_id = settings.frame_id and settings.frame_id.lstrip("/")
+        return Source(
+            self.name, settings.topic, settings.type, reader,
+            self.name, self.fields, frame_id, settings.timeout, settings.only_at_rest,
+        )  # fmt: skip
+
+
+def _wheel_reader(given: SensorSettings, type_name: str) -> Reader:
+    radius, separation, joints = given.wheel_radius, given.wheel_separation, given.fields
+    if type_name != JOINT_TYPE or not (radius and separation and joints) or len(joints) % 2:
+        raise SettingsError(
+            "wheels need type JointState, wheel_radius, wheel_separation, and as fields the left "
+            "joints and then as many right ones"
+        )
+    return WheelReader(joints, radius, separation)
+
+
+def _sensor_model(settings: SensorSettings, states: Sequence[str]) -> SensorModel:
+    if settings.model is not None:
+        key = settings.key("model")
+        own: SensorModel = load_model(key, settings.model, SensorModel, states, settings)
+        return own
+    if settings.beacon is None:
+        if settings.type == RANGE_TYPE and "range" not in states:
+            raise SettingsError(f"{settings.key('beacon')} is missing: say where the beacon is")
+        return Direct(states, settings)
+    if settings.type != RANGE_TYPE:
+        raise SettingsError(f"{settings.key('beacon')}: only a Range has a beacon")
+    return BeaconRange(states, settings)

@@ -1,0 +1,65 @@
+"""Hold samples for a while, so that earlier ones can overtake them."""
+
+import heapq
+from collections import Counter, deque
+from collections.abc import Iterator
+
+from rtrakf_ros.pipeline.ledger import Ledger
+from rtrakf_ros.pipeline.timing.clock import SECOND, Sample
+
+LONGEST_LEARNED_DELAY = SECOND
+HABIT = 3
+"""A source that is late so many times in a row will be late again."""
+MARGIN = SECOND // 50
+
+
+class Sorter:
+    """Releases samples in the order of their stamps. When full, it releases early."""
+
+    def __init__(self, max_delay: int, capacity: int, ledger: Ledger, *, adapts: bool) -> None:
+        """With `adapts`, the delay grows to what the slowest source needs."""
+        self.max_delay = max_delay
+        self._capacity, self._ledger, self._adapts = capacity, ledger, adapts
+        self._late_in_a_row: Counter[str] = Counter()
+        self._heap: list[Sample] = []
+        self._deadlines: deque[tuple[int, int]] = deque()
+        self._released: int | None = None
+
+    def __len__(self) -> int:
+        return len(self._heap)
+
+    def add(self, sample: Sample, now: int) -> None:
+        if self._released is not None and sample.stamp_ns < self._released:
+            self._drop(sample.source, self._released - sample.stamp_ns)
+            return
+        self._late_in_a_row[sample.source] = 0
+        heapq.heappush(self._heap, sample)
+        self._deadlines.append((now + self.max_delay, sample.stamp_ns))
+
+    def _drop(self, source: str, behind: int) -> None:
+        advice = "raise max_delay" if behind < 10 * SECOND else "is it stamped by another clock?"
+        self._ledger.drop(source, "late", f"{behind / SECOND:.3f} s behind the filter; {advice}")
+        self._late_in_a_row[source] += 1
+        needed = self.max_delay + behind + MARGIN
+        habitual = self._late_in_a_row[source] >= HABIT
+        if self._adapts and habitual and needed <= LONGEST_LEARNED_DELAY:
+            self.max_delay, self._late_in_a_row[source] = needed, 0
+            detail = (
+                f"{source} lags the other sensors, so max_delay is now {needed / SECOND:.2f} s."
+            )
+            self._ledger.event("delay_raised", detail)
+
+    def due(self, now: float) -> Iterator[Sample]:
+        """Yield each sample whose time is up, after all those stamped before it."""
+        heap, deadlines = self._heap, self._deadlines
+        while deadlines and (
+            deadlines[0][0] < now or not self.max_delay or len(deadlines) > self._capacity
+        ):
+            while heap and heap[0].stamp_ns <= deadlines[0][1]:
+                self._released = heap[0].stamp_ns
+                yield heapq.heappop(heap)
+            deadlines.popleft()
+
+    def restart(self) -> None:
+        """Accept any stamp again. Call it once everything has been released."""
+        self._released = None

@@ -1,0 +1,124 @@
+"""The ``rtrakf`` command. Exit status 0 on success, and 2 for input that cannot be used."""
+
+from __future__ import annotations
+
+import io
+import os
+import shlex
+import sys
+from argparse import Namespace
+from collections.abc import Sequence
+from importlib.util import find_spec
+
+from rtrakf_ros.pipeline import Settings, SettingsError, load_parameter_file
+from rtrakf_ros.replay.command import arguments
+from rtrakf_ros.replay.command.signals import stop_on_sigterm
+from rtrakf_ros.replay.errors import ReplayError, naming, one_line
+from rtrakf_ros.replay.inputs.tables import TableOptions
+from rtrakf_ros.replay.inputs.tables.columns import USER_ROLES
+
+_LIBRARIES = ("jinja2", "lz4", "mcap", "rosbags", "tqdm", "zstandard")
+_UNUSABLE, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # ± and ² on a terminal that lacks them
+    stop_on_sigterm()
+    try:
+        flags = arguments.parser().parse_args(argv)
+        _require_libraries()
+        status = {"replay": _replay, "info": _info, "simulate": _simulate}[flags.command](flags)
+        sys.stdout.flush()
+    except (ReplayError, SettingsError) as error:
+        return _complain(error)
+    except KeyboardInterrupt:
+        print("rtrakf: interrupted; no unfinished result was kept", file=sys.stderr)
+        return _INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _PIPE_CLOSED
+    return status
+
+
+def _complain(error: object) -> int:
+    print(f"rtrakf: {one_line(error)}", file=sys.stderr)
+    return _UNUSABLE
+
+
+def _require_libraries() -> None:
+    """They are an extra, so each command imports its modules only after this check."""
+    if missing := [name for name in _LIBRARIES if find_spec(name) is None]:
+        raise ReplayError(
+            f"this command needs {', '.join(missing)}; in the source folder, "
+            'run pip install ".[replay]"'
+        )
+
+
+def _replay(flags: Namespace) -> int:
+    from rtrakf_ros.replay import job
+    from rtrakf_ros.replay.command import batch, terminal
+    from rtrakf_ros.replay.request import Request
+
+    request = Request(
+        flags.recordings[0],
+        flags.out,
+        _parameters(flags),
+        flags.topic,
+        flags.truth,
+        flags.align,
+        _table_options(flags),
+        flags.bag,
+        flags.overwrite,
+    )
+    if len(flags.recordings) == 1:
+        print(*terminal.summary(job.replay(request), flags.out), sep="\n")
+        return 0
+    with naming(flags.out):
+        rows = batch.replay_all(flags.recordings, request, flags.jobs)
+    failures = [_complain(row["error"]) for row in rows if row["verdict"] == batch.FAILED]
+    print(batch.table(rows))
+    return max(failures, default=0)
+
+
+def _info(flags: Namespace) -> int:
+    from rtrakf_ros.replay.command.info import describe
+
+    options, status = _table_options(flags), 0
+    for path in flags.recordings:
+        try:
+            with naming(path):
+                text = describe(path, options)
+        except ReplayError as error:
+            status = _complain(error)
+        else:
+            print(text)
+    return status
+
+
+def _simulate(flags: Namespace) -> int:
+    from rtrakf_ros.replay.command.simulate import DESCRIPTION, simulate
+
+    with naming("simulate"):
+        simulate(flags.out, flags.duration, flags.seed, flags.overwrite)
+    print(DESCRIPTION, f"Try: rtrakf replay {shlex.quote(str(flags.out))} --out result", sep="\n")
+    return 0
+
+
+def _parameters(flags: Namespace) -> dict[str, object]:
+    """Check what can be checked without a recording, so that a typo is named once and early."""
+    parameters = load_parameter_file(flags.params) if flags.params else {}
+    parameters.update(flags.set)
+    with naming(
+        " and ".join([str(flags.params)] * bool(flags.params) + ["--set"] * bool(flags.set))
+    ):
+        Settings.from_parameters({k: v for k, v in parameters.items() if "." not in k})
+    return parameters
+
+
+def _table_options(flags: Namespace) -> TableOptions:
+    columns = {role.lower(): name for role, name in flags.columns}
+    for role in columns.keys() - set(USER_ROLES):
+        raise ReplayError(f"--columns: {role} is no role; use {', '.join(USER_ROLES)}")
+    return TableOptions(columns, flags.time_unit, arguments.DECIMAL_MARKS.get(flags.decimal))

@@ -1,0 +1,56 @@
+"""The result of one replay, for the terminal."""
+
+from __future__ import annotations
+
+import shutil
+import sys
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+
+from rtrakf_ros.replay import wording
+from rtrakf_ros.replay.errors import one_line
+from rtrakf_ros.replay.outputs.folder import REPORT
+from rtrakf_ros.replay.scoring.metrics import Metrics
+
+_NOISE_HEADINGS = ("", "", "last sigma", "typical", "last variance", "")
+
+
+def summary(metrics: Metrics, out: Path) -> Iterator[str]:
+    """Yield the lines: what was done, what was learned, the errors and the verdict."""
+    recording = metrics["recording"]
+    yield one_line(
+        f"{recording['path']}: {metrics['counts']['estimates']:,} estimates over "
+        f"{wording.number(recording['duration'], 's')}"
+    )
+    yield from (f"  {one_line(note)}" for note in metrics["notes"])
+    yield "\nLearned noise, with 95% error bars"
+    yield wording.columns([_NOISE_HEADINGS, *wording.noise_rows(metrics)])
+    yield from (_wrapped("  ", text) for text in wording.slow_errors(metrics))
+    if errors := metrics["errors"]:
+        unit = wording.error_unit(metrics)
+        rows = [
+            (title, *(wording.number(errors[key][k], unit) for k in ("rmse", "rmse_settled")))
+            for key, title in wording.SERIES.items()
+            if errors[key]
+        ]
+        yield "\n" + one_line(f"Error in {', '.join(errors['axes'])}, against {errors['truth']}")
+        yield wording.columns([("", "RMSE", "last 90%"), *rows])
+    yield f"\n{metrics['verdict']['headline']}"
+    for finding in metrics["verdict"]["findings"]:
+        yield _wrapped(f"  {finding['level']:<7}", f"{finding['title']}. {finding['text']}")
+    if changes := metrics["verdict"]["changes"]:
+        yield "\nWhat to change"
+    for change in changes:
+        yield _wrapped("  - ", change["advice"])
+        if change["flags"]:
+            yield f"      {change['flags']}"
+    yield "\n" + one_line(f"Report: {out / REPORT}")
+
+
+def _wrapped(head: str, text: str) -> str:
+    """Break lines on a terminal only, so that a log can be searched."""
+    if not sys.stdout.isatty():
+        return head + one_line(text)
+    width, indent = min(shutil.get_terminal_size().columns, 100), " " * len(head)
+    return textwrap.fill(one_line(text), width, initial_indent=head, subsequent_indent=indent)

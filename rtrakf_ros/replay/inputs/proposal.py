@@ -1,0 +1,211 @@
+"""Choosing sensors and a model for a recording, where the parameters name none."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import islice, pairwise
+from typing import Any
+
+import numpy as np
+
+from rtrakf_ros.core import MAX_STATES, Vector
+from rtrakf_ros.pipeline import (
+    MESSAGE_TYPES,
+    MessageError,
+    decode_plain,
+    decode_stamped,
+    make_reader,
+)
+from rtrakf_ros.pipeline.messages.arrays import PLAIN_TYPE, STAMPED_TYPE
+from rtrakf_ros.pipeline.messages.readers import IMU_TYPE, JOINT_TYPE, ODOMETRY_TYPE
+from rtrakf_ros.pipeline.models.kinematic import KINEMATIC_MODELS
+from rtrakf_ros.pipeline.quantities import POSITION
+from rtrakf_ros.replay import wording
+from rtrakf_ros.replay.errors import ReplayError
+from rtrakf_ros.replay.inputs import topics
+from rtrakf_ros.replay.inputs.bags import Bag
+from rtrakf_ros.replay.inputs.bags.channel import decode
+from rtrakf_ros.replay.inputs.recording import Recording
+from rtrakf_ros.replay.inputs.tables import Table
+from rtrakf_ros.replay.request import Request
+
+Parameters = dict[str, object]
+
+_SAMPLE = 1000  # Messages, from all over the bag, that are looked at beforehand.
+_MATRIX_KEYS = ("F", "H", "state_size", "measurement_size")
+# Wheels skid in turns, so those are the gyro's to measure. At rest the wheels show its bias.
+_WHEELS_AND_GYRO: dict[str, Parameters] = {
+    ODOMETRY_TYPE: {"only_at_rest": ["yaw_rate"]},
+    IMU_TYPE: {"bias": ["yaw_rate"]},
+}
+_SAYS_NOTHING = ("data", "data_raw", "raw", "filtered")
+_RESERVED = ("Q", "R", "filter", "control", "known_noise")
+
+
+def complete(
+    recording: Recording, request: Request, truth: str | None
+) -> tuple[Parameters, Sequence[str]]:
+    """Return the user's parameters on top of any that had to be chosen, and the topics to feed."""
+    given = dict(request.parameters)
+    if isinstance(recording, Table) and request.topics:
+        raise ReplayError("a table has no topics; leave out --topic, or choose with --columns")
+    if any(key in _MATRIX_KEYS or key.endswith(".type") for key in given):
+        return given, request.topics
+    if isinstance(recording, Table):
+        return _for_table(recording) | given, ()
+    names = request.topics or [_only_topic(recording, truth)]
+    chosen = list(dict.fromkeys(topics.find(recording, name) for name in names))
+    return _for_topics(recording, chosen, given) | given, chosen
+
+
+def _for_table(table: Table) -> Parameters:
+    """Describe the sensor that would send the table's rows to the node."""
+    name, type_name = "position", "PointStamped"
+    if table.geodetic:
+        name, type_name = "fix", "NavSatFix"
+    elif "range" in table.fields:
+        name, type_name = "range", "Range"
+    return {f"sensors.{name}.type": type_name, f"sensors.{name}.fields": list(table.fields)}
+
+
+def _only_topic(bag: Bag, truth: str | None) -> str:
+    """Return the topic to filter, or ask which."""
+    found = topics.candidates(bag, [truth])
+    if not found:
+        present = [name for name, topic in bag.topics.items() if topic.messages]
+        remedy = "record the sensor too" if truth else topics.what_is_usable(bag)
+        raise ReplayError(f"nothing to filter among {topics.listed(bag, present)}; {remedy}")
+    if len(found) > 1:
+        listed = topics.listed(bag, found)
+        raise ReplayError(
+            f"several topics could serve: {listed}; choose with --topic, or repeat it to fuse them"
+        )
+    return found[0]
+
+
+def _for_topics(bag: Bag, chosen: Sequence[str], given: Parameters) -> Parameters:
+    """Make each topic a sensor. Several are fused as in the example configurations."""
+    if len(chosen) == 1 and bag.topics[chosen[0]].type in topics.ARRAY_TYPES:
+        return _for_arrays(bag, chosen[0])
+    parameters: Parameters = {}
+    is_kinematic = len(chosen) == 1 and given.get("model") in (None, *KINEMATIC_MODELS)
+    has_both = {bag.topics[topic].type for topic in chosen} >= _WHEELS_AND_GYRO.keys()
+    is_usual_robot = has_both and given.get("model") in (None, "planar")
+    for topic, name in zip(chosen, _sensor_names(chosen), strict=True):
+        type_name = bag.topics[topic].type
+        if type_name not in MESSAGE_TYPES:
+            what = topics.listed(bag, [topic])
+            raise ReplayError(f"{what} cannot serve as a sensor; {topics.what_is_usable(bag)}")
+        own: Parameters = {"topic": topic, "type": topics.last_part(type_name)}
+        sample = _sample(bag, topic)
+        if f"sensors.{name}.frame_id" not in given:
+            _refuse_mixed_frames(topic, name, sample)
+        if type_name == JOINT_TYPE:
+            own["fields"] = _joints(topic, sample)
+        elif is_kinematic and (fields := _fields_when_alone(type_name, sample)):
+            own["fields"], parameters["model"] = fields, "constant_velocity"
+        elif is_usual_robot and f"sensors.{name}.fields" not in given:
+            own |= _WHEELS_AND_GYRO.get(type_name, {})
+        parameters |= {f"sensors.{name}.{key}": value for key, value in own.items()}
+    return parameters
+
+
+def _sensor_names(chosen: Sequence[str]) -> Iterator[str]:
+    """Call /robot/odom odom, and /imu/data imu, unless that leaves two with one name."""
+    words = [re.findall(r"[A-Za-z0-9_]+", topic) or [""] for topic in chosen]
+    short = [own[-2] if own[1:] and own[-1] in _SAYS_NOTHING else own[-1] for own in words]
+    taken = set(_RESERVED)
+    for own, name in zip(words, short, strict=True):
+        name = name if short.count(name) == 1 else "_".join(own)
+        name = name if name[:1].isalpha() else f"sensor_{name}"
+        while name in taken:
+            name += "_"
+        taken.add(name)
+        yield name
+
+
+def _sample(bag: Bag, topic: str) -> list[Any]:
+    """Return pairs of neighbours, since an even stride could keep missing one of two senders."""
+    stride = 2 * (bag.topics[topic].messages // _SAMPLE + 1)
+    records = (record for i, record in enumerate(bag.records([topic])) if i % stride < 2)
+    decoded = (decode(channel, data) for channel, _, data in records)
+    found = [message for message in decoded if message is not None]
+    if not found:
+        what = topics.listed(bag, [topic])
+        raise ReplayError(f"the messages on {what} cannot be decoded; copy or record the bag again")
+    return found
+
+
+def _refuse_mixed_frames(topic: str, name: str, sample: Sequence[Any]) -> None:
+    """Several beacons or markers often share a topic, and are not one signal."""
+    frames = [message.header.frame_id for message in sample if hasattr(message, "header")]
+    if sum(a != b for a, b in pairwise(frames)) > max(len(frames) / 10, 1):
+        names = sorted(set(frames))
+        raise ReplayError(
+            f"{topic} mixes the frames {wording.listed(names)}; describe each in --params, or "
+            f"choose one, as in --set sensors.{name}.frame_id={names[-1]}"
+        )
+
+
+def _fields_when_alone(type_name: str, sample: Sequence[Any]) -> list[str]:
+    """Leave out a height that never changes, and the position of an Odometry that sets none."""
+    if type_name == IMU_TYPE:
+        return ["yaw_rate"]
+    if "x" not in MESSAGE_TYPES[type_name]:
+        return []
+    reader, positions = make_reader(type_name, POSITION), [np.full(3, np.nan)]
+    for message in sample:
+        with suppress(MessageError):
+            x, y, z = reader.read(message)[0]
+            positions.append(np.array([x, y, getattr(message, "altitude", z)]))  # Earth curves.
+    low, high = np.fmin.reduce(positions), np.fmax.reduce(positions)
+    if type_name == ODOMETRY_TYPE and not np.any(low < high):
+        return []
+    return list(POSITION if low[2] < high[2] else POSITION[:2])
+
+
+def _joints(topic: str, sample: Sequence[Any]) -> list[str]:
+    """List the joints that move: the noise of a constant cannot be learned."""
+    seen: dict[str, set[float]] = {}
+    for message in sample:
+        for name, position in zip(message.name, message.position, strict=False):
+            if name.strip() and np.isfinite(position):
+                seen.setdefault(name, set()).add(position)
+    if not seen:
+        raise ReplayError(f"{topic} has no joint positions; describe the sensor in --params")
+    moving = [name for name, positions in seen.items() if len(positions) > 1]
+    return (moving or list(seen))[: MAX_STATES // 3]
+
+
+def _for_arrays(bag: Bag, topic: str) -> Parameters:
+    """Read the sizes off the node's own topics. With no ``system``, y is a random walk."""
+    namespace = topic.rpartition("/")[0]
+    is_plain = bag.topics[topic].type == PLAIN_TYPE
+    y = _arrays(bag, topic, "y").get("y")
+    if y is None or not y.size:
+        raise ReplayError(f"{topic} has no array y; {topics.what_is_usable(bag)}")
+    parameters: Parameters = {"model": "matrices", "measurement_size": y.size}
+    if is_plain:
+        parameters["input_format"] = "plain"
+    system = f"{namespace}/{topics.SYSTEM}"
+    if system not in bag.topics or not bag.topics[system].messages:
+        return parameters | {"F": np.eye(y.size), "H": np.eye(y.size)}
+    matrices = {} if is_plain else _arrays(bag, system, "")
+    if not {"F", "H"} <= matrices.keys():
+        raise ReplayError(f"{system} does not name F and H; give the node's file with --params")
+    n = max(matrices["H"].size // y.size, 1)
+    return parameters | {"state_size": n, "control_size": np.size(matrices.get("G", ())) // n}
+
+
+def _arrays(bag: Bag, topic: str, plain_name: str) -> dict[str, Vector]:
+    """Return the first of each array on a topic."""
+    found: dict[str, Vector] = {}
+    is_stamped = bag.topics[topic].type == STAMPED_TYPE
+    for _, message, _ in islice(bag.messages([topic]), 20):
+        with suppress(MessageError):
+            if message is not None:
+                own = decode_stamped(message) if is_stamped else {plain_name: decode_plain(message)}
+                found = own | found
+    return found

@@ -1,0 +1,69 @@
+"""Which of a bag's topics feeds which of the pipeline's inputs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+from rtrakf_ros.replay.errors import ReplayError
+from rtrakf_ros.replay.inputs import topics
+from rtrakf_ros.replay.inputs.bags import Bag
+
+REMAP = ":="
+
+
+def find_routes(bag: Bag, inputs: Mapping[str, str], asked: Sequence[str]) -> dict[str, str]:
+    """Map input names to topics. An input that the bag lacks is left out, as a silent one.
+
+    ``inputs`` gives each input's type, and ``asked`` holds the values of ``--topic``.
+    """
+    routes: dict[str, str] = {}
+    for entry in asked:
+        name, _, topic = entry.rpartition(REMAP)
+        topic = topics.find(bag, topic)
+        routes[_input_named(inputs, name) if name else _input_for(bag, inputs, topic)] = topic
+    for name in inputs:
+        if name not in routes and (found := _by_name(bag, name, routes)):
+            routes[name] = found
+    for name, topic in routes.items():
+        if bag.topics[topic].type != inputs[name]:
+            raise ReplayError(
+                f"the parameters expect {topics.last_part(inputs[name])} on {name}, but the bag "
+                f"has {topics.listed(bag, [topic])}; correct the type or the topic"
+            )
+    if not routes or (topics.MEASUREMENT in inputs and topics.MEASUREMENT not in routes):
+        missing = ", ".join(name for name in inputs if name not in routes)
+        raise ReplayError(
+            f"the parameters read {missing}, which the bag lacks; with --topic, "
+            f"{topics.what_is_usable(bag)}"
+        )
+    return routes
+
+
+def _input_named(inputs: Mapping[str, str], name: str) -> str:
+    for known in inputs:
+        if known.lstrip("/") == name.lstrip("/"):
+            return known
+    raise ReplayError(f"--topic: the filter has no input {name}; it has {', '.join(inputs)}")
+
+
+def _input_for(bag: Bag, inputs: Mapping[str, str], topic: str) -> str:
+    by_name = [name for name in inputs if topic in topics.matches(bag, name)]
+    by_type = [name for name, type_name in inputs.items() if type_name == bag.topics[topic].type]
+    if topics.MEASUREMENT in by_type:
+        by_type = [topics.MEASUREMENT]
+    for fitting in by_name, by_type, list(inputs):
+        if len(fitting) == 1:
+            return fitting[0]
+    raise ReplayError(
+        f"{topic} could feed any of {', '.join(by_type or inputs)}; "
+        f"say which, as in --topic {next(iter(by_type or inputs))}{REMAP}{topic}"
+    )
+
+
+def _by_name(bag: Bag, name: str, routes: Mapping[str, str]) -> str | None:
+    """A relative name is sought beside the topics that were found so far, and then anywhere."""
+    beside = [f"{topic.rpartition('/')[0]}/{name}" for topic in routes.values()]
+    found = [topic for topic in beside if topic in bag.topics][:1] or topics.matches(bag, name)
+    if len(found) > 1:
+        raise ReplayError(f"{name} could be {topics.listed(bag, found)}; choose with --topic")
+    return found[0] if found and bag.topics[found[0]].messages else None

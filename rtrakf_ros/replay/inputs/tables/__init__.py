@@ -1,0 +1,9 @@
+"""Reading text files as people save them.
+
+Of replay it imports only what all rooms share.
+"""
+
+from rtrakf_ros.replay.inputs.tables.layout import TableOptions
+from rtrakf_ros.replay.inputs.tables.table import Table
+
+__all__ = ["Table", "TableOptions"]

@@ -1,0 +1,105 @@
+"""What the topics of a bag are good for, and finding one by its name."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+
+from rtrakf_ros.pipeline import MESSAGE_TYPES
+from rtrakf_ros.pipeline.errors import suggestion
+from rtrakf_ros.pipeline.messages.arrays import PLAIN_TYPE, STAMPED_TYPE
+from rtrakf_ros.pipeline.messages.readers import FIX_TYPE, IMU_TYPE, ODOMETRY_TYPE
+from rtrakf_ros.replay import wording
+from rtrakf_ros.replay.errors import ReplayError
+from rtrakf_ros.replay.inputs.bags import Bag
+
+ARRAY_TYPES = (STAMPED_TYPE, PLAIN_TYPE)
+MEASUREMENT, SYSTEM, CONTROL, SET_POSE = "measurement", "system", "control", "set_pose"
+
+_TRUTH = re.compile(r"(?<![a-z])((ground_?)?truth|gt)(?![a-z])", re.IGNORECASE)
+_MOST_LISTED = 12
+
+
+def last_part(name: str) -> str:
+    """Return a topic without its namespace, or a type without its package."""
+    return name.rpartition("/")[2]
+
+
+def is_usable(bag: Bag, topic: str) -> bool:
+    """Tell by name and type alone, so that images and laser scans are never decoded."""
+    type_name, messages = bag.topics[topic]
+    is_ours = type_name in ARRAY_TYPES and last_part(topic) in (MEASUREMENT, SYSTEM, CONTROL)
+    return messages > 0 and (is_ours or type_name in MESSAGE_TYPES)
+
+
+def is_aid(type_name: str) -> bool:
+    """Tell whether a type only supports other sensors, as it measures no position."""
+    return last_part(type_name).startswith(("Imu", "Twist"))
+
+
+def looks_like_truth(bag: Bag, topic: str) -> bool:
+    """Tell whether a topic has positions and a name such as ``/ground_truth``."""
+    has_position = "x" in MESSAGE_TYPES.get(bag.topics[topic].type, ())
+    return is_usable(bag, topic) and has_position and _TRUTH.search(topic) is not None
+
+
+def candidates(bag: Bag, besides: Iterable[str | None] = ()) -> list[str]:
+    """List the topics that could be filtered by themselves; failing those, any usable ones."""
+    skipped = set(besides)
+    usable = [
+        topic
+        for topic in bag.topics
+        if is_usable(bag, topic) and topic not in skipped
+        and last_part(topic) not in (SYSTEM, CONTROL, SET_POSE)
+    ]  # fmt: skip
+    own = [topic for topic in usable if bag.topics[topic].type in ARRAY_TYPES]
+    return own or [topic for topic in usable if not is_aid(bag.topics[topic].type)] or usable
+
+
+def of_one_robot(bag: Bag, found: Sequence[str]) -> list[str]:
+    """List the topics to fuse if these are one Odometry and one NavSatFix: they, and a lone Imu."""
+    if sorted(bag.topics[topic].type for topic in found) != [ODOMETRY_TYPE, FIX_TYPE]:
+        return []
+    gyros = [t for t in bag.topics if bag.topics[t].type == IMU_TYPE and is_usable(bag, t)]
+    return [*found, *gyros] if len(gyros) == 1 else list(found)
+
+
+def matches(bag: Bag, name: str) -> list[str]:
+    """List the topics that a name may mean: itself, or else that name in any namespace."""
+    full = "/" + name.lstrip("~/")
+    same = [topic for topic in bag.topics if "/" + topic.lstrip("/") == full]
+    if same or name.startswith("/"):
+        return same
+    return [topic for topic in bag.topics if topic.endswith(full)]
+
+
+def find(bag: Bag, name: str) -> str:
+    """Return the one topic with messages that a name means."""
+    found = matches(bag, name)
+    if len(found) > 1:
+        raise ReplayError(f"{name} could be {listed(bag, found)}; give the full name")
+    if not found:
+        hint = suggestion(name, bag.topics) or f"; {what_is_usable(bag)}"
+        raise ReplayError(f"the bag has no topic {name}{hint}")
+    if not bag.topics[found[0]].messages:
+        raise ReplayError(f"{found[0]} has no messages; {what_is_usable(bag)}")
+    return found[0]
+
+
+def what_is_usable(bag: Bag) -> str:
+    """Say what to choose from."""
+    usable = [topic for topic in bag.topics if is_usable(bag, topic)]
+    if usable:
+        return f"use one of {listed(bag, usable)}"
+    return "record a Point, Pose, Odometry, NavSatFix, Range or JointState topic"
+
+
+def listed(bag: Bag, topics: Iterable[str]) -> str:
+    """Name topics with their types, for a message of one line."""
+    return wording.listed([f"{t} ({last_part(bag.topics[t].type)})" for t in topics], _MOST_LISTED)
+
+
+def header_stamp(message: object) -> int:
+    """Return a message's own time in nanoseconds, or 0 if it has none."""
+    stamp = getattr(getattr(message, "header", None), "stamp", None)
+    return 0 if stamp is None else int(stamp.sec) * 10**9 + int(stamp.nanosec)

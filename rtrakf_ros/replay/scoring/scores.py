@@ -1,0 +1,130 @@
+"""The statistics by which a run is judged: of its innovations, and of its errors."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtri
+
+from rtrakf_ros.core import Consistency, Matrix, Vector
+from rtrakf_ros.replay.scoring.trace import Innovations, Trace
+
+LAGS = 20
+_CAP_PROBABILITY = 1e-4
+_LASTING = 0.15
+
+
+def nis(innovations: Innovations) -> Vector:
+    """Return the normalised innovation squared per entry, for each row; NaN if it had none."""
+    squares = innovations.whitened**2
+    present = np.sum(~np.isnan(squares), axis=1)
+    result: Vector = np.nansum(squares, axis=1) / np.where(present, present, math.nan)
+    return result
+
+
+def nis_limit(fields: int, probability: float) -> float:
+    """Return the NIS per entry that a consistent filter exceeds with this probability."""
+    return float(chdtri(fields, probability)) / fields
+
+
+def settled(innovations: Innovations, first_row: int) -> Matrix:
+    """Return the whitened innovations after start-up, without outliers.
+
+    Spikes are capped, relative to the usual size, so that a few cannot decide the verdict.
+    """
+    sizes = nis(innovations)
+    used = (innovations.rows >= first_row) & ~innovations.outlier & (sizes < math.inf)
+    whitened, sizes = innovations.whitened[used], sizes[used]
+    if sizes.size:
+        fields = whitened.shape[1]
+        cap = nis_limit(fields, _CAP_PROBABILITY) * max(
+            np.median(sizes) / nis_limit(fields, 0.5), 1
+        )
+        whitened *= np.sqrt(cap / np.maximum(sizes, cap))[:, None]
+    return whitened
+
+
+def autocorrelation(whitened: Matrix, lags: int = LAGS) -> Vector:
+    """Return the correlation at lags 1, 2, …, over all fields together."""
+    known = np.nan_to_num(whitened)
+    power = float(np.vdot(known, known)) or 1.0
+    return np.array([np.vdot(known[lag:], known[:-lag]) / power for lag in range(1, lags + 1)])
+
+
+def consistency(trace: Trace, sensor: str) -> dict[str, Any] | None:
+    """Apply the filter's own two checks to the whole settled run."""
+    innovations = trace.innovations(sensor)
+    whitened = settled(innovations, trace.settled_from)
+    if not whitened.size:
+        return None
+    taken = nis(innovations)[(innovations.rows >= trace.settled_from) & ~innovations.outlier]
+    mean_nis = float(np.nanmean(whitened**2))
+    correlations = autocorrelation(whitened, 6)
+    check = Consistency(len(whitened), mean_nis, float(correlations[0]))
+    # A filter whose model lags raises Q until the first lag is clean. The later ones still tell.
+    lasting = correlations[2:]
+    is_lasting = lasting.mean() > max(_LASTING, 3.5 / math.sqrt(lasting.size * whitened.size))
+    later = whitened[len(whitened) // 2 :]
+    second_half = Consistency(len(later), float(np.nanmean(later**2)), 0.0)
+    return {
+        "samples": check.samples,
+        "mean_nis": check.mean_nis,
+        "autocorrelation": check.autocorrelation,
+        "lasting_autocorrelation": float(lasting.mean()),
+        "surprises": float(np.mean(taken > nis_limit(whitened.shape[1], _CAP_PROBABILITY))),
+        "nis_ok": check.nis_ok,
+        "nis_ok_later": second_half.nis_ok,
+        "white": check.white and not is_lasting,
+        "lasting": is_lasting,
+    }
+
+
+def errors(
+    truth: Mapping[str, Vector],
+    axes: Sequence[str],
+    settled_from: int,
+    values: Callable[[str], Vector],
+    variances: Callable[[str], Vector] | None = None,
+) -> dict[str, Any] | None:
+    """Score a series on the rows that have truth. ``axes`` make up the distance."""
+    squared = np.zeros_like(truth[axes[0]])
+    normalised = np.zeros_like(squared)
+    by_axis = {}
+    for name, true in truth.items():
+        error = values(name) - true
+        by_axis[name] = {"rmse": _root_mean(error**2), "mean": _mean(error)}
+        if name in axes:
+            squared += error**2
+        if variances:
+            ratio = error**2 / variances(name)
+            by_axis[name]["within_3_sigma"] = _mean(ratio[~np.isnan(ratio)] <= 9)
+            if name in axes:
+                normalised += ratio
+    scored = ~np.isnan(squared)
+    if not scored.any():
+        return None
+    result = {
+        "samples": int(scored.sum()),
+        "rmse": _root_mean(squared),
+        "rmse_settled": _root_mean(squared[settled_from:]),
+        "by_axis": by_axis,
+    }
+    if "z" in truth and "z" not in axes:
+        result["rmse_3d"] = _root_mean(squared + (values("z") - truth["z"]) ** 2)
+    normalised = normalised[settled_from:][scored[settled_from:]]
+    if variances and normalised.size:
+        result["overconfidence"] = float(np.median(normalised) / chdtri(len(axes), 0.5))
+    return result
+
+
+def _mean(values: Any) -> float | None:
+    known = values[~np.isnan(values)]
+    return float(known.mean()) if known.size else None
+
+
+def _root_mean(squares: Vector) -> float | None:
+    mean = _mean(squares)
+    return None if mean is None else math.sqrt(mean)

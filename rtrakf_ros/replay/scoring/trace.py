@@ -1,0 +1,160 @@
+"""What a filter put out, kept on disk and read back a column at a time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtrakf_ros.core import Estimate, LearnedNoise, Matrix, Vector
+from rtrakf_ros.pipeline import Output
+from rtrakf_ros.replay.spool import Spool, Stamps
+
+Mask = NDArray[np.bool_]
+
+SETTLING_SHARE = 0.1
+"""The share of the rows, at the start, that is left out of the settled figures."""
+
+_HISTORY_POINTS = 400
+
+
+def varies(values: Vector) -> bool:
+    """Tell whether there are two different values, NaN aside."""
+    return bool(
+        np.fmin.reduce(values, initial=math.inf) < np.fmax.reduce(values, initial=-math.inf)
+    )
+
+
+class Innovations(NamedTuple):
+    """One sensor's rows in a trace."""
+
+    rows: NDArray[np.intp]
+    whitened: Matrix
+    """(rows, fields), in standard deviations; NaN where a field was missing."""
+    outlier: Mask
+
+
+class Trace:
+    """A row per measurement."""
+
+    def __init__(self, states: Sequence[str], sensors: Mapping[str, Sequence[str]]) -> None:
+        self.states = list(states)
+        self.sensors = {name: list(fields) for name, fields in sensors.items()}
+        self._numbers = {name: number for number, name in enumerate(sensors)}
+        n, p = len(states), max(map(len, sensors.values()))
+        self._padding = {name: np.full(p - len(sensors[name]), math.nan) for name in sensors}
+        self.rows = Spool(
+            [
+                ("stamp", "i8"),
+                ("sensor", "i2"),
+                ("outlier", "?"),
+                ("x", "f8", (n,)),
+                ("variance", "f8", (n,)),
+                ("y", "f8", (p,)),
+                ("whitened", "f8", (p,)),
+            ]
+        )
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def add(self, output: Output, sensor: str) -> None:
+        """Keep the result of a measurement."""
+        estimate, padding = output.estimate, self._padding[sensor]
+        y, whitened = output.y, estimate.whitened_innovation
+        if padding.size:
+            y, whitened = np.concatenate([y, padding]), np.concatenate([whitened, padding])
+        head = output.stamp_ns, self._numbers[sensor], estimate.outlier
+        self.rows.append((*head, output.x, output.P.diagonal().copy(), y, whitened))
+
+    def close(self) -> None:
+        """Delete the rows."""
+        self.rows.close()
+
+    @property
+    def settled_from(self) -> int:
+        """The first row after the start-up."""
+        return int(SETTLING_SHARE * len(self))
+
+    @property
+    def measured_states(self) -> list[str]:
+        """The states that some sensor reads directly."""
+        return [name for name in self.states if any(name in f for f in self.sensors.values())]
+
+    @property
+    def stamps(self) -> Stamps:
+        """Nanoseconds on the recording's clock."""
+        return self.rows.column("stamp")
+
+    @cached_property
+    def elapsed(self) -> Vector:
+        """Seconds since the first row. They run on where the clock jumps back."""
+        stamps = self.stamps
+        steps = np.maximum(np.diff(stamps, prepend=stamps[:1]), 0)
+        seconds: Vector = np.cumsum(steps, dtype=float) / 1e9
+        return seconds
+
+    def state(self, name: str) -> Vector:
+        """Return the estimates of one state."""
+        return self.rows.column("x", self.states.index(name))
+
+    def variance(self, name: str) -> Vector:
+        """Return the variances of one state."""
+        return self.rows.column("variance", self.states.index(name))
+
+    def measured(self, name: str) -> Vector:
+        """Return the readings of a field from whichever sensor has it, and NaN on other rows."""
+        values = np.full(len(self), math.nan)
+        for sensor, fields in self.sensors.items():
+            if name in fields:
+                own = self._rows_of(sensor)
+                values[own] = self.rows.column("y", fields.index(name))[own]
+        return values
+
+    def repeated_stamps(self, sensor: str) -> int:
+        """Count the measurements of a sensor that have the stamp of its previous one."""
+        return int(np.sum(np.diff(self.stamps[self._rows_of(sensor)]) == 0))
+
+    def innovations(self, sensor: str) -> Innovations:
+        """Return how each measurement of a sensor differed from its prediction.
+
+        A field that never changes, such as the sideways speed of wheels, would only dilute them.
+        """
+        own, every = self._rows_of(sensor), range(len(self.sensors[sensor]))
+        fields = [field for field in every if varies(self.rows.column("y", field)[own])] or every
+        whitened = np.empty((len(own), len(fields)))
+        for column, field in enumerate(fields):
+            whitened[:, column] = self.rows.column("whitened", field)[own]
+        return Innovations(own, whitened, self.rows.column("outlier")[own])
+
+    def _rows_of(self, sensor: str) -> NDArray[np.intp]:
+        return np.flatnonzero(self.rows.column("sensor") == self._numbers[sensor])
+
+
+class NoiseHistory:
+    """The learned noise at evenly spaced rows. Its standard errors are too dear for every row."""
+
+    def __init__(self) -> None:
+        self._kept: dict[int, Mapping[str, LearnedNoise]] = {}
+        self._stride = 1
+        self._latest: tuple[int, Estimate] | None = None
+
+    def add(self, row: int, estimate: Estimate) -> None:
+        """Offer the estimate of the next row."""
+        self._latest = row, estimate
+        if row % self._stride == 0:
+            self._kept[row] = estimate.noise
+        if len(self._kept) > _HISTORY_POINTS:
+            self._stride *= 2
+            self._kept = {at: noise for at, noise in self._kept.items() if at % self._stride == 0}
+
+    def of(self, block: str) -> dict[int, LearnedNoise]:
+        """Return a block at each of the rows, of which the last is the latest."""
+        kept = dict(self._kept)
+        if self._latest:
+            kept[self._latest[0]] = self._latest[1].noise
+        return {row: noise[block] for row, noise in kept.items()}
