@@ -38,14 +38,14 @@ Feed = BagFeed | TableFeed
 
 def replay(request: Request, *, show_progress: bool = True) -> Metrics:
     """Write the results and return the metrics, or raise ReplayError and write nothing."""
-    inputs = [request.recording, *([Path(request.truth)] if request.truth else [])]
-    folder.refuse_to_overwrite(request.out, folder.RESULTS, request.overwrite, inputs)
+    folder.refuse_to_overwrite(request.out, folder.RESULTS, request.overwrite, request.inputs)
     # Absurd readings may overflow the statistics, which then say "unknown".
     with naming(request.recording), ExitStack() as stack, np.errstate(all="ignore"):
         recording = stack.enter_context(closing(open_recording(request.recording, request.table)))
         truth_topic = truth.truth_topic(recording, request.truth)
         parameters, asked = proposal.complete(recording, request, truth_topic)
-        run = stack.enter_context(closing(Run(parameters)))
+        with naming(request.parameters_from or request.recording):
+            run = stack.enter_context(closing(Run(parameters)))
         feed: Feed = (
             TableFeed(recording, run.pipeline)
             if isinstance(recording, Table)
@@ -54,6 +54,8 @@ def replay(request: Request, *, show_progress: bool = True) -> Metrics:
         known = _truth(recording, request, truth_topic, run)
         if known:
             stack.callback(known.close)
+        with naming("--out"):
+            folder.refuse_to_displace(request.out, _planned(request, run, known))
         draft = stack.enter_context(folder.staged(request.out, folder.RESULTS))
         _play(run, feed, draft, with_bag=request.bag, show_progress=show_progress)
         outcome = _outcome(recording, run, feed, truth_topic)
@@ -62,6 +64,17 @@ def replay(request: Request, *, show_progress: bool = True) -> Metrics:
         if request.align:
             _align(outcome)
         return _write_results(draft, outcome, run.pipeline.tuned_parameters())
+
+
+def _planned(request: Request, run: Run, known: truth.Truth | None) -> Iterator[str]:
+    """Name the files to come, so that one in their way stops the run before it takes time."""
+    yield from folder.ALWAYS_WRITTEN
+    if "x" in run.pipeline.state_names:
+        yield folder.TRAJECTORY
+        if known and "x" in known.names:
+            yield folder.TRUE_TRAJECTORY
+    if request.bag:
+        yield from folder.BAG_FILES
 
 
 def _truth(
@@ -158,6 +171,7 @@ def _attach(known: truth.Truth, outcome: Outcome, feed: Feed, *, was_asked: bool
             raise
         outcome.truth = None
         outcome.notes.append(f"No truth was used: {error}.")
+    outcome.notes += [f"In {known.source}: {note}" for note in known.notes]
 
 
 def _align(outcome: Outcome) -> None:

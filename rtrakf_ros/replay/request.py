@@ -23,3 +23,12 @@ class Request:
     table: TableOptions = field(default_factory=TableOptions)
     bag: bool = False
     overwrite: bool = False
+    parameters_from: str = ""
+    """The file and flag that gave the parameters, to be named if they are wrong."""
+    other_inputs: Sequence[Path] = ()
+    """What else the command reads, which the results must not replace either."""
+
+    @property
+    def inputs(self) -> list[Path]:
+        """Every file or folder that is read."""
+        return [self.recording, *([Path(self.truth)] if self.truth else []), *self.other_inputs]

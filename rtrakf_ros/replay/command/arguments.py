@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import NoReturn, TypeVar
 
 from rtrakf_ros.replay.errors import ReplayError
+from rtrakf_ros.replay.inputs.tables import ANGLE_UNITS, DATE_ORDERS
 
 Number = TypeVar("Number", int, float)
 
 DECIMAL_MARKS = {"point": ".", "comma": ","}
-_RECORDING = "a rosbag2 folder, an .mcap, .db3 or ROS 1 .bag file, or a CSV or TUM file"
+_RECORDING = "a rosbag2 folder, an .mcap, .db3 or ROS 1 .bag file, or a CSV, TUM, GPX or NMEA file"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -94,6 +95,8 @@ def _table_flags(command: argparse.ArgumentParser) -> None:
     )
     add("--time-unit", choices=("s", "ms", "us", "ns"), help="what the time column counts")
     add("--decimal", choices=tuple(DECIMAL_MARKS), help="the decimal mark")
+    add("--date-order", choices=DATE_ORDERS, help="of day, month and year in 01/02/03")
+    add("--angle-unit", choices=ANGLE_UNITS, help="of latitude and longitude; e7 is degrees × 10⁷")
 
 
 def _assignment(text: str) -> tuple[str, str]:

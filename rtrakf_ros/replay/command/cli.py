@@ -10,7 +10,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 from importlib.util import find_spec
 
-from rtrakf_ros.pipeline import Settings, SettingsError, load_parameter_file
+from rtrakf_ros.pipeline import Pipeline, Settings, SettingsError, load_parameter_file
 from rtrakf_ros.replay.command import arguments
 from rtrakf_ros.replay.command.signals import stop_on_sigterm
 from rtrakf_ros.replay.errors import ReplayError, naming, one_line
@@ -71,6 +71,8 @@ def _replay(flags: Namespace) -> int:
         _table_options(flags),
         flags.bag,
         flags.overwrite,
+        parameters_from=_parameters_from(flags),
+        other_inputs=[*flags.recordings, *filter(None, [flags.params])],
     )
     if len(flags.recordings) == 1:
         print(*terminal.summary(job.replay(request), flags.out), sep="\n")
@@ -108,17 +110,25 @@ def _simulate(flags: Namespace) -> int:
 
 def _parameters(flags: Namespace) -> dict[str, object]:
     """Check what can be checked without a recording, so that a typo is named once and early."""
+    from rtrakf_ros.replay.inputs.proposal import is_complete
+
     parameters = load_parameter_file(flags.params) if flags.params else {}
     parameters.update(flags.set)
-    with naming(
-        " and ".join([str(flags.params)] * bool(flags.params) + ["--set"] * bool(flags.set))
-    ):
-        Settings.from_parameters({k: v for k, v in parameters.items() if "." not in k})
+    with naming(_parameters_from(flags)):
+        if is_complete(parameters):
+            Pipeline(Settings.from_parameters(parameters))
+        else:
+            Settings.from_parameters({k: v for k, v in parameters.items() if "." not in k})
     return parameters
+
+
+def _parameters_from(flags: Namespace) -> str:
+    return " and ".join([str(flags.params)] * bool(flags.params) + ["--set"] * bool(flags.set))
 
 
 def _table_options(flags: Namespace) -> TableOptions:
     columns = {role.lower(): name for role, name in flags.columns}
     for role in columns.keys() - set(USER_ROLES):
         raise ReplayError(f"--columns: {role} is no role; use {', '.join(USER_ROLES)}")
-    return TableOptions(columns, flags.time_unit, arguments.DECIMAL_MARKS.get(flags.decimal))
+    decimal = arguments.DECIMAL_MARKS.get(flags.decimal)
+    return TableOptions(columns, flags.time_unit, decimal, flags.date_order, flags.angle_unit)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import islice, pairwise
 from typing import Any
@@ -51,13 +51,18 @@ def complete(
     given = dict(request.parameters)
     if isinstance(recording, Table) and request.topics:
         raise ReplayError("a table has no topics; leave out --topic, or choose with --columns")
-    if any(key in _MATRIX_KEYS or key.endswith(".type") for key in given):
+    if is_complete(given):
         return given, request.topics
     if isinstance(recording, Table):
         return _for_table(recording) | given, ()
     names = request.topics or [_only_topic(recording, truth)]
     chosen = list(dict.fromkeys(topics.find(recording, name) for name in names))
     return _for_topics(recording, chosen, given) | given, chosen
+
+
+def is_complete(parameters: Mapping[str, object]) -> bool:
+    """Tell whether the parameters name sensors or matrices, so that nothing is left to choose."""
+    return any(key in _MATRIX_KEYS or key.endswith(".type") for key in parameters)
 
 
 def _for_table(table: Table) -> Parameters:
@@ -67,7 +72,10 @@ def _for_table(table: Table) -> Parameters:
         name, type_name = "fix", "NavSatFix"
     elif "range" in table.fields:
         name, type_name = "range", "Range"
-    return {f"sensors.{name}.type": type_name, f"sensors.{name}.fields": list(table.fields)}
+    own: Parameters = {"type": type_name, "fields": list(table.fields)}
+    if table.states_accuracy and not table.geodetic:  # For a fix, this is the default.
+        own["covariance"] = "accuracy"
+    return {f"sensors.{name}.{key}": value for key, value in own.items()}
 
 
 def _only_topic(bag: Bag, truth: str | None) -> str:

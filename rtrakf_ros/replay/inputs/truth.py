@@ -37,6 +37,8 @@ class Truth:
         self.names = list(names)
         self._rows, self._field = rows, field
         self._geodetic = geodetic
+        self.notes: Sequence[str] = ()
+        """What was assumed or left out in reading a file of its own."""
 
     def locate(self, frame: LocalFrame | None) -> None:
         """Turn latitudes and longitudes into the filter's own east, north and up."""
@@ -104,10 +106,7 @@ def from_file(path: Path, options: TableOptions, states: Sequence[str]) -> Truth
     with naming(f"--truth {path}"):
         recording = _open_by_itself(path, options)
         if isinstance(recording, Table):
-            if recording.has_truth:
-                return Truth(path.name, POSITION, recording.rows, "truth", recording.geodetic_truth)
-            names = recording.quantities
-            return Truth(path.name, names, recording.rows, "position", recording.geodetic)
+            return _from_table(recording)
         with closing(recording):
             found = [truth_topic(recording, None) or ""]
             found = found if found[0] else topics.candidates(recording)
@@ -142,6 +141,15 @@ def from_topic(bag: Bag, topic: str, states: Sequence[str]) -> Truth:
     return Truth(topic, names, rows, "position", type_name == FIX_TYPE)
 
 
+def _from_table(table: Table) -> Truth:
+    if table.has_truth:
+        known = Truth(table.path.name, POSITION, table.rows, "truth", table.geodetic_truth)
+    else:
+        known = Truth(table.path.name, table.quantities, table.rows, "position", table.geodetic)
+    known.notes = table.notes
+    return known
+
+
 def _names_in(type_name: str, states: Sequence[str]) -> Sequence[str]:
     fields = MESSAGE_TYPES.get(type_name)
     if type_name == STAMPED_TYPE:
@@ -153,11 +161,13 @@ def _names_in(type_name: str, states: Sequence[str]) -> Sequence[str]:
 
 def _open_by_itself(path: Path, options: TableOptions) -> Recording:
     """The table options are meant for the recording. They apply here only where needed."""
-    with suppress(ReplayError):
-        recording = open_recording(path, TableOptions())
-        if not (isinstance(recording, Table) and recording.time_unit_assumed):
-            return recording
-        recording.close()
+    spelling = TableOptions(date_order=options.date_order, angle_unit=options.angle_unit)
+    for fewer in TableOptions(), spelling:
+        with suppress(ReplayError):
+            recording = open_recording(path, fewer)
+            if not (isinstance(recording, Table) and recording.time_unit_assumed):
+                return recording
+            recording.close()
     return open_recording(path, options)
 
 

@@ -19,6 +19,8 @@ from rtrakf_ros.replay.inputs.tables.times import NANOSECONDS, Clock, detect_clo
 
 Lines = Sequence[tuple[int, str]]
 
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+ANGLE_UNITS = ("deg", "rad", "ddmm", "e7", "e6", "semicircles")
 SAMPLE_LINES = 1000
 _MAX_TITLE_LINES = 200
 _TUM_HEADINGS = ("timestamp [s]", "tx", "ty", "tz", "qx", "qy", "qz", "qw")
@@ -33,6 +35,10 @@ class TableOptions:
     time_unit: str | None = None
     decimal: str | None = None
     """The decimal mark, ``.`` or ``,``."""
+    date_order: str | None = None
+    """One of ``DATE_ORDERS``."""
+    angle_unit: str | None = None
+    """One of ``ANGLE_UNITS``, for latitudes and longitudes."""
 
 
 @dataclass(frozen=True)

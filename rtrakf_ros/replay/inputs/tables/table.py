@@ -49,6 +49,7 @@ class Table:
 
     format = "table"
     losses: Sequence[str] = ()
+    states_accuracy = False
 
     def __init__(self, path: Path, options: TableOptions | None = None) -> None:
         self.path = path
