@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +13,7 @@ from rtrakf_ros.core.checks import MAX_STATES, DivergenceError, as_covariance, a
 from rtrakf_ros.core.consistency import Consistency, Monitor
 from rtrakf_ros.core.estimate import Context, Estimate, Update
 from rtrakf_ros.core.gate import Gate, Verdict, soften, threshold, widened
-from rtrakf_ros.core.kalman import Correction, Innovation, correct, innovate, is_bounded
+from rtrakf_ros.core.kalman import Correction, correct, innovate, is_bounded
 from rtrakf_ros.core.learning.differences.printed import PrintedLearner
 from rtrakf_ros.core.learning.differences.whitened import WhitenedLearner
 from rtrakf_ros.core.learning.innovations import InnovationsLearner
@@ -23,6 +24,8 @@ from rtrakf_ros.core.options import Options
 from rtrakf_ros.core.slow_error.widening import Widener
 from rtrakf_ros.core.steps import Motion, Observation, Reading, Transition
 
+_OVERFLOW = "the predicted state has overflowed: F is unstable along an unmeasured direction"
+
 
 def _make_learner(noise: NoiseModel, options: Options, n: int) -> Learner:
     if not noise.dimension or not noise.sensor_names:
@@ -30,6 +33,16 @@ def _make_learner(noise: NoiseModel, options: Options, n: int) -> Learner:
     if options.estimator == "innovations":
         return InnovationsLearner(noise, options, n)
     return (PrintedLearner if options.as_printed else WhitenedLearner)(noise, options, n)
+
+
+class _Prediction(NamedTuple):
+    """F x + G u, and the two parts F P Fᵀ and Q of its covariance P."""
+
+    motion: Motion | None
+    x: Vector
+    carried: Matrix
+    Q: Matrix
+    P: Matrix
 
 
 class Engine:
@@ -51,13 +64,13 @@ class Engine:
         sensors: Sequence[NoiseBlock],
         options: Options | None = None,
         correlated: Collection[str] = (),
-        noise_input: Matrix | None = None,
+        noise_input: Matrix | Transition | None = None,
     ) -> None:
         """Start from a prior and from guesses of the noise.
 
         The sensors named in ``correlated`` also have their slow error learned, which widens the
         covariance in each Estimate and leaves the state as it is. With a typical ``noise_input``,
-        a step without a transition reports the Q of that input rather than zeros.
+        or a typical transition, a step without a transition reports the Q of that, not zeros.
         """
         self._x = frozen(as_vector("x0", x0))
         n = len(self._x)
@@ -76,13 +89,14 @@ class Engine:
         self._gate_probability = self._options.gate_probability
         self._skips_repeats = not self._options.as_printed
         self._widener = Widener(self._noise, self._options, correlated)
-        self._correlated = bool(correlated)
         self._monitors = {name: Monitor() for name in names}
         self._checks: dict[str, Consistency] = {}
         self._no_noise = frozen(np.zeros((n, n)))
         self._typical_Q_basis = None
         if noise_input is not None:
-            self._typical_Q_basis = self._noise.motion(Transition(self._P, noise_input)).Q_basis
+            if not isinstance(noise_input, Transition):
+                noise_input = Transition(self._P, noise_input)
+            self._typical_Q_basis = self._noise.motion(noise_input).Q_basis
         self.adapting = True
 
     @property
@@ -104,9 +118,9 @@ class Engine:
 
     def forecast(self, transition: Transition) -> tuple[Vector, Matrix]:
         """Return the state and covariance after a transition, changing nothing."""
-        motion = self._noise.motion(transition)
-        x, P = self._propagate(motion)
-        P, widening = positive_definite(P + self._Q(motion)), self._widener.snapshot()
+        motion, x, _, _, P = self._predict(transition)
+        assert motion
+        P, widening = positive_definite(P), self._widener.snapshot()
         return x, P if widening is None else widening.after(motion).apply(x, P)
 
     def step(self, transition: Transition | None, observation: Observation | None) -> Estimate:
@@ -116,69 +130,77 @@ class Engine:
             DivergenceError: The result would overflow. Nothing has changed.
 
         """
-        motion = None if transition is None else self._noise.motion(transition)
-        x, carried = self._propagate(motion)
-        Q = self._Q(motion)
-        P = carried + Q
-        if not is_bounded(x, P):
-            raise DivergenceError(
-                "the predicted state has overflowed: F is unstable along an unmeasured direction"
-            )
-        if observation is None:
-            return self._coast(motion, x, P, Q, Update())
+        # Predict with the noise known so far.
+        prior = self._predict(transition)
+        if not is_bounded(prior.x, prior.P):
+            raise DivergenceError(_OVERFLOW)
+        update, reading = self._read(prior, observation)
+        if observation is None or reading is None or update.innovation is None:
+            return self._coast(prior, update)
 
-        learner, R_basis = self._learner, self._noise.R_basis(observation)
-        R = combine(learner.theta, R_basis)
-        reading = present_part(observation, R_basis)
-        if reading is None:
-            return self._coast(motion, x, P, Q, Update(observation.sensor, R))
-        sensor, y, H, _, present = reading
-        first = innovate(y - H.dot(x), P, H, _rows_of(R, reading))
-        if not first.squared < 1e250:
-            raise DivergenceError(f"the measurement of {sensor} is beyond any scale of the filter")
-
-        gate, limit = self._gates[sensor], threshold(self._gate_probability, len(y))
-        verdict, overshoot = gate.judge(first, limit)
+        # Gate.
+        sensor, innovation = reading.sensor, update.innovation
+        gate, limit = self._gates[sensor], threshold(self._gate_probability, len(reading.y))
+        verdict, overshoot = gate.judge(innovation, limit)
         if verdict is Verdict.REJECT:
-            return self._coast(motion, x, P, Q, Update(sensor, R, present, first, outlier=True))
-        self._checks = {**self._checks, sensor: self._monitors[sensor].add(first, limit)}
+            return self._coast(prior, update._replace(outlier=True))
+        self._checks = {**self._checks, sensor: self._monitors[sensor].add(innovation, limit)}
 
-        self._follow(motion)
-        learner.observe(reading)
-        adapting = not (gate.stuck(y) and self._skips_repeats) and self.adapting
-        stop = learner.learn(reading, first, limit) if adapting else None
-        if stop is not None:
-            Q, R = self._Q(motion), combine(learner.theta, R_basis)
-            P = carried + Q
-        correction = self._correct(x, P, _rows_of(R, reading), reading, first, verdict, overshoot)
+        # Add the evidence to the cost, and minimise it in the trust region.
+        self._follow(prior.motion)
+        self._learner.observe(reading)
+        adapting = not (gate.stuck(reading.y) and self._skips_repeats) and self.adapting
+        if adapting and (stop := self._learner.learn(reading, innovation, limit)):
+            prior, update = self._renewed(prior, observation, update._replace(stop=stop))
 
-        self._widener.follow_offsets(reading, observation.claimed, R, correction)
-        if self._correlated:
-            lost = verdict is Verdict.REACQUIRE
-            self._widener.follow_slow_error(
-                reading, first, limit, correction, learner.theta, adapting=adapting, lost=lost
-            )
-        return self._finish(
-            correction.x, correction.P, Q, Update(sensor, R, present, first, False, stop)
-        )
+        # Correct the state with the new noise.
+        correction = self._correct(prior, reading, update, verdict, overshoot)
+        self._widener.follow_offsets(reading, observation.claimed, update.R, correction)
+        self._widener.follow_slow_error(
+            reading, innovation, limit, correction, self._learner.theta,
+            adapting=adapting, lost=verdict is Verdict.REACQUIRE,
+        )  # fmt: skip
+        return self._finish(correction.x, correction.P, prior.Q, update)
 
-    def _propagate(self, motion: Motion | None) -> tuple[Vector, Matrix]:
-        """Return F x + G u and F P Fᵀ."""
-        if motion is None:
-            return self._x, self._P
-        F = motion.F
-        x = F.dot(self._x)
-        return x if motion.drive is None else x + motion.drive, F.dot(self._P).dot(F.T)
+    def _predict(self, transition: Transition | None) -> _Prediction:
+        if transition is None:
+            return _Prediction(None, self._x, self._P, self._no_noise, self._P)
+        motion = self._noise.motion(transition)
+        F, Q = motion.F, combine(self._learner.theta, motion.Q_basis)
+        x, carried = F.dot(self._x), F.dot(self._P).dot(F.T)
+        x = x if motion.drive is None else x + motion.drive
+        return _Prediction(motion, x, carried, Q, carried + Q)
 
-    def _Q(self, motion: Motion | None) -> Matrix:
-        return self._no_noise if motion is None else combine(self._learner.theta, motion.Q_basis)
+    def _read(
+        self, prior: _Prediction, observation: Observation | None
+    ) -> tuple[Update, Reading | None]:
+        """Weigh the entries that are present, if any, against their prediction."""
+        if observation is None:
+            return Update(), None
+        R_basis = self._noise.R_basis(observation)
+        R, reading = combine(self._learner.theta, R_basis), present_part(observation, R_basis)
+        if reading is None:
+            return Update(observation.sensor, R), None
+        sensor, y, H, _, present = reading
+        innovation = innovate(y - H.dot(prior.x), prior.P, H, _rows_of(R, reading))
+        if not innovation.squared < 1e250:
+            raise DivergenceError(f"the measurement of {sensor} is beyond any scale of the filter")
+        return Update(sensor, R, present, innovation), reading
 
-    def _coast(
-        self, motion: Motion | None, x: Vector, P: Matrix, Q: Matrix, update: Update
-    ) -> Estimate:
+    def _renewed(
+        self, prior: _Prediction, observation: Observation, update: Update
+    ) -> tuple[_Prediction, Update]:
+        """Put the noise that has just been learned in the place of the old."""
+        theta = self._learner.theta
+        if prior.motion is not None:
+            Q = combine(theta, prior.motion.Q_basis)
+            prior = prior._replace(Q=Q, P=prior.carried + Q)
+        return prior, update._replace(R=combine(theta, self._noise.R_basis(observation)))
+
+    def _coast(self, prior: _Prediction, update: Update) -> Estimate:
         """End a step in which no measurement is used."""
-        self._follow(motion)
-        return self._finish(x, positive_definite(P), Q, update)
+        self._follow(prior.motion)
+        return self._finish(prior.x, positive_definite(prior.P), prior.Q, update)
 
     def _follow(self, motion: Motion | None) -> None:
         if motion is not None:
@@ -187,21 +209,21 @@ class Engine:
 
     def _correct(
         self,
-        x: Vector,
-        P: Matrix,
-        R: Matrix,
+        prior: _Prediction,
         reading: Reading,
-        first: Innovation,
+        update: Update,
         verdict: Verdict,
         overshoot: float,
     ) -> Correction:
-        H = reading.H
+        P, H, R, innovation = prior.P, reading.H, _rows_of(update.R, reading), update.innovation
+        assert innovation
         if verdict is Verdict.REACQUIRE:
-            P = widened(P, H, R, first.e)
+            P = widened(P, H, R, innovation.e)
         elif verdict is Verdict.DOUBT:
             R = soften(P, H, R, overshoot)
-        innovation = innovate(first.e, P, H, R)
-        correction = correct(x, P, H, R, innovation)
+        if update.stop or verdict is not Verdict.ACCEPT:
+            innovation = innovate(innovation.e, P, H, R)
+        correction = correct(prior.x, P, H, R, innovation)
         self._learner.follow(reading, innovation, correction)
         if verdict is Verdict.REACQUIRE:
             self._learner.restart()

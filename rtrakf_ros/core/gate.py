@@ -44,15 +44,33 @@ def threshold(probability: float, entries: int) -> float:
     return math.inf if probability >= 1.0 else float(chdtri(entries, 1.0 - probability))
 
 
+class Run:
+    """Counts the large innovations in a row that agree with each other."""
+
+    def __init__(self) -> None:
+        """Start with no run."""
+        self.length = 0
+        self._previous: Vector = np.zeros(0)
+
+    def count(self, innovation: Innovation, limit: float) -> int:
+        """Return the run's length after an innovation, which is large beyond ``limit``."""
+        if innovation.squared <= limit:
+            self.length = 0
+        else:
+            self.length = self.length + 1 if agrees(innovation, self._previous) else 1
+            self._previous = innovation.e
+        return self.length
+
+
 class Gate:
     """Judges one sensor's measurements by their innovations and by its recent record."""
 
     def __init__(self) -> None:
         """Start out crowded: until some measurements have fitted, the guess proves nothing."""
         self._rate = 1.5 * CROWDED
-        self._run, self._repeats = 0, STUCK  # It has yet to show that it is not stuck.
+        self._run = Run()
+        self._repeats = STUCK  # It has yet to show that it is not stuck.
         self._unrest = 1.0
-        self._previous: Vector = np.zeros(0)
         self._reading = b""
 
     def stuck(self, y: Vector) -> bool:
@@ -67,7 +85,7 @@ class Gate:
 
         While the filter is calm, squared whitened innovations up to ``limit`` pass.
         """
-        self._count_run(innovation, limit)
+        self._run.count(innovation, limit)
         limit *= max(1.0, self._unrest / CALM)
         overshoot = innovation.squared / limit
         verdict = self._verdict(innovation, overshoot)
@@ -76,22 +94,15 @@ class Gate:
             self._unrest += (nis - self._unrest) / UNREST_MEMORY
         return verdict, overshoot
 
-    def _count_run(self, innovation: Innovation, limit: float) -> None:
-        if innovation.squared <= limit:
-            self._run = 0
-            return
-        self._run = self._run + 1 if agrees(innovation, self._previous) else 1
-        self._previous = innovation.e
-
     def _verdict(self, innovation: Innovation, overshoot: float) -> Verdict:
         self._rate *= 1.0 - 1.0 / MEMORY
-        if self._run >= AGREEING_RUN:
+        if self._run.length >= AGREEING_RUN:
             return Verdict.REACQUIRE
         if overshoot <= 1.0:
             return Verdict.ACCEPT
         crowded = self._rate > CROWDED
         self._rate += 1.0 / MEMORY
-        plausible = overshoot < NEAR_MISS or crowded or self._run >= DOUBTFUL_RUN
+        plausible = overshoot < NEAR_MISS or crowded or self._run.length >= DOUBTFUL_RUN
         return Verdict.DOUBT if plausible else Verdict.REJECT
 
 

@@ -170,14 +170,18 @@ class NoiseModel:
 
     def motion(self, transition: Transition) -> Motion:
         """Express a transition's Q as a linear function of θ."""
-        F, loading, drive, dt = transition
+        F, loading, drive, dt, known = transition
         key = loading.tobytes()
         if key != self._last_input:
             if loading.shape[1] != self._repeated_basis.shape[1]:
                 self._repeated_basis = self._repeat(loading.shape[1])
             self._Q_basis = loading @ self._repeated_basis @ loading.T
             self._last_input = key
-        return Motion(F, drive, dt, self._Q_basis)
+        if known is None:
+            return Motion(F, drive, dt, self._Q_basis)
+        Q_basis = self._Q_basis.copy()
+        Q_basis[-1].flat[:: len(known) + 1] += known
+        return Motion(F, drive, dt, Q_basis)
 
     def _repeat(self, columns: int) -> Matrix:
         axes = self._process_basis.shape[1]

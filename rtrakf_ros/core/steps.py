@@ -12,13 +12,15 @@ class Transition(NamedTuple):
 
     With X the k×k block diagonal of all process blocks, ``noise_input`` is n × (t·k) and
     Q = noise_input · kron(I_t, X) · noise_inputᵀ. One term is the usual Γ X Γᵀ; several terms
-    discretise a continuous density exactly. The arrays must not change after the step.
+    discretise a continuous density exactly. ``known`` is a variance for each state that is added to
+    Q and not learned. The arrays must not change after the step.
     """
 
     F: Matrix
     noise_input: Matrix
     drive: Vector | None = None
     dt: float = 1.0
+    known: Vector | None = None
 
 
 class Observation(NamedTuple):

@@ -13,7 +13,7 @@ import numpy as np
 
 from rtrakf_ros.core.kalman import Correction, Innovation
 from rtrakf_ros.core.learning.learner import Knowledge, Learner
-from rtrakf_ros.core.learning.memory import REVIEW_PERIOD, Memory
+from rtrakf_ros.core.learning.memory import Memory
 from rtrakf_ros.core.learning.revival import Lag, Revival
 from rtrakf_ros.core.linalg import Matrix, Vector, identity, magnitude
 from rtrakf_ros.core.noise import NoiseModel
@@ -45,7 +45,6 @@ class InnovationsLearner(Learner):
         d = noise.dimension
         self._memory = Memory(noise, options)
         self._revival = Revival(noise.manifold)
-        self._unreviewed: list[tuple[Vector, Matrix]] = []
         self._opening = OPENING if len(noise.sensor_names) == 1 else 0
         self._votes = 0
         learns_Q = noise.process_unknowns.stop > 0
@@ -97,9 +96,8 @@ class InnovationsLearner(Learner):
             self._catch_up(score)
             return Stop.RADIUS
         self._forget(self._memory.aged(reading.sensor))
-        self._unreviewed.append((score, information))
-        if len(self._unreviewed) == REVIEW_PERIOD:
-            self._review()
+        if batch := self._memory.batch(score, information):
+            self._review(*batch)
         self._J = self._J + information
         step, inside = propose(-score, self._J + self._prior, TRUST_RADIUS)
         self._move_to(self._manifold.exp(self._point, step))
@@ -128,18 +126,14 @@ class InnovationsLearner(Learner):
         self._opening, self._votes = self._opening - 1, self._votes + vote
         if 2 * vote * self._votes <= max(OPENING - self._opening, 4):
             return False
-        cone = self._manifold.cone
-        seen = np.isin(cone, cone[information.diagonal() > 0.0])
+        seen = self._manifold.same_cones(information.diagonal() > 0.0)
         step = vote * math.log(GROWTH) * self._manifold.unit * seen
         self._move_to(self._manifold.exp(self._point, step))
         self._J = np.zeros_like(self._J)
         return True
 
-    def _review(self) -> None:
+    def _review(self, score: Vector, information: Matrix) -> None:
         """Forget what the latest steps contradict or outdate, and revive what they call for."""
-        scores, informations = zip(*self._unreviewed, strict=True)
-        self._unreviewed = []
-        score, information = sum(scores[1:], scores[0]), sum(informations[1:], informations[0])
         gained = information.diagonal()
         self._forget(self._memory.shifted(score, gained, self._J))
         held = self._J.diagonal()

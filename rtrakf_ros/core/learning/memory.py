@@ -43,6 +43,7 @@ class Memory:
         self._lowest_squared_levels = FALLING_VARIANCE_LEVELS**2
         self._sums = np.zeros((len(HORIZONS), noise.dimension))
         self._variances = np.zeros((len(HORIZONS), noise.dimension))
+        self._unreviewed: list[tuple[Vector, Matrix]] = []
 
     def advance(self, dt: float) -> None:
         """Let time pass."""
@@ -61,6 +62,15 @@ class Memory:
             kept[informed] = np.exp(-np.minimum(age, LONGEST_AGEING))
             self._last_informed[informed] = self._now
         return kept
+
+    def batch(self, score: Vector, information: Matrix) -> tuple[Vector, Matrix] | None:
+        """Collect a step's evidence, and return the sums whenever a review is due."""
+        self._unreviewed.append((score, information))
+        if len(self._unreviewed) < REVIEW_PERIOD:
+            return None
+        scores, informations = zip(*self._unreviewed, strict=True)
+        self._unreviewed = []
+        return sum(scores[1:], scores[0]), sum(informations[1:], informations[0])
 
     def discount(self, weight: float) -> None:
         """Let all past scores count for less, so that they do not drown smaller ones to come."""
@@ -84,12 +94,12 @@ class Memory:
         if not alarms.any():
             return None
         recent = np.where(alarms, 2.0 * variances, math.inf).min(axis=0)
-        held, kept, cone = information.diagonal(), np.ones(len(score)), self._noise.manifold.cone
+        held, kept = information.diagonal(), np.ones(len(score))
         for j in np.flatnonzero(alarms.any(axis=0)):
             suspects = information[j] ** 2 > CONFOUNDED**2 * held[j] * held
             suspects[j] = True
             # The entries of one matrix are only one choice of axes, so they forget together.
-            together = np.isin(cone, cone[suspects])
+            together = self._noise.manifold.same_cones(suspects)
             share = KEPT_ON_ALARM * recent[j] / max(held[j], recent[j])
             kept[together] = np.minimum(kept[together], share)
         sums[:, kept < 1.0] = 0.0

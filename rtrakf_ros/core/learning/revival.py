@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from rtrakf_ros.core.gate import agrees
+from rtrakf_ros.core.gate import Run
 from rtrakf_ros.core.kalman import Innovation
 from rtrakf_ros.core.linalg import Matrix, Vector, eigh
 from rtrakf_ros.core.solver.manifold import Manifold, Point
@@ -35,8 +35,7 @@ class Lag:
 
     def __init__(self) -> None:
         """Start with no run."""
-        self._run, self._calls = 0, LAG_CALLS
-        self._previous: Vector = np.zeros(0)
+        self._run, self._calls = Run(), LAG_CALLS
         self._H: Matrix | None = None
 
     def shares_a_state(self, other: Lag) -> bool:
@@ -49,12 +48,7 @@ class Lag:
         """Return whether this innovation continues a run of large ones that agree."""
         self._H = H
         self._calls = min(self._calls + 1.0 / LAG_REFILL, LAG_CALLS)
-        if innovation.squared < LAG_NIS * len(innovation.e):
-            self._run = 0
-            return False
-        self._run = self._run + 1 if agrees(innovation, self._previous) else 1
-        self._previous = innovation.e
-        if self._run < LAG_RUN or self._calls < 1.0:
+        if self._run.count(innovation, LAG_NIS * len(innovation.e)) < LAG_RUN or self._calls < 1.0:
             return False
         self._calls -= 1.0
         return True

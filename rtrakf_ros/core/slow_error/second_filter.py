@@ -77,6 +77,11 @@ class SlowFilter:
         self._learner: DriftLearner | None = None
         self.knowledge: SlowKnowledge | None = None
 
+    @property
+    def has_sensors(self) -> bool:
+        """Whether any sensor may have slow error."""
+        return bool(self._R_bases)
+
     def await_start(self, reading: Reading, theta: Vector, x: Vector, P: Matrix) -> None:
         """Count a measurement before the start, and start from the white filter when it is due."""
         if reading.sensor not in self._R_bases:

@@ -121,6 +121,8 @@ class Widener:
     ) -> None:
         """Give the second filter the measurement, or move it along where the state was lost."""
         slow, x, P = self._slow, correction.x, correction.P
+        if not slow.has_sensors:
+            return
         if slow.knowledge is None:
             slow.await_start(reading, theta, x, P)
         elif lost:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtrakf_ros.core.linalg import Matrix, Vector, cholesky, eigh, frozen, identity
+from rtrakf_ros.core.linalg import Mask, Matrix, Vector, cholesky, eigh, frozen, identity
 
 
 class Point(NamedTuple):
@@ -63,6 +63,10 @@ class Manifold:
         """Return the coordinates of a symmetric matrix."""
         coordinates: Vector = matrix.take(self._flat) * self._weight
         return coordinates
+
+    def same_cones(self, chosen: Mask) -> Mask:
+        """Return all coordinates of the cones that hold one of the chosen."""
+        return np.isin(self.cone, self.cone[chosen])
 
     def congruence(self, S: Matrix) -> Matrix:
         """Return the d×d matrix of the map V ↦ S V Sᵀ."""

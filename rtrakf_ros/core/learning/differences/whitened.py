@@ -10,7 +10,6 @@ from rtrakf_ros.core.learning.differences.chart import Chart
 from rtrakf_ros.core.learning.differences.fit import DifferencesLearner
 from rtrakf_ros.core.learning.differences.prior import BARRIER, Anchor, LagTest
 from rtrakf_ros.core.learning.differences.weights import Weigher
-from rtrakf_ros.core.learning.memory import REVIEW_PERIOD
 from rtrakf_ros.core.linalg import Matrix, Vector
 from rtrakf_ros.core.noise import NoiseModel
 from rtrakf_ros.core.options import Options
@@ -50,7 +49,6 @@ class WhitenedLearner(DifferencesLearner):
         self._lag_tests = {name: LagTest() for name in noise.sensor_names}
         self._chart = Chart(self._point, BARRIER)
         self._age, self._settled = np.ones(noise.dimension), False
-        self._unreviewed: list[tuple[Matrix, Vector]] = []
 
     def learn(self, reading: Reading, innovation: Innovation, limit: float) -> Stop | None:
         """Add the newest differences to the fit and move to its optimum."""
@@ -64,9 +62,8 @@ class WhitenedLearner(DifferencesLearner):
         h = weights.forms.dot((z[: weights.new, None] * z).ravel()) - weights.constant
         information = weights.information
         self._forget(self._memory.aged(reading.sensor))
-        self._unreviewed.append((information, h))
-        if len(self._unreviewed) == REVIEW_PERIOD:
-            self._review(squared / len(z))
+        if batch := self._memory.batch(h, information):
+            self._review(self._shift(*batch), squared / len(z))
         if (self._detect_change or not self._settled) and squared > threshold(PLAUSIBLE, len(z)):
             # Weights from a θ that is s times too small would count s² times too much.
             trust = (len(z) / squared) ** 2
@@ -95,12 +92,11 @@ class WhitenedLearner(DifferencesLearner):
         self._weigher.expire()
         return solution.stop
 
-    def _review(self, excess: float) -> None:
+    def _review(self, kept: Vector | None, excess: float) -> None:
         """Forget what a shift has outdated, and what was weighted before θ had settled.
 
         ``excess`` is the variance of the window's differences, as a multiple of what θ predicts.
         """
-        kept = self._shift()
         if kept is not None:
             shifted = kept < 1.0
             self._age[shifted], self._settled = 1.0, False
@@ -113,12 +109,9 @@ class WhitenedLearner(DifferencesLearner):
             self._forget((self._age / older) ** HASTE)
             self._age, self._settled = older, bool(older.min() == SETTLING)
 
-    def _shift(self) -> Vector | None:
+    def _shift(self, h: Vector, information: Matrix) -> Vector | None:
         """Test the latest scores for a shift, relative to the size of each unknown."""
-        informations, vectors = zip(*self._unreviewed, strict=True)
-        self._unreviewed = []
-        information = sum(informations[1:], informations[0])
-        score = sum(vectors[1:], vectors[0]) - information.dot(self.theta[:-1])
+        score = h - information.dot(self.theta[:-1])
         variance = np.abs(information.diagonal())
         score = np.minimum(score, LARGEST_SCORE * np.sqrt(variance))
         size = self._point.jacobian.diagonal()
