@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from rtrakf_ros.core import Engine, Estimate, Matrix, NoiseBlock, Options, Vector
+from rtrakf_ros.core import Engine, Estimate, Matrix, NoiseBlock, Options, Transition, Vector
 from rtrakf_ros.pipeline.errors import SettingsError
 from rtrakf_ros.pipeline.messages.readers import Reader
 from rtrakf_ros.pipeline.outputs import Output
@@ -79,7 +79,7 @@ def make_engine(
     process: Sequence[NoiseBlock],
     sensors: Sequence[NoiseBlock],
     correlated: Sequence[str],
-    noise_input: Matrix,
+    noise_input: Matrix | Transition,
 ) -> Engine:
     """The core refuses by the same names as the parameters have."""
     try:

@@ -19,7 +19,6 @@ from rtrakf_ros.pipeline.ledger import Ledger
 from rtrakf_ros.pipeline.messages.arrays import stamp_ns as to_ns
 from rtrakf_ros.pipeline.messages.geodesy import LocalFrame
 from rtrakf_ros.pipeline.messages.readers import ODOMETRY_TYPE
-from rtrakf_ros.pipeline.models.kinematic import KINEMATIC_MODELS
 from rtrakf_ros.pipeline.outputs import ERROR, WARN, Input, Odometry, Output, Status, Transform
 from rtrakf_ros.pipeline.settings import Settings
 from rtrakf_ros.pipeline.system.system_flow import MatrixFlow
@@ -71,8 +70,8 @@ class Pipeline:
 
         self.has_pose = self._fusion is not None and "x" in self.state_names
         self._navigation = None
-        if self.has_pose:
-            body_frame = name not in KINEMATIC_MODELS
+        if self._fusion and self.has_pose:
+            body_frame = self._fusion.parts.blueprint.body_velocity
             self._navigation = Navigation(settings, self.state_names, body_frame=body_frame)
         elif settings.publish_tf or settings.frequency:
             raise SettingsError("publish_tf and frequency need sensors and a model with a position")

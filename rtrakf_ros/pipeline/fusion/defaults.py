@@ -3,18 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.errors import SettingsError, suggestion
 from rtrakf_ros.pipeline.messages.readers import (
-    IMU_TYPE,
     JOINT_TYPE,
     MESSAGE_TYPES,
-    RANGE_TYPE,
     full_type_name,
 )
 from rtrakf_ros.pipeline.models.base import MotionModel, load_model
-from rtrakf_ros.pipeline.models.kinematic import KINEMATIC_MODELS, Kinematic
-from rtrakf_ros.pipeline.models.planar.model import Planar
+from rtrakf_ros.pipeline.models.blueprint import Blueprint
+from rtrakf_ros.pipeline.models.kinematic import KINEMATIC_MODELS, KinematicBlueprint
+from rtrakf_ros.pipeline.models.planar.blueprint import PlanarBlueprint
+from rtrakf_ros.pipeline.sensors.kinds import has_wheels, locates
 from rtrakf_ros.pipeline.settings import SensorSettings, Settings
 
 MODELS = ("matrices", *KINEMATIC_MODELS, "planar")
@@ -38,10 +37,6 @@ def model_name(settings: Settings) -> str:
     return name.lower()
 
 
-def has_wheels(sensor: SensorSettings) -> bool:
-    return sensor.wheel_radius is not None or sensor.wheel_separation is not None
-
-
 def type_of(sensor: SensorSettings) -> str:
     try:
         return full_type_name(sensor.type or "")
@@ -53,7 +48,7 @@ def _moves_with_a_robot(sensor: SensorSettings) -> bool:
     return has_wheels(sensor) or "yaw_rate" in MESSAGE_TYPES[type_of(sensor)]
 
 
-def completed(sensor: SensorSettings, model: str, settings: Settings) -> SensorSettings:
+def _completed(sensor: SensorSettings, kind: type[Blueprint], settings: Settings) -> SensorSettings:
     """Fill in the type's full name, the topic, the fields, and what is set for all sensors."""
     type_name = type_of(sensor)
     fields: Sequence[str] = sensor.fields
@@ -62,7 +57,7 @@ def completed(sensor: SensorSettings, model: str, settings: Settings) -> SensorS
     if has_wheels(sensor):
         fields = WHEEL_FIELDS
     elif not fields:
-        fields = _usual_fields(type_name, model in KINEMATIC_MODELS, settings.dimensions or 2)
+        fields = kind.usual_fields(type_name, settings)
     if not fields or len(set(fields)) < len(fields):
         raise SettingsError(f"{sensor.key('fields')}: name each joint or field to use, once")
     topic = sensor.topic or sensor.name
@@ -73,41 +68,16 @@ def completed(sensor: SensorSettings, model: str, settings: Settings) -> SensorS
     return sensor
 
 
-def _usual_fields(type_name: str, kinematic: bool, dimensions: int) -> Sequence[str]:
-    available = MESSAGE_TYPES[type_name]
-    if type_name in (RANGE_TYPE, JOINT_TYPE):
-        return available
-    if type_name == IMU_TYPE:  # An Imu's yaw is often neither absolute nor counted from east.
-        return ("yaw_rate",)
-    if kinematic:
-        return (q.POSITION if "x" in available else q.VELOCITY)[:dimensions]
-    # An Odometry's pose drifts without bound, so its velocities are the measurement.
-    usual = ("vx", "vy", "yaw_rate") if "vx" in available else ("x", "y", "yaw")
-    return [name for name in usual if name in available]
-
-
-def locates(sensor: SensorSettings) -> bool:
-    """Whether a sensor ties the position to the world."""
-    return sensor.beacon is not None or not {*sensor.fields}.isdisjoint(q.POSITION)
-
-
-def motion_model(name: str, settings: Settings, sensors: Sequence[SensorSettings]) -> MotionModel:
-    if name != "planar":
-        settings.refuse(["holonomic"], "is for the planar model")
+def blueprint(name: str, settings: Settings) -> Blueprint:
+    """Complete the sensors' parameters, and build the model that they are to serve."""
+    kind: type[Blueprint] = PlanarBlueprint if name == "planar" else Blueprint
+    kind = KinematicBlueprint if name in KINEMATIC_MODELS else kind
+    sensors = [_completed(sensor, kind, settings) for sensor in settings.sensors]
+    if name == "planar":
+        return PlanarBlueprint(settings, sensors)
+    settings.refuse(["holonomic"], "is for the planar model")
     if name in KINEMATIC_MODELS:
-        settings.refuse(["control_topic"], "needs the planar model or your own")
-        return Kinematic(name, sensors, settings.dimensions)
-    if name != "planar":
-        own: MotionModel = load_model("model", name, MotionModel)
-        return own
-    if settings.dimensions not in (None, 2):
-        raise SettingsError("dimensions: the planar model has 2")
-    holonomic = settings.holonomic
-    if holonomic is None:
-        holonomic = any("vy" in s.fields or {"x", "y", "yaw"} <= {*s.fields} for s in sensors)
-    slips: tuple[str, ...] = ()
-    if any(locates(sensor) or sensor.model for sensor in sensors):
-        slips = ("position", "yaw")
-    elif any("yaw" in sensor.fields for sensor in sensors):
-        slips = ("yaw",)
-    return Planar(holonomic=holonomic, slips=slips, time_constant=settings.control_time_constant)
+        return KinematicBlueprint(settings, sensors, name)
+    own = Blueprint(settings, sensors, load_model("model", name, MotionModel))
+    own.try_a_step()
+    return own

@@ -1,25 +1,19 @@
 """The filter of a motion model with named sensors: an EKF, of which a linear model is a case."""
 
 import functools
-import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from rtrakf_ros.core import DivergenceError, Matrix, Transition, Vector
-from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.errors import MessageError
 from rtrakf_ros.pipeline.flow import Flow, Source
 from rtrakf_ros.pipeline.fusion.assembly import Assembly
-from rtrakf_ros.pipeline.fusion.defaults import locates
-from rtrakf_ros.pipeline.geometry import wrap
 from rtrakf_ros.pipeline.health.standby import Standby
 from rtrakf_ros.pipeline.ledger import Ledger
 from rtrakf_ros.pipeline.messages.readers import FIX_TYPE, Reading, require_fix
 from rtrakf_ros.pipeline.models.motion import moved
-from rtrakf_ros.pipeline.models.planar.heading import HeadingSearch, drives_forward, turned_forward
-from rtrakf_ros.pipeline.models.seeding import Seeder, replaced
 from rtrakf_ros.pipeline.outputs import Output
 from rtrakf_ros.pipeline.quantities import MAX_VALUE
 from rtrakf_ros.pipeline.sensors.sensor import Sensor
@@ -38,10 +32,9 @@ class SensorFlow(Flow):
         self.parts = parts = Assembly(settings, model_name)
         self.model_name, self.state_names = model_name, parts.state_names
         self.sources, self.engine = parts.sources, parts.engine
-        self.noise_units = {"Q": tuple(map(q.density_unit, parts.motion.model.noise_axes))}
+        self.noise_units = parts.blueprint.noise_units()
         self.noise_units.update({name: sensor.units for name, sensor in parts.sensors.items()})
         self._settings, self._ledger = settings, ledger
-        self._locating = {s.name for s in parts.sensors.values() if locates(s.settings)}
         self._standby = Standby(parts.sensors.values())
         self.restart()
 
@@ -50,24 +43,17 @@ class SensorFlow(Flow):
         self.reset()
 
     def reset(self) -> None:
-        parts = self.parts
-        self.engine.reset_state(*parts.prior)
+        self._navigator = self.parts.blueprint.navigator(self.parts.parts)
         self.estimate = self.engine.step(None, None)
         self._stamp: int | None = None
         self._command: Vector | None = None
         self._command_ends = 0
         self._previous: dict[str, tuple[int, bytes]] = {}
-        sensors, given = list(parts.sensors.values()), self._settings.x0 is not None
-        self._seeder = Seeder(self.state_names, sensors, parts.prior[1], given=given)
-        self._search = HeadingSearch(sensors, parts.drift) if parts.searches_heading else None
-        self._may_face_backward = parts.starts_forward
 
     @property
     def awaits(self) -> str | None:
         """What of the pose is not known yet: "position", "heading" or nothing."""
-        if self._seeder.awaits_position():
-            return "position"
-        return "heading" if self._search or self._may_face_backward else None
+        return self._navigator.awaits
 
     def complaints(self, source: str) -> Iterator[str]:
         return self._standby.complaints(source)
@@ -127,10 +113,7 @@ class SensorFlow(Flow):
     def _transition(self, stamp: int, command: Vector | None) -> Transition | None:
         if self._stamp is None or stamp <= self._stamp:
             return None
-        motion, dt = self.parts.motion, min(stamp - self._stamp, LONGEST_GAP) / SECOND
-        if self._search:
-            return self._search.transition(motion, self.engine.x, dt, command)
-        return motion.transition(self.engine.x, dt, command)
+        return self._navigator.transition(min(stamp - self._stamp, LONGEST_GAP) / SECOND, command)
 
     def _coast(self, stamp: int) -> None:
         transition = self._transition(stamp, self._command)
@@ -140,51 +123,27 @@ class SensorFlow(Flow):
 
     def _arrive(self, stamp: int, transition: Transition | None) -> None:
         self._stamp = stamp
-        if self._search and transition:
-            self._search.advance(self.engine.x, transition.dt)
+        if transition:
+            self._navigator.arrive(transition.dt)
 
     def _measure(self, stamp: int, sensor: Sensor, reading: Reading) -> Output:
-        engine, y = self.engine, self._standby.screen(sensor, stamp, reading[0])
-        reading = y, reading[1]
-        if self._seeder.unseeded and self._seeder.concerns(sensor):
-            self._coast(stamp)
-            if seeded := self._seeder.seed(sensor, stamp, y, engine.x, engine.P):
-                engine.reset_state(*seeded)
-            elif sensor.settings.beacon is not None:
-                reading = np.array([math.nan]), None
+        engine, navigator = self.engine, self._navigator
+        y = self._standby.screen(sensor, stamp, reading[0])
+        reading = navigator.prepare(sensor, stamp, (y, reading[1]), self._coast)
         transition = self._transition(stamp, self._command)
         observation = sensor.observation(reading, moved(engine.x, transition))
-        locating = sensor.name in self._locating
-        # Motion in an unknown direction is no white noise, and would be mistaken for some.
-        engine.adapting = self.adapting and not (
-            locating and self._search and self._search.is_moving(engine.x, engine.P)
-        )
+        engine.adapting = self.adapting and navigator.may_learn(sensor)
         self.estimate = estimate = engine.step(transition, observation)
         self._arrive(stamp, transition)
         self._ledger.counts[sensor.name]["outlier" if estimate.outlier else "used"] += 1
         output = self._output(stamp, estimate.x, estimate.P, sensor.name, y)
-        seeking = self._search or self._may_face_backward or self.parts.always_faces_forward
-        if seeking and locating and not (estimate.outlier or self._seeder.awaits_position()):
-            self._find_heading()
+        navigator.conclude(sensor, estimate)
         return output
-
-    def _find_heading(self) -> None:
-        engine = self.engine
-        if turned := (self._search.fix if self._search else turned_forward)(engine.x, engine.P):
-            engine.reset_state(*turned)
-            self._search = None
-        elif drives_forward(engine.x, engine.P):
-            self._may_face_backward = False
 
     def _output(
         self, stamp: int, x: Vector, P: Matrix, sensor: str | None, y: Vector | None
     ) -> Output:
-        for state in self.parts.angles:
-            if not -math.pi <= x[state] < math.pi:
-                x = x.copy()
-                x[state] = wrap(float(x[state]))
-        if self._search:
-            P = self._search.widened(P)
+        x, P = self._navigator.publish(x, P)
         navigation = sensor is None or not self._settings.frequency
         return Output(stamp, x, P, self.estimate, sensor, y, navigation)
 
@@ -208,12 +167,4 @@ class SensorFlow(Flow):
 
     def place(self, states: Sequence[int], values: Vector, covariance: Matrix) -> None:
         """Set some states by hand."""
-        x = self.engine.x.copy()
-        self._seeder.unseeded.difference_update(states)
-        P = replaced(self.engine.P, states, covariance)
-        if "yaw" in self.state_names and self.state_names.index("yaw") in states:
-            # A compass whose offset was being learned now has another.
-            self._seeder.unseeded.update(self._seeder.offsets)
-            self._search, self._may_face_backward = None, False
-        x[states] = values
-        self.engine.reset_state(x, P)
+        self._navigator.place(states, values, covariance)

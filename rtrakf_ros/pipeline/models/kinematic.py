@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from dataclasses import replace
 
 from rtrakf_ros.core import (
     MAX_STATES,
@@ -14,8 +15,10 @@ from rtrakf_ros.core import (
 )
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.errors import SettingsError
+from rtrakf_ros.pipeline.messages.readers import MESSAGE_TYPES, Context, Reader
 from rtrakf_ros.pipeline.models.base import MotionModel
-from rtrakf_ros.pipeline.settings import SensorSettings
+from rtrakf_ros.pipeline.models.blueprint import Blueprint
+from rtrakf_ros.pipeline.settings import SensorSettings, Settings
 
 KINEMATIC_MODELS: dict[str, type[KinematicModel]] = {
     "random_walk": RandomWalk,
@@ -59,3 +62,23 @@ def _axes(sensors: Sequence[SensorSettings], dimensions: int | None, has_rates: 
     if not axes:
         raise SettingsError("dimensions is missing: no sensor tells which axes there are")
     return axes
+
+
+class KinematicBlueprint(Blueprint):
+    """There is no heading to turn a velocity by, so all is in the world's frame."""
+
+    body_velocity = False
+
+    def __init__(self, settings: Settings, sensors: Sequence[SensorSettings], name: str) -> None:
+        settings.refuse(["control_topic"], "needs the planar model or your own")
+        super().__init__(settings, sensors, Kinematic(name, sensors, settings.dimensions))
+
+    @classmethod
+    def usual_fields(cls, type_name: str, settings: Settings) -> Sequence[str]:
+        for vector in q.POSITION, q.VELOCITY:
+            if vector[0] in MESSAGE_TYPES[type_name]:
+                return vector[: settings.dimensions or 2]
+        return super().usual_fields(type_name, settings)
+
+    def reader(self, sensor: SensorSettings, context: Context) -> Reader:
+        return super().reader(sensor, replace(context, world_velocity=True))

@@ -8,50 +8,13 @@ from scipy.optimize import least_squares
 
 from rtrakf_ros.core import Matrix, Vector
 from rtrakf_ros.pipeline import quantities as q
-from rtrakf_ros.pipeline.fusion.defaults import locates
-from rtrakf_ros.pipeline.geometry import UNKNOWN_ANGLE_VARIANCE
-from rtrakf_ros.pipeline.models.base import MotionModel
-from rtrakf_ros.pipeline.models.planar.model import Planar
 from rtrakf_ros.pipeline.sensors.measurements import BeaconRange, Direct
 from rtrakf_ros.pipeline.sensors.sensor import Sensor
-from rtrakf_ros.pipeline.settings import Settings
-from rtrakf_ros.pipeline.settings.spelling import as_covariance, as_vector
 from rtrakf_ros.pipeline.timing.clock import SECOND
 
 KNOWN = 1e-9
 """The variance of what holds by definition, such as the start of a path at its own origin."""
-WIDE = 1e6
-WIDE_RATE = 1e4
-_ROBOT_VARIANCE = {"vx": 100.0, "vy": 100.0, "yaw_rate": 1.0}
 BEACON_PATIENCE = 3 * SECOND
-
-
-def prior(
-    settings: Settings, model: MotionModel, sensors: Sequence[Sensor]
-) -> tuple[Vector, Matrix]:
-    """Return the state and covariance before any measurement, biases included."""
-    names = list(model.state_names)
-    given = settings.x0 is not None
-    x0 = np.zeros(len(names)) if settings.x0 is None else as_vector("x0", settings.x0, len(names))
-    usual = np.array([_variance(name, model, sensors, given) for name in names])
-    biases = np.concatenate([sensor.bias_sigma for sensor in sensors])
-    P0 = np.diag(np.concatenate([usual, biases**2]))
-    P0[: len(names), : len(names)] = as_covariance("P0", settings.P0, usual)
-    return np.concatenate([x0, np.zeros(len(biases))]), P0
-
-
-def _variance(name: str, model: MotionModel, sensors: Sequence[Sensor], given: bool) -> float:
-    if isinstance(model, Planar) and name in _ROBOT_VARIANCE:
-        return KNOWN if name == "vy" and not model.holonomic else _ROBOT_VARIANCE[name]
-    if name not in q.POSE:
-        return WIDE_RATE
-    custom = any(sensor.settings.model for sensor in sensors)
-    located = custom or any(locates(sensor.settings) for sensor in sensors)
-    if name in q.POSITION:
-        return KNOWN if not located else 1.0 if given else WIDE
-    if not located and not any(name in absolute_fields(sensor) for sensor in sensors):
-        return KNOWN
-    return 0.1 if given else UNKNOWN_ANGLE_VARIANCE
 
 
 def absolute_fields(sensor: Sensor) -> list[str]:

@@ -9,8 +9,9 @@ from rtrakf_ros.core import Matrix, Vector
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.errors import SettingsError
 from rtrakf_ros.pipeline.geometry import turn
-from rtrakf_ros.pipeline.messages.readers import JOINT_TYPE
-from rtrakf_ros.pipeline.models.base import SensorModel
+from rtrakf_ros.pipeline.messages.readers import JOINT_TYPE, RANGE_TYPE
+from rtrakf_ros.pipeline.sensors.base import SensorModel
+from rtrakf_ros.pipeline.sensors.plugins import load_model
 from rtrakf_ros.pipeline.settings import SensorSettings
 
 _FOR_WHEELS = ". For wheels, name the left and right joints, wheel_radius and wheel_separation"
@@ -113,3 +114,18 @@ class BeaconRange(_Mounted):
         if self._has_lever:
             H[0, self._index["yaw"]] = (away[1] * lever[0] - away[0] * lever[1]) / distance
         return np.array([distance]), H
+
+
+def sensor_model(settings: SensorSettings, states: Sequence[str]) -> SensorModel:
+    """Return the user's own model, or else the built-in one that suits the sensor."""
+    if settings.model is not None:
+        key = settings.key("model")
+        own: SensorModel = load_model(key, settings.model, SensorModel, states, settings)
+        return own
+    if settings.beacon is None:
+        if settings.type == RANGE_TYPE and "range" not in states:
+            raise SettingsError(f"{settings.key('beacon')} is missing: say where the beacon is")
+        return Direct(states, settings)
+    if settings.type != RANGE_TYPE:
+        raise SettingsError(f"{settings.key('beacon')}: only a Range has a beacon")
+    return BeaconRange(states, settings)

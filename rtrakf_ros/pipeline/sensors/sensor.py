@@ -9,28 +9,13 @@ from rtrakf_ros.core import Matrix, NoiseBlock, Observation, Vector
 from rtrakf_ros.core.linalg import Mask, cholesky
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.errors import MessageError, SettingsError
-from rtrakf_ros.pipeline.flow import Source
-from rtrakf_ros.pipeline.fusion.defaults import has_wheels
-from rtrakf_ros.pipeline.geometry import rotation_from_angles, wrap
-from rtrakf_ros.pipeline.messages.geodesy import Datum
-from rtrakf_ros.pipeline.messages.gravity import GroundImuReader
+from rtrakf_ros.pipeline.geometry import wrap
 from rtrakf_ros.pipeline.messages.readers import (
-    IMU_TYPE,
-    JOINT_TYPE,
-    ODOMETRY_TYPE,
-    RANGE_TYPE,
-    Context,
-    Reader,
     Reading,
-    WheelReader,
-    make_reader,
 )
-from rtrakf_ros.pipeline.messages.twist_watch import TwistWatch
-from rtrakf_ros.pipeline.models.base import MotionModel, SensorModel, load_model
-from rtrakf_ros.pipeline.models.kinematic import Kinematic
-from rtrakf_ros.pipeline.models.planar.model import Planar
 from rtrakf_ros.pipeline.quantities import MAX_VALUE
-from rtrakf_ros.pipeline.sensors.measurements import BeaconRange, Direct, mount_of
+from rtrakf_ros.pipeline.sensors.base import SensorModel
+from rtrakf_ros.pipeline.sensors.measurements import sensor_model
 from rtrakf_ros.pipeline.settings import SensorSettings
 from rtrakf_ros.pipeline.settings.spelling import as_covariance, as_vector
 
@@ -44,9 +29,15 @@ _TRUSTED_COVARIANCE = ("NavSatFix", "PoseWithCovariance", "PoseWithCovarianceSta
 class Sensor:
     """Its biases are the states from `first_bias` on, after the model's own."""
 
-    def __init__(self, settings: SensorSettings, states: Sequence[str], first_bias: int) -> None:
+    def __init__(
+        self,
+        settings: SensorSettings,
+        states: Sequence[str],
+        first_bias: int,
+        model: SensorModel | None = None,
+    ) -> None:
         self.settings, self.name, self.fields = settings, settings.name, settings.fields
-        self.model = _sensor_model(settings, states)
+        self.model = model or sensor_model(settings, states)
         self._states = len(states)
         self._angles = [row for row, name in enumerate(self.fields) if name in self.model.angles]
         self._sideways = (
@@ -166,52 +157,3 @@ class Sensor:
             return Observation(self.name, linear, H, declared, claimed=self._claim)
         scale = self._unit_scale if declared is None else declared
         return Observation(self.name, linear, H, None, scale, self._claim)
-
-    def source(self, given: SensorSettings, datum: Datum, motion: MotionModel) -> Source:
-        """`given` has the fields as the user named them, which for wheels are the joints."""
-        settings = self.settings
-        assert settings.topic
-        assert settings.type
-        angles = mount_of(settings)[1]
-        rotation = rotation_from_angles(*angles) if any(angles) else None
-        try:
-            if has_wheels(given):
-                reader = _wheel_reader(given, settings.type)
-            elif settings.type == IMU_TYPE and isinstance(motion, Planar):
-                reader = GroundImuReader(self.fields, rotation, mounted=settings.mount is not None)
-            else:
-                context = Context(rotation, datum, world_velocity=isinstance(motion, Kinematic))
-                reader = make_reader(settings.type, self.fields, context)
-                if settings.type == ODOMETRY_TYPE and "vx" in self.fields:
-                    reader = TwistWatch(reader)
-        except SettingsError as error:
-            raise SettingsError(f"sensors.{self.name}: {error}") from None
-        frame_id = settings.frame_id and settings.frame_id.lstrip("/")
-        return Source(
-            self.name, settings.topic, settings.type, reader,
-            self.name, self.fields, frame_id, settings.timeout, settings.only_at_rest,
-        )  # fmt: skip
-
-
-def _wheel_reader(given: SensorSettings, type_name: str) -> Reader:
-    radius, separation, joints = given.wheel_radius, given.wheel_separation, given.fields
-    if type_name != JOINT_TYPE or not (radius and separation and joints) or len(joints) % 2:
-        raise SettingsError(
-            "wheels need type JointState, wheel_radius, wheel_separation, and as fields the left "
-            "joints and then as many right ones"
-        )
-    return WheelReader(joints, radius, separation)
-
-
-def _sensor_model(settings: SensorSettings, states: Sequence[str]) -> SensorModel:
-    if settings.model is not None:
-        key = settings.key("model")
-        own: SensorModel = load_model(key, settings.model, SensorModel, states, settings)
-        return own
-    if settings.beacon is None:
-        if settings.type == RANGE_TYPE and "range" not in states:
-            raise SettingsError(f"{settings.key('beacon')} is missing: say where the beacon is")
-        return Direct(states, settings)
-    if settings.type != RANGE_TYPE:
-        raise SettingsError(f"{settings.key('beacon')}: only a Range has a beacon")
-    return BeaconRange(states, settings)

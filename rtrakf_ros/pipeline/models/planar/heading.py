@@ -13,7 +13,6 @@ import numpy as np
 
 from rtrakf_ros.core import Matrix, Transition, Vector
 from rtrakf_ros.pipeline.geometry import UNKNOWN_ANGLE_VARIANCE
-from rtrakf_ros.pipeline.models.motion import Motion
 from rtrakf_ros.pipeline.models.planar.model import VX, VY, YAW, X, Y
 from rtrakf_ros.pipeline.models.seeding import absolute_fields
 from rtrakf_ros.pipeline.sensors.measurements import mount_of
@@ -33,10 +32,9 @@ SCALE_ERROR = 3.0
 class HeadingSearch:
     """Points in the plane are complex numbers here, so that a rotation is a product."""
 
-    def __init__(self, sensors: Sequence[Sensor], drift: Vector) -> None:
-        self._drift = drift.copy()
+    def __init__(self, sensors: Sequence[Sensor], states: int) -> None:
         # Turning the robot by an angle turns the offset of each compass the other way.
-        self._turn = np.zeros(len(drift))
+        self._turn = np.zeros(states)
         self._turn[YAW] = 1.0
         for sensor in sensors:
             if "yaw" in sensor.settings.bias and "yaw" not in absolute_fields(sensor):
@@ -51,14 +49,14 @@ class HeadingSearch:
         self._path_at_fix = self._mean_path = self._mean_track = self._product = 0j
         self._path_spread = self._track_spread = 0.0
 
-    def transition(self, motion: Motion, x: Vector, dt: float, u: Vector | None) -> Transition:
-        """Return a transition in which the robot moves, but in no known direction."""
-        speed = math.hypot(x[VX], x[VY])
-        self._drift[[X, Y]] = speed * math.sqrt(STRAIGHT_FOR + self._since_fix + 0.5 * dt)
-        transition = motion.transition(x, dt, u, self._drift)
-        assert transition.drive is not None
-        transition.F[:YAW, YAW:] = transition.drive[:YAW] = 0.0
-        return transition
+    def undirected(self, transition: Transition, x: Vector) -> Transition:
+        """Change a transition so that the robot moves, but in no known direction."""
+        F, _, drive, dt, known = transition
+        assert drive is not None
+        F[:YAW, YAW:] = drive[:YAW] = 0.0
+        known = np.zeros(len(x)) if known is None else known
+        known[:YAW] += (x[VX] ** 2 + x[VY] ** 2) * (STRAIGHT_FOR + self._since_fix + 0.5 * dt) * dt
+        return transition._replace(known=known)
 
     def is_moving(self, x: Vector, P: Matrix) -> bool:
         """Whether the robot leaves the spread of its position in the time that it goes straight."""

@@ -1,0 +1,120 @@
+"""What a model decides about the filter that is built around it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from rtrakf_ros.core import DivergenceError, Matrix, NoiseBlock, Vector
+from rtrakf_ros.pipeline import quantities as q
+from rtrakf_ros.pipeline.errors import SettingsError
+from rtrakf_ros.pipeline.geometry import UNKNOWN_ANGLE_VARIANCE
+from rtrakf_ros.pipeline.messages.readers import (
+    IMU_TYPE,
+    JOINT_TYPE,
+    MESSAGE_TYPES,
+    RANGE_TYPE,
+    Context,
+    Reader,
+    make_reader,
+)
+from rtrakf_ros.pipeline.models.base import MotionModel
+from rtrakf_ros.pipeline.models.motion import moved
+from rtrakf_ros.pipeline.models.navigator import Navigator, Parts
+from rtrakf_ros.pipeline.models.seeding import KNOWN, absolute_fields
+from rtrakf_ros.pipeline.sensors import Sensor
+from rtrakf_ros.pipeline.sensors.base import SensorModel
+from rtrakf_ros.pipeline.sensors.kinds import locates
+from rtrakf_ros.pipeline.sensors.measurements import sensor_model
+from rtrakf_ros.pipeline.settings import SensorSettings, Settings
+from rtrakf_ros.pipeline.settings.spelling import as_covariance, as_vector
+
+WIDE = 1e6
+"""The variance of a position that nothing is known of (m²)."""
+WIDE_RATE = 1e4
+
+
+class Blueprint:
+    """As it stands it serves a user's own model. Each built-in model derives its own."""
+
+    body_velocity = True
+    """Whether the velocities among the states are in the robot's frame, or in the world's."""
+    on_a_robot = False
+    """Whether sensors that read exactly zero at rest are to be expected."""
+
+    def __init__(
+        self, settings: Settings, sensors: Sequence[SensorSettings], model: MotionModel
+    ) -> None:
+        self.settings, self.sensors, self.model = settings, sensors, model
+
+    @classmethod
+    def usual_fields(cls, type_name: str, settings: Settings) -> Sequence[str]:
+        """Return what to read from a type of message where the parameters do not say."""
+        available = MESSAGE_TYPES[type_name]
+        if type_name in (RANGE_TYPE, JOINT_TYPE):
+            return available
+        if type_name == IMU_TYPE:  # An Imu's yaw is often neither absolute nor counted from east.
+            return ("yaw_rate",)
+        # An Odometry's pose drifts without bound, so its velocities are the measurement.
+        usual = ("vx", "vy", "yaw_rate") if "vx" in available else ("x", "y", "yaw")
+        return [name for name in usual if name in available]
+
+    def try_a_step(self) -> None:
+        """Let a user's model fail when it is configured, and not on the robot."""
+        model = self.model
+        names = getattr(model, "state_names", ())
+        if not names or isinstance(names, str) or len(set(names)) < len(names):
+            kind = type(model).__name__
+            raise SettingsError(f"model: {kind} needs a list of different state_names")
+        x = self._given_state()
+        try:
+            moved(x, model.transition(x, 0.1, None))
+        except DivergenceError as error:
+            raise SettingsError(f"model: {error}, at the initial state") from None
+
+    def sensor_model(self, sensor: SensorSettings) -> SensorModel:
+        return sensor_model(sensor, self.model.state_names)
+
+    def reader(self, sensor: SensorSettings, context: Context) -> Reader:
+        assert sensor.type
+        return make_reader(sensor.type, sensor.fields, context)
+
+    def noise_blocks(self) -> list[NoiseBlock]:
+        """Return the blocks that `noise_input` weighs, in its order. The first is Q."""
+        model, settings, k = self.model, self.settings, len(self.model.noise_axes)
+        usual = as_vector("noise_guess", np.array(model.noise_guess, dtype=np.float64), k)
+        try:
+            guess = as_covariance("Q0", settings.Q0, usual)
+        except SettingsError as error:
+            raise SettingsError(f"{error}; its axes are {' '.join(model.noise_axes)}") from None
+        floor = np.array(model.noise_floor) if settings.q_floor is None else settings.q_floor
+        structure = settings.q_structure or "diagonal"
+        return [NoiseBlock("Q", guess, structure, as_vector("q_floor", floor, k), model.noise_axes)]
+
+    def noise_units(self) -> dict[str, tuple[str, ...]]:
+        """Return the unit of each axis's standard deviation, for each of `noise_blocks`."""
+        return {"Q": tuple(map(q.density_unit, self.model.noise_axes))}
+
+    def prior(self, sensors: Sequence[Sensor]) -> tuple[Vector, Matrix]:
+        """Return the model's own states before any measurement, and their covariance."""
+        usual = np.array([self._variance(name, sensors) for name in self.model.state_names])
+        return self._given_state(), as_covariance("P0", self.settings.P0, usual)
+
+    def navigator(self, parts: Parts, hindsight: Any = None) -> Navigator:
+        """Begin a run. `hindsight` is that of an earlier run through the same recording."""
+        return Navigator(parts)
+
+    def _given_state(self) -> Vector:
+        x0, n = self.settings.x0, len(self.model.state_names)
+        return np.zeros(n) if x0 is None else as_vector("x0", x0, n)
+
+    def _variance(self, name: str, sensors: Sequence[Sensor]) -> float:
+        if name not in q.POSE:
+            return WIDE_RATE
+        given = self.settings.x0 is not None
+        located = any(sensor.model or locates(sensor) for sensor in self.sensors)
+        if name in q.POSITION:
+            return KNOWN if not located else 1.0 if given else WIDE
+        if not located and not any(name in absolute_fields(sensor) for sensor in sensors):
+            return KNOWN
+        return 0.1 if given else UNKNOWN_ANGLE_VARIANCE
