@@ -25,7 +25,7 @@ from rtrakf_ros.core.linalg import Matrix, Vector
 from rtrakf_ros.core.noise import STRUCTURES, NoiseBlock
 from rtrakf_ros.core.options import ESTIMATORS, WEIGHTINGS, Options
 from rtrakf_ros.core.slow_error.drift import SlowError
-from rtrakf_ros.core.steps import Observation, Transition
+from rtrakf_ros.core.steps import ExtendedTransition, Observation, Transition
 
 __all__ = [
     "ESTIMATORS",
@@ -42,6 +42,7 @@ __all__ = [
     "DivergenceError",
     "Engine",
     "Estimate",
+    "ExtendedTransition",
     "KinematicModel",
     "LearnedNoise",
     "Matrix",

@@ -46,6 +46,8 @@ class Context(NamedTuple):
     knowledge: Knowledge
     checks: Mapping[str, Consistency]
     widening: Widening | None
+    shown: int | None = None
+    """How many of the states are published; None for all."""
 
 
 class Estimate:
@@ -59,6 +61,7 @@ class Estimate:
     """
 
     x: Vector
+    _x: Vector
     _P: Matrix
     _Q: Matrix
     _update: Update
@@ -66,7 +69,8 @@ class Estimate:
 
     def __init__(self, x: Vector, P: Matrix, Q: Matrix, update: Update, context: Context) -> None:
         """Hold the results of a step."""
-        self.__dict__.update(x=frozen(x), _P=P, _Q=Q, _update=update, _context=context)
+        shown = frozen(x) if context.shown is None else frozen(x)[: context.shown]
+        self.__dict__.update(x=shown, _x=x, _P=P, _Q=Q, _update=update, _context=context)
 
     def __setattr__(self, name: str, value: Any) -> None:
         """Refuse changes."""
@@ -74,7 +78,7 @@ class Estimate:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Copy and pickle the results without what has been worked out from them."""
-        return Estimate, (self.x, self._P, self._Q, self._update, self._context)
+        return Estimate, (self._x, self._P, self._Q, self._update, self._context)
 
     def __repr__(self) -> str:
         """Show the four main results."""
@@ -83,13 +87,13 @@ class Estimate:
     @cached_property
     def P(self) -> Matrix:
         """The state's covariance, (n, n), with what slow sensor error adds to it."""
-        widening = self._context.widening
-        return frozen(self._P if widening is None else widening.apply(self.x, self._P))
+        widening, n = self._context.widening, len(self.x)
+        return frozen((self._P if widening is None else widening.apply(self._x, self._P))[:n, :n])
 
     @cached_property
     def Q(self) -> Matrix:
         """The (n, n) process noise that this step used."""
-        return frozen(symmetric(self._Q))
+        return frozen(symmetric(self._Q[: len(self.x), : len(self.x)]))
 
     @cached_property
     def R(self) -> Matrix:

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from enum import Enum
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
 
 from rtrakf_ros.core.kalman import Innovation
-from rtrakf_ros.core.linalg import Matrix, Vector, solve_definite
+from rtrakf_ros.core.linalg import Mask, Matrix, Vector, solve_definite
 
 # Outliers are spikes while they are rarer than this among the last MEMORY measurements or so.
 CROWDED = 0.2
@@ -36,6 +38,39 @@ class Verdict(Enum):
     REJECT = "a spike: ignore it"
     DOUBT = "it may be real: learn from it, and give it little weight"
     REACQUIRE = "the state is lost: move it to the measurement"
+
+
+class Surprise(NamedTuple):
+    """A measurement that did not pass the gate, with the prediction that it contradicts."""
+
+    innovation: Innovation
+    x: Vector
+    P: Matrix
+    H: Matrix
+    R: Matrix
+    present: Mask | None
+    verdict: Verdict
+    """What the gate would do, knowing only this sensor's record."""
+    overshoot: float
+
+
+class Ruling(NamedTuple):
+    """What to do with a surprise.
+
+    Attributes:
+        verdict: Takes the place of the gate's.
+        jump: (n, k). The state may have jumped by about each column, so P grows by jump · jumpᵀ.
+        learn: Whether the measurement counts as evidence of the noise.
+
+    """
+
+    verdict: Verdict
+    jump: Matrix | None = None
+    learn: bool = True
+
+
+Judge = Callable[[Surprise], Ruling]
+"""Overrules the gate with what the engine cannot know, such as physics and other sensors."""
 
 
 @lru_cache(maxsize=1024)

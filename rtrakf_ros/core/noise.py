@@ -23,7 +23,7 @@ from rtrakf_ros.core.checks import (
 )
 from rtrakf_ros.core.linalg import Matrix, Vector, cholesky, combine, frozen, identity
 from rtrakf_ros.core.solver.manifold import Manifold
-from rtrakf_ros.core.steps import Motion, Observation, Reading, Transition
+from rtrakf_ros.core.steps import AnyTransition, ExtendedTransition, Motion, Observation, Reading
 
 STRUCTURES = ("full", "diagonal", "scaled", "fixed")
 RELATIVE_FLOOR = 1e-12
@@ -41,6 +41,7 @@ class NoiseBlock:
         structure: "full", "diagonal", "scaled" (one unknown times the guess) or "fixed".
         floor: A variance, or one per axis, that the block never goes under.
         labels: Names of the k axes, for messages.
+        ceiling: A variance, or one per axis, that "innovations" does not learn beyond.
 
     """
 
@@ -49,6 +50,7 @@ class NoiseBlock:
     structure: str = "full"
     floor: ArrayLike | None = None
     labels: Sequence[str] = ()
+    ceiling: ArrayLike | None = None
 
 
 class Terms(NamedTuple):
@@ -102,6 +104,18 @@ def _expand(block: NoiseBlock, min_eigenvalue: float | None) -> tuple[list[int],
     return [k] if block.structure == "full" else [1] * k, basis, floor
 
 
+def _headroom(block: NoiseBlock, basis: Matrix, floor: Matrix) -> Vector:
+    """Return how large each diagonal entry of the block's Z may grow."""
+    if not len(basis):
+        return np.zeros(0)
+    start = basis.diagonal(axis1=1, axis2=2)
+    if block.structure == "full":
+        start = start[np.equal(*np.triu_indices(len(floor)))]
+    ceiling = np.inf if block.ceiling is None else np.asarray(block.ceiling, dtype=np.float64)
+    room: Vector = np.maximum((ceiling - floor.diagonal()) / start.sum(axis=0), RELATIVE_FLOOR)
+    return room.min(keepdims=True) if block.structure == "scaled" else room
+
+
 class NoiseModel:
     """All of a filter's blocks on one manifold, process blocks first."""
 
@@ -125,6 +139,9 @@ class NoiseModel:
                 'Use the "diagonal" or "scaled" structure'
             )
         self.manifold = Manifold([size for sizes, _, _ in expanded for size in sizes] or [1])
+        room = np.concatenate([_headroom(b, *e[1:]) for b, e in zip(blocks, expanded, strict=True)])
+        self.headroom = room if np.isfinite(room).any() else None
+        """The most that each diagonal entry of Z may be; None where there is no ceiling."""
         self.process_names, self.sensor_names = names[: len(process)], names[len(process) :]
         self.terms: dict[str, Terms] = {}
         start = 0
@@ -168,9 +185,10 @@ class NoiseModel:
         """Return a block at θ (with its trailing 1)."""
         return combine(theta, self.terms[name].basis)
 
-    def motion(self, transition: Transition) -> Motion:
+    def motion(self, transition: AnyTransition) -> Motion:
         """Express a transition's Q as a linear function of θ."""
-        F, loading, drive, dt, known = transition
+        F, loading, drive, dt = transition[:4]
+        known = transition.known if isinstance(transition, ExtendedTransition) else None
         key = loading.tobytes()
         if key != self._last_input:
             if loading.shape[1] != self._repeated_basis.shape[1]:

@@ -12,15 +12,26 @@ class Transition(NamedTuple):
 
     With X the k×k block diagonal of all process blocks, ``noise_input`` is n × (t·k) and
     Q = noise_input · kron(I_t, X) · noise_inputᵀ. One term is the usual Γ X Γᵀ; several terms
-    discretise a continuous density exactly. ``known`` is a variance for each state that is added to
-    Q and not learned. The arrays must not change after the step.
+    discretise a continuous density exactly. The arrays must not change after the step.
     """
 
     F: Matrix
     noise_input: Matrix
     drive: Vector | None = None
     dt: float = 1.0
+
+
+class ExtendedTransition(NamedTuple):
+    """A Transition with ``known``: a variance for each state that is added to Q and not learned."""
+
+    F: Matrix
+    noise_input: Matrix
+    drive: Vector | None = None
+    dt: float = 1.0
     known: Vector | None = None
+
+
+AnyTransition = Transition | ExtendedTransition
 
 
 class Observation(NamedTuple):
@@ -37,6 +48,19 @@ class Observation(NamedTuple):
     declared: Matrix | None = None
     scale: Matrix | None = None
     claimed: Matrix | None = None
+
+
+class Passage(NamedTuple):
+    """One step as a smoother needs it: through F to the prediction, and on to the result.
+
+    F is None where the state was set, and so owes nothing to the past.
+    """
+
+    F: Matrix | None
+    predicted_x: Vector
+    predicted_P: Matrix
+    x: Vector
+    P: Matrix
 
 
 class Motion(NamedTuple):

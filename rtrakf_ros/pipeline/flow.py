@@ -1,13 +1,24 @@
 """What the two ways of running the filter have in common: own matrices, and named sensors."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from rtrakf_ros.core import Engine, Estimate, Matrix, NoiseBlock, Options, Transition, Vector
+import numpy as np
+
+from rtrakf_ros.core import (
+    Engine,
+    Estimate,
+    ExtendedTransition,
+    Matrix,
+    NoiseBlock,
+    Options,
+    SlowError,
+    Vector,
+)
 from rtrakf_ros.pipeline.errors import SettingsError
 from rtrakf_ros.pipeline.messages.readers import Reader
-from rtrakf_ros.pipeline.outputs import Output
+from rtrakf_ros.pipeline.outputs import Calibration, Output
 from rtrakf_ros.pipeline.settings import Settings
 from rtrakf_ros.pipeline.timing.clock import Sample
 
@@ -37,6 +48,8 @@ class Flow(ABC):
     engine: Engine
     estimate: Estimate
     adapting = True
+    on_output: Callable[[Output], None] | None = None
+    """Hears of each measurement's output while the engine is still at that step."""
 
     def read(self, source: Source, message: Any) -> Any:
         """Turn a message into a sample's content, or raise MessageError."""
@@ -66,10 +79,43 @@ class Flow(ABC):
         """Say what the other sources show to be wrong with one."""
         return iter(())
 
+    def calibration(self) -> list[Calibration]:
+        """Return the constants of the sensors that are being estimated."""
+        return []
+
+    def slow_errors(self) -> Mapping[str, SlowError]:
+        """Return the error that is not white, for each sensor that may have some."""
+        return self.estimate.slow_errors
+
+    def tuned_parameters(self) -> dict[str, object]:
+        """Return what has been learned, as the parameters to start another run from."""
+        return {
+            noise_parameter(name): spelled_covariance(self.estimate.noise[name].value)
+            for name in self.noise_units
+        }
+
+    def inherit(self, earlier: "Flow") -> None:
+        """Begin with what a flow of the same settings has learned from the same recording."""
+        self.engine.inherit(earlier.engine)
+
+    def express(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
+        """Return any state of the engine, such as a smoothed one, as users see it."""
+        return x, P
+
     @property
     def waiting(self) -> int:
         """The number of queued measurements."""
         return 0
+
+
+def noise_parameter(block: str) -> str:
+    """Name the parameter that holds a block's first guess."""
+    return f"{block}0" if block in ("Q", "R") else f"sensors.{block}.R0"
+
+
+def spelled_covariance(value: Matrix) -> object:
+    """Return a covariance as a parameter, which for a diagonal one is its diagonal."""
+    return (value.diagonal() if np.count_nonzero(value) == len(value) else value).tolist()
 
 
 def make_engine(
@@ -79,7 +125,8 @@ def make_engine(
     process: Sequence[NoiseBlock],
     sensors: Sequence[NoiseBlock],
     correlated: Sequence[str],
-    noise_input: Matrix | Transition,
+    noise_input: Matrix | ExtendedTransition,
+    hidden: int = 0,
 ) -> Engine:
     """The core refuses by the same names as the parameters have."""
     try:
@@ -90,6 +137,7 @@ def make_engine(
             options=Options(**settings.engine_options(default_estimator)),
             correlated=correlated,
             noise_input=noise_input,
+            hidden=hidden,
         )
     except ValueError as error:
         raise SettingsError(str(error)) from None

@@ -62,3 +62,16 @@ class Status(NamedTuple):
     level: int
     message: str
     values: dict[str, str]
+
+
+class Calibration(NamedTuple):
+    """One constant of a sensor that the filter estimates, with its standard deviation."""
+
+    sensor: str
+    name: str
+    """`delay`, `scale_FIELD`, `bias_FIELD`, or `mount_x`, `mount_y` or `mount_z`."""
+    value: float
+    sigma: float
+    unit: str
+    determined: bool
+    """Whether the motion has shown it. Otherwise it is still mostly its prior."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtrakf_ros.core import Estimate
+from rtrakf_ros.core import Estimate, SlowError
 from rtrakf_ros.pipeline.errors import MessageError, SettingsError
 from rtrakf_ros.pipeline.flow import Flow, Source
 from rtrakf_ros.pipeline.frames.navigation import TF_TOPIC, TF_TYPE, Navigation
@@ -19,7 +19,16 @@ from rtrakf_ros.pipeline.ledger import Ledger
 from rtrakf_ros.pipeline.messages.arrays import stamp_ns as to_ns
 from rtrakf_ros.pipeline.messages.geodesy import LocalFrame
 from rtrakf_ros.pipeline.messages.readers import ODOMETRY_TYPE
-from rtrakf_ros.pipeline.outputs import ERROR, WARN, Input, Odometry, Output, Status, Transform
+from rtrakf_ros.pipeline.outputs import (
+    ERROR,
+    WARN,
+    Calibration,
+    Input,
+    Odometry,
+    Output,
+    Status,
+    Transform,
+)
 from rtrakf_ros.pipeline.settings import Settings
 from rtrakf_ros.pipeline.system.system_flow import MatrixFlow
 from rtrakf_ros.pipeline.timing.cadence import Cadence
@@ -40,6 +49,7 @@ class Pipeline:
         state_names: The states in their order, biases last.
         sensor_fields: The fields of each sensor, by the name of its noise block.
         noise_units: The blocks worth showing, with the unit of each axis's standard deviation.
+        driver: The sensor that drives the model and so has no innovations, if there is one.
         has_pose: Whether there is odometry to publish.
         tick_period: Seconds between calls of `tick`.
         counts: For each source, "received", "used" and the drops by reason.
@@ -68,6 +78,7 @@ class Pipeline:
         self.counts: Mapping[str, Counter[str]] = ledger.counts
         self.events, self.unstamped = ledger.events, self._intake.unstamped
 
+        self.driver = self._fusion.parts.blueprint.driver if self._fusion else None
         self.has_pose = self._fusion is not None and "x" in self.state_names
         self._navigation = None
         if self._fusion and self.has_pose:
@@ -80,6 +91,11 @@ class Pipeline:
             self.inputs.append(Input(TF_TOPIC, TF_TYPE))
         self._cadence = Cadence(settings.frequency, self._intake.clock)
         self.tick_period = self._cadence.tick_period
+
+    @property
+    def flow(self) -> Flow:
+        """The filter behind the door, for those that need its engine, such as the smoother."""
+        return self._flow
 
     @property
     def on_drop(self) -> Callable[[str, str, str], None] | None:
@@ -223,14 +239,18 @@ class Pipeline:
         found = {s.name: " ".join(self._health.complaints(s)) for s in self._flow.sources}
         return {name: text for name, text in found.items() if text}
 
+    def calibration(self) -> list[Calibration]:
+        """Return each sensor's delay, scale, mount and bias, as far as they are being estimated."""
+        return self._flow.calibration()
+
+    def slow_errors(self) -> Mapping[str, SlowError]:
+        """Return the error that is not white, for each sensor that may have some."""
+        return self._flow.slow_errors()
+
     def tuned_parameters(self) -> dict[str, object]:
         """Return the given parameters, with the learned noise as the first guess."""
         parameters = {**self.settings.given, "model": self.model_name}
-        for name in self.noise_units:
-            key = f"{name}0" if name in ("Q", "R") else f"sensors.{name}.R0"
-            value = self.estimate.noise[name].value
-            is_diagonal = np.count_nonzero(value) == len(value)
-            parameters[key] = (value.diagonal() if is_diagonal else value).tolist()
+        parameters.update(self._flow.tuned_parameters())
         if self._fusion is None:
             parameters["state_size"] = len(self.state_names)
             parameters["measurement_size"] = len(self.sensor_fields["R"])

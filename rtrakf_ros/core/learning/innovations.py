@@ -18,6 +18,7 @@ from rtrakf_ros.core.learning.revival import Lag, Revival
 from rtrakf_ros.core.linalg import Matrix, Vector, identity, magnitude
 from rtrakf_ros.core.noise import NoiseModel
 from rtrakf_ros.core.options import Options
+from rtrakf_ros.core.solver.manifold import Point
 from rtrakf_ros.core.solver.trust_region import Stop, propose
 from rtrakf_ros.core.steps import Motion, Reading
 
@@ -61,6 +62,10 @@ class InnovationsLearner(Learner):
     def restart(self) -> None:
         """Let the state again not depend on θ."""
         self._dx, self._dP = np.zeros_like(self._dx), np.zeros_like(self._dP)
+
+    def _move_to(self, point: Point) -> None:
+        most = self._noise.headroom
+        super()._move_to(point if most is None else self._manifold.capped(point, most))
 
     def _along_frame(self, basis: Matrix) -> Matrix:
         """Turn derivatives by θ into derivatives along the tangent frame."""

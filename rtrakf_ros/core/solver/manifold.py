@@ -108,6 +108,13 @@ class Manifold:
         values, vectors = eigh(self.matrix(step))
         return self.stretch(point, np.exp(0.5 * values), vectors)
 
+    def capped(self, point: Point, most: Vector) -> Point:
+        """Scale down the rows and columns of Z whose diagonal entries exceed ``most``."""
+        room = most / point.theta[self.on_diagonal]
+        if room.min() >= 1.0:
+            return point
+        return self.from_factor(np.sqrt(np.minimum(room, 1.0))[:, None] * point.S)
+
     def stretch(self, point: Point, factors: Vector, axes: Matrix) -> Point:
         """Return the point whose frame is stretched by the factors along the orthogonal axes."""
         # Equal eigenvalues let the axes mix blocks; the mask removes the rounding that leaves.

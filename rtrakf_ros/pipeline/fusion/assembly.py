@@ -51,8 +51,13 @@ class Assembly:
             "innovations",
             prior,
             blueprint.noise_blocks(),
-            [sensor.noise_block(on_a_robot=blueprint.on_a_robot) for sensor in sensors],
-            [s.name for s in sensors if s.settings.correlated_error],
+            [
+                s.noise_block(on_a_robot=blueprint.on_a_robot)
+                for s in sensors
+                if s.name != blueprint.driver
+            ]
+            + blueprint.constraint_blocks(),
+            [s.name for s in sensors if s.settings.correlated_error and s.name != blueprint.driver],
             typical,
         )
         self.parts = Parts(settings, self.state_names, sensors, motion, self.engine, prior)

@@ -2,15 +2,17 @@
 
 import functools
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from rtrakf_ros.core import DivergenceError, Matrix, Transition, Vector
+from rtrakf_ros.core import DivergenceError, ExtendedTransition, Matrix, Vector
 from rtrakf_ros.pipeline.errors import MessageError
 from rtrakf_ros.pipeline.flow import Flow, Source
 from rtrakf_ros.pipeline.fusion.assembly import Assembly
-from rtrakf_ros.pipeline.health.standby import Standby
+from rtrakf_ros.pipeline.fusion.sources import sensor_source
+from rtrakf_ros.pipeline.health.referee import Referee
 from rtrakf_ros.pipeline.ledger import Ledger
 from rtrakf_ros.pipeline.messages.readers import FIX_TYPE, Reading, require_fix
 from rtrakf_ros.pipeline.models.motion import moved
@@ -33,17 +35,23 @@ class SensorFlow(Flow):
         self.model_name, self.state_names = model_name, parts.state_names
         self.sources, self.engine = parts.sources, parts.engine
         self.noise_units = parts.blueprint.noise_units()
-        self.noise_units.update({name: sensor.units for name, sensor in parts.sensors.items()})
+        for name, sensor in parts.sensors.items():
+            self.noise_units.setdefault(name, sensor.units)
+        self._by_name = {source.name: source for source in self.sources}
         self._settings, self._ledger = settings, ledger
-        self._standby = Standby(parts.sensors.values())
+        self.referee = Referee(parts.parts, ledger)
+        self._hindsight: Any = None
         self.restart()
+        self._first_navigator = self._navigator
 
     def restart(self) -> None:
         self._last_forecast = -1
         self.reset()
 
     def reset(self) -> None:
-        self._navigator = self.parts.blueprint.navigator(self.parts.parts)
+        self._navigator = self.parts.blueprint.navigator(self.parts.parts, self._hindsight)
+        self._hindsight = None
+        self.referee.begin(self._navigator)
         self.estimate = self.engine.step(None, None)
         self._stamp: int | None = None
         self._command: Vector | None = None
@@ -55,10 +63,32 @@ class SensorFlow(Flow):
         """What of the pose is not known yet: "position", "heading" or nothing."""
         return self._navigator.awaits
 
+    def inherit(self, earlier: Flow) -> None:
+        assert isinstance(earlier, SensorFlow)
+        super().inherit(earlier)
+        self._hindsight = earlier._first_navigator.hindsight
+        self.restart()
+        self._first_navigator = self._navigator
+
+    def express(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
+        n = len(self.state_names)
+        return self._navigator.express(x[:n], P[:n, :n])
+
+    def mount(self, name: str, mount: Sequence[float]) -> None:
+        """Put a sensor at x, y, z, roll, pitch and yaw on the base, or raise SettingsError."""
+        parts, place = self.parts, [source.name for source in self.sources].index(name)
+        settings = replace(parts.sensors[name].settings, mount=np.array(mount, dtype=np.float64))
+        source = sensor_source(
+            self._settings.sensors[place], settings, parts.blueprint, parts.datum
+        )
+        parts.sensors[name].mount(settings, parts.blueprint.sensor_model(settings))
+        self.sources[place] = self._by_name[name] = source
+
     def complaints(self, source: str) -> Iterator[str]:
-        return self._standby.complaints(source)
+        return self.referee.complaints(source)
 
     def read(self, source: Source, message: Any) -> Any:
+        source = self._by_name[source.name]  # Its reader changes with its mount.
         if source.type_name != FIX_TYPE or self.parts.datum.frame:
             return super().read(source, message)
         # The origin is the first fix by stamp, which need not be the first to arrive.
@@ -110,10 +140,11 @@ class SensorFlow(Flow):
         self._ledger.counts[CONTROL]["used"] += 1
         return []
 
-    def _transition(self, stamp: int, command: Vector | None) -> Transition | None:
+    def _transition(self, stamp: int, command: Vector | None) -> ExtendedTransition | None:
         if self._stamp is None or stamp <= self._stamp:
             return None
-        return self._navigator.transition(min(stamp - self._stamp, LONGEST_GAP) / SECOND, command)
+        dt = min(stamp - self._stamp, LONGEST_GAP) / SECOND
+        return self.referee.motion(self._navigator.transition(dt, command), stamp)
 
     def _coast(self, stamp: int) -> None:
         transition = self._transition(stamp, self._command)
@@ -121,22 +152,28 @@ class SensorFlow(Flow):
             self.estimate = self.engine.step(transition, None)
             self._arrive(stamp, transition)
 
-    def _arrive(self, stamp: int, transition: Transition | None) -> None:
+    def _arrive(self, stamp: int, transition: ExtendedTransition | None) -> None:
         self._stamp = stamp
         if transition:
             self._navigator.arrive(transition.dt)
 
     def _measure(self, stamp: int, sensor: Sensor, reading: Reading) -> Output:
-        engine, navigator = self.engine, self._navigator
-        y = self._standby.screen(sensor, stamp, reading[0])
-        reading = navigator.prepare(sensor, stamp, (y, reading[1]), self._coast)
+        engine, navigator, referee = self.engine, self._navigator, self.referee
+        reading = referee.screen(sensor, stamp, reading)
+        seen = navigator.prepare(sensor, stamp, reading, self._coast)
         transition = self._transition(stamp, self._command)
-        observation = sensor.observation(reading, moved(engine.x, transition))
-        engine.adapting = self.adapting and navigator.may_learn(sensor)
-        self.estimate = estimate = engine.step(transition, observation)
+        observation = sensor.nothing
+        if seen is not None:
+            observation = sensor.observation(seen, moved(engine.x, transition))
+            engine.adapting = self.adapting and navigator.may_learn(sensor)
+        judge = functools.partial(referee.judge, sensor, stamp)
+        self.estimate = estimate = engine.step(transition, observation, judge)
         self._arrive(stamp, transition)
         self._ledger.counts[sensor.name]["outlier" if estimate.outlier else "used"] += 1
-        output = self._output(stamp, estimate.x, estimate.P, sensor.name, y)
+        output = self._output(stamp, estimate.x, estimate.P, sensor.name, reading[0])
+        if self.on_output:
+            self.on_output(output)
+        referee.note(sensor, stamp, estimate)
         navigator.conclude(sensor, estimate)
         return output
 
@@ -155,7 +192,9 @@ class SensorFlow(Flow):
         if stamp <= self._last_forecast:
             return None
         command = self._command if stamp <= self._command_ends else None
-        standstill = Transition(np.eye(len(self.state_names)), 0 * self.parts.noise_input, None, 0)
+        standstill = ExtendedTransition(
+            np.eye(len(self.engine.x)), 0 * self.parts.noise_input, None, 0
+        )
         try:
             transition = self._transition(stamp, command) or standstill
             moved(self.engine.x, transition)
@@ -163,7 +202,8 @@ class SensorFlow(Flow):
         except DivergenceError:  # The next measurement will report it.
             return None
         self._last_forecast = stamp
-        return self._output(stamp, x, P, None, None)
+        n = len(self.state_names)
+        return self._output(stamp, x[:n], P[:n, :n], None, None)
 
     def place(self, states: Sequence[int], values: Vector, covariance: Matrix) -> None:
         """Set some states by hand."""

@@ -39,6 +39,8 @@ class Blueprint:
 
     body_velocity = True
     """Whether the velocities among the states are in the robot's frame, or in the world's."""
+    driver: str | None = None
+    """The sensor whose readings move the state. Its noise is one of `noise_blocks`, by its name."""
     on_a_robot = False
     """Whether sensors that read exactly zero at rest are to be expected."""
 
@@ -91,6 +93,10 @@ class Blueprint:
         structure = settings.q_structure or "diagonal"
         return [NoiseBlock("Q", guess, structure, as_vector("q_floor", floor, k), model.noise_axes)]
 
+    def constraint_blocks(self) -> list[NoiseBlock]:
+        """Return the noise of any observation that the navigator makes up, such as of gravity."""
+        return []
+
     def noise_units(self) -> dict[str, tuple[str, ...]]:
         """Return the unit of each axis's standard deviation, for each of `noise_blocks`."""
         return {"Q": tuple(map(q.density_unit, self.model.noise_axes))}
@@ -99,6 +105,10 @@ class Blueprint:
         """Return the model's own states before any measurement, and their covariance."""
         usual = np.array([self._variance(name, sensors) for name in self.model.state_names])
         return self._given_state(), as_covariance("P0", self.settings.P0, usual)
+
+    def is_aided(self, sensor: SensorSettings) -> bool:
+        """Whether other sensors tell how this one moves, and so reveal its delay and slow error."""
+        return False
 
     def navigator(self, parts: Parts, hindsight: Any = None) -> Navigator:
         """Begin a run. `hindsight` is that of an earlier run through the same recording."""

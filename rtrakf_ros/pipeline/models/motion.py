@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rtrakf_ros.core import DivergenceError, Matrix, Transition, Vector
+from rtrakf_ros.core import DivergenceError, ExtendedTransition, Matrix, Transition, Vector
 from rtrakf_ros.pipeline.models.base import MotionModel
 
 
@@ -18,14 +18,14 @@ class Motion:
         self._density = drift**2
         self._identity = np.eye(self._n)
 
-    def transition(self, x: Vector, dt: float, u: Vector | None) -> Transition:
+    def transition(self, x: Vector, dt: float, u: Vector | None) -> ExtendedTransition:
         return self.extended(self.model.transition(x[: self._own], dt, u))
 
-    def extended(self, transition: Transition) -> Transition:
+    def extended(self, transition: Transition) -> ExtendedTransition:
         """Append the sensors' states to a transition of the model's own."""
         own = self._own
         if own == self._n:
-            return transition
+            return ExtendedTransition(*transition)
         F = self._identity.copy()
         F[:own, :own] = transition.F
         loading = np.zeros((self._n, transition.noise_input.shape[1]))
@@ -35,12 +35,10 @@ class Motion:
             drive = np.zeros(self._n)
             drive[:own] = transition.drive
         known = self._density * transition.dt
-        if transition.known is not None:
-            known[:own] += transition.known
-        return Transition(F, loading, drive, transition.dt, known)
+        return ExtendedTransition(F, loading, drive, transition.dt, known)
 
 
-def moved(x: Vector, transition: Transition | None) -> Vector:
+def moved(x: Vector, transition: Transition | ExtendedTransition | None) -> Vector:
     """Return the predicted state, or raise DivergenceError."""
     if transition is None:
         return x

@@ -4,9 +4,8 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from rtrakf_ros.core import Engine, Estimate, Matrix, Transition, Vector
+from rtrakf_ros.core import Engine, Estimate, ExtendedTransition, Matrix, Vector
+from rtrakf_ros.core.gate import Ruling, Surprise
 from rtrakf_ros.pipeline.geometry import wrap
 from rtrakf_ros.pipeline.messages.readers import Reading
 from rtrakf_ros.pipeline.models.motion import Motion
@@ -54,8 +53,8 @@ class Navigator:
 
     def prepare(
         self, sensor: Sensor, stamp: int, reading: Reading, coast: Callable[[int], None]
-    ) -> Reading:
-        """Let a reading seed the state, and return what the engine is to see of it.
+    ) -> Reading | None:
+        """Let a reading seed the state, and return what the engine is to see of it, if anything.
 
         `coast` brings the state to a stamp.
         """
@@ -64,16 +63,24 @@ class Navigator:
             if seeded := self.seeder.seed(sensor, stamp, reading[0], self.engine.x, self.engine.P):
                 self.engine.reset_state(*seeded)
             elif sensor.settings.beacon is not None:
-                return np.array([math.nan]), None
+                return None
         return reading
 
-    def transition(self, dt: float, u: Vector | None) -> Transition:
+    def transition(self, dt: float, u: Vector | None) -> ExtendedTransition:
         """Linearise a step from the present state. Forecasts ask too, so it changes nothing."""
         return self.parts.motion.transition(self.engine.x, dt, u)
 
     def may_learn(self, sensor: Sensor) -> bool:
         """Whether this sensor's next innovation says anything about the noise."""
         return True
+
+    def excuse(self, sensor: Sensor, surprise: Surprise) -> Ruling | None:
+        """Return a ruling where the body may really have moved as a surprising reading says."""
+        return None
+
+    def rates(self) -> Vector | None:
+        """Return how fast each of the model's own states changes now. Delays need it."""
+        return None
 
     def arrive(self, dt: float) -> None:
         """Take note that the engine has moved on in time."""
@@ -82,7 +89,11 @@ class Navigator:
         """Take note of a measurement's result, which has been published."""
 
     def publish(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
-        """Return a state of this moment as users see it."""
+        """Return the published states of this moment as users see them."""
+        return self.express(x, P)
+
+    def express(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
+        """Do the same for any moment, such as a smoothed one. It depends on nothing else."""
         for state in self._angles:
             if not -math.pi <= x[state] < math.pi:
                 x = x.copy()

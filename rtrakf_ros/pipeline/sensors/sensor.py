@@ -53,6 +53,9 @@ class Sensor:
             sigma = as_vector(settings.key("accuracy"), settings.accuracy, len(self.fields))
             self._claim = np.diag(sigma**2)
 
+        size = len(self.fields)
+        self.nothing = Observation(self.name, np.full(size, math.nan), np.zeros((size, 0)))
+        """Stands for a reading that is not observed."""
         self.resting_rows = self._rows("only_at_rest")
         self.bias_rows = self._rows("bias")
         self.bias_states = list(range(first_bias, first_bias + len(self.bias_rows)))
@@ -61,6 +64,10 @@ class Sensor:
         usual = [math.pi if r in self._angles else self._rough[r] for r in self.bias_rows]
         self.bias_sigma = self._per_bias("bias_sigma", usual)
         self.bias_drift = self._per_bias("bias_drift", [BIAS_DRIFT] * len(usual))
+
+    def mount(self, settings: SensorSettings, model: SensorModel) -> None:
+        """Take on parameters that differ only in the mount."""
+        self.settings, self.model = settings, model
 
     def _rows(self, parameter: str) -> list[int]:
         names, key = getattr(self.settings, parameter), self.settings.key(parameter)

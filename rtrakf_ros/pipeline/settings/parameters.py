@@ -45,7 +45,21 @@ class SensorSettings:
         "that is silent for 0.5 s.")
     mount: Matrix | None = setting(
         "matrix", None, "Pose of the sensor in `base_frame`: x, y, yaw or x, y, z, roll, pitch, "
-        "yaw (m, rad). Unset: at the origin, aligned.")
+        "yaw (m, rad). Unset: from `/tf_static`, or else at the origin, aligned.")
+    yaw_offset: float = setting(
+        "float", 0.0, "Imu: added to the yaw of its orientation, so that east reads zero (rad): "
+        "π/2 if north reads zero, plus the magnetic declination. Unlike `mount` it turns no axes.",
+        minimum=-7, maximum=7)
+    delay: float = setting(
+        "float", 0.0, "Seconds by which the stamps are late.", minimum=-10, maximum=10)
+    scale: Matrix | None = setting(
+        "matrix", None, "Reading over true value, for speeds, rates and ranges: one for all of "
+        "them, or one for each field. Unset: 1.", minimum=-1e6, maximum=1e6)
+    calibrate: tuple[str, ...] = setting(
+        "names", (), "Which of `delay`, `scale` and `mount` to learn, starting from the given "
+        "value; `none` holds all. Unset: what the other sensors can reveal.")
+    differential: bool = setting(
+        "bool", False, "Fuse a drifting pose by its increments, as velocities.")
     R0: Matrix | None = setting(
         "matrix", None, "First guess of the noise covariance, in the order of `fields`; with "
         "`covariance: scale`, of the factor. Unset: a rough size for each quantity.")
@@ -198,6 +212,9 @@ class Settings:
     datum: Matrix | None = setting(
         "matrix", None, "Origin for NavSatFix: latitude, longitude (degrees) and optionally "
         "altitude (m). Unset: the first good fix.")
+    datum_yaw: float = setting(
+        "float", 0.0, "Direction of the x axis of `world_frame` at `datum`, counter-clockwise from "
+        "east (rad).", minimum=-7, maximum=7)
     control_topic: str | None = setting(
         "text", None, "Velocity command for the planar model or your own, such as `cmd_vel`. "
         "Unset: none.")
@@ -211,8 +228,10 @@ class Settings:
         "float", 0.5, "Age at which a command no longer counts (s).", minimum=0, maximum=1e9)
 
     frequency: float = setting(
-        "float", 0.0, "Rate of `odometry/filtered` and TF (Hz); 0 is once per measurement.",
+        "float", 0.0, "Rate of `odometry/filtered` and TF (Hz); 0 is once per measurement. TF is "
+        "predicted in between where it would be over 0.05 s old.",
         minimum=0, maximum=1000, group="Output")
+    odometry_topic: str = setting("text", "odometry/filtered", "Where the odometry is published.")
     publish_tf: bool = setting(
         "bool", False, "Broadcast `world_frame` → `base_frame`, or `world_frame` → `odom_frame` "
         "where those two differ.")
@@ -222,6 +241,7 @@ class Settings:
 
     autostart: bool = setting(
         "bool", False, "Configure and activate the node at start.", group="Node")
+    bond: bool = setting("bool", False, "Keep a bond with Nav2's lifecycle manager while active.")
     noise_file: str = setting("text", "tuned.yaml", "Where `~/save_noise` writes.")
     format_version: int = setting(
         "int", FORMAT_VERSION, "Version of this parameter format.", minimum=1)

@@ -124,7 +124,10 @@ class MatrixFlow(Flow):
             return self._recover(step, error)
         self.estimate, self._started = estimate, True
         self._ledger.counts[MEASUREMENT]["outlier" if estimate.outlier else "used"] += 1
-        return Output(stamp, estimate.x, estimate.P, estimate, "R", y, True)
+        output = Output(stamp, estimate.x, estimate.P, estimate, "R", y, True)
+        if self.on_output:
+            self.on_output(output)
+        return output
 
     def _recover(self, step: Step, error: DivergenceError) -> Output | None:
         if not self._started:

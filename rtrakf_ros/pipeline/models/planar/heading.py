@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rtrakf_ros.core import Matrix, Transition, Vector
+from rtrakf_ros.core import ExtendedTransition, Matrix, Vector
 from rtrakf_ros.pipeline.geometry import UNKNOWN_ANGLE_VARIANCE
 from rtrakf_ros.pipeline.models.planar.model import VX, VY, YAW, X, Y
 from rtrakf_ros.pipeline.models.seeding import absolute_fields
@@ -49,7 +49,7 @@ class HeadingSearch:
         self._path_at_fix = self._mean_path = self._mean_track = self._product = 0j
         self._path_spread = self._track_spread = 0.0
 
-    def undirected(self, transition: Transition, x: Vector) -> Transition:
+    def undirected(self, transition: ExtendedTransition, x: Vector) -> ExtendedTransition:
         """Change a transition so that the robot moves, but in no known direction."""
         F, _, drive, dt, known = transition
         assert drive is not None

@@ -40,7 +40,7 @@ class Planar(MotionModel):
         self._columns = np.array([*own, *(column + len(_NOISE) for column in own)])
 
     def predict(self, x: Vector, dt: float, u: Vector | None) -> Vector:
-        F, _, drive, *_ = self.transition(x, dt, u)
+        F, _, drive, _ = self.transition(x, dt, u)
         moved: Vector = F.dot(x) + drive
         return moved
 

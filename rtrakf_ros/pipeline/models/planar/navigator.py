@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rtrakf_ros.core import Estimate, Matrix, Transition, Vector
+from rtrakf_ros.core import Estimate, ExtendedTransition, Matrix, Vector
 from rtrakf_ros.pipeline.models.navigator import Navigator, Parts
 from rtrakf_ros.pipeline.models.planar.heading import HeadingSearch, drives_forward, turned_forward
 from rtrakf_ros.pipeline.models.planar.model import YAW
@@ -36,7 +36,7 @@ class PlanarNavigator(Navigator):
     def awaits(self) -> str | None:
         return super().awaits or ("heading" if self._search or self._may_face_backward else None)
 
-    def transition(self, dt: float, u: Vector | None) -> Transition:
+    def transition(self, dt: float, u: Vector | None) -> ExtendedTransition:
         transition = super().transition(dt, u)
         return self._search.undirected(transition, self.engine.x) if self._search else transition
 
