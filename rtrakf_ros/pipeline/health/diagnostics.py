@@ -8,7 +8,7 @@ import numpy as np
 
 from rtrakf_ros.core import Estimate, LearnedNoise
 from rtrakf_ros.pipeline.flow import Flow, Source
-from rtrakf_ros.pipeline.ledger import Ledger
+from rtrakf_ros.pipeline.ledger import Account, Fault, Ledger
 from rtrakf_ros.pipeline.messages.gravity import GroundImuReader
 from rtrakf_ros.pipeline.messages.twist_watch import TwistWatch
 from rtrakf_ros.pipeline.outputs import ERROR, OK, WARN, Status
@@ -77,6 +77,17 @@ class Health:
         values.update(_entries("Q", estimate.noise["Q"]))
         values.update({name: str(count) for name, count in self._ledger.events.items()})
         return [_status("filter", findings, values), *sources]
+
+    def faults(self) -> list[Fault]:
+        """Return all that has been wrong with any sensor. A wrong set-up was so from the start."""
+        record = self._ledger.faults
+        first = record.origin or 0
+        setups = [
+            Fault(source.name, "setup", first, record.now, True, Account(text, "", ""), first)
+            for source in self._flow.sources
+            for text in self.complaints(source)
+        ]
+        return setups + record.all()
 
     def _recent(self, now: int) -> Counter[tuple[str, str]]:
         """Count by source and kind what has happened lately. Events have the source ""."""
