@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from rtrakf_ros.core import Estimate, ExtendedTransition
+from rtrakf_ros.core import Estimate, ExtendedTransition, Matrix
 from rtrakf_ros.core.gate import Ruling, Surprise
 from rtrakf_ros.pipeline.health.standby import Standby
 from rtrakf_ros.pipeline.ledger import Ledger
@@ -37,6 +37,10 @@ class Referee:
 
     def note(self, sensor: Sensor, stamp: int, estimate: Estimate) -> None:
         """Take note of a measurement's result."""
+
+    def widen(self, P: Matrix, stamp: int) -> Matrix:
+        """Return the published covariance with what is in dispute."""
+        return P
 
     def complaints(self, sensor: str) -> Iterator[str]:
         """Say what the other sensors show to be wrong with one."""
