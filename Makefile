@@ -64,9 +64,9 @@ $(VENV)/stubs: | $(VENV)/.runtime
 	$(PIP) --target $@ --python-version 3.11 --ignore-requires-python --only-binary :all: \
 		--no-compile --no-deps numpy==2.4.6
 
-$(VENV)/.tools: $(VENV)/.runtime
+$(VENV)/.tools: $(VENV)/.runtime scripts/build_messages.py
 	$(PIP) $(filter numpy==%,$(ROS_PACKAGES)) -e '.[test]'
 ifneq ($(ROS),none)
-	$(VENV)/bin/python scripts/build_tf2_msgs.py || echo "Without tf2_msgs the TF tests will skip."
+	$(VENV)/bin/python scripts/build_messages.py || echo "Without these messages the tests of TF, the bond and the services will skip."
 endif
 	touch $@

@@ -12,6 +12,7 @@ from rtrakf_ros.core import (
     ExtendedTransition,
     Matrix,
     NoiseBlock,
+    Observation,
     Options,
     SlowError,
     Vector,
@@ -50,6 +51,10 @@ class Flow(ABC):
     adapting = True
     on_output: Callable[[Output], None] | None = None
     """Hears of each measurement's output while the engine is still at that step."""
+    withholds: Callable[[str, int], bool] | None = None
+    """Says, by noise block and stamp, whether to go on as if a measurement had never come."""
+    on_withheld: Callable[[int, Observation, Vector, Matrix], None] | None = None
+    """Hears what such a measurement read, and the engine's state and covariance at its stamp."""
 
     def read(self, source: Source, message: Any) -> Any:
         """Turn a message into a sample's content, or raise MessageError."""

@@ -112,6 +112,9 @@ class SensorFlow(Flow):
                 content = content()
             if stamped and source != CONTROL:
                 self._refuse_duplicate(stamp, source, content)
+            if self.withholds and source != CONTROL and self.withholds(source, stamp):
+                self._pass_over(stamp, self.parts.sensors[source], content)
+                return []
             try:
                 return self._use(stamp, source, content)
             except DivergenceError as error:
@@ -177,6 +180,12 @@ class SensorFlow(Flow):
         navigator.conclude(sensor, estimate)
         return output
 
+    def _pass_over(self, stamp: int, sensor: Sensor, reading: Reading) -> None:
+        if not self.on_withheld or sensor.name == self.parts.blueprint.driver or self.awaits:
+            return
+        if predicted := self._predicted(stamp):
+            self.on_withheld(stamp, sensor.observation(reading, predicted[0]), *predicted)
+
     def _output(
         self, stamp: int, x: Vector, P: Matrix, sensor: str | None, y: Vector | None
     ) -> Output:
@@ -189,8 +198,13 @@ class SensorFlow(Flow):
         if self._stamp is None:
             return None
         stamp = max(stamp, self._stamp)  # A sensor's clock may be a little ahead.
-        if stamp <= self._last_forecast:
+        if stamp <= self._last_forecast or not (predicted := self._predicted(stamp)):
             return None
+        self._last_forecast = stamp
+        (x, P), n = predicted, len(self.state_names)
+        return self._output(stamp, x[:n], P[:n, :n], None, None)
+
+    def _predicted(self, stamp: int) -> tuple[Vector, Matrix] | None:
         command = self._command if stamp <= self._command_ends else None
         standstill = ExtendedTransition(
             np.eye(len(self.engine.x)), 0 * self.parts.noise_input, None, 0
@@ -198,12 +212,9 @@ class SensorFlow(Flow):
         try:
             transition = self._transition(stamp, command) or standstill
             moved(self.engine.x, transition)
-            x, P = self.engine.forecast(transition)
+            return self.engine.forecast(transition)
         except DivergenceError:  # The next measurement will report it.
             return None
-        self._last_forecast = stamp
-        n = len(self.state_names)
-        return self._output(stamp, x[:n], P[:n, :n], None, None)
 
     def place(self, states: Sequence[int], values: Vector, covariance: Matrix) -> None:
         """Set some states by hand."""

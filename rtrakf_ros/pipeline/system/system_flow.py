@@ -118,13 +118,20 @@ class MatrixFlow(Flow):
             drive = held["G"].dot(held["u"]) if "u" in held else None
             transition = Transition(held["F"], self._noise_input, drive)
         self.engine.adapting = self.adapting
+        observation = Observation("R", y, held["H"])
+        if is_withheld := self.withholds and self.withholds("R", stamp):
+            y = np.full(len(y), math.nan)  # The system still takes its step.
         try:
-            estimate = self.engine.step(transition, Observation("R", y, held["H"]))
+            estimate = self.engine.step(
+                transition, observation._replace(y=y) if is_withheld else observation
+            )
         except DivergenceError as error:
             return self._recover(step, error)
         self.estimate, self._started = estimate, True
         self._ledger.counts[MEASUREMENT]["outlier" if estimate.outlier else "used"] += 1
         output = Output(stamp, estimate.x, estimate.P, estimate, "R", y, True)
+        if is_withheld and self.on_withheld:
+            self.on_withheld(stamp, observation, estimate.x, estimate.P)
         if self.on_output:
             self.on_output(output)
         return output
