@@ -8,7 +8,7 @@ import shutil
 import uuid
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import yaml
@@ -17,7 +17,10 @@ from rtrakf_ros.pipeline.errors import SettingsError
 from rtrakf_ros.pipeline.settings.parameters import FORMAT_VERSION, Settings
 
 MAX_FILE_BYTES = 4 << 20
-_MAX_ENTRIES = 100_000
+# Far above the largest system's needs: a 64×64 matrix is 4,096 values, or 100 kB as one text.
+_MAX_VALUES = 200_000
+_MAX_VALUE_CHARACTERS = 250_000
+_MAX_DEPTH = 50
 _SECTION = "ros__parameters"
 _DEFAULT_NODE = "rtrakf"
 _BYTE_ORDER_MARKS = (
@@ -97,7 +100,13 @@ def _spell_matrix(matrix: Any) -> str:
     return f'"{spelled}"' if matrix.ndim == 2 else spelled
 
 
-class _Loader(yaml.SafeLoader):
+if TYPE_CHECKING or not yaml.__with_libyaml__:
+    from yaml import SafeLoader
+else:
+    from yaml import CSafeLoader as SafeLoader  # The parser that ROS uses, and much the faster.
+
+
+class _Loader(SafeLoader):
     """Keeps keys as text, refuses a repeated one, and has no octal or base-60 numbers."""
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
@@ -132,10 +141,41 @@ def read_yaml(path: Path) -> object:
     if len(data) > MAX_FILE_BYTES:
         raise ValueError(f"larger than {MAX_FILE_BYTES >> 20} MiB; is it a parameter file?")
     text = _decode(data).replace("\u00a0", " ").rstrip("\x1a")
-    documents = [d for d in yaml.load_all(_without_tabs(text), _Loader) if d is not None]
+    text = _without_tabs(text) if "\t" in text else text
+    try:
+        _check_size(text)
+        documents = [d for d in yaml.load_all(text, _Loader) if d is not None]
+    except yaml.MarkedYAMLError as error:
+        if "nesting depth" in str(error.problem):  # libyaml looks ahead, and may notice first.
+            raise ValueError("nested too deeply") from None
+        if error.problem_mark and error.problem_mark.index >= len(text.rstrip()):
+            error.problem_mark = error.context_mark  # Where the unclosed thing begins.
+        raise
     if len(documents) != 1:
         raise ValueError(f"expected one YAML document with parameters, found {len(documents)}")
     return documents[0]
+
+
+def _check_size(text: str) -> None:
+    """Refuse data that is no parameter file before it is built. An alias counts as its content."""
+    count = 0
+    sizes: dict[str | None, int] = {}
+    opened: list[tuple[str | None, int]] = []
+    for event in yaml.parse(text, _Loader):
+        count += sizes.get(event.anchor, 1) if isinstance(event, yaml.AliasEvent) else 1
+        if isinstance(event, yaml.CollectionStartEvent):
+            opened.append((event.anchor, count))
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, start = opened.pop()
+            sizes[anchor] = count - start
+        elif isinstance(event, yaml.ScalarEvent) and len(event.value) > _MAX_VALUE_CHARACTERS:
+            raise ValueError(
+                f"a value is over {_MAX_VALUE_CHARACTERS:,} characters; is it a parameter file?"
+            )
+        if len(opened) > _MAX_DEPTH:
+            raise ValueError("nested too deeply")
+        if count > _MAX_VALUES:
+            raise ValueError(f"more than {_MAX_VALUES:,} entries; is it a parameter file?")
 
 
 def _without_tabs(text: str) -> str:
@@ -169,12 +209,7 @@ def _decode(data: bytes) -> str:
 def _entries(document: object) -> list[tuple[tuple[str, ...], object]]:
     if not isinstance(document, dict):
         raise ValueError("expected 'name: value' lines under '/**:' and 'ros__parameters:'")
-    entries = []
-    for entry in _walk(document, ()):
-        entries.append(entry)
-        if len(entries) > _MAX_ENTRIES:
-            raise ValueError(f"more than {_MAX_ENTRIES} entries")
-    return entries
+    return list(_walk(document, ()))
 
 
 def _walk(value: object, keys: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], object]]:

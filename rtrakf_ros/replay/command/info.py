@@ -32,10 +32,11 @@ def describe(path: Path, options: TableOptions) -> str:
 
 
 def _of_table(table: Table) -> Iterator[str]:
-    yield one_line(f"{table.path}: table, {len(table.rows):,} rows")
+    yield one_line(f"{table.path}: {table.format}, {len(table.rows):,} rows")
     yield columns([_TIMING, _timing(table.rows.column("stamp"))])
     yield columns([("used as", "column"), *table.headings.items()])
     yield from map(one_line, table.notes)
+    yield from (one_line(f"Partial: {loss}.") for loss in table.losses)
     yield _suggestion(table.path)
 
 

@@ -97,3 +97,21 @@ def test_a_write_that_fails_leaves_the_old_file_and_no_other(path, monkeypatch):
     with pytest.raises(OSError, match="No space"):
         write_parameter_file(path, EXPECTED)
     assert [file.read_text() for file in path.parent.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        ("Q0: [" + "1," * 300_000 + "oops", "more than 200,000 entries"),
+        ("Q0: " + "1 " * 200_000, "a value is over 250,000 characters"),
+        (
+            "a0: &a0 [1]\n" + "".join(f"a{k + 1}: &a{k + 1} [*a{k}, *a{k}]\n" for k in range(40)),
+            "more than 200,000 entries",
+        ),
+    ],
+    ids=["list", "text", "aliases"],
+)
+def test_a_file_of_data_is_refused_before_it_is_built(path, text, complaint):
+    path.write_text(text)
+    with pytest.raises(SettingsError, match=complaint):
+        load_parameter_file(path)

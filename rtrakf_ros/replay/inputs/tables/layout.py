@@ -1,29 +1,41 @@
-"""Finding the table in a file: its separator, its header, its columns and their units."""
+"""How to read a table's cells: their columns, their units, and the way that they are spelled."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import islice
 
 from rtrakf_ros.replay.errors import ReplayError
+from rtrakf_ros.replay.inputs.tables import angles, dates, times
 from rtrakf_ros.replay.inputs.tables import columns as named
 from rtrakf_ros.replay.inputs.tables.columns import Column
+from rtrakf_ros.replay.inputs.tables.exports import Export, export_with
+from rtrakf_ros.replay.inputs.tables.header import (
+    SAMPLE_LINES,
+    Lines,
+    find_header,
+    is_value,
+)
 from rtrakf_ros.replay.inputs.tables.numbers import (
     NumberFormat,
     detect_number_format,
     is_missing,
     is_number,
 )
-from rtrakf_ros.replay.inputs.tables.text import SEPARATORS, split
-from rtrakf_ros.replay.inputs.tables.times import NANOSECONDS, Clock, detect_clock, is_calendar_time
+from rtrakf_ros.replay.inputs.tables.text import is_filler
+from rtrakf_ros.replay.inputs.tables.times import NANOSECONDS, Clock
+from rtrakf_ros.replay.wording import listed
 
-Lines = Sequence[tuple[int, str]]
+Cells = Sequence[str]
 
-DATE_ORDERS = ("dmy", "mdy", "ymd")
-ANGLE_UNITS = ("deg", "rad", "ddmm", "e7", "e6", "semicircles")
-SAMPLE_LINES = 1000
-_MAX_TITLE_LINES = 200
-_TUM_HEADINGS = ("timestamp [s]", "tx", "ty", "tz", "qx", "qy", "qz", "qw")
+_MIDNIGHT = re.compile(r"[ T]0?0:00(:00(\.0+)?)?Z?$")  # What a spreadsheet adds to a date.
+_ANGLE_NOTES = {
+    "ddmm": "degrees and minutes (ddmm.mmm)",
+    "e7": "degrees times 10⁷",
+    "semicircles": "semicircles",
+}
 
 
 @dataclass(frozen=True)
@@ -41,167 +53,232 @@ class TableOptions:
     """One of ``ANGLE_UNITS``, for latitudes and longitudes."""
 
 
-@dataclass(frozen=True)
 class Layout:
-    """How to read the rows of one file."""
+    """How to read the rows of one file. ``notes`` says what was assumed or left out."""
 
-    separator: str
-    headings: Sequence[str]
-    first_line: int
-    columns: Mapping[str, Column]
-    scales: Mapping[str, float]
-    """Per role, the factor to metres or degrees."""
-    numbers: NumberFormat
-    clock: Clock
+    def __init__(
+        self,
+        sample: Lines,
+        options: TableOptions,
+        all_lines: Callable[[], Iterable[tuple[int, str]]] | None = None,
+    ) -> None:
+        """Work it out from the first lines, or say which flag would settle it.
 
-
-@dataclass(frozen=True)
-class _Header:
-    separator: str
-    headings: Sequence[str]
-    rows_from: int
-    """Index into the sampled lines."""
-    candidates: Mapping[str, Sequence[Column]]
-
-
-def detect_layout(lines: Lines, options: TableOptions) -> Layout:
-    """Work out the layout from the first lines of a file, or say which flag would settle it."""
-    header = _find_header(lines, options.columns)
-    columns = {role: named.only_column(role, found) for role, found in header.candidates.items()}
-    body = [(number, split(line, header.separator)) for number, line in lines[header.rows_from :]]
-    body = [(number, cells) for number, cells in body if not is_filler(cells)]
-    if body and _is_units_row(body[0][1]):
-        columns = _with_units(columns, body.pop(0)[1])
-    if not body:
-        raise ReplayError("the table has a header but no rows; export it again")
-
-    def cells_of(role: str) -> list[str]:
-        at = columns[role].position
-        return [cells[at] for _, cells in body if at < len(cells) and not is_missing(cells[at])]
-
-    numbers = detect_number_format(
-        (cell for role in columns if role != "date" for cell in cells_of(role)),
-        header.separator,
-        options.decimal,
-    )
-    clock = detect_clock(cells_of("t"), numbers, options.time_unit or _time_unit(columns["t"]))
-    if not any(clock.period(cell) > NANOSECONDS["h"] for cell in cells_of("t")):
-        columns.pop("date", None)  # It only completes a time of day.
-    scales = {role: _scale(role, column) for role, column in columns.items()}
-    return Layout(header.separator, header.headings, body[0][0], columns, scales, numbers, clock)
-
-
-def is_filler(cells: Sequence[str]) -> bool:
-    """Tell whether a row is a comment, a rule, a code fence or bare separators."""
-    first = cells[0] if cells else ""
-    if first.startswith(("#", "%", "//", "```")) and not is_missing(first):
-        return True
-    return not any(cell.strip("-=:#\0\x1a") for cell in cells)
-
-
-def _find_header(lines: Lines, chosen: Mapping[str, str]) -> _Header:
-    if not lines:
-        raise ReplayError("the file is empty; export it again")
-    fitting = [h for h in _possible_headers(lines, chosen) if _is_complete(h.candidates, chosen)]
-    if fitting:
-        # The last, since a title may happen to read like a header.
-        return max(fitting, key=lambda header: (len(header.candidates), header.rows_from))
-    above_data = [line for _, line in lines[: _first_data_line(lines)]]
-    example = "t=1,x=2,y=3"
-    if not above_data:
-        raise ReplayError(f"the table has no header; number its columns, as in --columns {example}")
-    raise ReplayError(
-        f"found no columns for the time and a position (t, x, y or latitude, longitude) in "
-        f"{above_data[-1].strip()[:100]!r}; give their names or numbers, as in --columns {example}"
-    )
-
-
-def _possible_headers(lines: Lines, chosen: Mapping[str, str]) -> Iterator[_Header]:
-    data = _first_data_line(lines)
-    for separator in SEPARATORS:
-        width = len(split(lines[data][1], separator)) if data < len(lines) else None
-        if width == 1:
-            continue
-        for index, (_, line) in enumerate(lines[:data]):
-            headings = _headings(line, separator)
-            if separator != " " or width in (None, len(headings)):
-                yield _Header(separator, headings, index + 1, named.find_columns(headings, chosen))
-        if width and chosen and all(name.isdigit() for name in chosen.values()):
-            blank = [""] * width
-            yield _Header(separator, blank, 0, named.find_columns(blank, chosen))
-        elif width == len(_TUM_HEADINGS) and _is_tum(lines[: data + 1], separator):
-            yield _Header(separator, _TUM_HEADINGS, 0, named.find_columns(_TUM_HEADINGS, chosen))
-
-
-def _headings(line: str, separator: str) -> list[str]:
-    headings: list[str] = []
-    for cell in split(line.lstrip("# "), separator):
-        if separator == " " and headings and cell.startswith(("(", "[")):
-            headings[-1] += f" {cell}"
-        else:
-            headings.append(cell)
-    return headings
-
-
-def _is_tum(lines: Lines, separator: str) -> bool:
-    """Tell whether only comments precede a row that ends in a quaternion."""
-    cells = split(lines[-1][1], separator)
-    if not all(line.startswith("#") for _, line in lines[:-1]) or not all(map(is_number, cells)):
-        return False
-    return separator == " " or abs(sum(NumberFormat(",").read(c) ** 2 for c in cells[4:]) - 1) < 0.1
-
-
-def _first_data_line(lines: Lines) -> int:
-    """Return the index of the first line of the first long run of lines that hold numbers."""
-    numeric = [_holds_numbers(line) for _, line in lines[: _MAX_TITLE_LINES + 20]]
-    starts = [i for i, is_data in enumerate(numeric) if is_data and not (i and numeric[i - 1])]
-    for start in starts:
-        # Numbers among the title lines are followed by the header; data is not.
-        following = (split(line, s) for _, line in lines[start : start + 20] for s in SEPARATORS)
-        before = (
-            split(line, s) for _, line in lines[max(start - 3, 0) : start] for s in SEPARATORS
+        ``all_lines`` is read only for what may show late: the first fix, and the order of dates.
+        """
+        header = find_header(sample, options.columns)
+        self.separator, self.headings, self.cells = header.separator, header.headings, header.cells
+        self.export: Export = export_with(header.headings)
+        self.notes = [self.export.note] if self.export.note else []
+        self.columns = {r: named.only_column(r, found) for r, found in header.candidates.items()}
+        self._options, self._all_lines = options, all_lines or (lambda: sample)
+        self.first_line, self._body = self._find_body(sample[header.rows_from :])
+        for _, line in sample[: max(header.rows_from - 1, 0)][-1:]:
+            if len(above := self.cells(line.lstrip("# "))) == len(self.headings):
+                self._take_units(above)
+        self.numbers: NumberFormat = detect_number_format(
+            (cell for role in self.columns if role != "date" for cell in self._column(role)),
+            self.separator,
+            options.decimal,
         )
-        if any(map(_names_columns, before)) or not any(map(_names_columns, following)):
-            return start
-    return min(len(lines), _MAX_TITLE_LINES)
+        self._is_raw = self._is_packed = False
+        self.angle_units = self._angle_units()
+        """Per role of a latitude or longitude, one of ``ANGLE_UNITS``."""
+        self._add_hemispheres()
+        self._drop_unusable_accuracies()
+        self.scales = {r: self._scale(r) for r in self.columns if r not in self.angle_units}
+        """Per other role, the factor to metres."""
+        self.clock = self._clock()
+        self._note_unused_columns()
 
+    def time_cell(self, cells: Cells) -> str:
+        """Return a row's time as one text, from however many columns it is spread over."""
+        columns = self.columns
+        text = cells[columns["t"].position]
+        if self._is_packed:
+            text = times.with_colons(text)
+        if "hour" in columns:
+            text = f"{cells[columns['hour'].position]}:{cells[columns['minute'].position]}:{text}"
+        if "year" in columns:
+            year, month, day = (cells[columns[role].position] for role in named.DATE_PARTS)
+            return f"{'20' * (len(year) == 2)}{year}-{month}-{day} {text}"
+        return f"{self._date(cells)} {text}" if "date" in columns else text
 
-def _names_columns(cells: Sequence[str]) -> bool:
-    return len(cells) > 1 and _is_complete(named.find_columns(cells, {}), {})
+    def _date(self, cells: Cells) -> str:
+        return _MIDNIGHT.sub("", cells[self.columns["date"].position])
 
+    def _find_body(self, lines: Lines) -> tuple[int, list[Cells]]:
+        """Return the number of the first row's line, and the sampled rows."""
+        body = [(number, self.cells(line)) for number, line in lines]
+        body = [(number, cells) for number, cells in body if not is_filler(cells)]
+        if body and not any(map(is_value, body[0][1])):
+            self._take_units(self._padded(body.pop(0)[1]))
+        if not body:
+            raise ReplayError("the table has a header but no rows; export it again")
+        return body[0][0], [self._padded(cells) for _, cells in body]
 
-def _holds_numbers(line: str) -> bool:
-    return not line.startswith("#") and any(
-        sum(is_number(cell) or is_calendar_time(cell) for cell in split(line, separator)) > 1
-        for separator in SEPARATORS
-    )
+    def _take_units(self, cells: Cells) -> None:
+        """Use a row of units, below or above the header."""
+        for role, column in self.columns.items():
+            unit = column.unit or named.unit_named(cells[column.position])
+            self.columns[role] = column._replace(unit=unit)
 
+    def _padded(self, cells: list[str]) -> Cells:
+        return cells + [""] * (len(self.headings) - len(cells))
 
-def _is_complete(found: Mapping[str, object], chosen: Mapping[str, str]) -> bool:
-    has_position = "x" in found or "range" in found or {"latitude", "longitude"} <= found.keys()
-    return "t" in found and has_position and chosen.keys() <= found.keys()
+    def _all_rows(self) -> Iterator[Cells]:
+        rows = (self.cells(line) for number, line in self._all_lines() if number >= self.first_line)
+        return (self._padded(cells) for cells in rows if not is_filler(cells))
 
+    def _column(self, role: str) -> list[str]:
+        cells = (row[self.columns[role].position] for row in self._body)
+        return [cell for cell in cells if not is_missing(cell)]
 
-def _is_units_row(cells: Sequence[str]) -> bool:
-    return not any(is_number(cell) or is_calendar_time(cell) for cell in cells)
+    def _rows_with_a_fix(self, roles: Sequence[str]) -> list[Cells]:
+        """A receiver may write zeros or nothing for minutes."""
 
+        def has_fix(cells: Cells) -> bool:
+            try:
+                return sum(abs(self._degrees(role, cells)) for role in roles) > 0
+            except ValueError:
+                return False
 
-def _with_units(columns: Mapping[str, Column], cells: Sequence[str]) -> dict[str, Column]:
-    units = dict(enumerate(map(named.unit_named, cells)))
-    return {role: c._replace(unit=c.unit or units.get(c.position)) for role, c in columns.items()}
+        return list(filter(has_fix, self._body)) or list(
+            islice(filter(has_fix, self._all_rows()), SAMPLE_LINES)
+        )
 
+    def _degrees(self, role: str, cells: Cells) -> float:
+        cell = cells[self.columns[role].position]
+        return angles.read_angle(cell, role.removeprefix("true_"), "deg", self.numbers)
 
-def _time_unit(column: Column) -> str | None:
-    return column.unit if column.unit in NANOSECONDS else None
+    def _angle_units(self) -> dict[str, str]:
+        units: dict[str, str] = {}
+        for pair in named.GEODETIC[:2], named.GEODETIC_TRUTH[:2]:
+            roles = [role for role in pair if role in self.columns]
+            for role in roles:
+                self._require_unit(role, angles.ANGLE_UNITS)
+            stated = [self._options.angle_unit or self.columns[role].unit for role in roles]
+            unit = "deg"
+            # A heading's "degrees" does not stop a logger from writing ddmm.mmm under it.
+            if len(roles) == 2 and not self._options.angle_unit and {*stated} <= {None, "deg"}:
+                stated, unit = [None, None], self._unit_by_size(roles)
+            units |= {role: own or unit for role, own in zip(roles, stated, strict=True)}
+        is_named = "latitude" in self.columns and self.columns["latitude"].unit == "e7"
+        self._is_raw = units.get("latitude") == "e7" and not is_named
+        return units
 
+    def _unit_by_size(self, roles: Sequence[str]) -> str:
+        rows = self._rows_with_a_fix(roles)
+        if not rows:
+            return "deg"
+        latitude, longitude = (self.columns[role].position for role in roles)
+        fixes = [(row[latitude], row[longitude]) for row in rows]
+        unit = angles.detect_angle_unit(fixes, self.numbers, self.export.whole_degrees)
+        if unit in _ANGLE_NOTES and roles[0] == "latitude":
+            self.notes.append(
+                f"Latitude and longitude were read as {_ANGLE_NOTES[unit]}; "
+                "--angle-unit changes that."
+            )
+        return unit
 
-def _scale(role: str, column: Column) -> float:
-    if column.unit is None or role not in named.QUANTITIES:
+    def _add_hemispheres(self) -> None:
+        """Find the columns of N or S and of E or W: by their headings, or as a pair of neighbours.
+
+        Letters alone prove nothing, since a course may stay west for a long time.
+        """
+        if "latitude" not in self.columns:
+            return
+        rows = self._rows_with_a_fix(named.GEODETIC[:2])
+        taken = {column.position for column in self.columns.values()}
+        by_heading: dict[str, Column] = {}
+        by_place: dict[str, Column] = {}
+        for at, heading in enumerate(self.headings):
+            cells = set() if at in taken else {row[at] for row in rows if not is_missing(row[at])}
+            if not cells or all(map(is_number, cells)):
+                continue
+            for axis, role in named.HEMISPHERES.items():
+                fits = any(angles.side_of(cell, axis) for cell in cells)
+                if named.is_hemisphere_of(heading, axis, has_its_letters=fits):
+                    by_heading[role] = Column(at, heading)
+                elif fits and abs(at - self.columns[axis].position) <= 2:
+                    by_place.setdefault(role, Column(at, heading))
+        found = by_place | by_heading
+        is_pair = len(found) == len(named.HEMISPHERES)
+        self.columns = (found if is_pair else by_heading) | self.columns
+
+    def _drop_unusable_accuracies(self) -> None:
+        """An ``accuracy`` in words or per cent says nothing about metres."""
+        for role in self.columns.keys() & {*named.ACCURACIES} - self._options.columns.keys():
+            column, cells = self.columns[role], self._column(role)
+            if column.unit == "deg" and column.heading.startswith("Vertical"):  # phyphox's misprint
+                self.columns[role] = column = column._replace(unit=None)
+            has_numbers = not cells or any(re.search(r"\d(?!.*%)", cell) for cell in cells)
+            if column.unit not in (None, *named.METRES) or not has_numbers:
+                del self.columns[role]
+
+    def _scale(self, role: str) -> float:
+        column = self.columns[role]
+        if role not in (*named.QUANTITIES, *named.ACCURACIES):
+            return 1.0
+        self._require_unit(role, tuple(named.METRES))
+        if column.unit:
+            return named.METRES[column.unit]
+        # Receivers that count degrees in whole numbers count lengths in millimetres.
+        is_whole = all(re.fullmatch(r"-?\d+", cell) for cell in self._column(role))
+        if self._is_raw and is_whole and column.heading.casefold() not in self.export.roles:
+            self.notes.append(f"{column.heading!r} was read in millimetres.")
+            return named.METRES["mm"]
         return 1.0
-    known = named.DEGREES if role.endswith(("latitude", "longitude")) else named.METRES
-    if column.unit not in known:
-        raise ReplayError(
-            f"column {column.heading!r} is in {column.unit!r}, but {role} must be in one of "
-            f"{', '.join(known)}; convert it, or name another with --columns {role}=NAME"
-        )
-    return known[column.unit]
+
+    def _require_unit(self, role: str, known: Sequence[str]) -> None:
+        column = self.columns[role]
+        if column.unit and column.unit not in known:
+            raise ReplayError(
+                f"column {column.heading!r} is in {column.unit!r}, but {role} must be in one of "
+                f"{', '.join(known)}; convert it, or name another with --columns {role}=NAME"
+            )
+
+    def _clock(self) -> Clock:
+        column, cells = self.columns["t"], self._column("t")
+        unit = self._options.time_unit or (column.unit if column.unit in NANOSECONDS else None)
+        if "date" in self.columns and not any(map(dates.readings, map(self._date, self._body))):
+            del self.columns["date"]
+        self._is_packed = not unit and times.is_packed(cells, has_date="date" in self.columns)
+        times_of_day = (c for c in cells if Clock(None, self.numbers).period(c) > NANOSECONDS["h"])
+        if not (self._is_packed or "hour" in self.columns or any(times_of_day)):
+            for role in "date", *named.DATE_PARTS:
+                self.columns.pop(role, None)  # They only complete a time of day.
+        cells = [cell for cell in map(self.time_cell, self._body) if not is_missing(cell)]
+        autopilot = self.export.autopilot or (self._is_raw and column.heading == "timestamp")
+        clock = times.detect_clock(cells, self.numbers, unit, autopilot=autopilot)
+        if clock.assumed:
+            self.notes.append(f"Time was read in {clock.unit}; --time-unit changes that.")
+            clock = replace(clock, assumed=not self.export.autopilot)
+        return clock if clock.unit else replace(clock, date_order=self._date_order(cells))
+
+    def _date_order(self, cells: Sequence[str]) -> str | None:
+        if stated := self._options.date_order or self.export.date_order:
+            return stated
+        if all(map(dates.is_explicit, times.dates_in(cells))):
+            return None
+        order = dates.detect_date_order(times.dates_in(map(self.time_cell, self._all_rows())))
+        if order:
+            words = dates.order_in_words(order)
+            self.notes.append(f"Dates were read {words}; --date-order changes that.")
+        return order
+
+    def _note_unused_columns(self) -> None:
+        used = {column.position for column in self.columns.values()}
+        unused = [name for at, name in enumerate(self.headings) if name and at not in used]
+        if unused:
+            unused.sort(key=lambda heading: not named.is_a_position(heading))
+            self.notes.append(f"Columns not used: {listed([name[:40] for name in unused])}.")
+
+
+def detect_layout(
+    lines: Lines,
+    options: TableOptions,
+    all_lines: Callable[[], Iterable[tuple[int, str]]] | None = None,
+) -> Layout:
+    """Work out the layout from the first lines of a file, or say which flag would settle it."""
+    return Layout(lines, options, all_lines)

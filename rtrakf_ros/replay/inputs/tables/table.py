@@ -1,180 +1,85 @@
-"""A CSV or TUM file, parsed once into rows of stamp, position and truth."""
+"""A text file of positions, parsed once into rows of stamp, position and truth."""
 
 from __future__ import annotations
 
-import math
-from collections import Counter
-from collections.abc import Iterable, Sequence
-from itertools import chain, compress, islice
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
 from rtrakf_ros.replay.errors import ReplayError
 from rtrakf_ros.replay.inputs.tables.columns import (
+    ACCURACIES,
     CARTESIAN,
     GEODETIC,
     GEODETIC_TRUTH,
     TRUTH,
-    VARIANCES,
 )
-from rtrakf_ros.replay.inputs.tables.layout import (
-    SAMPLE_LINES,
-    TableOptions,
-    detect_layout,
-    is_filler,
-)
-from rtrakf_ros.replay.inputs.tables.numbers import is_missing
-from rtrakf_ros.replay.inputs.tables.text import numbered_lines, split
+from rtrakf_ros.replay.inputs.tables.delimited import Delimited
+from rtrakf_ros.replay.inputs.tables.layout import TableOptions
+from rtrakf_ros.replay.inputs.tables.source import Source
 from rtrakf_ros.replay.spool import Spool
 
-_ROW = [("stamp", "i8"), ("position", "f8", 3), ("truth", "f8", 3), ("variance", "f8", 3)]
-_RANGE = ("range", "", "")
+_VECTORS = [(name, "f8", 3) for name in ("position", "truth", "variance")]
+_ROW = [("stamp", "i8"), *_VECTORS, ("orientation", "f8", 4)]
 _LATE_NS = 10**9
-_NO_FIX, _UNKNOWN_COVARIANCE = -1, 0
-
-
-class _BadRowError(Exception):
-    """Its arguments are the reason to count the row under, and the detail to show."""
+_READ_BUT_VOID = ("out_of_range", "no_fix")
 
 
 class Table:
-    """The rows of a text file.
+    """The rows of a CSV or TUM file, or of another ``source``.
 
-    ``rows`` has the fields ``stamp`` (ns), ``position``, ``truth`` and ``variance`` (3 each, NaN
-    where absent). Positions are x, y, z in metres, or latitude and longitude in degrees and
-    altitude in metres where ``geodetic`` or ``geodetic_truth`` says so. ``quantities`` names the
-    entries of ``position``, and ``fields`` those of them that are worth filtering.
+    ``rows`` has the fields ``stamp`` (ns), ``position``, ``truth`` and ``variance`` (3 each) and
+    ``orientation`` (a quaternion's x, y, z, w), with NaN where absent. Positions are x, y, z in
+    metres, or latitude and longitude in degrees and altitude in metres where ``geodetic`` or
+    ``geodetic_truth`` says so. ``quantities`` names the entries of ``position``, and ``fields``
+    those of them that are worth filtering.
     """
 
-    format = "table"
-    losses: Sequence[str] = ()
-    states_accuracy = False
-
-    def __init__(self, path: Path, options: TableOptions | None = None) -> None:
-        self.path = path
-        self.notes: list[str] = []
-        self.dropped: Counter[str] = Counter()
-        self.first_faults: dict[str, str] = {}
-        lines = numbered_lines(path)
-        sample = list(islice(lines, SAMPLE_LINES))
-        self._layout = layout = detect_layout(sample, options or TableOptions())
-        self.geodetic = "latitude" in layout.columns
-        self.geodetic_truth = "true_x" not in layout.columns and "true_latitude" in layout.columns
-        self._roles = (
-            *(GEODETIC if self.geodetic else _RANGE if "range" in layout.columns else CARTESIAN),
-            *(GEODETIC_TRUTH if self.geodetic_truth else TRUTH),
-            *VARIANCES,
-        )
-        self.quantities = _RANGE[:1] if "range" in layout.columns else CARTESIAN
-        self._previous_stamp = 0
+    def __init__(
+        self, path: Path, options: TableOptions | None = None, source: Source | None = None
+    ) -> None:
+        source = source or Delimited(path, options or TableOptions())
+        self.path, self.format = path, source.format
+        self.notes, self.losses = source.notes, source.losses
+        self.dropped, self.first_faults = source.dropped, source.first_faults
+        self.time_unit_assumed = source.time_unit_assumed
+        self.headings = headings = source.headings
+        """The heading of the column used for each role."""
+        self.geodetic = "latitude" in headings
+        self.geodetic_truth = "true_latitude" in headings
+        self.has_truth = self.geodetic_truth or "true_x" in headings
+        self.quantities = ("range",) if "range" in headings else CARTESIAN
         self.rows = Spool(_ROW)
         try:
-            self._read(chain(sample, lines))
-            self._put_in_order()
+            for row in source.rows():
+                self.rows.append(row)
+            self._account_for_drops(source)
+            self._put_in_order(source)
             self.fields = self._measured_fields()
+            if self.has_truth:
+                self._spans("truth", GEODETIC_TRUTH if self.geodetic_truth else TRUTH)
         except BaseException:
             self.close()
             raise
-        self.time_unit_assumed = layout.clock.assumed
-        if self.time_unit_assumed:
-            self.notes.append(f"Time was read in {layout.clock.unit}; --time-unit changes that.")
-
-    @property
-    def headings(self) -> dict[str, str]:
-        """The heading of the column used for each role."""
-        columns = self._layout.columns
-        used = (role for role in ("t", *self._roles[:6]) if role in columns)
-        return {role: columns[role].heading or str(columns[role].position + 1) for role in used}
-
-    @property
-    def has_truth(self) -> bool:
-        """Whether the file has columns of true positions."""
-        return self._roles[3] in self._layout.columns
+        self.states_accuracy = not headings.keys().isdisjoint(ACCURACIES)
 
     def close(self) -> None:
         """Delete the parsed rows."""
         self.rows.close()
 
-    def _read(self, lines: Iterable[tuple[int, str]]) -> None:
-        layout = self._layout
-        for number, line in lines:
-            cells = split(line, layout.separator)
-            if number < layout.first_line or is_filler(cells) or cells == layout.headings:
-                continue
-            try:
-                self._check_width(cells, line)
-                self.rows.append((self._stamp(cells), *self._values(cells)))
-            except _BadRowError as error:
-                reason, detail = error.args
-                self.dropped[reason] += 1
-                self.first_faults.setdefault(reason, f"line {number} {detail}")
-        if self.dropped.total() - self.dropped["out_of_range"] >= len(self.rows):
+    def _account_for_drops(self, source: Source) -> None:
+        unreadable = sum(n for reason, n in self.dropped.items() if reason not in _READ_BUT_VOID)
+        if len(self.rows) <= (unreadable if source.is_layout_inferred else 0):
             reason = max(self.dropped, key=self.dropped.__getitem__, default="")
-            fault = self.first_faults.get(reason, "none found")
-            raise ReplayError(f"most rows cannot be read: {fault}; mend the file or set --columns")
-        for reason, fault in self.first_faults.items():
-            self.notes.append(f"Left out {self.dropped[reason]:,} row(s): {fault}.")
+            fault = self.first_faults.get(reason, "none holds a position")
+            raise ReplayError(f"most rows cannot be read: {fault}; {source.remedy}")
+        self.notes[:0] = [
+            f"Left out {self.dropped[reason]:,} row(s): {fault}."
+            for reason, fault in self.first_faults.items()
+        ]
 
-    def _check_width(self, cells: list[str], line: str) -> None:
-        """Pad a row whose last cells were left off, unless its values may have shifted."""
-        width = len(self._layout.headings)
-        if len(cells) == width:
-            return
-        short = len(cells) < width
-        if any(cells[width:]) or (short and (self._layout.separator == " " or line[-1] != "\n")):
-            raise _BadRowError("wrong_width", f"has {len(cells)} cells, not {width}")
-        cells += [""] * (width - len(cells))
-
-    def _stamp(self, cells: Sequence[str]) -> int:
-        columns, clock = self._layout.columns, self._layout.clock
-        cell = cells[columns["t"].position]
-        if "date" in columns:
-            cell = f"{cells[columns['date'].position]} {cell}"
-        try:
-            stamp = clock.read(cell)
-            if "nanoseconds" in columns:
-                stamp += int(cells[columns["nanoseconds"].position]) % 10**9
-        except ValueError:
-            detail = "has no time" if is_missing(cell) else f"has {cell[:40]!r} for a time"
-            raise _BadRowError("no_time", detail) from None
-        if stamp == 0 and self._layout.headings[0] == "%time" and cells[0].isdigit():
-            stamp = self._bag_time(cells[0])
-        if period := clock.period(cell):
-            stamp += max(round((self._previous_stamp - stamp) / period), 0) * period
-            self._previous_stamp = stamp
-        return stamp
-
-    def _bag_time(self, cell: str) -> int:
-        note = "Header stamps are zero, so %time was used."
-        if note not in self.notes:
-            self.notes.append(note)
-        return int(cell[:19]) % 2**62
-
-    def _values(self, cells: Sequence[str]) -> tuple[list[float], ...]:
-        values = [self._value(role, cells) for role in self._roles]
-        # What an exported NavSatFix or Range says of itself counts as it does in a bag.
-        if self._value("status", cells) == _NO_FIX:
-            values[:3] = [math.nan] * 3
-        if self._value("covariance_type", cells) == _UNKNOWN_COVARIANCE:
-            values[6:] = [math.nan] * 3
-        low, high = self._value("min_range", cells), self._value("max_range", cells)
-        if self._roles[0] == "range" and low < high and not low <= values[0] <= high:
-            raise _BadRowError("out_of_range", f"has a range outside [{low:g}, {high:g}]")
-        return values[:3], values[3:6], values[6:]
-
-    def _value(self, role: str, cells: Sequence[str]) -> float:
-        column = self._layout.columns.get(role)
-        if column is None:
-            return math.nan
-        cell = cells[column.position]
-        try:
-            value = self._layout.numbers.read(cell) * self._layout.scales[role]
-        except ValueError:
-            raise _BadRowError("not_a_number", f"has {cell[:40]!r} for {role}") from None
-        return value if math.isfinite(value) else math.nan
-
-    def _put_in_order(self) -> None:
+    def _put_in_order(self, source: Source) -> None:
         """Sort a file that is newest-first, sorted by another column, or has a few late rows.
 
         A rare long step back is a restarted clock, and is the pipeline's to judge.
@@ -182,8 +87,8 @@ class Table:
         steps = np.diff(self.rows.column("stamp"))
         if len(steps) > 1 and np.count_nonzero(steps) < len(steps) / 4:
             raise ReplayError(
-                "most rows have the same time as the one before, as when a spreadsheet rounds "
-                "long stamps; export it again, or pass --columns t=NAME,nanoseconds=NAME"
+                "most rows have the same time as the one before, as when stamps are rounded; "
+                + source.time_remedy
             )
         back = steps[steps < 0]
         if back.size and (back.size > np.sum(steps > 0) / 4 or back.min() >= -_LATE_NS):
@@ -192,9 +97,25 @@ class Table:
 
     def _measured_fields(self) -> tuple[str, ...]:
         """Name the columns that hold values. A height that never changes is only a filler."""
-        axes = (self.rows.column("position", entry) for entry in range(3))
-        low, high = np.array([(np.fmin.reduce(axis), np.fmax.reduce(axis)) for axis in axes]).T
-        present = ~np.isnan(low)
+        roles = GEODETIC if self.geodetic else self.quantities
+        spans = self._spans("position", roles)
+        present = [not np.isnan(span) for span in spans]
         if not present[0] or (self.geodetic and not present[1]):
-            raise ReplayError("no row has a position; name other columns with --columns x=NAME")
-        return tuple(compress(self.quantities, [*present[:2], low[2] < high[2]]))
+            empty = self.headings[roles[present.index(False)]]
+            raise ReplayError(
+                f"no row has a position, since {empty!r} is empty or has no fix; "
+                "export it again, or name other columns with --columns x=NAME"
+            )
+        if spans[2:] == [0]:
+            self.notes.append(f"{self.headings[roles[-1]]!r} never changes, and was left out.")
+        return tuple(compress(self.quantities, [*present[:2], *(span > 0 for span in spans[2:])]))
+
+    def _spans(self, field: str, roles: tuple[str, ...]) -> list[float]:
+        """Return how far each entry varies, and take note of those that are empty."""
+        spans = []
+        for entry, role in enumerate(roles):
+            values = self.rows.column(field, entry)
+            spans.append(float(np.fmax.reduce(values)) - float(np.fmin.reduce(values)))
+            if np.isnan(spans[-1]) and role in self.headings:
+                self.notes.append(f"Column {self.headings[role]!r} is empty, and was left out.")
+        return spans

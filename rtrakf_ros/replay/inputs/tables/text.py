@@ -5,10 +5,12 @@ from __future__ import annotations
 import codecs
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import TextIO
 
 from rtrakf_ros.replay.errors import ReplayError
+from rtrakf_ros.replay.inputs.tables.numbers import is_missing
 
 SEPARATORS = ("\t", ";", ",", "|", " ")
 MAX_LINE = 100_000
@@ -28,7 +30,20 @@ _NOT_TEXT = {
     b"PK\x03\x04": "a spreadsheet or ZIP archive; save or unpack it as CSV",
     b"\xd0\xcf\x11\xe0": "a spreadsheet; save it as CSV",
     b"\x1f\x8b": "compressed with gzip; unpack it first",
+    b"ULog\x01": "a PX4 log; export its topics with pyulog's ulog2csv",
 }
+_HEAD = 1 << 16
+
+
+def open_text(path: Path) -> TextIO:
+    """Open a file in whichever encoding it has."""
+    return path.open(encoding=_encoding(path), errors="replace")
+
+
+def read_head(path: Path) -> str:
+    """Return enough of a file's start to tell its format."""
+    with open_text(path) as file:
+        return file.read(_HEAD)
 
 
 def numbered_lines(path: Path) -> Iterator[tuple[int, str]]:
@@ -54,7 +69,7 @@ def numbered_lines(path: Path) -> Iterator[tuple[int, str]]:
 
 
 def _physical_lines(path: Path) -> Iterator[tuple[int, str]]:
-    with path.open(encoding=_encoding(path), errors="replace") as file:
+    with open_text(path) as file:
         for number, line in enumerate(iter(lambda: file.readline(MAX_LINE), ""), 1):
             if len(line) == MAX_LINE:
                 raise ReplayError(f"line {number} is over {MAX_LINE:,} characters; is this CSV?")
@@ -70,12 +85,20 @@ def split(line: str, separator: str) -> list[str]:
         cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True))
     else:
         cells = line.split(None if separator == " " else separator)
-    return [cell.strip() for cell in cells]
+    return [cell.strip().strip("\0") for cell in cells]  # Some loggers pad with NUL.
+
+
+def is_filler(cells: Sequence[str]) -> bool:
+    """Tell whether a row is a comment, a rule, a code fence or bare separators."""
+    first = cells[0] if cells else ""
+    if first.startswith(("#", "%", "//", "```")) and not is_missing(first):
+        return True
+    return not any(cell.strip("-=:#\0\x1a") for cell in cells)
 
 
 def _encoding(path: Path) -> str:
     with path.open("rb") as file:
-        head = file.read(65536)
+        head = file.read(_HEAD)
     for magic, what in _NOT_TEXT.items():
         if head.startswith(magic):
             raise ReplayError(f"the file is {what}")
