@@ -1,0 +1,111 @@
+"""The best trajectory that a recording allows: a second pass with hindsight, and then back."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rtrakf_ros.core import Matrix, Vector
+from rtrakf_ros.core.linalg import positive_definite
+from rtrakf_ros.core.smoother import BackwardPass, Stack, Triangle
+from rtrakf_ros.core.steps import Passage
+from rtrakf_ros.pipeline.models.blueprint import WIDE_RATE
+from rtrakf_ros.pipeline.outputs import Output
+from rtrakf_ros.pipeline.pipeline import Pipeline
+
+FRESH_STARTS = ("reset", "set_pose", "clock_jump", "divergence")
+"""The events after which the state says nothing of what it was before."""
+UNKNOWN_VARIANCE = WIDE_RATE / 2
+"""A state as wide as this has not been measured yet."""
+
+
+class SmoothedOutput(NamedTuple):
+    """The state at a measurement's stamp, given all measurements."""
+
+    stamp_ns: int
+    x: Vector
+    P: Matrix
+    sensor: str
+
+
+class Smoothing:
+    """Push the same messages into `pipeline` once more, flush it, and read `outputs`.
+
+    What it has to remember waits in temporary files, so memory does not grow with the recording.
+
+    Attributes:
+        pipeline: Begins with what the first one has learned of the noise and of its own start.
+
+    """
+
+    def __init__(self, first: Pipeline) -> None:
+        """Prepare the second pass through a recording that `first` has finished."""
+        self.pipeline = pipeline = Pipeline(first.settings)
+        self._flow = flow = pipeline.flow
+        flow.inherit(first.flow)
+        self._backward = BackwardPass(flow.engine)
+        self._sensors = list(pipeline.sensor_fields)
+        self._triangle = Triangle(len(pipeline.state_names))
+        self._fresh_starts = 0
+        flow.engine.journal, flow.on_output = self._follow, self._mark
+
+    def __len__(self) -> int:
+        """Return the number of measurements so far."""
+        return len(self._backward)
+
+    def outputs(
+        self, progress: Callable[[Iterator[Any]], Iterable[Any]] = iter
+    ) -> Iterator[SmoothedOutput]:
+        """Yield one for each measurement, in order. `progress` may wrap the way back, as tqdm."""
+        results, triangle = Stack(), self._triangle
+        for whole_x, whole_P, widening, stamp, sensor in progress(reversed(self._backward)):
+            x, P = self._flow.express(whole_x, whole_P)
+            results.push(stamp, x, triangle.pack(P) + widening, sensor)
+        for stamp, x, entries, sensor in reversed(results):
+            P = positive_definite(triangle.unpack(entries))
+            yield SmoothedOutput(int(stamp), x, P, self._sensors[sensor])
+        results.close()
+
+    def close(self) -> None:
+        """Delete the temporary file now, not when this object is collected."""
+        self._backward.close()
+
+    def _follow(self, passage: Passage) -> None:
+        backward = self._backward
+        backward.follow(_bridged(backward.x, backward.P, passage) if passage.F is None else passage)
+
+    def _mark(self, output: Output) -> None:
+        assert output.sensor
+        backward, fresh_starts = self._backward, sum(self.pipeline.events[e] for e in FRESH_STARTS)
+        if fresh_starts != self._fresh_starts:
+            backward.cut()
+            self._fresh_starts = fresh_starts
+        # Slow error does not average out: it widens the result as it does the filter's.
+        widening = output.P - self._flow.express(backward.x, backward.P)[1]
+        notes = self._triangle.pack(widening), output.stamp_ns, self._sensors.index(output.sensor)
+        backward.mark(*notes)
+
+
+def smooth(first: Pipeline, play: Callable[[Pipeline], object]) -> Iterator[SmoothedOutput]:
+    """Run a recording through `first`, and yield the smoothed state at each measurement.
+
+    `play` pushes the whole recording into the pipeline that it is given. It is called twice.
+    """
+    play(first)
+    first.flush()
+    smoothing = Smoothing(first)
+    play(smoothing.pipeline)
+    smoothing.pipeline.flush()
+    yield from smoothing.outputs()
+    smoothing.close()
+
+
+def _bridged(x: Vector, P: Matrix, reset: Passage) -> Passage:
+    """Turn the setting of a few states, as at start-up, into a step that the others live through.
+
+    So does a state that was unknown: its first value says where it has been all along.
+    """
+    untouched = (reset.x == x) & (reset.P.diagonal() <= P.diagonal())
+    kept = untouched | (P.diagonal() > UNKNOWN_VARIANCE)
+    predicted_P = np.where(np.outer(kept, kept), P, np.where(np.outer(~kept, ~kept), reset.P, 0.0))
+    return Passage(np.diag(1.0 * kept), np.where(kept, x, reset.x), predicted_P, reset.x, reset.P)
