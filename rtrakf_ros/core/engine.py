@@ -14,18 +14,30 @@ from rtrakf_ros.core.checks import MAX_STATES, DivergenceError, as_covariance, a
 from rtrakf_ros.core.consistency import Consistency, Monitor
 from rtrakf_ros.core.estimate import Context, Estimate, Update
 from rtrakf_ros.core.gate import Gate, Judge, Ruling, Surprise, Verdict, soften, threshold, widened
-from rtrakf_ros.core.kalman import Correction, correct, innovate, is_bounded
+from rtrakf_ros.core.kalman import (
+    Innovation,
+    compare,
+    correct,
+    innovate,
+    is_bounded,
+    with_noise,
+)
+from rtrakf_ros.core.kernels import warm_up
 from rtrakf_ros.core.learning.differences.printed import PrintedLearner
 from rtrakf_ros.core.learning.differences.whitened import WhitenedLearner
 from rtrakf_ros.core.learning.innovations import InnovationsLearner
 from rtrakf_ros.core.learning.learner import Learner
-from rtrakf_ros.core.linalg import Matrix, Vector, combine, frozen, identity, positive_definite
+from rtrakf_ros.core.linalg import Matrix, Vector, frozen, identity, positive_definite
 from rtrakf_ros.core.noise import NoiseBlock, NoiseModel, present_part
 from rtrakf_ros.core.options import Options
 from rtrakf_ros.core.slow_error.widening import Widener
-from rtrakf_ros.core.steps import AnyTransition, Motion, Observation, Passage, Reading, Transition
+from rtrakf_ros.core.steps import AnyTransition, Observation, Passage, Reading, Transition
 
 _OVERFLOW = "the predicted state has overflowed: F is unstable along an unmeasured direction"
+_NO_UPDATE = Update()
+_PLAINLY = Ruling(Verdict.ACCEPT)
+# Looking a member up in an Enum is slow.
+ACCEPT, REJECT, REACQUIRE = Verdict.ACCEPT, Verdict.REJECT, Verdict.REACQUIRE
 
 
 def _make_learner(noise: NoiseModel, options: Options, n: int) -> Learner:
@@ -37,12 +49,11 @@ def _make_learner(noise: NoiseModel, options: Options, n: int) -> Learner:
 
 
 class _Prediction(NamedTuple):
-    """F x + G u, and the two parts F P Fᵀ and Q of its covariance P."""
+    """F x + G u, and its covariance before and after the learned Q is added."""
 
-    motion: Motion | None
+    transition: AnyTransition | None
     x: Vector
     carried: Matrix
-    Q: Matrix
     P: Matrix
 
 
@@ -96,14 +107,14 @@ class Engine:
         self._widener = Widener(self._noise, self._options, correlated)
         self._monitors = {name: Monitor() for name in names}
         self._checks: dict[str, Consistency] = {}
-        self._no_noise = frozen(np.zeros((n, n)))
-        self._typical_Q_basis = None
-        if noise_input is not None:
-            if isinstance(noise_input, np.ndarray):
-                noise_input = Transition(self._P, noise_input)
-            self._typical_Q_basis = self._noise.motion(noise_input).Q_basis
+        self._typical = (
+            Transition(identity(n), noise_input)
+            if isinstance(noise_input, np.ndarray)
+            else noise_input
+        )
         self.adapting = True
         self.journal: Callable[[Passage], None] | None = None
+        warm_up()
 
     @property
     def x(self) -> Vector:
@@ -131,10 +142,9 @@ class Engine:
 
     def forecast(self, transition: AnyTransition) -> tuple[Vector, Matrix]:
         """Return the state and covariance after a transition, changing nothing."""
-        motion, x, _, _, P = self._predict(transition)
-        assert motion
+        x, _, P, _ = self._noise.predict(self._x, self._P, transition, self._learner.theta)
         P, widening = positive_definite(P), self._widener.snapshot()
-        return x, P if widening is None else widening.after(motion).apply(x, P)
+        return x, P if widening is None else widening.after(transition).apply(x, P)
 
     def step(
         self,
@@ -150,129 +160,107 @@ class Engine:
         """
         # Predict with the noise known so far.
         prior = self._predict(transition)
-        if not is_bounded(prior.x, prior.P):
-            raise DivergenceError(_OVERFLOW)
-        update, reading = self._read(prior, observation)
-        if observation is None or reading is None or update.innovation is None:
-            return self._coast(prior, update)
+        if observation is None:
+            return self._coast(prior, _NO_UPDATE)
+        sensor, R_basis = observation.sensor, self._noise.R_basis(observation)
+        reading = present_part(observation, R_basis)
+        if reading is None:
+            return self._coast(prior, Update(sensor, R_basis))
+        R, innovation = self._compare(prior, reading)
 
         # Gate.
-        sensor, innovation = reading.sensor, update.innovation
-        gate, limit = self._gates[sensor], threshold(self._gate_probability, len(reading.y))
+        gate, limit = self._gates[sensor], threshold(self._gate_probability, len(R))
         verdict, overshoot = gate.judge(innovation, limit)
-        ruling = Ruling(verdict)
-        if judge and verdict is not Verdict.ACCEPT:
-            H, R = reading.H, _rows_of(update.R, reading)
-            ruling = judge(
-                Surprise(innovation, prior.x, prior.P, H, R, reading.present, verdict, overshoot)
-            )
-        if ruling.verdict is Verdict.REJECT:
-            return self._coast(prior, update._replace(outlier=True))
+        ruling, H, present = _PLAINLY, reading.H, reading.present
+        if verdict is not ACCEPT:
+            surprise = Surprise(innovation, prior.x, prior.P, H, R, present, verdict, overshoot)
+            ruling = judge(surprise) if judge else Ruling(verdict)
+        if ruling.verdict is REJECT:
+            return self._coast(prior, Update(sensor, R_basis, present, innovation, outlier=True))
         self._checks = {**self._checks, sensor: self._monitors[sensor].add(innovation, limit)}
 
         # Add the evidence to the cost, and minimise it in the trust region.
-        self._follow(prior.motion)
+        self._follow(transition)
         self._learner.observe(reading)
-        adapting = (
-            not (gate.stuck(reading.y) and self._skips_repeats) and self.adapting and ruling.learn
-        )
-        if adapting and (stop := self._learner.learn(reading, innovation, limit)):
-            prior, update = self._renewed(prior, observation, update._replace(stop=stop))
+        stuck = gate.stuck(reading.y) and self._skips_repeats
+        adapting = self.adapting and ruling.learn and not stuck
+        stop = self._learner.learn(reading, innovation, limit) if adapting else None
 
         # Correct the state with the new noise.
-        prior, correction = self._correct(prior, reading, update, ruling, overshoot)
-        self._widener.follow_offsets(reading, observation.claimed, update.R, correction)
+        P, R, weighed = self._renew(prior, reading) if stop else (prior.P, R, innovation)
+        if ruling is not _PLAINLY:
+            P, R, weighed = _as_ruled(ruling, overshoot, P, H, R, innovation.e)
+        correction = correct(prior.x, P, H, R, weighed)
+        self._learner.follow(reading, weighed, correction)
+        if lost := ruling.verdict is REACQUIRE:
+            self._learner.restart()
+        theta = self._learner.theta
+        self._widener.follow_offsets(reading, observation.claimed, R_basis, theta, correction)
         self._widener.follow_slow_error(
-            reading, innovation, limit, correction, self._learner.theta,
-            adapting=adapting, lost=ruling.verdict is Verdict.REACQUIRE,
-        )  # fmt: skip
-        return self._finish(prior, correction.x, correction.P, update)
+            reading, innovation, limit, correction, theta, adapting=adapting, lost=lost
+        )
+        update = Update(sensor, R_basis, present, innovation, False, stop)
+        return self._finish(prior, P, correction.x, correction.P, update)
 
     def _predict(self, transition: AnyTransition | None) -> _Prediction:
+        x, carried, P = self._x, self._P, self._P
         if transition is None:
-            return _Prediction(None, self._x, self._P, self._no_noise, self._P)
-        motion = self._noise.motion(transition)
-        F, Q = motion.F, combine(self._learner.theta, motion.Q_basis)
-        x, carried = F.dot(self._x), F.dot(self._P).dot(F.T)
-        x = x if motion.drive is None else x + motion.drive
-        return _Prediction(motion, x, carried, Q, carried + Q)
+            bounded = is_bounded(x, P)
+        else:
+            x, carried, P, bounded = self._noise.predict(x, P, transition, self._learner.theta)
+        if not bounded:
+            raise DivergenceError(_OVERFLOW)
+        return _Prediction(transition, x, carried, P)
 
-    def _read(
-        self, prior: _Prediction, observation: Observation | None
-    ) -> tuple[Update, Reading | None]:
-        """Weigh the entries that are present, if any, against their prediction."""
-        if observation is None:
-            return Update(), None
-        R_basis = self._noise.R_basis(observation)
-        R, reading = combine(self._learner.theta, R_basis), present_part(observation, R_basis)
-        if reading is None:
-            return Update(observation.sensor, R), None
-        sensor, y, H, _, present = reading
-        innovation = innovate(y - H.dot(prior.x), prior.P, H, _rows_of(R, reading))
+    def _compare(self, prior: _Prediction, reading: Reading) -> tuple[Matrix, Innovation]:
+        R, innovation = compare(reading, prior.x, prior.P, self._learner.theta)
         if not innovation.squared < 1e250:
-            raise DivergenceError(f"the measurement of {sensor} is beyond any scale of the filter")
-        return Update(sensor, R, present, innovation), reading
+            raise DivergenceError(
+                f"the measurement of {reading.sensor} is beyond any scale of the filter"
+            )
+        return R, innovation
 
-    def _renewed(
-        self, prior: _Prediction, observation: Observation, update: Update
-    ) -> tuple[_Prediction, Update]:
-        """Put the noise that has just been learned in the place of the old."""
+    def _renew(self, prior: _Prediction, reading: Reading) -> tuple[Matrix, Matrix, Innovation]:
+        """Return P, R and the innovation under the noise that has just been learned."""
+        transition, x, P, _ = prior
         theta = self._learner.theta
-        if prior.motion is not None:
-            Q = combine(theta, prior.motion.Q_basis)
-            prior = prior._replace(Q=Q, P=prior.carried + Q)
-        return prior, update._replace(R=combine(theta, self._noise.R_basis(observation)))
+        if transition is not None:
+            P = with_noise(P, transition.noise_input, self._noise.process_basis, theta)
+        return P, *compare(reading, x, P, theta)
 
     def _coast(self, prior: _Prediction, update: Update) -> Estimate:
         """End a step in which no measurement is used."""
-        self._follow(prior.motion)
-        return self._finish(prior, prior.x, positive_definite(prior.P), update)
+        self._follow(prior.transition)
+        return self._finish(prior, prior.P, prior.x, positive_definite(prior.P), update)
 
-    def _follow(self, motion: Motion | None) -> None:
-        if motion is not None:
-            self._learner.predict(motion)
-            self._widener.predict(motion)
+    def _follow(self, transition: AnyTransition | None) -> None:
+        if transition is not None:
+            self._learner.predict(transition)
+            self._widener.predict(transition)
 
-    def _correct(
-        self,
-        prior: _Prediction,
-        reading: Reading,
-        update: Update,
-        ruling: Ruling,
-        overshoot: float,
-    ) -> tuple[_Prediction, Correction]:
-        """Return the prediction as the ruling has widened it, and its correction."""
-        P, H, R, innovation = prior.P, reading.H, _rows_of(update.R, reading), update.innovation
-        assert innovation
-        verdict, jump, _ = ruling
-        if jump is not None:
-            P = P + jump.dot(jump.T)
-        if verdict is Verdict.REACQUIRE:
-            P = widened(P, H, R, innovation.e)
-        elif verdict is Verdict.DOUBT:
-            R = soften(P, H, R, overshoot)
-        if update.stop or verdict is not Verdict.ACCEPT or jump is not None:
-            innovation = innovate(innovation.e, P, H, R)
-        correction = correct(prior.x, P, H, R, innovation)
-        self._learner.follow(reading, innovation, correction)
-        if verdict is Verdict.REACQUIRE:
-            self._learner.restart()
-        return prior if P is prior.P else prior._replace(P=P), correction
-
-    def _finish(self, prior: _Prediction, x: Vector, P: Matrix, update: Update) -> Estimate:
-        self._x, self._P, Q = frozen(x), P, prior.Q
+    def _finish(
+        self, prior: _Prediction, predicted_P: Matrix, x: Vector, P: Matrix, update: Update
+    ) -> Estimate:
+        self._x, self._P, transition = x, P, prior.transition
         if self.journal:
-            F = identity(len(x)) if prior.motion is None else prior.motion.F
-            self.journal(Passage(F, prior.x, prior.P, x, P))
-        knowledge = self._learner.knowledge()
-        if Q is self._no_noise and self._typical_Q_basis is not None:
-            Q = combine(knowledge.theta, self._typical_Q_basis)
-        widening = self._widener.snapshot()
+            F = identity(len(x)) if transition is None else transition.F
+            self.journal(Passage(F, prior.x, predicted_P, x, P))
+        knowledge, widening = self._learner.knowledge(), self._widener.snapshot()
         context = Context(
             self._noise, self._options, knowledge, self._checks, widening, self._shown
         )
-        return Estimate(x, P, Q, update, context)
+        return Estimate(x, P, transition or self._typical, update, context)
 
 
-def _rows_of(R: Matrix, reading: Reading) -> Matrix:
-    return R if reading.present is None else R[np.ix_(reading.present, reading.present)]
+def _as_ruled(
+    ruling: Ruling, overshoot: float, P: Matrix, H: Matrix, R: Matrix, e: Vector
+) -> tuple[Matrix, Matrix, Innovation]:
+    """Return P, R and the innovation as a ruling has widened them."""
+    verdict, jump, _ = ruling
+    if jump is not None:
+        P = P + jump.dot(jump.T)
+    if verdict is REACQUIRE:
+        P = widened(P, H, R, e)
+    elif verdict is Verdict.DOUBT:
+        R = soften(P, H, R, overshoot)
+    return P, R, innovate(e, P, H, R)

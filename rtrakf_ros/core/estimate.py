@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from functools import cached_property
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -19,19 +18,36 @@ from rtrakf_ros.core.learning.identifiability import (
     unconstrained_noise,
 )
 from rtrakf_ros.core.learning.learner import Knowledge
-from rtrakf_ros.core.linalg import Mask, Matrix, Vector, frozen, symmetric
+from rtrakf_ros.core.linalg import Mask, Matrix, Stack, Vector, combine, frozen, symmetric
 from rtrakf_ros.core.noise import NoiseModel
 from rtrakf_ros.core.options import Options
 from rtrakf_ros.core.slow_error.drift import SlowError
 from rtrakf_ros.core.slow_error.widening import Widening
 from rtrakf_ros.core.solver.trust_region import Stop
+from rtrakf_ros.core.steps import AnyTransition
+
+if TYPE_CHECKING:
+    from functools import cached_property
+else:
+
+    class cached_property:
+        """That of functools, without the lock that makes it slow before Python 3.12."""
+
+        def __init__(self, method):
+            self._method, self.__doc__ = method, method.__doc__
+
+        def __get__(self, instance, owner=None):
+            if instance is None:
+                return self
+            value = instance.__dict__[self._method.__name__] = self._method(instance)
+            return value
 
 
 class Update(NamedTuple):
     """What became of a step's measurement."""
 
     sensor: str | None = None
-    R: Matrix = frozen(np.zeros((0, 0)))
+    R_basis: Stack = frozen(np.zeros((1, 0, 0)))
     present: Mask | None = None
     innovation: Innovation | None = None
     outlier: bool = False
@@ -63,14 +79,23 @@ class Estimate:
     x: Vector
     _x: Vector
     _P: Matrix
-    _Q: Matrix
+    _transition: AnyTransition | None
     _update: Update
     _context: Context
 
-    def __init__(self, x: Vector, P: Matrix, Q: Matrix, update: Update, context: Context) -> None:
+    def __init__(
+        self,
+        x: Vector,
+        P: Matrix,
+        transition: AnyTransition | None,
+        update: Update,
+        context: Context,
+    ) -> None:
         """Hold the results of a step."""
         shown = frozen(x) if context.shown is None else frozen(x)[: context.shown]
-        self.__dict__.update(x=shown, _x=x, _P=P, _Q=Q, _update=update, _context=context)
+        fields = self.__dict__
+        fields["x"], fields["_x"], fields["_P"] = shown, x, P
+        fields["_transition"], fields["_update"], fields["_context"] = transition, update, context
 
     def __setattr__(self, name: str, value: Any) -> None:
         """Refuse changes."""
@@ -78,7 +103,7 @@ class Estimate:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Copy and pickle the results without what has been worked out from them."""
-        return Estimate, (self._x, self._P, self._Q, self._update, self._context)
+        return Estimate, (self._x, self._P, self._transition, self._update, self._context)
 
     def __repr__(self) -> str:
         """Show the four main results."""
@@ -87,18 +112,24 @@ class Estimate:
     @cached_property
     def P(self) -> Matrix:
         """The state's covariance, (n, n), with what slow sensor error adds to it."""
-        widening, n = self._context.widening, len(self.x)
-        return frozen((self._P if widening is None else widening.apply(self._x, self._P))[:n, :n])
+        widening, n = self._context.widening, self._context.shown
+        P = self._P if widening is None else widening.apply(self._x, self._P)
+        return frozen(P[:n, :n])
 
     @cached_property
     def Q(self) -> Matrix:
         """The (n, n) process noise that this step used."""
-        return frozen(symmetric(self._Q[: len(self.x), : len(self.x)]))
+        n, context = len(self.x), self._context
+        if self._transition is None:
+            return frozen(np.zeros((n, n)))
+        return frozen(symmetric(context.noise.Q(self._transition, context.knowledge.theta)[:n, :n]))
 
     @cached_property
     def R(self) -> Matrix:
         """The (p, p) noise of this step's sensor; (0, 0) for a step without a measurement."""
-        return frozen(symmetric(self._update.R))
+        if self._update.sensor is None:
+            return frozen(np.zeros((0, 0)))
+        return frozen(symmetric(combine(self._context.knowledge.theta, self._update.R_basis)))
 
     @property
     def sensor(self) -> str | None:
@@ -137,7 +168,7 @@ class Estimate:
         present = self._update.present
         if values is not None and present is None:
             return frozen(values)
-        spread = np.full(len(self._update.R), math.nan)
+        spread = np.full(self._update.R_basis.shape[1], math.nan)
         if values is not None:
             spread[present] = values
         return frozen(spread)

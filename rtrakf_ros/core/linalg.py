@@ -1,61 +1,162 @@
 """Small dense linear algebra.
 
 LAPACK is called directly: at these sizes NumPy's checking wrappers cost several times the
-arithmetic. For the same reason the per-step code multiplies matrices with ``a.dot(b)``.
+arithmetic. The functions that are marked `compiled_as` are what kernels are written in.
 """
 
 from __future__ import annotations
 
+import operator
+from collections.abc import Callable
 from functools import cache
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
 
-Matrix = NDArray[np.float64]
-Vector = NDArray[np.float64]
-Mask = NDArray[np.bool_]
-Indices = NDArray[Any]
+from rtrakf_ros.core.kernels import compiled_as, kernel, loops
+from rtrakf_ros.core.kernels.arrays import Array
+from rtrakf_ros.core.kernels.arrays import Indices as Indices
+from rtrakf_ros.core.kernels.arrays import Mask as Mask
+from rtrakf_ros.core.kernels.arrays import Matrix as Matrix
+from rtrakf_ros.core.kernels.arrays import Stack as Stack
+from rtrakf_ros.core.kernels.arrays import Vector as Vector
 
 
 def frozen(array: Matrix) -> Matrix:
     """Return the same array, made read-only."""
-    array.setflags(write=False)
+    array.setflags(False)  # type: ignore[call-arg]  # A keyword would take three times as long.
     return array
 
 
+NOTHING = frozen(np.zeros(0))
+"""Stands for None where a kernel takes a vector."""
+
+
+@compiled_as(loops.identity)
 @cache
 def identity(size: int) -> Matrix:
     """Return a shared, read-only identity matrix."""
     return frozen(np.eye(size))
 
 
+# Numba compiles each + or * of arrays on its own, which would double the wait.
+plus: Callable[[Array, Array], Array] = compiled_as(loops.plus)(operator.add)
+minus: Callable[[Array, Array], Array] = compiled_as(loops.minus)(operator.sub)
+times: Callable[[float, Array], Array] = compiled_as(loops.times)(operator.mul)
+
+
+@compiled_as(loops.transposed)
+def transposed(A: Matrix) -> Matrix:
+    """Return Aᵀ."""
+    return A.T
+
+
+@compiled_as(loops.dot)
+def dot(u: Vector, v: Vector) -> float:
+    """Return uᵀv."""
+    return float(u.dot(v))
+
+
+@compiled_as(loops.apply)
+def apply(A: Matrix, v: Vector) -> Vector:
+    """Return A v."""
+    return A.dot(v)  # type: ignore[no-any-return]
+
+
+@compiled_as(loops.product)
+def product(A: Matrix, B: Matrix) -> Matrix:
+    """Return A B. It is quickest with the sparser factor on the left."""
+    return A.dot(B)  # type: ignore[no-any-return]
+
+
+@compiled_as(loops.plus_diagonal)
+def plus_diagonal(A: Matrix, v: Vector) -> Matrix:
+    """Return A + diag(v)."""
+    return A + identity(len(v)) * v
+
+
+@compiled_as(loops.padded)
+def padded(A: Matrix, rows: int, columns: int) -> Matrix:
+    """Return a new matrix of this shape, with A in its top left corner and zeros elsewhere."""
+    whole = np.zeros((rows, columns))
+    whole[: len(A), : A.shape[1]] = A
+    return whole
+
+
+@compiled_as(loops.add_cross)
+def add_cross(X: Array, i: int, j: int, v: Vector) -> None:
+    """Add v to row i of X[:, :, j], and to its column i."""
+    X[i, :, j] += v
+    X[:, i, j] += v
+
+
+@compiled_as(loops.clipped)
+def clipped(A: Matrix, longest: float) -> Matrix:
+    """Return A with each column cut back to this length."""
+    if magnitude(A) <= longest:
+        return A
+    return A / np.maximum(np.sqrt((A * A).sum(axis=0)) / longest, 1.0)  # type: ignore[no-any-return]
+
+
+@compiled_as(loops.sandwich)
+def sandwich(A: Matrix, X: Matrix) -> Matrix:
+    """Return A X Aᵀ for a symmetric X."""
+    return A.dot(X).dot(A.T)  # type: ignore[no-any-return]
+
+
+@compiled_as(loops.sandwiches)
+def sandwiches(A: Matrix, X: Stack) -> Stack:
+    """Return A X[:, :, j] Aᵀ for each j, where each X[:, :, j] is symmetric."""
+    return A @ A.dot(X.reshape(len(X), -1)).reshape(len(A), len(X), -1)  # type: ignore[no-any-return]
+
+
+@compiled_as(loops.spread)
+def spread(L: Matrix, X: Stack) -> Stack:
+    """Return L kron(I, X[j]) Lᵀ for each j, where each X[j] is symmetric."""
+    n, width = L.shape
+    return (L.reshape(-1, X.shape[1]) @ X).reshape(-1, width).dot(L.T).reshape(-1, n, n)  # type: ignore[no-any-return]
+
+
+@compiled_as(loops.chain)
+def chain(derivatives: Stack, T: Matrix) -> Stack:
+    """Turn a matrix's derivatives by the first few θ_k into ∂/∂v_j in [:, :, j]; T is ∂θ/∂v."""
+    count, rows, columns = derivatives.shape
+    return derivatives.reshape(count, rows * columns).T.dot(T[:count]).reshape(rows, columns, -1)  # type: ignore[no-any-return]
+
+
+@compiled_as(loops.magnitude)
 def magnitude(array: Matrix) -> float:
     """Return the sum of the absolute entries, which is NaN or infinite where any entry is."""
     total: float = blas.dasum(array.ravel())
     return total
 
 
+@compiled_as(loops.symmetric)
 def symmetric(matrix: Matrix) -> Matrix:
     """Return the symmetric part, which is symmetric to the last bit."""
     return 0.5 * (matrix + matrix.T)
 
 
+@compiled_as(loops.cholesky)
 def cholesky(matrix: Matrix) -> Matrix | None:
     """Return the lower Cholesky factor, or None where the matrix is not positive definite."""
     factor, failed = lapack.dpotrf(matrix, 1)
     return None if failed else factor
 
 
+@compiled_as(loops.whitener)
 def whitener(covariance: Matrix) -> Matrix | None:
     """Return the lower triangular W with W C Wᵀ = I, or None where C is not positive definite."""
     factor, failed = lapack.dpotrf(covariance, 1)
     return None if failed else lapack.dtrtri(factor, 1)[0]
 
 
+@compiled_as(loops.solve_definite)
 def solve_definite(matrix: Matrix, right: Matrix) -> Matrix | None:
-    """Solve a symmetric system, or return None where it is not positive definite."""
+    """Solve a symmetric system, or return None where it is not positive definite.
+
+    In a kernel the right side is a vector.
+    """
     _, solution, failed = lapack.dposv(matrix, right)
     return None if failed else solution
 
@@ -87,10 +188,17 @@ def _scaled_spectrum(matrix: Matrix, smallest: float) -> tuple[Vector, Vector, M
     return scale, np.maximum(values, smallest), vectors
 
 
+@kernel
+def symmetric_definite(covariance: Matrix) -> tuple[Matrix, bool]:
+    """Return the symmetric part, and whether it is positive definite."""
+    part = symmetric(covariance)
+    return part, cholesky(part) is not None
+
+
 def positive_definite(covariance: Matrix) -> Matrix:
     """Return the symmetric part, mended where rounding has cost it its definiteness."""
-    covariance = symmetric(covariance)
-    if cholesky(covariance) is not None:
+    covariance, definite = symmetric_definite(covariance)
+    if definite:
         return covariance
     scale, values, vectors = _scaled_spectrum(covariance, smallest=1e-12)
     root = scale[:, None] * vectors * np.sqrt(values)
@@ -104,7 +212,8 @@ def inverse_root(information: Matrix) -> Matrix:
     return root
 
 
-def combine(weights: Vector, matrices: Matrix) -> Matrix:
+@compiled_as(loops.combine)
+def combine(weights: Vector, matrices: Stack) -> Matrix:
     """Return Σ weights[j] · matrices[j]."""
     total: Matrix = weights.dot(matrices.reshape(len(weights), -1)).reshape(matrices.shape[1:])
     return total

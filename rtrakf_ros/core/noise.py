@@ -6,6 +6,7 @@ which has no units and starts at I. θ is carried with a trailing 1 that weights
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -21,9 +22,11 @@ from rtrakf_ros.core.checks import (
     as_vector,
     require_choice,
 )
-from rtrakf_ros.core.linalg import Matrix, Vector, cholesky, combine, frozen, identity
+from rtrakf_ros.core.kalman import predict, with_noise
+from rtrakf_ros.core.kernels import kernel
+from rtrakf_ros.core.linalg import NOTHING, Matrix, Stack, Vector, cholesky, combine, spread
 from rtrakf_ros.core.solver.manifold import Manifold
-from rtrakf_ros.core.steps import AnyTransition, ExtendedTransition, Motion, Observation, Reading
+from rtrakf_ros.core.steps import AnyTransition, Motion, Observation, Reading, known_part
 
 STRUCTURES = ("full", "diagonal", "scaled", "fixed")
 RELATIVE_FLOOR = 1e-12
@@ -150,13 +153,13 @@ class NoiseModel:
             basis = np.zeros((self.dimension + 1, *constant.shape))
             basis[unknowns], basis[-1] = own, constant
             labels = tuple(block.labels) or tuple(map(str, range(len(constant))))
-            self.terms[block.name] = Terms(block.structure, labels, unknowns, frozen(basis))
+            self.terms[block.name] = Terms(block.structure, labels, unknowns, basis)
             start = unknowns.stop
         self.process_unknowns = slice(0, self.terms[self.process_names[-1]].unknowns.stop)
         bases = [self.terms[name].basis for name in self.process_names]
-        self._process_basis = np.array([block_diag(*parts) for parts in zip(*bases, strict=True)])
-        self._repeated_basis = self._process_basis
-        self._last_input, self._Q_basis = b"", self._process_basis
+        self.process_basis = np.array([block_diag(*parts) for parts in zip(*bases, strict=True)])
+        """The block diagonal X of all process blocks is Σ θ_j process_basis[j]."""
+        self._last_input, self._Q_basis = b"", self.process_basis
 
     def extended(self, blocks: Sequence[NoiseBlock]) -> NoiseModel:
         """Return this model with more unknowns at the end of θ."""
@@ -185,45 +188,62 @@ class NoiseModel:
         """Return a block at θ (with its trailing 1)."""
         return combine(theta, self.terms[name].basis)
 
+    def predict(
+        self, x: Vector, P: Matrix, transition: AnyTransition, theta: Vector
+    ) -> tuple[Vector, Matrix, Matrix, bool]:
+        """Return what `kalman.predict` does for a transition under this noise."""
+        F, loading, drive, basis = transition[0], transition[1], transition[2], self.process_basis
+        if loading.shape[1] % basis.shape[1]:
+            raise ValueError(
+                f"noise_input must have a multiple of {basis.shape[1]} columns, "
+                f"got {loading.shape[1]}"
+            )
+        drive = NOTHING if drive is None else drive
+        return predict(x, P, F, drive, known_part(transition), loading, basis, theta)
+
+    def Q(self, transition: AnyTransition, theta: Vector) -> Matrix:
+        """Return a transition's process noise."""
+        known, n = known_part(transition), len(transition.noise_input)
+        start = np.diag(known) if len(known) else np.zeros((n, n))
+        return with_noise(start, transition.noise_input, self.process_basis, theta)
+
     def motion(self, transition: AnyTransition) -> Motion:
         """Express a transition's Q as a linear function of θ."""
         F, loading, drive, dt = transition[:4]
-        known = transition.known if isinstance(transition, ExtendedTransition) else None
-        key = loading.tobytes()
+        key, known = loading.tobytes(), known_part(transition)
         if key != self._last_input:
-            if loading.shape[1] != self._repeated_basis.shape[1]:
-                self._repeated_basis = self._repeat(loading.shape[1])
-            self._Q_basis = loading @ self._repeated_basis @ loading.T
-            self._last_input = key
-        if known is None:
+            self._last_input, self._Q_basis = key, _spread(loading, self.process_basis)
+        if not len(known):
             return Motion(F, drive, dt, self._Q_basis)
         Q_basis = self._Q_basis.copy()
         Q_basis[-1].flat[:: len(known) + 1] += known
         return Motion(F, drive, dt, Q_basis)
 
-    def _repeat(self, columns: int) -> Matrix:
-        axes = self._process_basis.shape[1]
-        if columns % axes:
-            raise ValueError(f"noise_input must have a multiple of {axes} columns, got {columns}")
-        return np.array([np.kron(identity(columns // axes), X) for X in self._process_basis])
-
     def R_basis(self, observation: Observation) -> Matrix:
         """Express an observation's R as a linear function of θ."""
-        basis = self.terms[observation.sensor].basis
-        if observation.scale is not None:
-            basis = observation.scale @ basis @ observation.scale.T
-        if observation.declared is not None:
+        sensor, _, _, declared, scale, _ = observation
+        basis = self.terms[sensor].basis
+        if scale is not None:
+            basis = _spread(scale, basis)
+        if declared is not None:
             basis = basis.copy()
-            basis[-1] += observation.declared
+            basis[-1] += declared
         return basis
+
+
+@kernel
+def _spread(loading: Matrix, basis: Stack) -> Stack:
+    return spread(loading, basis)
 
 
 def present_part(observation: Observation, R_basis: Matrix) -> Reading | None:
     """Return the entries of an observation that are not missing, if there are any."""
-    sensor, y, H = observation[:3]
-    if y.dot(y) >= 0.0:
+    sensor, y, H, _, _, _ = observation
+    entries = y.tolist()
+    if not math.isnan(sum(entries)):
         return Reading(sensor, y, H, R_basis, None)
-    present = ~np.isnan(y)
-    if not present.any():
+    if all(map(math.isnan, entries)):
         return None
-    return Reading(sensor, y[present], H[present], R_basis[:, present][:, :, present], present)
+    present = ~np.isnan(y)
+    rows = present.nonzero()[0]
+    return Reading(sensor, y[rows], H[rows], R_basis.take(rows, 1).take(rows, 2), present)

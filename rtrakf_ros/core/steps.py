@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from rtrakf_ros.core.linalg import Mask, Matrix, Vector
+from rtrakf_ros.core.linalg import NOTHING, Mask, Matrix, Vector
 
 
 class Transition(NamedTuple):
@@ -32,6 +32,12 @@ class ExtendedTransition(NamedTuple):
 
 
 AnyTransition = Transition | ExtendedTransition
+
+
+def known_part(transition: AnyTransition) -> Vector:
+    """Return the variances that a transition adds to Q; empty where there are none."""
+    known = transition[4] if len(transition) > 4 else None
+    return NOTHING if known is None else known
 
 
 class Observation(NamedTuple):

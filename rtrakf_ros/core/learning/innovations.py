@@ -15,12 +15,12 @@ from rtrakf_ros.core.kalman import Correction, Innovation
 from rtrakf_ros.core.learning.learner import Knowledge, Learner
 from rtrakf_ros.core.learning.memory import Memory
 from rtrakf_ros.core.learning.revival import Lag, Revival
-from rtrakf_ros.core.linalg import Matrix, Vector, identity, magnitude
+from rtrakf_ros.core.learning.sensitivity import Sensitivity
+from rtrakf_ros.core.linalg import Matrix, Vector, identity
 from rtrakf_ros.core.noise import NoiseModel
 from rtrakf_ros.core.options import Options
-from rtrakf_ros.core.solver.manifold import Point
 from rtrakf_ros.core.solver.trust_region import Stop, propose
-from rtrakf_ros.core.steps import Motion, Reading
+from rtrakf_ros.core.steps import AnyTransition, Reading
 
 TRUST_RADIUS = 0.3
 # The information that the guess counts for: it is taken to be right within a factor of about e.
@@ -51,9 +51,8 @@ class InnovationsLearner(Learner):
         learns_Q = noise.process_unknowns.stop > 0
         self._lags = {name: Lag() for name in noise.sensor_names if learns_Q}
         self._prior = PRIOR * identity(d)
-        self._dx = np.zeros((d, n))
-        self._dP = np.zeros((d, n, n))
-        self._dR = np.zeros((d, 0, 0))
+        learned = noise.process_basis[noise.process_unknowns]
+        self._sensitivity = Sensitivity(n, d, learned)
 
     def knowledge(self) -> Knowledge:
         """Return the estimate with its information in the tangent frame."""
@@ -61,35 +60,27 @@ class InnovationsLearner(Learner):
 
     def restart(self) -> None:
         """Let the state again not depend on θ."""
-        self._dx, self._dP = np.zeros_like(self._dx), np.zeros_like(self._dP)
+        self._sensitivity.restart()
 
-    def _move_to(self, point: Point) -> None:
-        most = self._noise.headroom
-        super()._move_to(point if most is None else self._manifold.capped(point, most))
+    def _move_by(self, step: Vector) -> None:
+        self._move_to(self._manifold.exp(self._point, step, self._noise.headroom))
 
-    def _along_frame(self, basis: Matrix) -> Matrix:
-        """Turn derivatives by θ into derivatives along the tangent frame."""
-        T = self._point.jacobian
-        derivatives: Matrix = T.T.dot(basis[:-1].reshape(len(T), -1))
-        return derivatives.reshape(len(T), *basis.shape[1:])
-
-    def predict(self, motion: Motion) -> None:
-        """Differentiate F x and F P Fᵀ + Q."""
-        F = motion.F
-        self._dx = self._dx.dot(F.T)
-        self._dP = F @ self._dP @ F.T + self._along_frame(motion.Q_basis)
-        self._memory.advance(motion.dt)
+    def predict(self, transition: AnyTransition) -> None:
+        """Let the derivatives and the memory follow a transition."""
+        self._sensitivity.predict(transition.F, transition.noise_input, self._point.jacobian)
+        self._memory.advance(transition.dt)
 
     def observe(self, reading: Reading) -> None:
-        """Differentiate R."""
-        self._dR = self._along_frame(reading.R_basis)
+        """Differentiate the prediction and R."""
+        self._sensitivity.observe(reading, self._point.jacobian)
 
     def learn(self, reading: Reading, innovation: Innovation, limit: float) -> Stop | None:
         """Add this innovation's score and information, and step towards the optimum."""
-        score, information = self._evidence(reading, innovation, limit)
-        if not magnitude(information) < 1e100:
+        evidence = self._evidence(reading, innovation, limit)
+        if evidence is None:
             self.restart()
             return None
+        score, information = evidence
         if self._opening and self._rescale(innovation, limit, information):
             return Stop.RADIUS
         lag = self._lags.get(reading.sensor)
@@ -105,7 +96,7 @@ class InnovationsLearner(Learner):
             self._review(*batch)
         self._J = self._J + information
         step, inside = propose(-score, self._J + self._prior, TRUST_RADIUS)
-        self._move_to(self._manifold.exp(self._point, step))
+        self._move_by(step)
         return Stop.INTERIOR if inside else Stop.RADIUS
 
     def _catch_up(self, score: Vector) -> None:
@@ -119,7 +110,7 @@ class InnovationsLearner(Learner):
         if called.max() > 0.0:
             step = math.log(CATCH_UP) / called.max() * called
             self._forget(np.exp(-step))
-            self._move_to(self._manifold.exp(self._point, step))
+            self._move_by(step)
 
     def _rescale(self, innovation: Innovation, limit: float, information: Matrix) -> bool:
         """While most innovations are far too large or small, scale the guess and keep its shape.
@@ -133,7 +124,7 @@ class InnovationsLearner(Learner):
             return False
         seen = self._manifold.same_cones(information.diagonal() > 0.0)
         step = vote * math.log(GROWTH) * self._manifold.unit * seen
-        self._move_to(self._manifold.exp(self._point, step))
+        self._move_by(step)
         self._J = np.zeros_like(self._J)
         return True
 
@@ -145,28 +136,12 @@ class InnovationsLearner(Learner):
         self._forget(1.0 / (1.0 + HASTE * gained / ((held + PRIOR) * (1.0 + held / SETTLED))))
         lift = self._revival.lift(self._point, score, information)
         if lift is not None:
-            self._move_to(self._manifold.exp(self._point, lift))
+            self._move_by(lift)
 
     def _evidence(
         self, reading: Reading, innovation: Innovation, limit: float
-    ) -> tuple[Vector, Matrix]:
-        """Return the score and the information of one innovation.
-
-        With w = W e, M_j = W ∂_jS Wᵀ and u_j = −W ∂_je, they are ½ tr(M_j (w wᵀ − I)) + u_jᵀw and
-        ½ tr(M_i M_j) + u_iᵀu_j.
-        """
-        W, w, H = innovation.W, innovation.whitened, reading.H
-        if innovation.squared > limit:
-            w = w * (limit / innovation.squared) ** 0.5
-        WH = W.dot(H)
-        M = (WH @ self._dP @ WH.T + W @ self._dR @ W.T).reshape(len(self._J), -1)
-        u = self._dx.dot(WH.T)
-        if magnitude(u) > math.sqrt(limit):
-            # Past outliers are in u. Unclipped, they would pass for enough information to freeze θ.
-            u = u / np.sqrt(np.maximum((u * u).sum(axis=1, keepdims=True) / limit, 1.0))
-        half_M = 0.5 * M
-        score = half_M.dot((w[:, None] * w - identity(len(w))).ravel()) + u.dot(w)
-        return score, half_M.dot(M.T) + u.dot(u.T)
+    ) -> tuple[Vector, Matrix] | None:
+        return self._sensitivity.evidence(reading.H, innovation, limit)
 
     def _forget(self, kept: Vector | None) -> None:
         if kept is not None:
@@ -175,8 +150,4 @@ class InnovationsLearner(Learner):
 
     def follow(self, reading: Reading, innovation: Innovation, correction: Correction) -> None:
         """Differentiate the Kalman update."""
-        K, A = correction.K, correction.A
-        weighted = innovation.whitened.dot(innovation.W)  # S⁻¹e
-        moved = self._dx + self._dP.dot(weighted.dot(reading.H))
-        self._dx = moved.dot(A.T) - self._dR.dot(weighted).dot(K.T)
-        self._dP = A @ self._dP @ A.T + K @ self._dR @ K.T
+        self._sensitivity.follow(reading.H, innovation, correction)

@@ -12,7 +12,7 @@ from rtrakf_ros.core.noise import NoiseModel
 from rtrakf_ros.core.solver.cost import Cost
 from rtrakf_ros.core.solver.manifold import Point
 from rtrakf_ros.core.solver.trust_region import Stop
-from rtrakf_ros.core.steps import Motion, Reading
+from rtrakf_ros.core.steps import AnyTransition, Reading
 
 
 class Knowledge(NamedTuple):
@@ -67,7 +67,7 @@ class Learner:
     def restart(self) -> None:
         """Forget the state's past, as after a jump in it. The noise stays."""
 
-    def predict(self, motion: Motion) -> None:
+    def predict(self, transition: AnyTransition) -> None:
         """Follow a transition."""
 
     def observe(self, reading: Reading) -> None:

@@ -7,17 +7,29 @@ drift off together.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from rtrakf_ros.core.kalman import Innovation
+from rtrakf_ros.core.kernels import kernel
 from rtrakf_ros.core.learning.innovations import InnovationsLearner
-from rtrakf_ros.core.linalg import Matrix, Vector, identity
+from rtrakf_ros.core.linalg import (
+    NOTHING,
+    Indices,
+    Matrix,
+    Stack,
+    Vector,
+    add_cross,
+    identity,
+    padded,
+    times,
+)
 from rtrakf_ros.core.noise import NoiseBlock, NoiseModel
 from rtrakf_ros.core.options import Options
-from rtrakf_ros.core.steps import Motion, Reading
+from rtrakf_ros.core.steps import AnyTransition, ExtendedTransition, Reading, known_part
 
 # Faster error is left to R. Left free, τ settles on the fastest error that there is, such as a
 # receiver's own smoothing, and misses the slow error that the filter cannot average away.
@@ -67,6 +79,7 @@ class DriftModel:
         self.states = np.arange(n, self.size)
         self.densities = self._d + np.arange(len(white))
         self.time_constants = self._d + len(white) + np.repeat(np.arange(len(sizes)), sizes)
+        self.layout = self._guessed_density, self.densities, self.time_constants
         self._selectors = {
             name: identity(len(white))[entries] for name, entries in self.entries.items()
         }
@@ -78,25 +91,20 @@ class DriftModel:
 
     def time_constant(self, theta: Vector) -> Vector:
         """Return τ for each slow error."""
-        free = GUESSED_TIME_CONSTANT - SHORTEST_TIME_CONSTANT
-        tau: Vector = SHORTEST_TIME_CONSTANT + free * theta[self.time_constants]
-        return tau
+        return np.array([_time_constant(unknown) for unknown in theta[self.time_constants]])
 
     def variance(self, theta: Vector) -> Vector:
         """Return each slow error's stationary variance."""
         return 0.5 * self.density(theta) * self.time_constant(theta)
 
-    def motion(self, motion: Motion, theta: Vector) -> Motion:
+    def transition(self, transition: AnyTransition, theta: Vector) -> ExtendedTransition:
         """Append b' = e^(−dt/τ) b + w to a transition."""
-        n, states, tau = self.n, self.states, self.time_constant(theta)
-        decay = np.exp(-motion.dt / tau)
-        F = np.zeros((self.size, self.size))
-        F[:n, :n], F[states, states] = motion.F, decay
-        Q_basis = self._padded(motion.Q_basis, self.size)
-        Q_basis[self.densities, states, states] = (
-            0.5 * self._guessed_density * tau * (1.0 - decay * decay)
-        )
-        return Motion(F, motion.drive, motion.dt, Q_basis)
+        F, noise_input, drive, dt = transition[:4]
+        F, noise_input, drive, known = _appended(
+            F, noise_input, NOTHING if drive is None else drive, known_part(transition), dt,
+            theta, *self.layout,
+        )  # fmt: skip
+        return ExtendedTransition(F, noise_input, drive, dt, known)
 
     def reading(self, reading: Reading) -> Reading:
         """Let a measurement see its sensor's slow error."""
@@ -107,12 +115,55 @@ class DriftModel:
         elif present is not None:
             selector = selector[present]
         H = np.concatenate((H, selector), axis=1)
-        return Reading(sensor, y, H, self._padded(R_basis, len(y)), present)
+        whole = np.zeros((self.noise.dimension + 1, len(y), len(y)))
+        whole[: self._d], whole[-1] = R_basis[:-1], R_basis[-1]
+        return Reading(sensor, y, H, whole, present)
 
-    def _padded(self, basis: Matrix, size: int) -> Matrix:
-        padded, k = np.zeros((self.noise.dimension + 1, size, size)), basis.shape[1]
-        padded[: self._d, :k, :k], padded[-1, :k, :k] = basis[:-1], basis[-1]
-        return padded
+
+def _time_constant(unknown: float) -> float:
+    return SHORTEST_TIME_CONSTANT + (GUESSED_TIME_CONSTANT - SHORTEST_TIME_CONSTANT) * unknown
+
+
+def _gained_variance(density: float, tau: float, dt: float) -> float:
+    """Return the variance of w over dt."""
+    return -0.5 * density * tau * math.expm1(-2.0 * dt / tau)
+
+
+@kernel
+def _appended(
+    F: Matrix, noise_input: Matrix, drive: Vector, known: Vector, dt: float,
+    theta: Vector, guessed: Vector, densities: Indices, time_constants: Indices,
+) -> tuple[Matrix, Matrix, Vector, Vector]:  # fmt: skip
+    n, size = len(F), len(F) + len(guessed)
+    whole, variances = padded(F, size, size), padded(known.reshape(1, len(known)), 1, size)[0]
+    for i in range(len(guessed)):
+        tau = _time_constant(theta[time_constants[i]])
+        whole[n + i, n + i] = math.exp(-dt / tau)
+        variances[n + i] = _gained_variance(guessed[i] * theta[densities[i]], tau, dt)
+    whole_drive = padded(drive.reshape(1, len(drive)), 1, size)[0]
+    return whole, padded(noise_input, size, noise_input.shape[1]), whole_drive, variances
+
+
+@kernel
+def _with_decay(
+    dx: Matrix, dP: Stack, x: Vector, P: Matrix, dt: float,
+    theta: Vector, guessed: Vector, densities: Indices, time_constants: Indices,
+) -> tuple[Matrix, Stack]:  # fmt: skip
+    """Add what the densities and τ have done to the prediction x, P over dt."""
+    whole_dx, whole_dP = dx.copy(), dP.copy()
+    for i in range(len(guessed)):
+        state, j = len(x) - len(guessed) + i, time_constants[i]
+        density, tau = guessed[i] * theta[densities[i]], _time_constant(theta[j])
+        gained = _gained_variance(density, tau, dt)
+        stretch = 1.0 - SHORTEST_TIME_CONSTANT / tau  # ∂ log τ/∂v along the tangent frame
+        slowing = stretch * dt / tau  # ∂ log F/∂v
+        whole_dx[state, j] += slowing * x[state]
+        # F scales what P has carried over, which is all but the gained variance.
+        add_cross(whole_dP, state, j, times(slowing, P[state]))
+        regained = stretch * (gained - density * dt * math.exp(-2.0 * dt / tau))
+        whole_dP[state, state, j] += regained - 2.0 * slowing * gained
+        whole_dP[state, state, densities[i]] += gained
+    return whole_dx, whole_dP
 
 
 class DriftLearner(InnovationsLearner):
@@ -124,32 +175,37 @@ class DriftLearner(InnovationsLearner):
         self._model = model
         start = self._point.theta.copy()
         start[: len(theta) - 1] = theta[:-1]
-        self._move_to(self._manifold.point(start) or self._point)
-        self._tether = np.zeros((len(start), len(start)))
-        self._tether[model.time_constants, model.time_constants] = 1.0
-        self._outlier_share = 0.0
-        self._tied = np.unique(model.time_constants)
+        point, most = self._manifold.point(start) or self._point, model.noise.headroom
+        self._move_to(point if most is None else self._manifold.capped(point, most))
+        self._outlier_share = self._elapsed = 0.0
+        self._tied: list[int] = np.unique(model.time_constants).tolist()
 
-    def predict_decay(self, motion: Motion, x: Vector, carried: Matrix) -> None:
-        """Add what τ does to a prediction, given F x and F P Fᵀ."""
-        model, dt = self._model, motion.dt
-        unknowns, states, tau = model.time_constants, model.states, model.time_constant(self.theta)
-        per_unit = tau - SHORTEST_TIME_CONSTANT  # ∂τ/∂v along the tangent frame
-        slowing = per_unit * dt / (tau * tau)  # ∂ log F/∂v
-        squared_decay = motion.F.diagonal()[model.n :] ** 2
-        rows = slowing[:, None] * carried[model.n :]
-        self._dx[unknowns, states] += slowing * x[model.n :]
-        # The noise of one step is density · τ (1 − decay²) / 2. Each half is added twice below.
-        noise = model.density(self.theta) * (0.5 - squared_decay * (0.5 + dt / tau))
-        rows[states - model.n, states] += 0.5 * per_unit * noise
-        self._dP[unknowns, states] += rows
-        self._dP[unknowns, :, states] += rows
+    def restart(self) -> None:
+        """Let the state again not depend on θ."""
+        super().restart()
+        self._elapsed = 0.0
+
+    def predict(self, transition: AnyTransition) -> None:
+        """Follow a transition that has the slow errors appended."""
+        super().predict(transition)
+        self._elapsed += transition.dt
+
+    def observe_decay(self, x: Vector, P: Matrix) -> None:
+        """After `observe`, add how this prediction depends on the slow errors' unknowns."""
+        to, layout = self._sensitivity, self._model.layout
+        to.dx, to.dP = _with_decay(to.dx, to.dP, x, P, self._elapsed, self.theta, *layout)
+        self._elapsed = 0.0
 
     def _evidence(
         self, reading: Reading, innovation: Innovation, limit: float
-    ) -> tuple[Vector, Matrix]:
-        score, information = super()._evidence(reading, innovation, limit)
+    ) -> tuple[Vector, Matrix] | None:
+        evidence = super()._evidence(reading, innovation, limit)
+        if evidence is None:
+            return None
+        score, information = evidence
         self._outlier_share += ((innovation.squared > limit) - self._outlier_share) / BURST_MEMORY
         tether = TETHER + TETHER_IN_BURSTS * self._outlier_share
-        score[self._tied] -= tether * np.log(self.theta[self._tied])
-        return score, information + tether * self._tether
+        for j in self._tied:
+            score[j] -= tether * math.log(self.theta[j])
+            information[j, j] += tether
+        return evidence

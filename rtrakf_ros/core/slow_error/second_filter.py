@@ -15,12 +15,12 @@ from scipy.linalg import block_diag
 
 from rtrakf_ros.core.checks import DivergenceError
 from rtrakf_ros.core.gate import soften
-from rtrakf_ros.core.kalman import Innovation, correct, innovate, is_bounded
+from rtrakf_ros.core.kalman import Innovation, compare, correct, innovate, is_bounded
 from rtrakf_ros.core.linalg import Matrix, Vector, combine
 from rtrakf_ros.core.noise import NoiseModel
 from rtrakf_ros.core.options import Options
 from rtrakf_ros.core.slow_error.drift import DriftLearner, DriftModel, SlowError
-from rtrakf_ros.core.steps import Motion, Reading
+from rtrakf_ros.core.steps import AnyTransition, ExtendedTransition, Reading
 
 # It starts from the white noise learned in this many measurements, not from the guess.
 START = 50
@@ -52,13 +52,11 @@ class SlowKnowledge(NamedTuple):
             for name, entries in self.model.entries.items()
         }
 
-    def predicted(self, motion: Motion) -> tuple[Motion, Vector, Matrix, Matrix]:
-        """Return the motion with the slow errors appended, and F x + G u, F P Fᵀ and Q under it."""
-        whole = self.model.motion(motion, self.theta)
-        x = whole.F.dot(self.x)
-        if motion.drive is not None:
-            x[: self.model.n] += motion.drive
-        return whole, x, whole.F.dot(self.P).dot(whole.F.T), combine(self.theta, whole.Q_basis)
+    def after(self, whole: ExtendedTransition) -> SlowKnowledge:
+        """Return the snapshot after a transition that has the slow errors appended."""
+        model, theta, x, P, evidence = self
+        x, _, P, _ = model.noise.predict(x, P, whole, theta)
+        return SlowKnowledge(model, theta, x, P, evidence)
 
 
 class SlowFilter:
@@ -106,15 +104,13 @@ class SlowFilter:
         x, P = np.concatenate((x, 0.0 * variance)), block_diag(P, np.diag(variance))
         self.knowledge = self.knowledge._replace(x=x, P=P)
 
-    def predict(self, motion: Motion) -> None:
+    def predict(self, transition: AnyTransition) -> None:
         """Follow a transition."""
         if self._learner is None or self.knowledge is None:
             return
-        model, theta, _, _, evidence = self.knowledge
-        whole, x, carried, Q = self.knowledge.predicted(motion)
+        whole = self.knowledge.model.transition(transition, self.knowledge.theta)
         self._learner.predict(whole)
-        self._learner.predict_decay(whole, x, carried)
-        self.knowledge = SlowKnowledge(model, theta, x, carried + Q, evidence)
+        self.knowledge = self.knowledge.after(whole)
 
     def update(self, reading: Reading, white: Innovation, limit: float, *, adapting: bool) -> None:
         """Take in a measurement, whose innovation in the white filter is given.
@@ -126,13 +122,13 @@ class SlowFilter:
         assert self._learner is not None and self.knowledge is not None  # noqa: PT018
         learner, (model, theta, x, P, evidence) = self._learner, self.knowledge
         reading = model.reading(reading)
-        H, R = reading.H, combine(theta, reading.R_basis)
-        innovation = innovate(reading.y - H.dot(x), P, H, R)
+        H, (R, innovation) = reading.H, compare(reading, x, P, theta)
         if not (is_bounded(x, P) and innovation.squared < 1e250):
             raise DivergenceError("the slow error has overflowed")
         gained = _log_likelihood(innovation, limit) - _log_likelihood(white, limit)
         evidence = evidence * (1.0 - 1.0 / EVIDENCE_MEMORY) + gained
         learner.observe(reading)
+        learner.observe_decay(x, P)
         if adapting:
             learner.learn(reading, innovation, limit)
         if innovation.squared > limit:

@@ -11,7 +11,9 @@ from rtrakf_ros.core.checks import DivergenceError
 from rtrakf_ros.core.kalman import Correction, Innovation
 from rtrakf_ros.core.linalg import (
     Matrix,
+    Stack,
     Vector,
+    combine,
     eigh,
     inverse,
     magnitude,
@@ -21,7 +23,7 @@ from rtrakf_ros.core.linalg import (
 from rtrakf_ros.core.noise import NoiseModel
 from rtrakf_ros.core.options import Options
 from rtrakf_ros.core.slow_error.second_filter import SlowFilter, SlowKnowledge
-from rtrakf_ros.core.steps import Motion, Reading
+from rtrakf_ros.core.steps import AnyTransition, Reading
 
 # A claim is taken for white noise, and adds nothing, while the learned R is this share of it.
 EXPLAINED = 0.5
@@ -40,13 +42,12 @@ class Widening(NamedTuple):
     offsets: Mapping[str, Offset]
     slow: SlowKnowledge | None
 
-    def after(self, motion: Motion) -> Widening:
+    def after(self, transition: AnyTransition) -> Widening:
         """Return the snapshot after a transition."""
         slow = self.slow
         if slow is not None:
-            _, x, carried, Q = slow.predicted(motion)
-            slow = slow._replace(x=x, P=carried + Q)
-        return Widening(_mapped(motion.F, self.offsets), slow)
+            slow = slow.after(slow.model.transition(transition, slow.theta))
+        return Widening(_mapped(transition.F, self.offsets), slow)
 
     def apply(self, x: Vector, P: Matrix) -> Matrix:
         """Return the covariance of x, which in no direction is smaller than P."""
@@ -87,21 +88,30 @@ class Widener:
         self._offsets = {}
         self._slow.restart(x, P)
 
-    def predict(self, motion: Motion) -> None:
+    def predict(self, transition: AnyTransition) -> None:
         """Follow a transition."""
         if self._offsets:
-            self._offsets = _mapped(motion.F, self._offsets)
-        self._slow.predict(motion)
+            self._offsets = _mapped(transition.F, self._offsets)
+        self._slow.predict(transition)
 
     def follow_offsets(
-        self, reading: Reading, claimed: Matrix | None, R: Matrix, correction: Correction
+        self,
+        reading: Reading,
+        claimed: Matrix | None,
+        R_basis: Stack,
+        theta: Vector,
+        correction: Correction,
     ) -> None:
-        """Follow an update: B ← (I − K H) B, plus K for the sensor's own offset."""
+        """Follow an update: B ← (I − K H) B, plus K for the sensor's own offset.
+
+        ``R_basis`` is that of the whole observation, with its missing entries.
+        """
         if claimed is None and not self._offsets:
             return
         offsets = self._offsets = _mapped(correction.A, self._offsets)
         own = offsets.get(reading.sensor)
         if claimed is not None:
+            R = combine(theta, R_basis)
             variance = np.maximum(claimed.diagonal() - R.diagonal() / EXPLAINED, 0.0)
             own = Offset(own.B if own else np.zeros((len(correction.x), len(R))), variance)
         if own is not None:

@@ -6,12 +6,14 @@ of V. In that frame the metric tr(Z⁻¹V₁Z⁻¹V₂) is the plain dot product
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from rtrakf_ros.core.linalg import Mask, Matrix, Vector, cholesky, eigh, frozen, identity
+from rtrakf_ros.core.kernels import kernel
+from rtrakf_ros.core.linalg import NOTHING, Mask, Matrix, Vector, cholesky, eigh, frozen, identity
 
 
 class Point(NamedTuple):
@@ -20,6 +22,17 @@ class Point(NamedTuple):
     S: Matrix
     theta: Vector
     jacobian: Matrix
+
+
+@kernel
+def _scalar_exp(theta: Vector, step: Vector, most: Vector) -> tuple[Matrix, Vector, Matrix]:
+    """Return the fields of the Point θ eᵛ, with no entry above ``most`` if that is given."""
+    d = len(step)
+    S, moved, jacobian = np.zeros((d, d)), np.empty(d), np.zeros((d, d))
+    for j in range(d):
+        entry = min(theta[j] * math.exp(step[j]), most[j] if len(most) else math.inf)
+        S[j, j], moved[j], jacobian[j, j] = math.sqrt(entry), entry, entry
+    return S, moved, jacobian
 
 
 class Manifold:
@@ -99,14 +112,16 @@ class Manifold:
         """Return the point Z = I."""
         return self.from_factor(identity(self.size))
 
-    def exp(self, point: Point, step: Vector) -> Point:
-        """Follow the geodesic S Exp(V) Sᵀ. The frame is parallel transported along it."""
+    def exp(self, point: Point, step: Vector, most: Vector | None = None) -> Point:
+        """Follow the geodesic S Exp(V) Sᵀ, and stay `capped` at ``most``.
+
+        The frame is parallel transported along it.
+        """
         if self.dimension == self.size:  # Every block is a scalar.
-            S = point.S * np.exp(0.5 * step)
-            jacobian = S * S
-            return Point(S, jacobian.diagonal(), jacobian)
+            return Point(*_scalar_exp(point.theta, step, NOTHING if most is None else most))
         values, vectors = eigh(self.matrix(step))
-        return self.stretch(point, np.exp(0.5 * values), vectors)
+        target = self.stretch(point, np.exp(0.5 * values), vectors)
+        return target if most is None else self.capped(target, most)
 
     def capped(self, point: Point, most: Vector) -> Point:
         """Scale down the rows and columns of Z whose diagonal entries exceed ``most``."""

@@ -13,7 +13,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtrakf_ros.core.linalg import Matrix, Vector, eigh, inverse, inverse_root, solve_definite
+from rtrakf_ros.core.kernels import kernel
+from rtrakf_ros.core.linalg import (
+    Matrix,
+    Vector,
+    dot,
+    eigh,
+    inverse,
+    inverse_root,
+    solve_definite,
+    times,
+)
 from rtrakf_ros.core.solver.cost import Cost
 from rtrakf_ros.core.solver.manifold import Manifold, Point
 
@@ -51,10 +61,15 @@ class Proposal(NamedTuple):
 def propose(gradient: Vector, hessian: Matrix, radius: float) -> Proposal:
     """Minimise the quadratic model within the trust radius."""
     # Inside the radius, conjugate gradients end at the Newton step; a factorisation is quicker.
-    newton = solve_definite(hessian, -gradient)
-    if newton is not None and newton.dot(newton) <= radius * radius:
-        return Proposal(newton, inside=True)
-    return truncated_cg(gradient, hessian, radius)
+    newton = _newton_step(gradient, hessian, radius)
+    return truncated_cg(gradient, hessian, radius) if newton is None else Proposal(newton, True)
+
+
+@kernel
+def _newton_step(gradient: Vector, hessian: Matrix, radius: float) -> Vector | None:
+    """Return the model's minimum, if it has one within the radius."""
+    step = solve_definite(hessian, times(-1.0, gradient))
+    return step if step is not None and dot(step, step) <= radius * radius else None
 
 
 def truncated_cg(gradient: Vector, hessian: Matrix, radius: float) -> Proposal:

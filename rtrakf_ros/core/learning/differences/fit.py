@@ -11,7 +11,7 @@ from rtrakf_ros.core.learning.memory import Memory
 from rtrakf_ros.core.linalg import Vector
 from rtrakf_ros.core.noise import NoiseModel
 from rtrakf_ros.core.options import Options
-from rtrakf_ros.core.steps import Motion, Reading
+from rtrakf_ros.core.steps import AnyTransition, Reading
 
 # The window's two large arrays, in doubles. Beyond this one step takes seconds.
 MAX_WINDOW_ENTRIES = 40_000_000
@@ -43,10 +43,10 @@ class DifferencesLearner(Learner):
         """Empty the buffer: no difference may span a jump of the state."""
         self._window.clear()
 
-    def predict(self, motion: Motion) -> None:
+    def predict(self, transition: AnyTransition) -> None:
         """Extend the buffer in time."""
-        self._window.advance(motion)
-        self._memory.advance(motion.dt)
+        self._window.advance(self._noise.motion(transition))
+        self._memory.advance(transition.dt)
 
     def observe(self, reading: Reading) -> None:
         """Add the measurement to the buffer."""

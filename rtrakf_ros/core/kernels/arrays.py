@@ -1,0 +1,13 @@
+"""The names of arrays. Each carries its number of axes, from which a kernel takes its types."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Vector = Annotated[NDArray[np.float64], "float64", 1]
+Matrix = Annotated[NDArray[np.float64], "float64", 2]
+Stack = Annotated[NDArray[np.float64], "float64", 3]
+Mask = Annotated[NDArray[np.bool_], "bool", 1]
+Indices = Annotated[NDArray[Any], "intp", 1]

@@ -1,0 +1,250 @@
+"""The operations of `linalg` as plain loops, which only the compiler runs.
+
+A zero in the left factor of a product is skipped. So a transition that is mostly the identity, a
+sensor that sees few states, and the I − K H of its update all cost what their entries do.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from rtrakf_ros.core.kernels.arrays import Array, Matrix, Stack, Vector
+
+
+def _require_equal(size: int, other: int) -> None:
+    if size != other:
+        raise ValueError("the shapes of two arrays do not match")
+
+
+def identity(size: int) -> Matrix:
+    out = np.zeros((size, size))
+    for i in range(size):
+        out[i, i] = 1.0
+    return out
+
+
+def plus(A: Array, B: Array) -> Array:
+    _require_equal(A.size, B.size)
+    out = np.empty(A.shape)
+    for i in range(A.size):
+        out.flat[i] = A.flat[i] + B.flat[i]
+    return out
+
+
+def minus(A: Array, B: Array) -> Array:
+    _require_equal(A.size, B.size)
+    out = np.empty(A.shape)
+    for i in range(A.size):
+        out.flat[i] = A.flat[i] - B.flat[i]
+    return out
+
+
+def times(factor: float, A: Array) -> Array:
+    out = np.empty(A.shape)
+    for i in range(A.size):
+        out.flat[i] = factor * A.flat[i]
+    return out
+
+
+def transposed(A: Matrix) -> Matrix:
+    rows, columns = A.shape
+    out = np.empty((columns, rows))
+    for j in range(columns):
+        for i in range(rows):
+            out[j, i] = A[i, j]
+    return out
+
+
+def symmetric(A: Matrix) -> Matrix:
+    n = len(A)
+    _require_equal(n, A.shape[1])
+    out = np.empty((n, n))
+    for i in range(n):
+        for j in range(i + 1):
+            out[i, j] = out[j, i] = 0.5 * (A[i, j] + A[j, i])
+    return out
+
+
+def dot(u: Vector, v: Vector) -> float:
+    _require_equal(len(u), len(v))
+    total = 0.0
+    for i in range(len(u)):
+        total += u[i] * v[i]
+    return total
+
+
+def magnitude(A: Matrix) -> float:
+    total = 0.0
+    for i in range(A.shape[0]):
+        for j in range(A.shape[1]):
+            total += abs(A[i, j])
+    return total
+
+
+def apply(A: Matrix, v: Vector) -> Vector:
+    _require_equal(A.shape[1], len(v))
+    out = np.empty(len(A))
+    for i in range(len(A)):
+        total = 0.0
+        for k in range(len(v)):
+            total += A[i, k] * v[k]
+        out[i] = total
+    return out
+
+
+def product(A: Matrix, B: Matrix) -> Matrix:
+    _require_equal(A.shape[1], len(B))
+    out = np.zeros((len(A), B.shape[1]))
+    for i in range(len(A)):
+        for k in range(len(B)):
+            a = A[i, k]
+            if a != 0.0:
+                for j in range(B.shape[1]):
+                    out[i, j] += a * B[k, j]
+    return out
+
+
+def plus_diagonal(A: Matrix, v: Vector) -> Matrix:
+    _require_equal(len(A), len(v))
+    out = A.copy()
+    for i in range(len(v)):
+        out[i, i] += v[i]
+    return out
+
+
+def padded(A: Matrix, rows: int, columns: int) -> Matrix:
+    whole = np.zeros((rows, columns))
+    for i in range(min(rows, len(A))):
+        for j in range(min(columns, A.shape[1])):
+            whole[i, j] = A[i, j]
+    return whole
+
+
+def add_cross(X: Array, i: int, j: int, v: Vector) -> None:
+    _require_equal(len(X), len(v))
+    for k in range(len(v)):
+        X[i, k, j] += v[k]
+        X[k, i, j] += v[k]
+
+
+def clipped(A: Matrix, longest: float) -> Matrix:
+    out = np.empty(A.shape)
+    for j in range(A.shape[1]):
+        squared = 0.0
+        for i in range(len(A)):
+            squared += A[i, j] * A[i, j]
+        excess = max(math.sqrt(squared) / longest, 1.0)
+        for i in range(len(A)):
+            out[i, j] = A[i, j] / excess
+    return out
+
+
+def sandwich(A: Matrix, X: Matrix) -> Matrix:
+    return product(A, transposed(product(A, X)))
+
+
+def sandwiches(A: Matrix, X: Stack) -> Stack:
+    # With the stack's axis last, both products run along rows of n·d entries.
+    m, n, d = len(A), len(X), X.shape[2]
+    half = product(A, X.reshape(n, n * d))
+    turned = np.empty((n, m * d))
+    for k in range(n):
+        for i in range(m):
+            for j in range(d):
+                turned[k, np.uintp(i * d + j)] = half[i, np.uintp(k * d + j)]
+    return product(A, turned).reshape(m, m, d)
+
+
+def combine(weights: Vector, matrices: Stack) -> Matrix:
+    count, rows, columns = matrices.shape
+    flat = matrices.reshape(count, rows * columns)
+    return product(weights.reshape(1, len(weights)), flat).reshape(rows, columns)
+
+
+def spread(L: Matrix, X: Stack) -> Stack:
+    (n, width), k = L.shape, X.shape[1]
+    _require_equal(width % k, 0)
+    columns, out = transposed(L), np.zeros((len(X), n, n))
+    for j in range(len(X)):
+        for b in range(k):
+            # Row b of X[j] is usually empty, and otherwise has one entry.
+            first, last = k, 0
+            for a in range(k):
+                if X[j, b, a] != 0.0:
+                    first, last = min(first, a), a + 1
+            for term in range(0, width if last else 0, k):
+                for i in range(n):
+                    weight = 0.0
+                    for a in range(first, last):
+                        weight += X[j, b, a] * columns[term + a, i]
+                    if weight != 0.0:
+                        for m in range(n):
+                            out[j, i, m] += weight * columns[term + b, m]
+    return out
+
+
+def chain(derivatives: Stack, T: Matrix) -> Stack:
+    count, rows, columns = derivatives.shape
+    _require_equal(min(count, len(T)), count)
+    out = np.zeros((rows, columns, T.shape[1]))
+    for k in range(count):
+        for i in range(rows):
+            for m in range(columns):
+                entry = derivatives[k, i, m]
+                if entry != 0.0:
+                    for j in range(T.shape[1]):
+                        out[i, m, j] += entry * T[k, j]
+    return out
+
+
+def cholesky(A: Matrix) -> Matrix | None:
+    n = len(A)
+    _require_equal(n, A.shape[1])
+    L = np.zeros((n, n))
+    for j in range(n):
+        scale = 1.0
+        for i in range(j, n):
+            rest = A[i, j]
+            for k in range(j):
+                rest -= L[i, k] * L[j, k]
+            if i == j:
+                if not rest > 0.0:
+                    return None
+                scale = 1.0 / math.sqrt(rest)
+            L[i, j] = rest * scale
+    return L
+
+
+def whitener(covariance: Matrix) -> Matrix | None:
+    L = cholesky(covariance)
+    if L is None:
+        return None
+    W = np.zeros(covariance.shape)
+    for i in range(len(W)):
+        W[i, i] = 1.0 / L[i, i]
+        for j in range(i):
+            total = 0.0
+            for k in range(j, i):
+                total += L[i, k] * W[k, j]
+            W[i, j] = -total * W[i, i]
+    return W
+
+
+def solve_definite(A: Matrix, b: Vector) -> Vector | None:
+    _require_equal(len(A), len(b))
+    L = cholesky(A)
+    if L is None:
+        return None
+    x = np.empty(len(b))
+    for i in range(len(b)):
+        rest = b[i]
+        for k in range(i):
+            rest -= L[i, k] * x[k]
+        x[i] = rest / L[i, i]
+    for i in range(len(b) - 1, -1, -1):
+        x[i] /= L[i, i]
+        for k in range(i):
+            x[k] -= L[i, k] * x[i]
+    return x
