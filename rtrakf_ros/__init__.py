@@ -8,6 +8,7 @@ from rtrakf_ros.core import (
     DivergenceError,
     Estimate,
     RandomWalk,
+    Smoother,
 )
 
 aliases.install()
@@ -19,4 +20,5 @@ __all__ = [
     "DivergenceError",
     "Estimate",
     "RandomWalk",
+    "Smoother",
 ]

@@ -25,6 +25,7 @@ from rtrakf_ros.core.linalg import Matrix, Vector
 from rtrakf_ros.core.noise import STRUCTURES, NoiseBlock
 from rtrakf_ros.core.options import ESTIMATORS, WEIGHTINGS, Options
 from rtrakf_ros.core.slow_error.drift import SlowError
+from rtrakf_ros.core.smoother import Smoother
 from rtrakf_ros.core.steps import ExtendedTransition, Observation, Transition
 
 __all__ = [
@@ -51,6 +52,7 @@ __all__ = [
     "Options",
     "RandomWalk",
     "SlowError",
+    "Smoother",
     "Transition",
     "Vector",
 ]

@@ -27,7 +27,7 @@ from rtrakf_ros.core.learning.differences.printed import PrintedLearner
 from rtrakf_ros.core.learning.differences.whitened import WhitenedLearner
 from rtrakf_ros.core.learning.innovations import InnovationsLearner
 from rtrakf_ros.core.learning.learner import Learner
-from rtrakf_ros.core.linalg import Matrix, Vector, frozen, identity, positive_definite
+from rtrakf_ros.core.linalg import Matrix, Vector, combine, frozen, identity, positive_definite
 from rtrakf_ros.core.noise import NoiseBlock, NoiseModel, present_part
 from rtrakf_ros.core.options import Options
 from rtrakf_ros.core.slow_error.widening import Widener
@@ -105,7 +105,7 @@ class Engine:
         self._gate_probability = self._options.gate_probability
         self._skips_repeats = not self._options.as_printed
         self._widener = Widener(self._noise, self._options, correlated)
-        self._monitors = {name: Monitor() for name in names}
+        self._monitors = {block.name: Monitor() for block in sensors if block.checked}
         self._checks: dict[str, Consistency] = {}
         self._typical = (
             Transition(identity(n), noise_input)
@@ -125,6 +125,14 @@ class Engine:
     def P(self) -> Matrix:
         """Its covariance as the gain sees it, without any slow sensor error."""
         return self._P
+
+    def process_noise(self, transition: AnyTransition) -> Matrix:
+        """Return a transition's Q under the noise learned so far."""
+        return self._noise.Q(transition, self._learner.theta)
+
+    def sensor_noise(self, observation: Observation) -> Matrix:
+        """Return an observation's R under the noise learned so far."""
+        return combine(self._learner.theta, self._noise.R_basis(observation))
 
     def reset_state(self, x: ArrayLike, P: ArrayLike) -> None:
         """Start again from this state, keeping the learned noise."""
@@ -177,7 +185,8 @@ class Engine:
             ruling = judge(surprise) if judge else Ruling(verdict)
         if ruling.verdict is REJECT:
             return self._coast(prior, Update(sensor, R_basis, present, innovation, outlier=True))
-        self._checks = {**self._checks, sensor: self._monitors[sensor].add(innovation, limit)}
+        if monitor := self._monitors.get(sensor):
+            self._checks = {**self._checks, sensor: monitor.add(innovation, limit)}
 
         # Add the evidence to the cost, and minimise it in the trust region.
         self._follow(transition)

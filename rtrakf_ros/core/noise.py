@@ -45,6 +45,8 @@ class NoiseBlock:
         floor: A variance, or one per axis, that the block never goes under.
         labels: Names of the k axes, for messages.
         ceiling: A variance, or one per axis, that "innovations" does not learn beyond.
+        checked: Whether a sensor's innovations should be white, and so count towards the
+            consistency checks and warnings. Those of a made-up observation need not be.
 
     """
 
@@ -54,6 +56,7 @@ class NoiseBlock:
     floor: ArrayLike | None = None
     labels: Sequence[str] = ()
     ceiling: ArrayLike | None = None
+    checked: bool = True
 
 
 class Terms(NamedTuple):
