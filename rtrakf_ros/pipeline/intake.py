@@ -31,8 +31,9 @@ class Intake:
         delay = USUAL_DELAY if adapts else round((settings.max_delay or 0) * SECOND)
         self._sorter = Sorter(delay, settings.queue_size, ledger, adapts=adapts)
         self._timeline = Timeline(
-            self.clock, ledger, delay, self._accept, self._restart, abreast=not self._pairs
-        )
+            [source.name for source in flow.sources], self.clock, ledger, self._sorter,
+            self._accept, self._restart, abreast=not self._pairs,
+        )  # fmt: skip
         self._serials = itertools.count()
         self._has_stamps: dict[str, bool] = {}
         self._undecided: dict[str, tuple[Any, int, int]] = {}
@@ -54,6 +55,9 @@ class Intake:
 
     def add_message(self, source: str, stamp: int | None, content: Any, received: int) -> None:
         """A stamp of zero is where a simulation starts, or was never set. The next one tells."""
+        if stamp and self._has_stamps.get(source):
+            self._timeline.add(Sample(stamp, source, next(self._serials), content))
+            return
         if source not in self._has_stamps:
             if stamp == 0 and source not in self._undecided:
                 self._undecided[source] = content, received, self.clock.elapsed
@@ -94,7 +98,8 @@ class Intake:
                 if flush or self.clock.elapsed - since > ZERO_STAMP_PATIENCE:
                     self._decide(source, has_stamps=True)
                     self._has_stamps[source] = False
-        self._timeline.settle(final=flush)
+        if self._timeline.suspects:
+            self._timeline.settle(final=flush)
         self._release(math.inf if flush else self.clock.elapsed)
         outputs, self._outputs = self._outputs, []
         return outputs
@@ -102,12 +107,10 @@ class Intake:
     def _release(self, now: float) -> None:
         for sample in self._sorter.due(now):
             self._outputs += self._flow.take(sample, self.clock.elapsed)
-        if self._flow.waiting:
+        if self._pairs and self._flow.waiting:
             self._outputs += self._flow.due(now)
 
     def _accept(self, sample: Sample) -> None:
-        if sample.stamped and sample.stamp_ns == self._timeline.newest and sample.stamp_ns:
-            self.clock.compare(sample.stamp_ns)
         if self._pairs and sample.source != MEASUREMENT:
             self._outputs += self._flow.take(sample, self.clock.elapsed)
         else:
@@ -117,3 +120,4 @@ class Intake:
         self._release(math.inf)
         self._sorter.restart()
         self._flow.restart()
+        self._ledger.faults.end_all()

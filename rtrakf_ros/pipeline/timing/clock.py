@@ -24,28 +24,31 @@ class Clock:
         self.elapsed = 0
         """Nanoseconds that have passed. It never goes back."""
         self.runs = False
-        self._now = 0
-        self._offset = 0
+        self.now = 0
+        self.offset = 0
+        """The time of arrival less the elapsed time."""
+        self._to_stamps = 0
 
     def advance(self, now_ns: int | None) -> None:
         if not now_ns:
             return
-        step = now_ns - self._now if self.runs else 0
-        self.runs = True
-        if not -SECOND <= step < 0:
-            self._now = now_ns
-            self.elapsed += max(step, 0)
-
-    def infer(self, step: int) -> None:
-        """Without times of arrival, the progress of the stamps has to tell the time."""
-        if not self.runs:
+        step = now_ns - self.now
+        if step >= 0 and self.runs:
+            self.now = now_ns
             self.elapsed += step
+        elif step < -SECOND or not self.runs:
+            self.now, self.offset, self.runs = now_ns, now_ns - self.elapsed, True
 
-    def compare(self, stamp_ns: int) -> None:
+    def infer(self, step: int) -> int:
+        """Without times of arrival, the progress of the stamps has to tell the elapsed time."""
+        self.elapsed += step
+        return self.elapsed
+
+    def compare(self, stamp_ns: int, elapsed: int) -> None:
         """Note a sound stamp. Within a second of its arrival it is on the same clock."""
-        offset = stamp_ns - self._now
-        self._offset = offset if abs(offset) > SECOND else 0
+        difference = stamp_ns - elapsed - self.offset if self.runs else stamp_ns
+        self._to_stamps = 0 if -SECOND <= difference <= SECOND else difference
 
     def as_stamp(self, now_ns: int) -> int:
         """Express a time of arrival on the clock of the stamps."""
-        return max(now_ns + self._offset, 0)
+        return max(now_ns + self._to_stamps, 0)

@@ -1,8 +1,7 @@
 """Hold samples for a while, so that earlier ones can overtake them."""
 
 import heapq
-from collections import Counter, deque
-from collections.abc import Iterator
+from collections import deque
 
 from rtrakf_ros.pipeline.ledger import Ledger
 from rtrakf_ros.pipeline.timing.clock import SECOND, Sample
@@ -19,8 +18,10 @@ class Sorter:
     def __init__(self, max_delay: int, capacity: int, ledger: Ledger, *, adapts: bool) -> None:
         """With `adapts`, the delay grows to what the slowest source needs."""
         self.max_delay = max_delay
+        self.longest_delay = LONGEST_LEARNED_DELAY - 2 * MARGIN if adapts else None
+        """The longest lag for which the delay will grow."""
         self._capacity, self._ledger, self._adapts = capacity, ledger, adapts
-        self._late_in_a_row: Counter[str] = Counter()
+        self._late_in_a_row: dict[str, int] = {}
         self._heap: list[Sample] = []
         self._deadlines: deque[tuple[int, int]] = deque()
         self._released: int | None = None
@@ -37,9 +38,9 @@ class Sorter:
         self._deadlines.append((now + self.max_delay, sample.stamp_ns))
 
     def _drop(self, source: str, behind: int) -> None:
-        advice = "raise max_delay" if behind < 10 * SECOND else "is it stamped by another clock?"
-        self._ledger.drop(source, "late", f"{behind / SECOND:.3f} s behind the filter; {advice}")
-        self._late_in_a_row[source] += 1
+        detail = f"{behind / SECOND:.3f} s behind the filter; raise max_delay"
+        self._ledger.drop(source, "late", detail)
+        self._late_in_a_row[source] = self._late_in_a_row.get(source, 0) + 1
         needed = self.max_delay + behind + MARGIN
         habitual = self._late_in_a_row[source] >= HABIT
         if self._adapts and habitual and needed <= LONGEST_LEARNED_DELAY:
@@ -49,16 +50,17 @@ class Sorter:
             )
             self._ledger.event("delay_raised", detail)
 
-    def due(self, now: float) -> Iterator[Sample]:
-        """Yield each sample whose time is up, after all those stamped before it."""
-        heap, deadlines = self._heap, self._deadlines
+    def due(self, now: float) -> list[Sample]:
+        """Return each sample whose time is up, after all those stamped before it."""
+        heap, deadlines, due = self._heap, self._deadlines, []
         while deadlines and (
             deadlines[0][0] < now or not self.max_delay or len(deadlines) > self._capacity
         ):
             while heap and heap[0].stamp_ns <= deadlines[0][1]:
                 self._released = heap[0].stamp_ns
-                yield heapq.heappop(heap)
+                due.append(heapq.heappop(heap))
             deadlines.popleft()
+        return due
 
     def restart(self) -> None:
         """Accept any stamp again. Call it once everything has been released."""
