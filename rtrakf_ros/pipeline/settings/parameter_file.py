@@ -17,9 +17,12 @@ from rtrakf_ros.pipeline.errors import SettingsError
 from rtrakf_ros.pipeline.settings.parameters import FORMAT_VERSION, Settings
 
 MAX_FILE_BYTES = 4 << 20
-# Far above the largest system's needs: a 64×64 matrix is 4,096 values, or 100 kB as one text.
-_MAX_VALUES = 200_000
+# Above the largest system's needs: a 64×64 matrix is 4,096 values, or 100 kB as one text.
+_MAX_VALUES = 50_000
 _MAX_VALUE_CHARACTERS = 250_000
+# Only these may be larger, with a row and a column for each unknown.
+_LARGE_MATRICES = re.compile("initial_theta_covariance|residual_covariance")
+_LARGE_FACTOR = 20
 _MAX_DEPTH = 50
 _SECTION = "ros__parameters"
 _DEFAULT_NODE = "rtrakf"
@@ -158,7 +161,8 @@ def read_yaml(path: Path) -> object:
 
 def _check_size(text: str) -> None:
     """Refuse data that is no parameter file before it is built. An alias counts as its content."""
-    count = 0
+    count, factor = 0, _LARGE_FACTOR if _LARGE_MATRICES.search(text) else 1
+    most_values, most_characters = _MAX_VALUES * factor, _MAX_VALUE_CHARACTERS * factor
     sizes: dict[str | None, int] = {}
     opened: list[tuple[str | None, int]] = []
     for event in yaml.parse(text, _Loader):
@@ -168,14 +172,14 @@ def _check_size(text: str) -> None:
         elif isinstance(event, yaml.CollectionEndEvent):
             anchor, start = opened.pop()
             sizes[anchor] = count - start
-        elif isinstance(event, yaml.ScalarEvent) and len(event.value) > _MAX_VALUE_CHARACTERS:
+        elif isinstance(event, yaml.ScalarEvent) and len(event.value) > most_characters:
             raise ValueError(
-                f"a value is over {_MAX_VALUE_CHARACTERS:,} characters; is it a parameter file?"
+                f"a value is over {most_characters:,} characters; is it a parameter file?"
             )
         if len(opened) > _MAX_DEPTH:
             raise ValueError("nested too deeply")
-        if count > _MAX_VALUES:
-            raise ValueError(f"more than {_MAX_VALUES:,} entries; is it a parameter file?")
+        if count > most_values:
+            raise ValueError(f"more than {most_values:,} entries; is it a parameter file?")
 
 
 def _without_tabs(text: str) -> str:

@@ -102,11 +102,11 @@ def test_a_write_that_fails_leaves_the_old_file_and_no_other(path, monkeypatch):
 @pytest.mark.parametrize(
     ("text", "complaint"),
     [
-        ("Q0: [" + "1," * 300_000 + "oops", "more than 200,000 entries"),
+        ("Q0: [" + "1," * 300_000 + "oops", "more than 50,000 entries"),
         ("Q0: " + "1 " * 200_000, "a value is over 250,000 characters"),
         (
             "a0: &a0 [1]\n" + "".join(f"a{k + 1}: &a{k + 1} [*a{k}, *a{k}]\n" for k in range(40)),
-            "more than 200,000 entries",
+            "more than 50,000 entries",
         ),
     ],
     ids=["list", "text", "aliases"],
@@ -115,3 +115,9 @@ def test_a_file_of_data_is_refused_before_it_is_built(path, text, complaint):
     path.write_text(text)
     with pytest.raises(SettingsError, match=complaint):
         load_parameter_file(path)
+
+
+def test_a_matrix_over_all_unknowns_may_be_larger(path):
+    row = "[" + "0, " * 249 + "1]"
+    path.write_text(f"initial_theta_covariance: [{', '.join([row] * 250)}]")
+    assert len(load_parameter_file(path)["initial_theta_covariance"]) == 250

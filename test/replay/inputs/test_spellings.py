@@ -99,6 +99,11 @@ def test_a_course_to_the_west_is_no_hemisphere(tmp_path):
     assert "Columns not used: direction." in table.notes
 
 
+def test_an_empty_column_of_hemispheres_is_reported(tmp_path):
+    table, _ = read(tmp_path, "t,lat,lon,E/W\n0,48.1,11.5,\n")
+    assert "Column 'E/W' is empty, so the longitude keeps its sign." in table.notes
+
+
 def test_each_row_has_its_own_hemisphere_or_is_left_out(tmp_path):
     content = "t,lat,lon,E/W\n0,0°30'N,0.1,E\n1,-0°30',0.1,W\n2,1 N,0.2,\n3,1 E,2,W\n4,1,2,W\n"
     table, rows = read(tmp_path, content)
@@ -155,6 +160,7 @@ def test_the_angle_unit_decides(tmp_path):
         ("Date;Time", "%m/%d/%Y;02:%M:%S PM"),
         ("Datum;Uhrzeit", "%d.%m.%y;%H:%M:%S"),
         ("date;time", "%Y-%m-%d 00:00:00;%H:%M:%S"),
+        ("date;time", "45375;%H:%M:%S"),
         ("date;utc", "%Y%m%d;%H%M%S.00"),
         ("year;month;day;hour;minute;second", "%Y;3;%d;%H;%M;%S"),
     ],
@@ -306,6 +312,7 @@ def test_a_surveyors_height_is_z(tmp_path):
         ("t,x,y,width,height\n0,1,2,3,4\n0.1,2,3,4,5", "Columns not used: height, width."),
         ("t,x,y\n0,1,\n0.1,2,", "Column 'y' is empty, and was left out."),
         ("t,x,true_x\n0,1,\n0.1,2,", "Column 'true_x' is empty, and was left out."),
+        ("t,x,accuracy\n0,1,\n0.1,2,", "Column 'accuracy' is empty, and was left out."),
         ("t,x,y,z\n0,1,2,0\n0.1,2,3,0", "'z' never changes, and was left out."),
         (
             "t,x,y\n0,1,2\n0.1,1e999,3\n0.2,3," + "9" * 400,

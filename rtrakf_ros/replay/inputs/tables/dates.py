@@ -7,13 +7,16 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
-from datetime import date
+from datetime import date, timedelta
 from functools import lru_cache
 from itertools import groupby, pairwise
 
 from rtrakf_ros.replay.errors import ReplayError
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
+SERIAL_EPOCH = date(1899, 12, 30)
+"""Spreadsheets count days from here."""
+SERIAL_DAYS = (36_526, 73_050)  # 2000 to 2099
 
 # Without accents, in English, German, French, Spanish, Italian, Portuguese and Dutch.
 _MONTH_NAMES = (
@@ -56,6 +59,12 @@ def readings(text: str) -> dict[str, date]:
                 year += 2000 if year < _CENTURY_TURNS_AT else 1900
             with suppress(ValueError):
                 found[order] = date(year, int(parts["m"]), int(parts["d"]))
+    if (
+        not found
+        and re.fullmatch(r"[0-9]{5}", text)
+        and SERIAL_DAYS[0] < int(text) < SERIAL_DAYS[1]
+    ):
+        return dict.fromkeys(DATE_ORDERS, SERIAL_EPOCH + timedelta(days=int(text)))
     return found
 
 
@@ -111,9 +120,10 @@ def _parts(figures: list[str], month: str | None, order: str) -> dict[str, str] 
 
 
 def is_explicit(text: str) -> bool:
-    """Tell whether the month has a name, or a year of four figures comes first."""
-    figures = re.findall(r"[0-9]+", text)
-    return len(figures) == 2 or (len(figures[0]) in (4, 8) and "ymd" in readings(text))
+    """Tell whether a date has the month's name or a long year first, or is the same any way."""
+    figures, found = re.findall(r"[0-9]+", text), readings(text)
+    is_same = len(found) == len(DATE_ORDERS) and len(set(found.values())) == 1
+    return is_same or len(figures) == 2 or (len(figures[0]) in (4, 8) and "ymd" in found)
 
 
 def _usual_readings(text: str) -> dict[str, date]:

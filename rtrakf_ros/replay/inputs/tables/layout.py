@@ -193,12 +193,15 @@ class Layout:
         by_heading: dict[str, Column] = {}
         by_place: dict[str, Column] = {}
         for at, heading in enumerate(self.headings):
-            cells = set() if at in taken else {row[at] for row in rows if not is_missing(row[at])}
-            if not cells or all(map(is_number, cells)):
+            cells = {row[at] for row in rows if not is_missing(row[at])}
+            if at in taken or (cells and all(map(is_number, cells))):
                 continue
             for axis, role in named.HEMISPHERES.items():
                 fits = any(angles.side_of(cell, axis) for cell in cells)
-                if named.is_hemisphere_of(heading, axis, has_its_letters=fits):
+                is_named = named.is_hemisphere_of(heading, axis, has_its_letters=fits)
+                if is_named and not cells:
+                    self.notes.append(f"Column {heading!r} is empty, so the {axis} keeps its sign.")
+                elif is_named:
                     by_heading[role] = Column(at, heading)
                 elif fits and abs(at - self.columns[axis].position) <= 2:
                     by_place.setdefault(role, Column(at, heading))

@@ -50,6 +50,7 @@ class Table:
         self.geodetic_truth = "true_latitude" in headings
         self.has_truth = self.geodetic_truth or "true_x" in headings
         self.quantities = ("range",) if "range" in headings else CARTESIAN
+        self.states_accuracy = not headings.keys().isdisjoint(ACCURACIES)
         self.rows = Spool(_ROW)
         try:
             for row in source.rows():
@@ -59,10 +60,11 @@ class Table:
             self.fields = self._measured_fields()
             if self.has_truth:
                 self._spans("truth", GEODETIC_TRUTH if self.geodetic_truth else TRUTH)
+            if self.states_accuracy:
+                self._spans("variance", ("accuracy", "accuracy_y", "vertical_accuracy"))
         except BaseException:
             self.close()
             raise
-        self.states_accuracy = not headings.keys().isdisjoint(ACCURACIES)
 
     def close(self) -> None:
         """Delete the parsed rows."""

@@ -74,8 +74,7 @@ _MINUTES = re.compile(r"[0-5]?\d:[0-5]\d[.,]\d+")  # What a spreadsheet leaves o
 _PACKED = re.compile(rf"([01]?\d|2[0-3])({_SIXTY})((?:{_SIXTY}|60)(?:[.,]\d+)?)\.?")
 _EPOCH = date(1970, 1, 1).toordinal()
 _UNIX_SECONDS = (9e8, 4.2e9)  # 1998 to 2103
-_SERIAL_DAYS = (36_526, 73_050)  # 2000 to 2099, counted as spreadsheets do
-_SERIAL_EPOCH = 25_569
+_SERIAL_EPOCH = _EPOCH - dates.SERIAL_EPOCH.toordinal()
 _LIMIT_NS = 2**62  # Differences of stamps must fit in 64 bits too.
 _LONGEST_CELL = 100
 _LEAST_MICROSECONDS = 2000  # No autopilot logs its position faster than 500 Hz.
@@ -192,7 +191,7 @@ def detect_clock(
         seconds = size / 1e9
         if _UNIX_SECONDS[0] < middle * seconds < _UNIX_SECONDS[1] and step * seconds <= 60:
             return Clock(name, numbers)
-    if _SERIAL_DAYS[0] < middle < _SERIAL_DAYS[1] and 0 < step < 2e-4:
+    if dates.SERIAL_DAYS[0] < middle < dates.SERIAL_DAYS[1] and 0 < step < 2e-4:
         return Clock(_SERIAL, numbers, assumed=True)
     if step <= 2:
         return Clock("s", numbers, assumed=step >= 0.9)
