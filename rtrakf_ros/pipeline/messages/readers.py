@@ -25,6 +25,16 @@ IMU_TYPE = "sensor_msgs/msg/Imu"
 JOINT_TYPE = "sensor_msgs/msg/JointState"
 ODOMETRY_TYPE = "nav_msgs/msg/Odometry"
 RANGE_TYPE = "sensor_msgs/msg/Range"
+MAGNETIC_TYPE = "sensor_msgs/msg/MagneticField"
+PRESSURE_TYPE = "sensor_msgs/msg/FluidPressure"
+MAGNETIC_FIELD = ("mag_x", "mag_y", "mag_z")
+"""In µT."""
+ALTITUDE = ("altitude",)
+"""The height at which the standard atmosphere has the measured pressure (m)."""
+EARTH_FIELD = 45.0
+"""Its strength is from 25 to 65 µT."""
+THINNEST_AIR, DENSEST_AIR = 2e3, 1.2e5
+"""The pressure at 26 km, and that in the deepest mine (Pa)."""
 
 _ABSENT = (math.nan,) * 3
 _HUGE_VARIANCE = 1e100
@@ -169,6 +179,8 @@ _PARTS: dict[str, Any] = {
 MESSAGE_TYPES: dict[str, tuple[str, ...]] = {
     **{name: sum(parts, ()) for name, parts in _PARTS.items()},
     RANGE_TYPE: ("range",),
+    MAGNETIC_TYPE: MAGNETIC_FIELD,
+    PRESSURE_TYPE: ALTITUDE,
     JOINT_TYPE: (),
 }
 """Each sensor message with its fields. A JointState's are `JOINT` and `JOINT_rate`."""
@@ -217,6 +229,50 @@ class _RangeReader:
             raise MessageError(f"{distance} m is outside [{low}, {high}]", "out_of_range")
         variance = getattr(message, "variance", 0.0)  # Humble's Range has none.
         return np.array([distance], dtype=np.float64), np.array([[variance]], dtype=np.float64)
+
+
+class ImuReader:
+    """The accelerometer and then the gyro, in the IMU's own axes."""
+
+    def read(self, message: Any) -> Reading:
+        force, rate = message.linear_acceleration, message.angular_velocity
+        values = np.array((force.x, force.y, force.z, rate.x, rate.y, rate.z), dtype=np.float64)
+        if message.linear_acceleration_covariance[0] == -1:
+            values[:3] = math.nan
+        if message.angular_velocity_covariance[0] == -1:
+            values[3:] = math.nan
+        return values, None
+
+
+class _MagneticReader:
+    """Drivers send tesla, gauss, µT or nT. The unit is the one that fits the Earth's field."""
+
+    def __init__(self, fields: Sequence[str], context: Context) -> None:
+        self._rows = [MAGNETIC_FIELD.index(name) for name in fields]
+        self._rotation = np.eye(3) if context.rotation is None else context.rotation
+        self._scale = 0.0
+
+    def read(self, message: Any) -> Reading:
+        field = message.magnetic_field
+        strength = math.hypot(field.x, field.y, field.z)
+        if not 1e-12 < strength < 1e12:
+            raise MessageError(f"the field is ({field.x}, {field.y}, {field.z})", "unusable")
+        self._scale = self._scale or 10.0 ** round(math.log10(EARTH_FIELD / strength))
+        turn = self._scale * self._rotation[self._rows]
+        covariance = np.asarray(message.magnetic_field_covariance).reshape(3, 3)
+        covariance = np.clip(np.nan_to_num(covariance), -_HUGE_VARIANCE, _HUGE_VARIANCE)
+        return turn.dot((field.x, field.y, field.z)), turn.dot(covariance).dot(turn.T)
+
+
+class _PressureReader:
+    def read(self, message: Any) -> Reading:
+        pressure = message.fluid_pressure
+        if not THINNEST_AIR < pressure < DENSEST_AIR:
+            raise MessageError(f"{pressure} is no air pressure in pascals", "out_of_range")
+        # The troposphere of the International Standard Atmosphere.
+        share = (pressure / 101_325.0) ** 0.190263
+        slope = 44_330.8 * 0.190263 * share / pressure
+        return np.array([44_330.8 * (1 - share)]), np.array([[slope**2 * message.variance]])
 
 
 class _JointReader:
@@ -272,4 +328,8 @@ def make_reader(type_name: str, fields: Sequence[str], context: Context | None =
             raise SettingsError(f"{type_name} has no '{name}'; it has {' '.join(available)}")
     if type_name == RANGE_TYPE:
         return _RangeReader()
+    if type_name == PRESSURE_TYPE:
+        return _PressureReader()
+    if type_name == MAGNETIC_TYPE:
+        return _MagneticReader(fields, context or Context())
     return _PartsReader(type_name, fields, context or Context())

@@ -1,0 +1,186 @@
+"""How the inertial model is put together with its sensors."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rtrakf_ros.core import Matrix, NoiseBlock, Vector
+from rtrakf_ros.pipeline import quantities as q
+from rtrakf_ros.pipeline.errors import SettingsError
+from rtrakf_ros.pipeline.messages.readers import (
+    ALTITUDE,
+    IMU_TYPE,
+    MAGNETIC_FIELD,
+    MESSAGE_TYPES,
+    Context,
+    ImuReader,
+    Reader,
+)
+from rtrakf_ros.pipeline.models.blueprint import WIDE, Blueprint
+from rtrakf_ros.pipeline.models.inertial.aids import Driver, aid_model, field_names
+from rtrakf_ros.pipeline.models.inertial.constraints import (
+    TRAVEL_SIGMA,
+    TRAVEL_STATES,
+    constraint_blocks,
+)
+from rtrakf_ros.pipeline.models.inertial.model import IMU_FIELDS, Inertial
+from rtrakf_ros.pipeline.models.inertial.navigator import InertialNavigator
+from rtrakf_ros.pipeline.models.inertial.search import START_SIGMA
+from rtrakf_ros.pipeline.models.inertial.start import FIRST_SPEED, LEVEL_SIGMA, places
+from rtrakf_ros.pipeline.models.inertial.strapdown import ATTITUDE, STATES, VELOCITY, YAW
+from rtrakf_ros.pipeline.models.navigator import Navigator, Parts
+from rtrakf_ros.pipeline.models.seeding import KNOWN
+from rtrakf_ros.pipeline.sensors import Sensor
+from rtrakf_ros.pipeline.sensors.base import SensorModel
+from rtrakf_ros.pipeline.sensors.measurements import mount_of
+from rtrakf_ros.pipeline.sensors.sensor import ROBOT_FLOOR
+from rtrakf_ros.pipeline.settings import SensorSettings, Settings
+from rtrakf_ros.pipeline.settings.spelling import as_covariance, as_vector
+
+# Each is for the accelerometer and then the gyro, in SI units.
+WHITE_NOISE = np.repeat([0.02, 0.002], 3)
+"""On a real body, with its vibration: ten times a data sheet's figure."""
+LEAST_NOISE = np.repeat([1e-4, 1e-5], 3)
+BIAS_WALK = np.repeat([1e-3, 1e-4], 3)
+BIAS_SIGMA = np.repeat([0.2, 0.03], 3)
+ALTITUDE_SIGMA, WEATHER = 1000.0, 0.02
+"""A barometer's offset (m), and how far it wanders in a second."""
+HARD_IRON = 20.0
+"""The field of the robot itself (µT)."""
+GIVEN_SIGMA = 1.0, 0.3
+"""How good an initial position (m) and attitude (rad) are, where P0 does not say."""
+
+
+class InertialBlueprint(Blueprint):
+    """The IMU drives. Its white noise is learned, and Q holds the walks of its biases."""
+
+    model: Inertial
+    driver: str
+
+    def __init__(self, settings: Settings, sensors: Sequence[SensorSettings]) -> None:
+        settings.refuse(["control_topic"], "needs the planar model or your own")
+        if settings.dimensions not in (None, 3):
+            raise SettingsError("dimensions: the inertial model has 3")
+        self._imu = _driver(settings, sensors)
+        self.driver = self._imu.name
+        bare = replace(self._imu, bias=(), bias_sigma=None, bias_drift=None)
+        sensors = [bare if one.name == self.driver else _aid(one) for one in sensors]
+        self._aids = [one for one in sensors if one is not bare]
+        self._wheeled = settings.holonomic is False or (
+            settings.holonomic is None
+            and any("vx" in one.fields and not {*q.VELOCITY} <= {*one.fields} for one in self._aids)
+        )
+        magnetic = [one.name for one in sensors if MAGNETIC_FIELD[0] in one.fields]
+        constants = [name for sensor in magnetic for name in field_names(sensor)]
+        constants += TRAVEL_STATES if self._wheeled else ()
+        super().__init__(settings, sensors, Inertial(self.driver, constants))
+
+    @classmethod
+    def usual_fields(cls, type_name: str, settings: Settings) -> Sequence[str]:
+        if type_name == IMU_TYPE:
+            return IMU_FIELDS
+        # An Odometry's pose drifts without bound, so its velocity is the measurement.
+        return q.VELOCITY if "vx" in MESSAGE_TYPES[type_name] else MESSAGE_TYPES[type_name]
+
+    def sensor_model(self, sensor: SensorSettings) -> SensorModel:
+        if sensor.name != self.driver:
+            return aid_model(self.model, sensor)
+        self.model.mount(*mount_of(sensor))
+        return Driver(self.model.state_names, sensor)
+
+    def reader(self, sensor: SensorSettings, context: Context) -> Reader:
+        return ImuReader() if sensor.name == self.driver else super().reader(sensor, context)
+
+    def noise_blocks(self) -> list[NoiseBlock]:
+        settings, imu = self.settings, self._imu
+        walks = _per_axis(imu, "bias_drift", BIAS_WALK)
+        walk = as_covariance("Q0", settings.Q0, np.maximum(walks, 1e-12) ** 2)
+        white = as_covariance(imu.key("R0"), imu.R0, WHITE_NOISE**2)
+        floor = _per_axis(imu, "r_floor", LEAST_NOISE**2)
+        axes = self.model.noise_axes
+        return [
+            NoiseBlock("Q", walk, settings.q_structure or "fixed", settings.q_floor, axes),
+            NoiseBlock(imu.name, white, imu.r_structure or "diagonal", floor, IMU_FIELDS),
+        ]
+
+    def constraint_blocks(self) -> list[NoiseBlock]:
+        return constraint_blocks(wheeled=self._wheeled)
+
+    def noise_units(self) -> dict[str, tuple[str, ...]]:
+        units = [q.unit(field) for field in IMU_FIELDS]
+        return {
+            "Q": tuple(f"{unit}/√s" for unit in units),
+            self.driver: tuple(f"{unit}/√Hz" for unit in units),
+        }
+
+    def prior(self, sensors: Sequence[Sensor]) -> tuple[Vector, Matrix]:
+        """`x0` and `P0` are in the published form, and may end after the pose or the velocity."""
+        settings, names = self.settings, self.model.state_names
+        x, sigma = np.zeros(len(names)), np.ones(len(names))
+        for axis, name in enumerate(q.POSITION):
+            located = any(one.model or {name, "range"} & {*one.fields} for one in self._aids)
+            sigma[axis] = (WIDE if located else KNOWN) ** 0.5
+        sigma[ATTITUDE], sigma[VELOCITY] = LEVEL_SIGMA, FIRST_SPEED
+        turns = any(places(one) or {"yaw", *MAGNETIC_FIELD} & {*one.fields} for one in self._aids)
+        sigma[YAW] = START_SIGMA if turns else 1e-3
+        sigma[12:STATES] = _per_axis(self._imu, "bias_sigma", BIAS_SIGMA)
+        sigma[[names.index(name) for name in TRAVEL_STATES if name in names]] = TRAVEL_SIGMA
+        size = len(names)
+        if settings.x0 is not None:
+            size = settings.x0.size if settings.x0.size in (6, 9) else size
+            x[:size] = as_vector("x0", settings.x0, size)
+            sigma[:6] = np.minimum(sigma[:6], np.repeat(GIVEN_SIGMA, 3))
+        P = np.diag(sigma**2)
+        P[:size, :size] = as_covariance("P0", settings.P0, sigma[:size] ** 2)
+        return self.model.from_published(x, P)
+
+    def is_aided(self, sensor: SensorSettings) -> bool:
+        return sensor.name != self.driver
+
+    def navigator(self, parts: Parts, hindsight: Any = None) -> Navigator:
+        return InertialNavigator(parts, self.model, self.driver, hindsight)
+
+
+def _driver(settings: Settings, sensors: Sequence[SensorSettings]) -> SensorSettings:
+    """Return the IMU with only its own noise: what is set for all sensors has other units."""
+    imus = [one for one in sensors if one.type == IMU_TYPE and {*one.fields} & {*q.ACCELERATION}]
+    if len(imus) != 1:
+        found = " and ".join(one.name for one in imus) or "none"
+        raise SettingsError(
+            "sensors: the inertial model needs one Imu with its usual fields to drive it, and has "
+            f"{found}. Any other Imu takes `fields: roll pitch yaw`, or some of the rates"
+        )
+    imu = imus[0]
+    if {*imu.fields} != {*IMU_FIELDS}:
+        raise SettingsError(
+            f"{imu.key('fields')}: the IMU that drives the model reads {' '.join(IMU_FIELDS)}. For "
+            "its orientation, add a second sensor on the same topic with `fields: roll pitch yaw`"
+        )
+    given = next(one for one in settings.sensors if one.name == imu.name)
+    own = {name: getattr(given, name) for name in ("R0", "r_structure", "r_floor")}
+    return replace(imu, fields=IMU_FIELDS, covariance="ignore", **own)
+
+
+def _per_axis(imu: SensorSettings, parameter: str, usual: Vector) -> Vector:
+    spelled = getattr(imu, parameter)
+    return usual if spelled is None else as_vector(imu.key(parameter), spelled, len(usual))
+
+
+def _aid(sensor: SensorSettings) -> SensorSettings:
+    """Fill in what a sensor needs in this model, where the parameters are silent."""
+    usual: dict[str, Any] = {}
+    if sensor.fields == ALTITUDE:
+        sensor = replace(sensor, bias=ALTITUDE)
+        usual = {"bias_sigma": ALTITUDE_SIGMA, "bias_drift": WEATHER}
+    elif {*sensor.fields} & {*MAGNETIC_FIELD}:
+        if {*sensor.fields} != {*MAGNETIC_FIELD}:
+            raise SettingsError(f"{sensor.key('fields')}: the field's three axes go together")
+        usual = {"bias_sigma": HARD_IRON} if sensor.bias else {}
+    elif {*sensor.fields} & {*q.TWIST}:  # Wheels at rest read exactly zero.
+        usual = {"r_floor": ROBOT_FLOOR}
+    if sensor.accuracy is not None and sensor.covariance != "scale" and sensor.accuracy.min() > 0:
+        usual["R0"] = as_vector(sensor.key("accuracy"), sensor.accuracy, len(sensor.fields)) ** 2
+    usual = {name: np.array(usual[name]) for name in usual if getattr(sensor, name) is None}
+    return replace(sensor, **usual)

@@ -1,0 +1,105 @@
+"""The IMU's samples as integrals over any stretch of time."""
+
+import math
+
+import numpy as np
+
+from rtrakf_ros.core import Vector
+from rtrakf_ros.pipeline.models.inertial.model import Step
+from rtrakf_ros.pipeline.timing.clock import SECOND
+
+FIRST_PERIOD = 0.05
+"""The time between samples until two have come (s)."""
+PERIOD_MEMORY = 50
+JITTER = 5
+"""A sample may come this many periods after the last without any being lost."""
+LONGEST_BRIDGE = 0.25
+"""Over a longer gap (s), the readings at its ends say nothing of what happened in it."""
+STRIDE = 0.05
+"""Those that watch the motion, but need not follow each sample, do so in steps this long (s)."""
+
+
+class Feed:
+    """Integrates by the trapezoid rule.
+
+    Another sensor's measurement may fall between two samples. Up to it the last reading is held,
+    and what that got wrong is made up for in the next step.
+    """
+
+    def __init__(self) -> None:
+        self.reading: Vector = np.zeros(6)
+        self.period = FIRST_PERIOD
+        self.age = math.inf
+        """The time from the latest sample to the state (s)."""
+        self.step = Step(self.reading, self.reading[3:], 0.0, self.period)
+        self._reach = LONGEST_BRIDGE
+        self._owed: Vector = np.zeros(6)
+        self._stamp: int | None = None
+        self._intervals = 0
+
+    def continues(self, stamp: int) -> bool:
+        """Whether a sample is near enough to the last to be joined to it."""
+        return self._stamp is not None and (stamp - self._stamp) / SECOND <= self._reach
+
+    def begin(self, stamp: int, reading: Vector) -> None:
+        """Take the first sample, or the first after a gap. The state is at its stamp."""
+        if self._stamp is not None:  # The IMU may simply be slow.
+            self._count(min((stamp - self._stamp) / SECOND, self._reach))
+        self._stamp, self.reading, self.age, self._owed = stamp, reading, 0.0, np.zeros(6)
+
+    def take(self, stamp: int, reading: Vector) -> None:
+        assert self._stamp is not None
+        interval = (stamp - self._stamp) / SECOND
+        self._owed = self._owed + (0.5 * interval) * (self.reading + reading)
+        self._stamp, self.reading = stamp, reading
+        self.age -= interval
+        self._count(interval)
+
+    def _count(self, interval: float) -> None:
+        self._intervals = min(self._intervals + 1, PERIOD_MEMORY)
+        self.period = max(self.period + (interval - self.period) / self._intervals, 1e-5)
+        self._reach = max(LONGEST_BRIDGE, JITTER * self.period)
+
+    def covers(self, dt: float) -> bool:
+        """Whether the IMU can tell of the next dt seconds."""
+        return self.age + dt <= self._reach
+
+    def unseen(self, dt: float) -> tuple[float, float]:
+        """Return for how long samples have been missing, at the start and the end of a step."""
+        allowed = JITTER * self.period
+        since = max(self.age, 0.0) if self.age < math.inf else allowed
+        return max(since - allowed, 0.0), max(since + dt - allowed, 0.0)
+
+    def over(self, dt: float) -> Step:
+        """Return what is felt in the next dt seconds."""
+        held = self.age + dt
+        increment = self._owed + held * self.reading if abs(held) > 1e-10 else self._owed
+        return Step(increment, self.reading[3:], dt, self.period)
+
+    def advance(self, step: Step) -> None:
+        """Follow the state through a step."""
+        self._owed = self._owed - step.increment
+        self.age += step.dt
+
+
+class Strides:
+    """Joins steps into longer ones."""
+
+    def __init__(self) -> None:
+        self._steps: list[Step] = []
+        self._dt = 0.0
+
+    def add(self, step: Step) -> Step | None:
+        """Return a stride once there is a whole one."""
+        self._steps.append(step)
+        self._dt += step.dt
+        return self.cut() if self._dt >= STRIDE - 1e-6 else None
+
+    def cut(self) -> Step | None:
+        """Return what there is of a stride."""
+        steps, dt = self._steps, self._dt
+        if not steps:
+            return None
+        self._steps, self._dt = [], 0.0
+        increment = sum((step.increment for step in steps[1:]), steps[0].increment)
+        return Step(increment, steps[-1].rate, dt, steps[-1].period)

@@ -1,0 +1,105 @@
+"""The states of the inertial model, and where its IMU sits."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from rtrakf_ros.core import Matrix, Transition, Vector
+from rtrakf_ros.pipeline import quantities as q
+from rtrakf_ros.pipeline.geometry import rotation_from_angles
+from rtrakf_ros.pipeline.models.base import MotionModel
+from rtrakf_ros.pipeline.models.inertial import rotations, strapdown
+from rtrakf_ros.pipeline.models.inertial.strapdown import (
+    ATTITUDE,
+    GRAVITY,
+    GYRO_BIAS,
+    NOISES,
+    POSITION,
+    RATE,
+    STATES,
+    VELOCITY,
+)
+
+IMU_FIELDS = q.ACCELERATION + q.ANGULAR_VELOCITY
+EVERY_AXIS = np.ones(3)
+
+
+class Step(NamedTuple):
+    """What the IMU has felt over dt seconds, in the base's axes."""
+
+    increment: Vector
+    """The integrals of the accelerometer's reading and of the gyro's."""
+    rate: Vector
+    """The gyro's reading at the end."""
+    dt: float
+    period: float
+    """The time between samples."""
+
+
+class Inertial(MotionModel):
+    """Its input u is the IMU's reading. The states' names are those of their published form."""
+
+    angles = ()
+
+    def __init__(self, imu: str, constants: Sequence[str] = ()) -> None:
+        """`constants` names further states that do not move, such as the magnetic field."""
+        self.noise_names = [q.bias_name(imu, field) for field in IMU_FIELDS]
+        self.state_names = (*q.POSE, *q.TWIST, *self.noise_names, *constants)
+        self.offset = np.zeros(3)
+        """The IMU's place on the base."""
+        self.rotation: Matrix | None = None
+        """From the IMU's axes to the base's, for all six readings; None where they are aligned."""
+
+    def mount(self, offset: Sequence[float], angles: Sequence[float]) -> None:
+        self.offset = np.array(offset, dtype=np.float64)
+        self.rotation = block_diag(*[rotation_from_angles(*angles)] * 2) if any(angles) else None
+
+    def predict(self, x: Vector, dt: float, u: Vector | None) -> Vector:
+        F, _, drive, _ = self.transition(x, dt, u)
+        moved: Vector = F.dot(x) + drive
+        return moved
+
+    def transition(self, x: Vector, dt: float, u: Vector | None) -> Transition:
+        if u is None:  # Then it feels what it would at rest.
+            u = x[12:STATES] + np.append(GRAVITY * rotations.exp(x[ATTITUDE])[2], np.zeros(3))
+        return self.driven(x, x, Step(u * dt, u[3:], dt, dt))[1]
+
+    def driven(
+        self,
+        x: Vector,
+        predicted: Vector,
+        step: Step,
+        travels: Vector = EVERY_AXIS,
+        located: bool = True,
+    ) -> tuple[Vector, Transition]:
+        """Return the next state and the step to it. `strapdown.propagate` has the arguments."""
+        moved, F, loading = strapdown.propagate(x, predicted, *step, travels, located)
+        return moved, Transition(F, loading, moved - F.dot(x), step.dt)
+
+    def blind(self, x: Vector, dt: float, travels: Vector) -> tuple[Vector, Transition]:
+        """Do the same with no IMU: the velocity and the attitude stay."""
+        F, loading = np.eye(len(x)), np.zeros((len(x), NOISES))
+        F[POSITION, VELOCITY] = np.diag(dt * travels)
+        loading[12:STATES, :6] = np.sqrt(dt) * np.eye(6)
+        return F.dot(x), Transition(F, loading, None, dt)
+
+    def rates(self, x: Vector, reading: Vector) -> Vector:
+        """Return the derivative of the state by time."""
+        R, rates = rotations.exp(x[ATTITUDE]), np.zeros(len(self.state_names))
+        rates[POSITION] = x[VELOCITY]
+        turning = R.dot(reading[3:] - x[GYRO_BIAS])
+        rates[ATTITUDE] = rotations.inverse_jacobian(x[ATTITUDE]).dot(turning)
+        rates[VELOCITY] = R.dot(reading[:3] - x[strapdown.ACCEL_BIAS]) - (0.0, 0.0, GRAVITY)
+        return rates
+
+    def from_published(self, shown: Vector, covariance: Matrix) -> tuple[Vector, Matrix]:
+        """Undo `strapdown.express`."""
+        R, x = rotation_from_angles(*shown[ATTITUDE]), shown.copy()
+        x[POSITION] += R.dot(self.offset)
+        x[ATTITUDE] = rotations.log(R)
+        x[VELOCITY] = R.dot(shown[VELOCITY] + np.cross(shown[RATE], self.offset))
+        back = np.linalg.inv(strapdown.as_published(x, self.offset)[1])
+        P = back.dot(covariance).dot(back.T)
+        return x, 0.5 * (P + P.T)

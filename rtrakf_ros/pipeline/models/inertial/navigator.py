@@ -1,0 +1,272 @@
+"""One run of the inertial model."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from rtrakf_ros.core import Estimate, ExtendedTransition, Matrix, Observation, Vector
+from rtrakf_ros.core.gate import Ruling, Verdict
+from rtrakf_ros.pipeline.errors import MessageError
+from rtrakf_ros.pipeline.geometry import UNKNOWN_ANGLE_VARIANCE
+from rtrakf_ros.pipeline.messages.readers import ALTITUDE, Reading
+from rtrakf_ros.pipeline.models.blueprint import WIDE
+from rtrakf_ros.pipeline.models.inertial import strapdown
+from rtrakf_ros.pipeline.models.inertial.aids import Aid
+from rtrakf_ros.pipeline.models.inertial.attitude import State, attitude_variances, turned
+from rtrakf_ros.pipeline.models.inertial.constraints import FORWARD, Constraints
+from rtrakf_ros.pipeline.models.inertial.feed import Feed, Strides
+from rtrakf_ros.pipeline.models.inertial.hindsight import Hindsight, Retrospect
+from rtrakf_ros.pipeline.models.inertial.model import Inertial, Step
+from rtrakf_ros.pipeline.models.inertial.search import LOST, START_SIGMA, HeadingSearch
+from rtrakf_ros.pipeline.models.inertial.start import FIRST_SPEED, Start
+from rtrakf_ros.pipeline.models.inertial.strapdown import ATTITUDE, POSITION, RATE, VELOCITY, YAW
+from rtrakf_ros.pipeline.models.navigator import Navigator, Parts
+from rtrakf_ros.pipeline.models.seeding import replaced
+from rtrakf_ros.pipeline.sensors import Sensor
+
+BEYOND_RANGE = 5000.0
+"""No IMU reads more, in m/s² or in rad/s, nor even in degrees a second."""
+UNSEEN_ACCELERATION, UNSEEN_RATE = 2.0, 0.3
+"""How a body may move while the IMU's samples are missing (m/s² and rad/s)."""
+STEADY = 1.0
+"""For how long (s) it keeps up such an acceleration or rate."""
+UNSTATED = 1e-6
+"""The variance that a pose set by hand has where it states none."""
+
+
+class InertialNavigator(Navigator):
+    """Moves the state by the IMU, and sees to whatever the other sensors have not shown yet."""
+
+    def __init__(
+        self, parts: Parts, model: Inertial, imu: str, hindsight: Hindsight | None
+    ) -> None:
+        super().__init__(parts)
+        self._model, self._imu, self._own = model, imu, len(model.state_names)
+        self._start = Start(parts, [sensor for sensor in parts.sensors if sensor.name != imu])
+        self._feed, self._strides = Feed(), Strides()
+        self._constraints, self._retrospect = Constraints(model), Retrospect()
+        self._search: HeadingSearch | None = None
+        self._rotation = model.rotation
+        self._raw: Vector | None = None
+        self._mean_reading: Vector | None = None
+        self._seen: Reading | None = None
+        self._due = False
+        self._stride: Step | None = None
+        self._pending: tuple[Vector, Step | None] = self.engine.x, None
+        if hindsight:
+            self._start.take(hindsight)
+            self._set(hindsight.applied(parts.prior))
+        self._set(None)
+
+    def _state(self) -> State:
+        return self.engine.x, self.engine.P
+
+    def _set(self, state: State | None) -> None:
+        """Put the engine at a state, if there is one, and note what is known now."""
+        if state:
+            self.engine.reset_state(*state)
+        start = self._start
+        self._predicted = self.engine.x[: self._own]
+        self._travels, self._located = 1.0 - start.adrift, start.located
+        self._adrift = np.flatnonzero(start.adrift).tolist()
+        self.seeder = start.seeder
+
+    @property
+    def awaits(self) -> str | None:
+        if self._start.unplaced & {0, 1}:
+            return "position"
+        return None if self._start.has_heading else "heading"
+
+    @property
+    def hindsight(self) -> Hindsight | None:
+        self._look_back()
+        return self._retrospect.result
+
+    def _look_back(self) -> None:
+        if self._retrospect.is_open:
+            self._retrospect.close(self._state(), has_heading=self._start.has_heading)
+
+    def prepare(
+        self, sensor: Sensor, stamp: int, reading: Reading, coast: Callable[[int], None]
+    ) -> Reading | None:
+        y, declared = reading
+        self._seen = None
+        if sensor.name == self._imu:
+            self._drive(stamp, y, coast)
+            return None
+        if isinstance(sensor.model, Aid):
+            sensor.model.aim(y)
+        if self._start.concerns(sensor, y):
+            coast(stamp)
+            before = self._state()
+            state, y = self._start.seed(sensor, stamp, y, before)
+            if state[0] is not before[0] or state[1] is not before[1]:
+                self._search = None
+                self._set(state)
+            if np.isnan(y).all():
+                return None
+        self._seen = y, declared
+        return self._seen
+
+    def _drive(self, stamp: int, y: Vector, coast: Callable[[int], None]) -> None:
+        if not y.dot(y) < BEYOND_RANGE**2:
+            y = self._mended(y)
+        self._raw, rotation = y, self._model.rotation
+        reading = y if rotation is None else rotation.dot(y)
+        if self._feed.continues(stamp) and rotation is self._rotation:
+            self._feed.take(stamp, reading)
+            return
+        coast(stamp)
+        if rotation is not self._rotation:
+            self._rotation = rotation
+            self._start.forget_attitude()
+        if self._feed.age < math.inf:
+            self._look_back()
+        self._feed.begin(stamp, reading)
+        self._search = None
+        self._set(self._start.level(self._state(), reading[:3]))
+
+    def _mended(self, y: Vector) -> Vector:
+        """Let an axis that is missing or absurd repeat its last reading."""
+        usable = np.abs(y) < BEYOND_RANGE
+        if usable.all():
+            return y
+        if self._raw is None or not (usable[:3].any() and usable[3:].any()):
+            detail = f"it needs linear_acceleration and angular_velocity, and has {y.tolist()}"
+            raise MessageError(f"the IMU drives the inertial model: {detail}", "unusable")
+        return np.where(usable, y, self._raw)
+
+    def transition(self, dt: float, u: Vector | None) -> ExtendedTransition:
+        x, feed = self.engine.x[: self._own], self._feed
+        step = feed.over(dt) if feed.covers(dt) else None
+        if step:
+            moved, own = self._model.driven(x, self._predicted, step, self._travels, self._located)
+        else:
+            moved, own = self._model.blind(x, dt, self._travels)
+        self._pending = moved, step
+        transition = self.parts.motion.extended(own)
+        before, after = feed.unseen(dt)
+        return self._unseen(transition, before, after) if after else transition
+
+    def _unseen(
+        self, transition: ExtendedTransition, start: float, end: float
+    ) -> ExtendedTransition:
+        """Add what may have happened from `start` to `end` seconds after samples went missing."""
+        growth = end * min(end, STEADY) - start * min(start, STEADY)
+        known = np.zeros(len(transition.F)) if transition.known is None else transition.known.copy()
+        known[VELOCITY] += UNSEEN_ACCELERATION**2 * growth
+        known[POSITION] += UNSEEN_ACCELERATION**2 * growth * transition.dt**2 / 3 * self._travels
+        room = max(UNKNOWN_ANGLE_VARIANCE - self.engine.P.diagonal()[ATTITUDE].min(), 0.0)
+        known[ATTITUDE] += min(UNSEEN_RATE**2 * growth, room)
+        known[RATE] += min(UNSEEN_RATE**2 * growth, room)
+        return transition._replace(known=known)
+
+    def may_learn(self, sensor: Sensor) -> bool:
+        return self._feed.covers(0.0)
+
+    def rates(self) -> Vector | None:
+        """One sample is mostly vibration, so they come from the mean of the latest stride."""
+        x = self.engine.x[: self._own]
+        if self._mean_reading is None or not self._feed.covers(0.0):
+            return np.append(x[VELOCITY], np.zeros(self._own - 3))
+        return self._model.rates(x, self._mean_reading)
+
+    def arrive(self, dt: float) -> None:
+        self._predicted, step = self._pending
+        if step is None:
+            self._feed.age += dt
+            self._search = None
+            return
+        self._feed.advance(step)
+        if self._search:
+            self._search.advance(step, self._travels)
+        if stride := self._strides.add(step):
+            self._follow(stride)
+
+    def _follow(self, stride: Step) -> None:
+        self._mean_reading = stride.increment / stride.dt
+        self._due |= self._constraints.add(stride)
+        settling = self._start.has_heading or not self._start.can_find_heading
+        if self._retrospect.is_open and self._retrospect.add(stride, settling=settling):
+            self._look_back()
+
+    def conclude(self, sensor: Sensor, estimate: Estimate) -> None:
+        if self._seen is not None and self._located:
+            self._retrospect.note_position(self.engine.x)
+            self._seek_heading(sensor, self._seen)
+        if self._due:
+            self._due = False
+            self._constrain()
+            self._notice_losses()
+
+    def _seek_heading(self, sensor: Sensor, reading: Reading) -> None:
+        if self._start.has_heading:
+            self._search = None
+        elif self._search:
+            self._consult(sensor.name, functools.partial(sensor.observation, reading))
+        elif self._feed.covers(0.0):
+            self._search = HeadingSearch(self.parts, self._model, self._state())
+            self._set(self._search.best)
+
+    def _consult(self, name: str, linearised: Callable[[Vector], Observation]) -> None:
+        search = self._search
+        if not search or not search.hears(name):
+            return
+        search.observe(name, linearised)
+        if name == FORWARD:
+            search.penalise(self._constraints.reversing)
+        if better := search.review(self.engine.x):
+            self._set(better)
+        if search.found:
+            self._start.has_heading, self._search = True, None
+
+    def _constrain(self) -> None:
+        engine, adapting = self.engine, self.engine.adapting
+        engine.adapting = False
+        for name, linearised in self._constraints.holding(engine.x, self._start.adrift):
+            engine.step(None, linearised(engine.x), lambda _: Ruling(Verdict.DOUBT))
+            self._consult(name, linearised)
+        engine.adapting = adapting
+
+    def _notice_losses(self) -> None:
+        """Start anew on what has drifted beyond the reach of a linearised filter."""
+        start, (x, P) = self._start, self._state()
+        lost = P.diagonal()[VELOCITY] > (2 * FIRST_SPEED) ** 2
+        if lost.any():
+            start.adrift = start.adrift | lost
+            start.forget_position()
+            self._search, x = None, x.copy()
+            x[VELOCITY] *= ~lost
+            self._set((x, P))
+        if not self._search and start.can_find_heading and attitude_variances(x, P)[2] > LOST**2:
+            start.has_heading = False
+            self._set(turned((x, P), 0.0, START_SIGMA))
+
+    def publish(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
+        x, P = self.express(x, P)
+        if not self._start.has_heading:
+            P[YAW, YAW] += self._search.variance if self._search else UNKNOWN_ANGLE_VARIANCE
+        for axis in self._adrift:
+            P[axis, axis] += WIDE
+            P[VELOCITY.start + axis, VELOCITY.start + axis] += FIRST_SPEED**2
+        return x, P
+
+    def express(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
+        return strapdown.express(x, P, self._model.offset)
+
+    def place(self, states: Sequence[int], values: Vector, covariance: Matrix) -> None:
+        """A pose drawn on a map states no height and no tilt, so those stay as they are known."""
+        unstated = (values == 0) & (covariance.diagonal() <= UNSTATED)
+        rows = [k for k, state in enumerate(states) if not (state in (2, 3, 4) and unstated[k])]
+        states = [states[k] for k in rows]
+        shown, P = self.express(*self._state())
+        shown[states] = values[rows]
+        P = replaced(P, states, covariance[np.ix_(rows, rows)])
+        self._look_back()
+        self._start.keep_position([state for state in states if state < 3])
+        self._start.has_heading, self._search = True, None
+        for field in ("yaw", *ALTITUDE):
+            self._start.reopen_offsets(field)
+        self._set(self._model.from_published(shown, P))

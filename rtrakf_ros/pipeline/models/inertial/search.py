@@ -1,0 +1,147 @@
+"""Find the heading: twelve filters that start 30° apart, of which the likeliest takes over.
+
+One filter is linear in its heading's error for some 20° only. These run beside the engine, with
+the noise that it has learned, and on fewer steps and measurements.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtrakf_ros.core import Matrix, Observation, Vector
+from rtrakf_ros.core.gate import threshold
+from rtrakf_ros.core.kalman import correct, innovate, is_bounded
+from rtrakf_ros.pipeline.geometry import wrap
+from rtrakf_ros.pipeline.models.inertial.attitude import (
+    State,
+    attitude_variances,
+    heading_between,
+    turned,
+)
+from rtrakf_ros.pipeline.models.inertial.feed import Strides
+from rtrakf_ros.pipeline.models.inertial.model import Inertial, Step
+from rtrakf_ros.pipeline.models.navigator import Parts
+
+HEADINGS = 12
+SPACING = math.tau / HEADINGS
+START_SIGMA = 0.5 * SPACING
+LOST = 0.6
+"""A filter whose heading has this standard deviation (rad) is no longer linear in it."""
+FOUND = 0.2
+"""The search ends when that of all filters together is below this (rad)."""
+RULED_OUT = 12.0
+"""A filter is given up when its log-likelihood trails by this much."""
+OUTDONE = 2.0
+"""The engine moves to the best filter when the one at its own heading trails by this much."""
+TAILS = 4.0
+"""Innovations are scored as Student's t of so many degrees of freedom: the noise is a guess."""
+PAUSE = 0.15
+"""A sensor is heard again after this long (s). Errors closer together are not independent."""
+MOST_STRIDES = 20
+
+
+@dataclass
+class _Filter:
+    x: Vector
+    P: Matrix
+    predicted: Vector
+    score: float = 0.0
+
+
+class HeadingSearch:
+    """Follows the IMU and the other sensors, and says when the engine is to take another state."""
+
+    def __init__(self, parts: Parts, model: Inertial, state: State) -> None:
+        self._parts, self._model, self._own = parts, model, len(model.state_names)
+        self._strides = Strides()
+        self._pending: list[tuple[Step, Vector]] = []
+        self._now = 0.0
+        self._heard: dict[str, float] = {}
+        self._spread(state)
+        self.found = False
+        self.variance = math.pi**2 / 3
+        """That of the engine's heading, as far as the other filters are in the running."""
+
+    def _spread(self, state: State) -> None:
+        self._filters = []
+        for k in range(HEADINGS):
+            x, P = turned(state, k * SPACING, START_SIGMA)
+            self._filters.append(_Filter(x, P, x))
+
+    @property
+    def best(self) -> State:
+        best = max(self._filters, key=lambda one: one.score)
+        return best.x, best.P
+
+    def advance(self, step: Step, travels: Vector) -> None:
+        self._now += step.dt
+        self._travels = travels
+        if stride := self._strides.add(step):
+            self._pending.append((stride, travels))
+            if len(self._pending) >= MOST_STRIDES:
+                self._catch_up()
+
+    def _catch_up(self) -> None:
+        if stride := self._strides.cut():
+            self._pending.append((stride, self._travels))
+        own, engine, motion = self._own, self._parts.engine, self._parts.motion
+        for one in self._filters:
+            for stride, travels in self._pending:
+                _, step = self._model.driven(one.x[:own], one.predicted[:own], stride, travels)
+                transition = motion.extended(step)
+                one.x = one.predicted = transition.F.dot(one.x) + transition.drive
+                Q = engine.process_noise(transition)
+                one.P = transition.F.dot(one.P).dot(transition.F.T) + Q
+        self._pending = []
+
+    def hears(self, sensor: str) -> bool:
+        """Whether this sensor's turn has come."""
+        return self._now - self._heard.get(sensor, -math.inf) >= PAUSE
+
+    def observe(self, sensor: str, linearised: Callable[[Vector], Observation]) -> None:
+        """Correct and score each filter. `linearised` gives the measurement about a state."""
+        self._heard[sensor] = self._now
+        self._catch_up()
+        for one in self._filters:
+            one.score += self._correct(one, linearised(one.x))
+
+    def penalise(self, cost: Callable[[Vector], float]) -> None:
+        """Lower each filter's log-likelihood by what is implausible about its state."""
+        for one in self._filters:
+            one.score -= cost(one.x)
+
+    def _correct(self, one: _Filter, observation: Observation) -> float:
+        if not is_bounded(one.x, one.P):
+            return -math.inf
+        rows = ~np.isnan(observation.y)
+        H, R = observation.H[rows], self._parts.engine.sensor_noise(observation)[np.ix_(rows, rows)]
+        innovation = innovate(observation.y[rows] - H.dot(one.x), one.P, H, R)
+        score = np.linalg.slogdet(innovation.W)[1]
+        score -= 0.5 * (TAILS + len(H)) * math.log1p(innovation.squared / TAILS)
+        overshoot = innovation.squared / threshold(0.999, len(H))
+        if overshoot > 1:
+            R = R + (math.sqrt(overshoot) - 1) * (H.dot(one.P).dot(H.T) + R)
+            innovation = innovate(innovation.e, one.P, H, R)
+        one.x, one.P, _, _ = correct(one.x, one.P, H, R, innovation)
+        return float(score)
+
+    def review(self, x: Vector) -> State | None:
+        """Return the state that the engine, which is at x, should take instead."""
+        best = max(self._filters, key=lambda one: one.score)
+        self._filters = [one for one in self._filters if one.score >= best.score - RULED_OUT]
+        variance = attitude_variances(best.x, best.P)[2]
+        if variance > LOST**2:
+            self._spread((best.x, best.P))
+            self.variance = math.pi**2 / 3
+            return self.best
+        scores = np.array([one.score for one in self._filters]) - best.score
+        weights = np.exp(scores) / np.exp(scores).sum()
+        apart = np.array([heading_between(one.x, best.x) for one in self._filters])
+        self.found = abs(apart).max() < 2 * SPACING and variance + weights.dot(apart**2) < FOUND**2
+        from_engine = np.abs(wrap(apart - heading_between(x, best.x)))
+        near = from_engine < SPACING
+        moves = self.found or not near.any() or scores[near].max() < -OUTDONE
+        self.variance = min(weights.dot((apart if moves else from_engine) ** 2), math.pi**2 / 3)
+        return (best.x, best.P) if moves else None
