@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from tqdm import tqdm
 
-from rtrakf_ros.pipeline import write_parameter_file
+from rtrakf_ros.pipeline import Pipeline, write_parameter_file
 from rtrakf_ros.pipeline.quantities import POSITION
 from rtrakf_ros.replay import verdict
 from rtrakf_ros.replay.errors import ReplayError, naming
@@ -23,11 +25,11 @@ from rtrakf_ros.replay.inputs.recording import Recording, open_recording
 from rtrakf_ros.replay.inputs.tables import Table
 from rtrakf_ros.replay.outputs import folder
 from rtrakf_ros.replay.outputs.bag import EstimatesBag
-from rtrakf_ros.replay.outputs.estimates import EstimatesWriter
+from rtrakf_ros.replay.outputs.estimates import EstimatesWriter, SmoothedWriter
 from rtrakf_ros.replay.outputs.trajectory import write_trajectory
 from rtrakf_ros.replay.report import write_report
 from rtrakf_ros.replay.request import Request
-from rtrakf_ros.replay.run import Run, Sink
+from rtrakf_ros.replay.run import Progress, Run, Sink
 from rtrakf_ros.replay.scoring.metrics import Metrics, measure
 from rtrakf_ros.replay.scoring.mismatch import best_alignment
 from rtrakf_ros.replay.scoring.outcome import Outcome, Source
@@ -46,6 +48,9 @@ def replay(request: Request, *, show_progress: bool = True) -> Metrics:
         parameters, asked = proposal.complete(recording, request, truth_topic)
         with naming(request.parameters_from or request.recording):
             run = stack.enter_context(closing(Run(parameters)))
+        if request.withhold:
+            with naming("--withhold"):
+                run.withhold(request.withhold)
         feed: Feed = (
             TableFeed(recording, run.pipeline)
             if isinstance(recording, Table)
@@ -57,20 +62,28 @@ def replay(request: Request, *, show_progress: bool = True) -> Metrics:
         with naming("--out"):
             folder.refuse_to_displace(request.out, _planned(request, run, known))
         draft = stack.enter_context(folder.staged(request.out, folder.RESULTS))
-        _play(run, feed, draft, with_bag=request.bag, show_progress=show_progress)
+        progress = partial(_progress, shown=show_progress)
+        _play(run, feed, draft, progress, with_bag=request.bag)
         outcome = _outcome(recording, run, feed, truth_topic)
         if known:
             _attach(known, outcome, feed, was_asked=request.truth is not None)
         if request.align:
             _align(outcome)
+        if request.smooth:
+            _smooth(run, feed, draft, progress)
+            outcome.smoothed = run.smoothed
         return _write_results(draft, outcome, run.pipeline.tuned_parameters())
 
 
 def _planned(request: Request, run: Run, known: truth.Truth | None) -> Iterator[str]:
     """Name the files to come, so that one in their way stops the run before it takes time."""
     yield from folder.ALWAYS_WRITTEN
+    if request.smooth:
+        yield folder.SMOOTHED
     if "x" in run.pipeline.state_names:
         yield folder.TRAJECTORY
+        if request.smooth:
+            yield folder.SMOOTHED_TRAJECTORY
         if known and "x" in known.names:
             yield folder.TRUE_TRAJECTORY
     if request.bag:
@@ -89,23 +102,36 @@ def _truth(
     return None
 
 
-def _play(run: Run, feed: Feed, draft: Path, *, with_bag: bool, show_progress: bool) -> None:
+def _progress(items: Iterable[Any], stage: str, total: int, *, shown: bool) -> Iterator[Any]:
+    hidden = None if shown else True  # None shows it on a terminal only.
+    yield from tqdm(items, stage, total, unit="msg", unit_scale=True, leave=False, disable=hidden)
+
+
+def _measuring(pipeline: Pipeline) -> dict[str, tuple[str, ...]]:
+    return {name: own for name, own in pipeline.sensor_fields.items() if name != pipeline.driver}
+
+
+def _play(run: Run, feed: Feed, draft: Path, progress: Progress, *, with_bag: bool) -> None:
     pipeline = run.pipeline
     with ExitStack() as stack:
         path = draft / folder.ESTIMATES
         file = stack.enter_context(path.open("w", encoding="utf-8", newline=""))
-        sinks: list[Sink] = [
-            EstimatesWriter(file, pipeline.state_names, pipeline.sensor_fields).add
-        ]
+        sinks: list[Sink] = [EstimatesWriter(file, pipeline.state_names, _measuring(pipeline)).add]
         if with_bag:
             sinks.append(
                 EstimatesBag(stack.enter_context(new_bag(draft / folder.BAG)), pipeline).add
             )
-        hidden = None if show_progress else True  # None shows it on a terminal only.
-        bar = stack.enter_context(
-            tqdm(feed, unit="msg", unit_scale=True, leave=False, disable=hidden)
-        )
-        run.play(bar, sinks)
+        run.play(progress(feed, "filtering", len(feed)), sinks)
+
+
+def _smooth(run: Run, feed: Feed, draft: Path, progress: Progress) -> None:
+    states, sensors = run.pipeline.state_names, _measuring(run.pipeline)
+    with (
+        (draft / folder.SMOOTHED).open("w", encoding="utf-8", newline="") as file,
+        closing(SmoothedWriter(file, states, sensors)) as writer,
+    ):
+        for output in run.smooth(progress(feed, "second pass", len(feed)), writer.add, progress):
+            writer.complete(output)
 
 
 def _outcome(recording: Recording, run: Run, feed: Feed, truth_topic: str | None) -> Outcome:
@@ -139,12 +165,19 @@ def _outcome(recording: Recording, run: Run, feed: Feed, truth_topic: str | None
         units=pipeline.noise_units,
         events=pipeline.events,
         notes=notes,
+        outages=run.outages,
+        driver=pipeline.driver,
+        slow_errors=pipeline.slow_errors(),
+        calibration=pipeline.calibration(),
+        faults=pipeline._health.faults(),
     )
 
 
 def _drops(sources: dict[str, Source]) -> str:
     def each() -> Iterator[str]:
         for source in sources.values():
+            if source.withheld:
+                yield f"{source.withheld:,} of {source.origin} withheld"
             for reason, count in source.dropped.items():
                 yield f"{count:,} of {source.origin} dropped as {reason}: {source.examples[reason]}"
 
@@ -188,16 +221,23 @@ def _align(outcome: Outcome) -> None:
 
 
 def _write_results(draft: Path, outcome: Outcome, tuned: dict[str, object]) -> Metrics:
-    trace = outcome.adaptive
-    if "x" in trace.states:
-        pose = {name: trace.state(name) for name in (*POSITION, "yaw") if name in trace.states}
-        write_trajectory(draft / folder.TRAJECTORY, trace.stamps, pose)
-        if "x" in (pose := outcome.truth_at(trace)):
-            write_trajectory(draft / folder.TRUE_TRAJECTORY, trace.stamps, pose)
-        del pose
+    if "x" in outcome.adaptive.states:
+        _write_trajectories(draft, outcome)
     write_parameter_file(draft / folder.TUNED, tuned)
     metrics = measure(outcome)
     metrics["verdict"] = verdict.judge(metrics)
     (draft / folder.METRICS).write_text(json.dumps(metrics, indent=2) + "\n", encoding="ascii")
     write_report(draft / folder.REPORT, outcome, metrics, tuned)
     return metrics
+
+
+def _write_trajectories(draft: Path, outcome: Outcome) -> None:
+    trace = outcome.adaptive
+    for file, track in (folder.TRAJECTORY, trace), (folder.SMOOTHED_TRAJECTORY, outcome.smoothed):
+        if track:
+            pose = {name: track.state(name) for name in (*POSITION, "yaw") if name in track.states}
+            attitude = track.attitude() if track.tilts else None
+            write_trajectory(draft / file, track.stamps, pose, attitude)
+    if "x" in (pose := outcome.truth_at(trace)):
+        attitude = outcome.true_attitude(trace) if trace.tilts else None
+        write_trajectory(draft / folder.TRUE_TRAJECTORY, trace.stamps, pose, attitude)

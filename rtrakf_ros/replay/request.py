@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from rtrakf_ros.pipeline.withholding import Outage
 from rtrakf_ros.replay.inputs.tables import TableOptions
 
 
@@ -27,6 +28,8 @@ class Request:
     """The file and flag that gave the parameters, to be named if they are wrong."""
     other_inputs: Sequence[Path] = ()
     """What else the command reads, which the results must not replace either."""
+    smooth: bool = False
+    withhold: Sequence[Outage] = ()
 
     @property
     def inputs(self) -> list[Path]:

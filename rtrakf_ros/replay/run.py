@@ -3,17 +3,24 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
 from itertools import chain
+from typing import Any
 
 from rtrakf_ros.pipeline import Output, Pipeline, Settings
+from rtrakf_ros.pipeline.smoothing import SmoothedOutput, Smoothing
+from rtrakf_ros.pipeline.withholding import Outage, Withholding
 from rtrakf_ros.replay.inputs import topics
 from rtrakf_ros.replay.inputs.feeds import Delivery
+from rtrakf_ros.replay.scoring.outages import Outages
 from rtrakf_ros.replay.scoring.outcome import Source
-from rtrakf_ros.replay.scoring.trace import NoiseHistory, Trace
+from rtrakf_ros.replay.scoring.trace import NoiseHistory, Trace, Track
 
 Sink = Callable[[Output, str], None]
 """Takes the result of a measurement and the name of its sensor."""
+Progress = Callable[[Iterable[Any], str, int], Iterable[Any]]
+"""Passes on the items of a stage, given its name and their number."""
 
 _ONLY_FOR_LEARNING = ("correlated_error", "gate", "residual_covariance", "initial_theta_covariance")
 
@@ -29,7 +36,15 @@ class Run:
         self.history = NoiseHistory()
         self._dropped: defaultdict[str, Counter[str]] = defaultdict(Counter)
         self._examples: defaultdict[str, dict[str, str]] = defaultdict(dict)
+        self.outages: Outages | None = None
+        self.smoothed: Track | None = None
+        self._asked: Sequence[Outage] = ()
         pipeline.on_drop = self._note_drop
+
+    def withhold(self, outages: Sequence[Outage]) -> None:
+        """Keep some measurements from every filter, or raise SettingsError."""
+        self._asked, self.outages = outages, Outages(self.pipeline, outages)
+        Withholding(self._twin, outages)
 
     def play(self, deliveries: Iterable[Delivery], sinks: Sequence[Sink]) -> None:
         """Deliver everything to both filters. The sinks get the adaptive one's results."""
@@ -43,6 +58,26 @@ class Run:
             for output in deliver(self._twin):
                 if output.sensor is not None:
                     self.fixed.add(output, output.sensor)
+        if self.outages:
+            self.adaptive.origin_ns = self.fixed.origin_ns = self.outages.withholding.origin_ns
+
+    def smooth(
+        self, deliveries: Iterable[Delivery], sink: Sink, progress: Progress
+    ) -> Iterator[SmoothedOutput]:
+        """Deliver everything again, with its results for the sink, and then yield the smoothed."""
+        self.smoothed = Track(self.pipeline.state_names)
+        self.smoothed.origin_ns = self.adaptive.origin_ns
+        with closing(Smoothing(self.pipeline)) as smoothing:
+            Withholding(smoothing.pipeline, self._asked)
+            for deliver in chain(deliveries, [Pipeline.flush]):
+                for output in deliver(smoothing.pipeline):
+                    if output.sensor is not None:
+                        sink(output, output.sensor)
+            rows = len(smoothing)
+            outputs = smoothing.outputs(lambda back: progress(back, "smoothing", rows))
+            for smoothed in progress(outputs, "writing", rows):
+                self.smoothed.append(smoothed)
+                yield smoothed
 
     def sources(self, origin: Callable[[str], str]) -> dict[str, Source]:
         """Account for each sensor, by its noise block's name, and for other inputs with drops."""
@@ -63,13 +98,15 @@ class Run:
                 unstamped,
                 drifts,
                 complaints.get(name),
+                self.outages.withholding.totals[block] if self.outages else 0,
             )
         return sources
 
     def close(self) -> None:
         """Delete the traces."""
-        self.adaptive.close()
-        self.fixed.close()
+        for rows in self.adaptive, self.fixed, self.smoothed, self.outages:
+            if rows is not None:
+                rows.close()
 
     def _note_drop(self, source: str, reason: str, detail: str) -> None:
         self._dropped[source][reason] += 1

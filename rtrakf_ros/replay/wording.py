@@ -9,7 +9,12 @@ from typing import Any, NamedTuple
 from rtrakf_ros.pipeline.quantities import unit as unit_of
 from rtrakf_ros.replay.errors import one_line
 
-SERIES = {"adaptive": "Adaptive filter", "fixed": "Fixed-noise filter", "raw": "Raw measurements"}
+SERIES = {
+    "smoothed": "Smoothed",
+    "adaptive": "Adaptive filter",
+    "fixed": "Fixed-noise filter",
+    "raw": "Raw measurements",
+}
 _Z95 = 1.96
 
 
@@ -21,6 +26,15 @@ class NoiseRow(NamedTuple):
     sigma: str
     typical: str
     variance: str
+    remark: str
+
+
+class CalibrationRow(NamedTuple):
+    """A sensor's constant, in words."""
+
+    sensor: str
+    name: str
+    value: str
     remark: str
 
 
@@ -43,6 +57,11 @@ def percent(share: float) -> str:
 def counted(count: int, noun: str) -> str:
     """Such as ``1 time`` or ``1,200 times``."""
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def stretch(start: float, end: float) -> str:
+    """Such as ``30 to 55.5 s``."""
+    return f"{round(start, 1):g} to {round(end, 1):g} s"
 
 
 def error_unit(metrics: dict[str, Any]) -> str:
@@ -99,11 +118,71 @@ def slow_errors(metrics: dict[str, Any]) -> Iterator[str]:
             )
 
 
+def calibration_rows(metrics: dict[str, Any]) -> Iterator[CalibrationRow]:
+    """Yield each constant with its 95% error bar."""
+    for sensor, constants in metrics["calibration"].items():
+        for name, own in constants.items():
+            bar = _Z95 * own["sigma"] if own["sigma"] else None
+            remark = "" if own["determined"] else "undetermined"
+            yield CalibrationRow(sensor, name, _with_bar(own["value"], bar, own["unit"]), remark)
+
+
+def outage_rows(metrics: dict[str, Any]) -> list[list[str]]:
+    """Return the headings, and a row for each sensor in each outage."""
+    outages = metrics["withheld"]
+    has_truth = any(outage["true_error"] is not None for outage in outages)
+    rows = [["Sensor", "Withheld", "Drift", "Sigma", *["True error"] * has_truth, "Covered"]]
+    for own in outages:
+        sizes = [number(own[key], own["unit"]) for key in ("drift", "sigma")]
+        if has_truth:
+            sizes.append(number(own["true_error"], error_unit(metrics)))
+        remark = "nothing to compare" if own["samples"] else "no sample fell in it"
+        if own["covered"] is not None:
+            remark = f"{'yes' if own['covered'] else 'NO'}, {percent(own['within_3_sigma'])}"
+        rows.append([own["sensor"], stretch(own["start"], own["end"]), *sizes, remark])
+    return rows
+
+
+def pose_rows(metrics: dict[str, Any]) -> list[list[str]]:
+    """Return the headings and the errors beyond x and y, or nothing where there are none."""
+    errors = metrics["errors"] or {}
+    scored = {title: _beyond_the_plane(errors.get(key) or {}) for key, title in SERIES.items()}
+    headings = list(scored[SERIES["adaptive"]])
+    rows = [[title, *(own.get(h, "-") for h in headings)] for title, own in scored.items() if own]
+    return [["", *headings], *rows] if headings else []
+
+
+def _beyond_the_plane(errors: dict[str, Any]) -> dict[str, str]:
+    cells = {}
+    if "rmse_3d" in errors:
+        cells["3-D"] = number(errors["rmse_3d_settled"], "m")
+        cells["Height"] = number(errors["by_axis"]["z"]["rmse_settled"], "m")
+    for name, own in errors.get("attitude", {}).items():
+        rmse = own["rmse_settled"]
+        cells[name.title()] = "-" if rmse is None else f"{number(math.degrees(rmse))}°"
+    return cells
+
+
+def smoothing(metrics: dict[str, Any]) -> str:
+    """Say what smoothing has changed, if it was asked for."""
+    if not (smoothed := metrics["smoothed"]):
+        return ""
+    shift, before, after = (
+        number(smoothed[key], unit_of(smoothed["axes"][0]))
+        for key in ("typical_shift", "typical_filtered_sigma", "typical_sigma")
+    )
+    return (
+        f"Smoothing typically moved the estimate of {listed(smoothed['axes'])} by {shift}, and "
+        f"took its sigma from {before} to {after}."
+    )
+
+
 def _with_bar(value: float, bar: float | None, unit: str) -> str:
     """Round both to the bar's second digit, with one exponent where they would be long."""
     if bar is None:
         return number(value, unit)
-    exponent = 0 if 1e-3 <= value < 1e4 else math.floor(math.log10(value))
+    size = max(abs(value), bar)
+    exponent = 0 if 1e-3 <= size < 1e4 else math.floor(math.log10(size))
     value, bar = value / 10.0**exponent, bar / 10.0**exponent
     decimals = min(max(1 - math.floor(math.log10(bar)), 0), 6)
     text = f"{value:.{decimals}f} ± {bar:.{decimals}f}"

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import argparse
+import math
 import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import NoReturn, TypeVar
 
+from rtrakf_ros.pipeline.withholding import Outage
 from rtrakf_ros.replay.errors import ReplayError
 from rtrakf_ros.replay.inputs.tables import ANGLE_UNITS, DATE_ORDERS
 
@@ -61,6 +63,15 @@ def _replay_flags(command: argparse.ArgumentParser) -> None:
     )
     add("--truth", metavar="FILE_OR_TOPIC", help="true positions, to score the result against")
     add("--align", action="store_true", help="turn and shift the truth onto the estimate first")
+    add("--smooth", action="store_true", help="also estimate each moment from the whole recording")
+    add(
+        "--withhold",
+        action="append",
+        default=[],
+        type=_outage,
+        metavar="SENSOR:START:END",
+        help="leave a sensor or topic out, in seconds from the start; may be repeated",
+    )
     add("--bag", action="store_true", help="also write the estimates as a rosbag2 (MCAP)")
     add("--jobs", type=_within(int, 1, 1024), default=1, metavar="N", help="recordings at a time")
     _table_flags(command)
@@ -74,7 +85,12 @@ def _info_flags(command: argparse.ArgumentParser) -> None:
 def _simulate_flags(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     _output_flags(command, "folder of the new bag")
-    add("--duration", type=_within(float, 1, 1e6), default=300.0, metavar="S", help="default: 300")
+    add(
+        "--model",
+        choices=("constant_velocity", "inertial"),
+        help="what the example suits: a robot's positions (default), or a drone with an IMU",
+    )
+    add("--duration", type=_within(float, 1, 1e6), metavar="S", help="default: 300; the drone 90")
     add("--seed", type=_within(int, 0, 2**63), default=0, metavar="N", help="default: 0")
 
 
@@ -104,6 +120,20 @@ def _assignment(text: str) -> tuple[str, str]:
     if match is None:
         raise argparse.ArgumentTypeError(f"expected NAME=VALUE, got {text!r}")
     return match[1].strip(), match[2].strip()
+
+
+def _outage(text: str) -> Outage:
+    """An empty START is the recording's, and so is an empty END."""
+    try:
+        sensor, start, end = (part.strip() for part in text.rsplit(":", 2))
+        outage = Outage(sensor, float(start or 0), float(end or math.inf))
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"expected SENSOR:START:END in seconds, such as gnss:30:55, got {text!r}"
+        ) from None
+    if not 0 <= outage.start < outage.end:
+        raise argparse.ArgumentTypeError(f"expected 0 <= START < END, got {text!r}")
+    return outage
 
 
 def _within(kind: Callable[[str], Number], low: float, high: float) -> Callable[[str], Number]:

@@ -17,7 +17,12 @@ from rtrakf_ros.replay import wording
 from rtrakf_ros.replay.command.signals import stop_on_sigterm
 from rtrakf_ros.replay.errors import ReplayError, one_line
 from rtrakf_ros.replay.job import replay
-from rtrakf_ros.replay.outputs.folder import SUMMARY, refuse_to_overwrite, staged
+from rtrakf_ros.replay.outputs.folder import (
+    SUMMARY,
+    refuse_to_displace,
+    refuse_to_overwrite,
+    staged,
+)
 from rtrakf_ros.replay.request import Request
 
 _HEADINGS = (
@@ -37,7 +42,8 @@ Row = dict[str, object]
 
 def replay_all(paths: Sequence[Path], common: Request, jobs: int) -> list[Row]:
     """Give each recording its own folder under ``common.out``, and write the summary there."""
-    refuse_to_overwrite(common.out, [SUMMARY], common.overwrite, paths)
+    refuse_to_overwrite(common.out, [SUMMARY], common.overwrite, [*paths, *common.inputs])
+    refuse_to_displace(common.out, [SUMMARY])
     requests = [
         dataclasses.replace(common, recording=path, out=common.out / name)
         for path, name in zip(paths, _folder_names(paths), strict=True)

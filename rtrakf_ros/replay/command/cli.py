@@ -73,6 +73,8 @@ def _replay(flags: Namespace) -> int:
         flags.overwrite,
         parameters_from=_parameters_from(flags),
         other_inputs=[*flags.recordings, *filter(None, [flags.params])],
+        smooth=flags.smooth,
+        withhold=flags.withhold,
     )
     if len(flags.recordings) == 1:
         print(*terminal.summary(job.replay(request), flags.out), sep="\n")
@@ -100,11 +102,15 @@ def _info(flags: Namespace) -> int:
 
 
 def _simulate(flags: Namespace) -> int:
-    from rtrakf_ros.replay.command.simulate import DESCRIPTION, simulate
+    from rtrakf_ros.replay.command import flight, simulate
 
+    inertial = flags.model == "inertial"
+    example = flight if inertial else simulate
+    duration = flags.duration or example.DURATION
     with naming("simulate"):
-        simulate(flags.out, flags.duration, flags.seed, flags.overwrite)
-    print(DESCRIPTION, f"Try: rtrakf replay {shlex.quote(str(flags.out))} --out result", sep="\n")
+        simulate.simulate(flags.out, duration, flags.seed, flags.overwrite, inertial=inertial)
+    recording = shlex.quote(str(flags.out)) + " --set model=inertial" * inertial
+    print(example.DESCRIPTION, f"Try: rtrakf replay {recording} --out result", sep="\n")
     return 0
 
 

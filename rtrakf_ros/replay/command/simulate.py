@@ -7,12 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
+from rtrakf_ros.replay.command import flight
 from rtrakf_ros.replay.inputs.bags.writer import fill, new_bag, stamped
 from rtrakf_ros.replay.outputs.folder import refuse_to_overwrite, staged
 
 POSITION_TOPIC = "/position"
 TRUTH_TOPIC = "/ground_truth"
 RATE = 10  # Hz
+DURATION = 300.0  # s
 SIGMAS = (0.15, 0.5)  # m, in the first and in the second half
 OUTLIER_SHARE = 0.01
 OUTLIER_DISTANCE = 8.0  # m
@@ -29,12 +31,18 @@ _LATENCY_NS = 5_000_000
 _PUSH, _SPRING, _DRAG = 0.06, 0.004, 0.04
 
 
-def simulate(folder: Path, duration: float, seed: int, overwrite: bool = False) -> None:
-    """Write a bag of ``duration`` seconds."""
+def simulate(
+    folder: Path, duration: float, seed: int, overwrite: bool = False, *, inertial: bool = False
+) -> None:
+    """Write a bag of ``duration`` seconds: of the robot, or else of a drone with an IMU."""
     refuse_to_overwrite(folder, _FILES, overwrite)
     with staged(folder, _FILES) as draft:
         bag_folder = draft / Path(_FILES[0]).stem  # The writer names the file after its folder.
-        _write(bag_folder, max(round(duration * RATE), 1), np.random.default_rng(seed))
+        rng = np.random.default_rng(seed)
+        if inertial:
+            flight.write(bag_folder, duration, _START_NS, rng)
+        else:
+            _write(bag_folder, max(round(duration * RATE), 1), rng)
         for name in _FILES:
             (bag_folder / name).rename(draft / name)
         bag_folder.rmdir()

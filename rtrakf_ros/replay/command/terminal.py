@@ -27,6 +27,9 @@ def summary(metrics: Metrics, out: Path) -> Iterator[str]:
     yield "\nLearned noise, with 95% error bars"
     yield wording.columns([_NOISE_HEADINGS, *wording.noise_rows(metrics)])
     yield from (_wrapped("  ", text) for text in wording.slow_errors(metrics))
+    if constants := list(wording.calibration_rows(metrics)):
+        yield "\nCalibration, with 95% error bars"
+        yield wording.columns(constants)
     if errors := metrics["errors"]:
         unit = wording.error_unit(metrics)
         rows = [
@@ -36,6 +39,14 @@ def summary(metrics: Metrics, out: Path) -> Iterator[str]:
         ]
         yield "\n" + one_line(f"Error in {', '.join(errors['axes'])}, against {errors['truth']}")
         yield wording.columns([("", "RMSE", "last 90%"), *rows])
+    if beyond := wording.pose_rows(metrics):
+        yield "\nRMSE beyond x and y, over the last 90%"
+        yield wording.columns(beyond)
+    if metrics["smoothed"]:
+        yield "\n" + _wrapped("", wording.smoothing(metrics))
+    if metrics["withheld"]:
+        yield "\nDrift from what was withheld, at the end; covered means 90% within 3 sigma"
+        yield wording.columns(wording.outage_rows(metrics))
     yield f"\n{metrics['verdict']['headline']}"
     for finding in metrics["verdict"]["findings"]:
         yield _wrapped(f"  {finding['level']:<7}", f"{finding['title']}. {finding['text']}")

@@ -53,10 +53,15 @@ def complete(
         raise ReplayError("a table has no topics; leave out --topic, or choose with --columns")
     if is_complete(given):
         return given, request.topics
+    is_inertial = str(given.get("model")).lower() == "inertial"
     if isinstance(recording, Table):
+        if is_inertial:
+            raise ReplayError("model inertial needs an Imu topic, and so a bag; this is a table")
         return _for_table(recording) | given, ()
-    names = request.topics or [_only_topic(recording, truth)]
-    chosen = list(dict.fromkeys(topics.find(recording, name) for name in names))
+    chosen = list(dict.fromkeys(topics.find(recording, name) for name in request.topics))
+    if is_inertial:
+        chosen = _with_imu(recording, chosen, truth)
+    chosen = chosen or [_only_topic(recording, truth)]
     return _for_topics(recording, chosen, given) | given, chosen
 
 
@@ -78,9 +83,9 @@ def _for_table(table: Table) -> Parameters:
     return {f"sensors.{name}.{key}": value for key, value in own.items()}
 
 
-def _only_topic(bag: Bag, truth: str | None) -> str:
+def _only_topic(bag: Bag, truth: str | None, besides: Sequence[str] = ()) -> str:
     """Return the topic to filter, or ask which."""
-    found = topics.candidates(bag, [truth])
+    found = topics.candidates(bag, [truth, *besides])
     if not found:
         present = [name for name, topic in bag.topics.items() if topic.messages]
         remedy = "record the sensor too" if truth else topics.what_is_usable(bag)
@@ -91,6 +96,18 @@ def _only_topic(bag: Bag, truth: str | None) -> str:
             f"several topics could serve: {listed}; choose with --topic, or repeat it to fuse them"
         )
     return found[0]
+
+
+def _with_imu(bag: Bag, chosen: list[str], truth: str | None) -> list[str]:
+    """Return the Imu that is to drive the inertial model, and its aids: as named, or the one."""
+    imus = [topic for topic in chosen if bag.topics[topic].type == IMU_TYPE] or topics.imus(bag)
+    if not imus:
+        raise ReplayError("model inertial needs an Imu topic, and the bag has none")
+    if len(imus) > 1 and imus[0] not in chosen:
+        raise ReplayError(f"the Imu could be {wording.listed(imus)}; choose with --topic")
+    if not chosen and topics.candidates(bag, [truth, *imus]):
+        chosen = [_only_topic(bag, truth, besides=imus)]
+    return list(dict.fromkeys([imus[0], *chosen]))
 
 
 def _for_topics(bag: Bag, chosen: Sequence[str], given: Parameters) -> Parameters:

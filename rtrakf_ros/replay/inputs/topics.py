@@ -34,7 +34,7 @@ def is_usable(bag: Bag, topic: str) -> bool:
 
 def is_aid(type_name: str) -> bool:
     """Tell whether a type only supports other sensors, as it measures no position."""
-    return last_part(type_name).startswith(("Imu", "Twist"))
+    return last_part(type_name).startswith(("Imu", "Twist", "MagneticField", "FluidPressure"))
 
 
 def looks_like_truth(bag: Bag, topic: str) -> bool:
@@ -56,11 +56,16 @@ def candidates(bag: Bag, besides: Iterable[str | None] = ()) -> list[str]:
     return own or [topic for topic in usable if not is_aid(bag.topics[topic].type)] or usable
 
 
+def imus(bag: Bag) -> list[str]:
+    """List the Imu topics that have messages."""
+    return [t for t in bag.topics if bag.topics[t].type == IMU_TYPE and is_usable(bag, t)]
+
+
 def of_one_robot(bag: Bag, found: Sequence[str]) -> list[str]:
     """List the topics to fuse if these are one Odometry and one NavSatFix: they, and a lone Imu."""
     if sorted(bag.topics[topic].type for topic in found) != [ODOMETRY_TYPE, FIX_TYPE]:
         return []
-    gyros = [t for t in bag.topics if bag.topics[t].type == IMU_TYPE and is_usable(bag, t)]
+    gyros = imus(bag)
     return [*found, *gyros] if len(gyros) == 1 else list(found)
 
 

@@ -1,4 +1,4 @@
-"""True positions, from columns, a file or a topic, brought to the times of the estimates."""
+"""True poses, from columns, a file or a topic, brought to the times of the estimates."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from contextlib import closing, suppress
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -49,7 +50,7 @@ class Truth:
                 f"{self.source} has latitudes but the measurements have not; give their origin, "
                 "as in --set datum=48.137,11.575"
             )
-        datum, local = Datum(frame), _position_rows()
+        datum, local = Datum(frame), Spool([("stamp", "i8"), ("position", "f8", (3,))])
         for block in self._rows.blocks():
             for stamp, fix in zip(block["stamp"], block[self._field].tolist(), strict=True):
                 if is_on_earth(*fix[:2]) and any(fix[:2]):
@@ -59,7 +60,26 @@ class Truth:
 
     def at(self, name: str, stamps: Stamps) -> Vector:
         """Return one state's truth at the stamps: interpolated, and NaN where it is unknown."""
-        values = self._rows.column(self._field, self.names.index(name))
+        return self._resampled(self._rows.column(self._field, self.names.index(name)), stamps)
+
+    def attitude_at(self, stamps: Stamps) -> Matrix | None:
+        """Do the same for the quaternions. None where they are absent, or were never filled in."""
+        if self._field != "position" or "orientation" not in (self._rows.dtype.names or ()):
+            return None
+        own = self._rows.column("orientation")
+        length = np.linalg.norm(own, axis=1)
+        known = np.isfinite(length) & (length > 0)
+        if not own[known, :3].any():
+            return None
+        unit = own[known] / length[known, None]
+        # q and −q are one attitude, but only neighbours on the same side can be interpolated.
+        unit[1:] *= np.cumprod(np.where(np.sum(unit[1:] * unit[:-1], axis=1) < 0, -1, 1))[:, None]
+        own[known], own[~known] = unit, math.nan
+        between = np.column_stack([self._resampled(entry, stamps) for entry in own.T])
+        attitude: Matrix = between / np.linalg.norm(between, axis=1, keepdims=True)
+        return attitude if np.isfinite(attitude).any() else None
+
+    def _resampled(self, values: Vector, stamps: Stamps) -> Vector:
         own = self._rows.column("stamp")[np.isfinite(values)]
         values = values[np.isfinite(values)]
         own_laps, laps = _laps(own), _laps(stamps)
@@ -121,7 +141,7 @@ def from_topic(bag: Bag, topic: str, states: Sequence[str]) -> Truth:
     names = _names_in(type_name, states)
     if not names:
         raise ReplayError(f"--truth {topics.listed(bag, [topic])} has no position; name another")
-    rows = _position_rows(len(names))
+    rows = Spool([("stamp", "i8"), ("position", "f8", (len(names),)), ("orientation", "f8", (4,))])
     reader = (
         None if type_name in (STAMPED_TYPE, FIX_TYPE) else make_reader(type_name, names, Context())
     )
@@ -137,7 +157,7 @@ def from_topic(bag: Bag, topic: str, states: Sequence[str]) -> Truth:
             else:
                 values = decode_stamped(message).get("x", ())
             if len(values) == len(names):
-                rows.append((topics.header_stamp(message) or bag_ns, values))
+                rows.append((topics.header_stamp(message) or bag_ns, values, _orientation(message)))
     return Truth(topic, names, rows, "position", type_name == FIX_TYPE)
 
 
@@ -171,8 +191,11 @@ def _open_by_itself(path: Path, options: TableOptions) -> Recording:
     return open_recording(path, options)
 
 
-def _position_rows(size: int = 3) -> Spool:
-    return Spool([("stamp", "i8"), ("position", "f8", (size,))])
+def _orientation(message: Any) -> Sequence[float]:
+    while hasattr(message, "pose"):
+        message = message.pose
+    q = getattr(message, "orientation", None)
+    return (math.nan,) * 4 if q is None else (q.x, q.y, q.z, q.w)
 
 
 def _laps(stamps: Stamps) -> list[slice]:

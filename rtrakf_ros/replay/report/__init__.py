@@ -11,7 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from rtrakf_ros.pipeline import format_parameter_file
 from rtrakf_ros.replay import wording
-from rtrakf_ros.replay.report import figures, svg, tiles
+from rtrakf_ros.replay.report import figures, svg, tiles, timeline
 from rtrakf_ros.replay.scoring.metrics import Metrics
 from rtrakf_ros.replay.scoring.outcome import Outcome
 
@@ -29,6 +29,7 @@ def write_report(path: Path, outcome: Outcome, metrics: Metrics, tuned: dict[str
     )
     environment.filters.update(number=wording.number, percent=wording.percent)
     truth = outcome.truth_at(outcome.adaptive)
+    time_axis = figures.time_axis(outcome)
     page = environment.get_template("page.html").render(
         metrics,
         name=outcome.path.resolve().name,
@@ -39,6 +40,14 @@ def write_report(path: Path, outcome: Outcome, metrics: Metrics, tuned: dict[str
         sensor_noise=wording.sensor_noise(metrics),
         slow_errors=list(wording.slow_errors(metrics)),
         noise_rows=list(wording.noise_rows(metrics)),
+        calibration_rows=list(wording.calibration_rows(metrics)),
+        outage_rows=wording.outage_rows(metrics),
+        pose_rows=wording.pose_rows(metrics),
+        smoothing=wording.smoothing(metrics),
+        time_axis=time_axis,
+        lanes=list(timeline.lanes(outcome, metrics, time_axis)),
+        drift_charts=figures.drifts(outcome),
+        attitude_charts=figures.attitude(outcome),
         tuned=format_parameter_file(tuned),
         track=figures.track(outcome, truth),
         error_charts=figures.errors(outcome, truth),

@@ -8,11 +8,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from rtrakf_ros.core import Vector
-from rtrakf_ros.pipeline.quantities import unit
+from rtrakf_ros.pipeline.quantities import ORIENTATION, unit
 from rtrakf_ros.replay.report.svg import Axis, Chart
 from rtrakf_ros.replay.scoring import scores
+from rtrakf_ros.replay.scoring.attitude import angles
 from rtrakf_ros.replay.scoring.outcome import Outcome
-from rtrakf_ros.replay.scoring.trace import Trace, varies
+from rtrakf_ros.replay.scoring.trace import Trace, Track, varies
 
 Truth = Mapping[str, Vector]
 
@@ -21,12 +22,15 @@ _CLOSE_UP_ROWS = 150
 _MAP_ASPECT = 4 / 3  # As in the style sheet.
 _NIS_POINTS = 150
 _ADAPTIVE, _FIXED, _RAW = ("adaptive", "adaptive"), ("fixed", "fixed noise"), ("raw", "measured")
+_SMOOTHED = "smoothed", "smoothed"
 
 
 def track(outcome: Outcome, truth: Truth) -> list[Chart]:
     """The plane from above with a close-up, and whatever else is measured over time."""
     trace = outcome.adaptive
     varying = [name for name in trace.measured_states if varies(trace.measured(name))]
+    if trace.tilts:  # The attitude has charts of its own.
+        varying = [name for name in varying if name not in ORIENTATION]
     axes = list(dict.fromkeys([*outcome.axes, *varying]))[:_MOST_AXES]
     if axes[:2] != ["x", "y"]:
         return [_over_time(outcome, truth, name) for name in axes]
@@ -44,6 +48,8 @@ def errors(outcome: Outcome, truth: Truth) -> list[Chart]:
     """Each axis's error inside its band; without truth, the measurements around the estimate."""
     trace, fixed = outcome.adaptive, outcome.fixed
     fixed_truth = outcome.truth_at(fixed) if len(fixed) else {}
+    smoothed = outcome.smoothed
+    smoothed_truth = outcome.truth_at(smoothed) if smoothed else {}
     charts = []
     for name in (list(truth) or outcome.axes)[:_MOST_AXES]:
         estimate, band = trace.state(name), 3 * np.sqrt(trace.variance(name))
@@ -51,15 +57,62 @@ def errors(outcome: Outcome, truth: Truth) -> list[Chart]:
         raw, error = trace.measured(name) - reference, estimate - reference
         reach = 1.25 * max(_usual(band, 90), _usual(raw, 99), _usual(error, 99)) or 1.0
         what = f"{name} error" if truth else f"{name} less its estimate"
-        chart = Chart(_titled(what, unit(name)), _time_axis(trace), Axis(-reach, reach))
+        chart = _timed(outcome, _titled(what, unit(name)), Axis(-reach, reach))
         chart.band(trace.elapsed, -band, band, "edge", "3 sigma")
         chart.dots(trace.elapsed, raw, *_RAW)
         if name in fixed_truth:
             chart.line(fixed.elapsed, fixed.state(name) - fixed_truth[name], *_FIXED)
         if truth:
             chart.line(trace.elapsed, error, *_ADAPTIVE)
+        if smoothed and name in smoothed_truth:
+            chart.line(smoothed.elapsed, smoothed.state(name) - smoothed_truth[name], *_SMOOTHED)
+        elif smoothed:
+            chart.line(trace.elapsed, outcome.smoothing_shift(name), *_SMOOTHED)
         for edge in band, -band:
             chart.line(trace.elapsed, edge, "edge")
+        charts.append(chart)
+    return charts
+
+
+def attitude(outcome: Outcome) -> list[Chart]:
+    """The errors of tilt and yaw in their bands, and the angles of a body that tilts."""
+    trace, smoothed, charts = outcome.adaptive, outcome.smoothed, []
+    true = outcome.true_attitude(trace)
+    if true is None and not trace.tilts:
+        return []
+    later = scores.attitude_series(smoothed, outcome.true_attitude(smoothed)) if smoothed else {}
+    for name, series in scores.attitude_series(trace, true).items():
+        error, band = np.degrees(series[0]), np.minimum(3 * np.degrees(series[1]), 180)
+        reach = 1.25 * max(_usual(band, 75), _usual(error, 90)) or 1.0
+        title = f"{name} {'uncertainty' if true is None else 'error'} (°)"
+        low = -band if name == "yaw" else 0 * band
+        chart = _timed(outcome, title, Axis(-reach if name == "yaw" else 0.0, reach))
+        chart.band(trace.elapsed, low, band, "edge", "3 sigma")
+        chart.line(trace.elapsed, error, *_ADAPTIVE)
+        if smoothed:
+            chart.line(smoothed.elapsed, np.degrees(later[name][0]), *_SMOOTHED)
+        charts.append(chart)
+    true_angles = {} if true is None else angles(true)
+    for name in (name for name in ORIENTATION if trace.tilts and name in trace.states):
+        estimate = np.degrees(trace.state(name))
+        chart = _timed(outcome, f"{name} (°)", Axis.around(estimate))
+        if true_angles:
+            chart.line(trace.elapsed, np.degrees(true_angles[name]), "truth", "truth")
+        chart.line(trace.elapsed, estimate, *_ADAPTIVE)
+        charts.append(chart)
+    return charts
+
+
+def drifts(outcome: Outcome) -> list[Chart]:
+    """How far each withheld reading was from the filter, and how far it allowed for."""
+    charts = []
+    for drift in [drift for drift in outcome.outages or () if len(drift.rows)][:_MOST_AXES]:
+        time, distance, sigma = map(drift.rows.column, ("elapsed", "distance", "sigma"))
+        reach = 1.1 * max(_usual(3 * sigma, 100), _usual(distance, 99)) or 1.0
+        title = _titled(f"Drift from {drift.sensor}", drift.unit)
+        chart = Chart(title, Axis.around(time), Axis(0.0, reach))
+        chart.band(time, 0 * sigma, 3 * sigma, "edge", "3 sigma")
+        chart.dots(time, distance, "adaptive", "withheld reading")
         charts.append(chart)
     return charts
 
@@ -67,7 +120,7 @@ def errors(outcome: Outcome, truth: Truth) -> list[Chart]:
 def noise(outcome: Outcome) -> list[Chart]:
     """The diagonal of each block that is learned, with one chart for each unit."""
     trace, charts = outcome.adaptive, []
-    for name in sorted(outcome.units, key=lambda name: name not in trace.sensors):
+    for name in sorted(outcome.units, key=lambda name: name not in outcome.measuring):
         block = outcome.estimate.noise[name]
         if block.structure == "fixed":
             continue
@@ -77,11 +130,11 @@ def noise(outcome: Outcome) -> list[Chart]:
         # A variance is uncertain by a factor, which keeps the band above zero.
         values, factors = np.sqrt(variances), np.exp(np.minimum(1.96 * spreads / variances / 2, 50))
         time, units = trace.elapsed[list(history)], list(outcome.units[name])
-        what = "Learned R" if name in trace.sensors else "Learned Q"
+        what = "Learned R" if name in outcome.measuring else "Learned Q"
         for shared in dict.fromkeys(units):
             entries = [i for i, own in enumerate(units) if own == shared][:_MOST_AXES]
             title = _titled(what if name in ("Q", "R") else f"{what} of {name}", shared)
-            chart = Chart(title, _time_axis(trace), Axis.around(values[:, entries], log=True))
+            chart = Chart(title, time_axis(outcome), Axis.around(values[:, entries], log=True))
             for colour, i in reversed(list(enumerate(entries))):
                 role, sigma, factor = f"colour{colour % 6}", values[:, i], factors[:, i]
                 chart.line(time, sigma, f"{role} open", block.labels[i])
@@ -100,7 +153,7 @@ def nis(outcome: Outcome) -> list[Chart]:
         if not time.size:
             continue
         fixed_time, fixed_means, *_ = _mean_nis(outcome.fixed, sensor)
-        span = _time_axis(outcome.adaptive)
+        span = time_axis(outcome)
         shown = np.clip(np.concatenate([means, fixed_means, [0.2, 5]]), 1e-6, 1e6)
         chart = Chart(f"{sensor}, by {length}", span, Axis.around(shown, log=True))
         low, high = (np.full(2, scores.nis_limit(length * fields, p)) for p in (0.975, 0.025))
@@ -135,10 +188,11 @@ def whiteness(outcome: Outcome) -> list[Chart]:
 
 def _map(outcome: Outcome, truth: Truth, title: str, start: float, end: float) -> Chart:
     trace, fixed = outcome.adaptive, outcome.fixed
-    rows, fixed_rows = (
-        slice(np.searchsorted(t.elapsed, start), np.searchsorted(t.elapsed, end, "right"))
-        for t in (trace, fixed)
-    )
+
+    def within(track: Track) -> slice:
+        return slice(track.elapsed.searchsorted(start), track.elapsed.searchsorted(end, "right"))
+
+    rows, fixed_rows = within(trace), within(fixed)
     x, y = (trace.state(name)[rows] for name in "xy")
     true = [truth[name][rows] for name in "xy"] if {"x", "y"} <= truth.keys() else []
     raw = [trace.measured(name)[rows] for name in "xy"]
@@ -159,6 +213,9 @@ def _map(outcome: Outcome, truth: Truth, title: str, start: float, end: float) -
     if true:
         chart.line(true[0], true[1], "truth", "truth")
     chart.line(x, y, *_ADAPTIVE)
+    if smoothed := outcome.smoothed:
+        own = within(smoothed)
+        chart.line(smoothed.state("x")[own], smoothed.state("y")[own], *_SMOOTHED)
     return chart
 
 
@@ -166,12 +223,14 @@ def _over_time(outcome: Outcome, truth: Truth, name: str) -> Chart:
     trace, fixed = outcome.adaptive, outcome.fixed
     estimate, raw = trace.state(name), trace.measured(name)
     span = Axis.around(_extremes(estimate), _extremes(truth.get(name, estimate)), _extremes(raw, 1))
-    chart = Chart(_titled(name, unit(name)), _time_axis(trace), span)
+    chart = _timed(outcome, _titled(name, unit(name)), span)
     chart.dots(trace.elapsed, raw, *_RAW)
     chart.line(fixed.elapsed, fixed.state(name), *_FIXED)
     if name in truth:
         chart.line(trace.elapsed, truth[name], "truth", "truth")
     chart.line(trace.elapsed, estimate, *_ADAPTIVE)
+    if smoothed := outcome.smoothed:
+        chart.line(smoothed.elapsed, smoothed.state(name), *_SMOOTHED)
     return chart
 
 
@@ -205,8 +264,20 @@ def _usual(values: Vector, percent: float) -> float:
     return float(_extremes(np.abs(values), 100 - percent).max(initial=0.0))
 
 
-def _time_axis(trace: Trace) -> Axis:
-    return Axis(0.0, float(trace.elapsed[-1]) or 1.0)
+def time_axis(outcome: Outcome) -> Axis:
+    """The whole run, with any end of it that was withheld."""
+    heard = outcome.outages.withholding.elapsed if outcome.outages else 0.0
+    return Axis(0.0, max(float(outcome.adaptive.elapsed[-1]), heard) or 1.0)
+
+
+def _timed(outcome: Outcome, title: str, y: Axis) -> Chart:
+    """Begin a chart over the whole run, with the outages shaded."""
+    chart = Chart(title, time_axis(outcome), y)
+    if outages := outcome.outages:
+        low, high = np.full(2, y.low), np.full(2, y.high)
+        for i, span in enumerate(dict.fromkeys(outages.span(drift.outage) for drift in outages)):
+            chart.band(np.array(span), low, high, "withheld", "" if i else "withheld")
+    return chart
 
 
 def _titled(what: str, unit_name: str) -> str:

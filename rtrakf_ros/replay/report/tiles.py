@@ -26,6 +26,8 @@ def tiles(metrics: Metrics) -> Iterator[Tile]:
             other, words = ("raw", "raw") if errors["raw"] else ("fixed", "with fixed noise")
             beside = number((errors[other] or {}).get("rmse_settled"), unit)
             yield Tile("RMSE after start-up", number(rmse, unit), f"{beside} {words}")
+        if smoothed := errors["smoothed"]:
+            yield Tile("Smoothed", number(smoothed["rmse_settled"], unit), "RMSE with hindsight")
         if (ratio := adaptive.get("overconfidence")) is not None:
             yield Tile("Real error / sigma", number(math.sqrt(ratio), digits=2), "1 is honest")
     if checks := metrics["consistency"]["adaptive"]:

@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
+from rtrakf_ros.pipeline.ledger import Fault
+from rtrakf_ros.pipeline.quantities import unit
 from rtrakf_ros.replay.scoring import mismatch, scores
+from rtrakf_ros.replay.scoring.mismatch import Series
+from rtrakf_ros.replay.scoring.outages import ENDING
 from rtrakf_ros.replay.scoring.outcome import Outcome
-from rtrakf_ros.replay.scoring.trace import Trace
+from rtrakf_ros.replay.scoring.trace import Trace, Track
 
 FORMAT_VERSION = 1
 
@@ -43,10 +48,12 @@ def measure(outcome: Outcome) -> Metrics:
                 "fixed": _consistency(outcome.fixed),
             },
             "noise": _noise(outcome),
-            "slow_errors": {
-                sensor: slow._asdict() for sensor, slow in outcome.estimate.slow_errors.items()
-            },
+            "slow_errors": {name: slow._asdict() for name, slow in outcome.slow_errors.items()},
             "errors": _errors(outcome),
+            "calibration": _calibration(outcome),
+            "faults": [f.as_dict() for f in outcome.faults if not _was_asked_for(f, outcome)],
+            "withheld": list(_withheld(outcome)),
+            "smoothed": _smoothed(outcome),
         }
     )
     return metrics
@@ -57,11 +64,14 @@ def _counts(outcome: Outcome, name: str) -> Metrics:
     counts: Metrics = {"from": source.origin}
     if name in outcome.adaptive.sensors:
         _, whitened, outlier = outcome.adaptive.innovations(name)
-        empty = np.isnan(whitened).all(axis=1) & ~outlier
+        empty = np.isnan(whitened).all(axis=1) & ~outlier & (name != outcome.driver)
+        # Your own matrices take their step even where its measurement is withheld.
+        stood_in = source.withheld if outcome.model == "matrices" else 0
         counts["fields"] = outcome.adaptive.sensors[name]
         counts["used"] = np.sum(~empty & ~outlier)
         counts["outliers"] = outlier.sum()
-        counts["empty"] = empty.sum()
+        counts["empty"] = empty.sum() - stood_in
+        counts["withheld"] = source.withheld
         counts["repeated_stamps"] = outcome.adaptive.repeated_stamps(name)
         counts["unstamped"], counts["drifts"] = source.unstamped, source.drifts
         counts["complaint"] = source.complaint
@@ -76,7 +86,7 @@ def _consistency(trace: Trace) -> Metrics:
 def _noise(outcome: Outcome) -> Metrics:
     return {
         name: {
-            "kind": "measurement" if name in outcome.adaptive.sensors else "process",
+            "kind": "measurement" if name in outcome.measuring else "process",
             "structure": block.structure,
             "labels": block.labels,
             "sigma_units": outcome.units[name],
@@ -103,16 +113,15 @@ def _over_the_run(outcome: Outcome, block: str) -> Metrics:
 
 
 def _errors(outcome: Outcome) -> Metrics | None:
-    adaptive, fixed = outcome.adaptive, outcome.fixed
+    adaptive = outcome.adaptive
     truth = outcome.truth_at(adaptive)
     if outcome.truth is None or not truth:
         return None
     # Heights from GNSS and UWB are so much worse that they would drown the rest.
     axes = [name for name in truth if name != "z"] or list(truth)
-    settled_from = adaptive.settled_from
     errors = {
-        "adaptive": scores.errors(truth, axes, settled_from, adaptive.state, adaptive.variance),
-        "raw": scores.errors(truth, axes, settled_from, adaptive.measured),
+        "adaptive": _scored(outcome, adaptive, truth, axes),
+        "raw": scores.errors(truth, axes, adaptive.settled_from, adaptive.measured),
         "fixed": None,
     }
     if errors["adaptive"] is None:
@@ -121,13 +130,76 @@ def _errors(outcome: Outcome) -> Metrics | None:
     errors["if_aligned"] = mismatch.if_aligned(estimate, true)
     errors["if_delayed"] = mismatch.if_delayed(estimate, true, time)
     del truth
-    truth = outcome.truth_at(fixed) if len(fixed) else {}
-    if truth.keys() >= set(axes):
-        errors["fixed"] = scores.errors(
-            truth, axes, fixed.settled_from, fixed.state, fixed.variance
-        )
+    for name, track in ("fixed", outcome.fixed), ("smoothed", outcome.smoothed):
+        errors[name] = _scored(outcome, track, outcome.truth_at(track), axes) if track else None
     aligned = outcome.alignment and outcome.alignment._asdict()
     return {"truth": outcome.truth.source, "alignment": aligned, "axes": axes, **errors}
+
+
+def _scored(outcome: Outcome, track: Track, truth: Series, axes: Sequence[str]) -> Metrics | None:
+    if not truth.keys() >= set(axes):
+        return None
+    errors = scores.errors(truth, axes, track.settled_from, track.state, track.variance)
+    if errors and (true := outcome.true_attitude(track)) is not None:
+        errors["attitude"] = scores.attitude_errors(track, true)
+    return errors
+
+
+def _calibration(outcome: Outcome) -> Metrics:
+    by_sensor: Metrics = {}
+    for constant in outcome.calibration:
+        figures = constant._asdict()
+        by_sensor.setdefault(figures.pop("sensor"), {})[figures.pop("name")] = figures
+    return by_sensor
+
+
+def _was_asked_for(fault: Fault, outcome: Outcome) -> bool:
+    """Tell whether a fault is only the silence of a sensor that was withheld."""
+    middle = sum(fault.seconds) / 2
+    own = (drift.outage for drift in outcome.outages or () if drift.sensor == fault.sensor)
+    return fault.kind == "silence" and any(start <= middle <= end for _, start, end in own)
+
+
+def _withheld(outcome: Outcome) -> Iterator[Metrics]:
+    outages, trace = outcome.outages, outcome.adaptive
+    if not outages:
+        return
+    truth = {name: true for name, true in outcome.truth_at(trace).items() if name != "z"}
+    error = np.sqrt(sum((trace.state(name) - true) ** 2 for name, true in truth.items()))
+    for drift in outages:
+        start, end = outages.span(drift.outage)
+        ending = (max(start, end - ENDING) <= trace.elapsed) & (trace.elapsed < end)
+        known = error[ending & np.isfinite(error)] if truth else np.zeros(0)
+        yield {
+            "sensor": drift.sensor,
+            "start": start,
+            "end": end,
+            "samples": outages.withholding.counts[drift.outage, drift.sensor],
+            "fields": drift.fields,
+            "unit": drift.unit,
+            **drift.figures(),
+            "true_error": known[-1] if len(known) else None,
+        }
+
+
+def _smoothed(outcome: Outcome) -> Metrics | None:
+    """Say what smoothing has changed, which needs no truth."""
+    smoothed, adaptive = outcome.smoothed, outcome.adaptive
+    if not smoothed:
+        return None
+    axes = [name for name in outcome.axes if name != "z"] or outcome.axes
+    axes = [name for name in axes if unit(name) == unit(axes[0])]
+    shift = np.sqrt(sum(outcome.smoothing_shift(name) ** 2 for name in axes))
+    filtered_sigma, sigma = (
+        np.median(np.sqrt(sum(map(track.variance, axes)))) for track in (adaptive, smoothed)
+    )
+    return {
+        "estimates": len(smoothed),
+        "axes": axes,
+        "typical_shift": np.median(shift),
+        "typical_sigma": sigma,
+        "typical_filtered_sigma": filtered_sigma,
+    }
 
 
 def _plain(value: Any) -> Any:

@@ -10,11 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtrakf_ros.core import Estimate, Vector
-from rtrakf_ros.pipeline.quantities import POSITION
+from rtrakf_ros.core import Estimate, Matrix, SlowError, Vector
+from rtrakf_ros.pipeline.geometry import wrap
+from rtrakf_ros.pipeline.ledger import Fault
+from rtrakf_ros.pipeline.outputs import Calibration
+from rtrakf_ros.pipeline.quantities import ORIENTATION, POSITION
 from rtrakf_ros.replay.inputs.truth import Truth
+from rtrakf_ros.replay.scoring import attitude
 from rtrakf_ros.replay.scoring.mismatch import Alignment, Series
-from rtrakf_ros.replay.scoring.trace import NoiseHistory, Trace
+from rtrakf_ros.replay.scoring.outages import Outages
+from rtrakf_ros.replay.scoring.trace import NoiseHistory, Trace, Track
 
 _MOST_PAIRS = 100_000
 
@@ -33,6 +38,7 @@ class Source(NamedTuple):
     """Whether it is an Odometry's pose."""
     complaint: str | None = None
     """What the pipeline finds wrong with the sensor's set-up."""
+    withheld: int = 0
 
 
 @dataclass
@@ -57,6 +63,13 @@ class Outcome:
     alignment: Alignment | None = None
     notes: list[str] = field(default_factory=list)
     """What was assumed or chosen on the user's behalf."""
+    smoothed: Track | None = None
+    outages: Outages | None = None
+    driver: str | None = None
+    """The sensor that moves the state, and so has no innovations."""
+    slow_errors: Mapping[str, SlowError] = field(default_factory=dict)
+    calibration: Sequence[Calibration] = ()
+    faults: Sequence[Fault] = ()
 
     @cached_property
     def axes(self) -> list[str]:
@@ -66,7 +79,20 @@ class Outcome:
             [name for name in POSITION if name in states] or self.adaptive.measured_states or states
         )
 
-    def truth_at(self, trace: Trace) -> dict[str, Vector]:
+    @property
+    def measuring(self) -> list[str]:
+        """The sensors that have innovations, and an R."""
+        return [name for name in self.adaptive.sensors if name != self.driver]
+
+    def smoothing_shift(self, name: str) -> Vector:
+        """Return by how much the smoother moved a state, at each of the filter's rows."""
+        assert self.smoothed
+        smoothed, filtered = self.smoothed.state(name), self.adaptive.state(name)
+        if len(smoothed) != len(filtered):  # The passes differ in what they dropped.
+            smoothed = np.interp(self.adaptive.elapsed, self.smoothed.elapsed, smoothed)
+        return wrap(smoothed - filtered) if name in ORIENTATION else smoothed - filtered
+
+    def truth_at(self, trace: Track) -> dict[str, Vector]:
         """Return the truth at each row, for the axes that have any."""
         if self.truth is None:
             return {}
@@ -74,6 +100,15 @@ class Outcome:
         series = {n: self.truth.at(n, stamps) for n in self.axes if n in self.truth.names}
         series = {name: values for name, values in series.items() if np.isfinite(values).any()}
         return self.alignment.apply(series) if self.alignment else series
+
+    def true_attitude(self, track: Track) -> Matrix | None:
+        """Return the truth's quaternion at each row, where both it and the states have one."""
+        if self.truth is None or set(ORIENTATION).isdisjoint(track.states):
+            return None
+        true = self.truth.attitude_at(track.stamps)
+        if true is None or self.alignment is None:
+            return true
+        return attitude.turned(true, self.alignment.angle)
 
     def paired(self, truth: Series) -> tuple[Series, Series, Vector]:
         """Return estimate, truth and time at an even sample of the rows that have every axis."""

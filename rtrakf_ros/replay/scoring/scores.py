@@ -10,7 +10,8 @@ import numpy as np
 from scipy.special import chdtri
 
 from rtrakf_ros.core import Consistency, Matrix, Vector
-from rtrakf_ros.replay.scoring.trace import Innovations, Trace
+from rtrakf_ros.replay.scoring import attitude
+from rtrakf_ros.replay.scoring.trace import Innovations, Trace, Track
 
 LAGS = 20
 _CAP_PROBABILITY = 1e-4
@@ -96,6 +97,7 @@ def errors(
     for name, true in truth.items():
         error = values(name) - true
         by_axis[name] = {"rmse": _root_mean(error**2), "mean": _mean(error)}
+        by_axis[name]["rmse_settled"] = _root_mean(error[settled_from:] ** 2)
         if name in axes:
             squared += error**2
         if variances:
@@ -113,11 +115,38 @@ def errors(
         "by_axis": by_axis,
     }
     if "z" in truth and "z" not in axes:
-        result["rmse_3d"] = _root_mean(squared + (values("z") - truth["z"]) ** 2)
+        squared += (values("z") - truth["z"]) ** 2
+        result["rmse_3d"] = _root_mean(squared)
+        result["rmse_3d_settled"] = _root_mean(squared[settled_from:])
     normalised = normalised[settled_from:][scored[settled_from:]]
     if variances and normalised.size:
         result["overconfidence"] = float(np.median(normalised) / chdtri(len(axes), 0.5))
     return result
+
+
+def attitude_errors(track: Track, true: Matrix) -> dict[str, Any]:
+    """Score the tilt and the yaw, as far as the states have them (rad)."""
+    return {
+        name: {
+            "rmse": _root_mean(error**2),
+            "rmse_settled": _root_mean(error[track.settled_from :] ** 2),
+            "within_3_sigma": _mean((np.abs(error) <= 3 * sigma)[~np.isnan(error)]),
+        }
+        for name, (error, sigma) in attitude_series(track, true).items()
+    }
+
+
+def attitude_series(track: Track, true: Matrix | None) -> dict[str, tuple[Vector, Vector]]:
+    """Return the error and the sigma of the tilt and the yaw. Without truth, errors are NaN."""
+    unknown = np.full(len(track), math.nan)
+    tilt, yaw = (unknown, unknown) if true is None else attitude.error(track.attitude(), true)
+    series = {}
+    if "roll" in track.states and "pitch" in track.states:
+        rolling = np.cos(track.state("pitch")) ** 2 * track.variance("roll")
+        series["tilt"] = tilt, np.sqrt(rolling + track.variance("pitch"))
+    if "yaw" in track.states:
+        series["yaw"] = yaw, np.sqrt(track.variance("yaw"))
+    return series
 
 
 def _mean(values: Any) -> float | None:

@@ -5,13 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rtrakf_ros.core import Estimate, LearnedNoise, Matrix, Vector
 from rtrakf_ros.pipeline import Output
+from rtrakf_ros.pipeline.quantities import ORIENTATION
+from rtrakf_ros.pipeline.smoothing import SmoothedOutput
+from rtrakf_ros.replay.scoring.attitude import quaternions
 from rtrakf_ros.replay.spool import Spool, Stamps
 
 Mask = NDArray[np.bool_]
@@ -38,38 +41,27 @@ class Innovations(NamedTuple):
     outlier: Mask
 
 
-class Trace:
-    """A row per measurement."""
+class Track:
+    """A state and its variances for each measurement.
 
-    def __init__(self, states: Sequence[str], sensors: Mapping[str, Sequence[str]]) -> None:
-        self.states = list(states)
-        self.sensors = {name: list(fields) for name, fields in sensors.items()}
-        self._numbers = {name: number for number, name in enumerate(sensors)}
-        n, p = len(states), max(map(len, sensors.values()))
-        self._padding = {name: np.full(p - len(sensors[name]), math.nan) for name in sensors}
+    Attributes:
+        origin_ns: The stamp from which time counts, if not the first row's.
+
+    """
+
+    def __init__(self, states: Sequence[str], more_fields: Sequence[Any] = ()) -> None:
+        self.states, n = list(states), len(states)
         self.rows = Spool(
-            [
-                ("stamp", "i8"),
-                ("sensor", "i2"),
-                ("outlier", "?"),
-                ("x", "f8", (n,)),
-                ("variance", "f8", (n,)),
-                ("y", "f8", (p,)),
-                ("whitened", "f8", (p,)),
-            ]
+            [("stamp", "i8"), ("x", "f8", (n,)), ("variance", "f8", (n,)), *more_fields]
         )
+        self.origin_ns: int | None = None
 
     def __len__(self) -> int:
         return len(self.rows)
 
-    def add(self, output: Output, sensor: str) -> None:
-        """Keep the result of a measurement."""
-        estimate, padding = output.estimate, self._padding[sensor]
-        y, whitened = output.y, estimate.whitened_innovation
-        if padding.size:
-            y, whitened = np.concatenate([y, padding]), np.concatenate([whitened, padding])
-        head = output.stamp_ns, self._numbers[sensor], estimate.outlier
-        self.rows.append((*head, output.x, output.P.diagonal().copy(), y, whitened))
+    def append(self, output: Output | SmoothedOutput, *more: object) -> None:
+        """Keep a state."""
+        self.rows.append((output.stamp_ns, output.x, output.P.diagonal().copy(), *more))
 
     def close(self) -> None:
         """Delete the rows."""
@@ -81,22 +73,23 @@ class Trace:
         return int(SETTLING_SHARE * len(self))
 
     @property
-    def measured_states(self) -> list[str]:
-        """The states that some sensor reads directly."""
-        return [name for name in self.states if any(name in f for f in self.sensors.values())]
-
-    @property
     def stamps(self) -> Stamps:
         """Nanoseconds on the recording's clock."""
         return self.rows.column("stamp")
 
     @cached_property
     def elapsed(self) -> Vector:
-        """Seconds since the first row. They run on where the clock jumps back."""
+        """Seconds since the origin. They run on where the clock jumps back."""
         stamps = self.stamps
-        steps = np.maximum(np.diff(stamps, prepend=stamps[:1]), 0)
+        origin = stamps[:1] if self.origin_ns is None else self.origin_ns
+        steps = np.maximum(np.diff(stamps, prepend=origin), 0)
         seconds: Vector = np.cumsum(steps, dtype=float) / 1e9
         return seconds
+
+    @property
+    def tilts(self) -> bool:
+        """Whether the states have more of an attitude than the yaw."""
+        return "roll" in self.states or "pitch" in self.states
 
     def state(self, name: str) -> Vector:
         """Return the estimates of one state."""
@@ -106,32 +99,65 @@ class Trace:
         """Return the variances of one state."""
         return self.rows.column("variance", self.states.index(name))
 
+    def attitude(self) -> Matrix:
+        """Return a quaternion for each row. An angle that is no state is zero."""
+        zero = np.zeros(len(self))
+        return quaternions(*(self.state(n) if n in self.states else zero for n in ORIENTATION))
+
+
+class Trace(Track):
+    """A filter's track, with what each measurement read and how well it fitted."""
+
+    def __init__(self, states: Sequence[str], sensors: Mapping[str, Sequence[str]]) -> None:
+        self.sensors = {name: list(fields) for name, fields in sensors.items()}
+        self._numbers = {name: number for number, name in enumerate(sensors)}
+        p = max(map(len, sensors.values()))
+        self._padding = {name: [math.nan] * (p - len(sensors[name])) for name in sensors}
+        self._no_innovation = [math.nan] * p
+        fields = ("sensor", "i2"), ("outlier", "?"), ("y", "f8", (p,)), ("whitened", "f8", (p,))
+        super().__init__(states, fields)
+
+    def add(self, output: Output, sensor: str) -> None:
+        """Keep the result of a measurement."""
+        assert output.y is not None
+        estimate, padding, whitened = output.estimate, self._padding[sensor], self._no_innovation
+        if estimate.sensor == sensor:
+            whitened = estimate.whitened_innovation.tolist() + padding
+        y = output.y.tolist() + padding
+        self.append(output, self._numbers[sensor], estimate.outlier, y, whitened)
+
+    @property
+    def measured_states(self) -> list[str]:
+        """The states that some sensor reads directly."""
+        return [name for name in self.states if any(name in f for f in self.sensors.values())]
+
     def measured(self, name: str) -> Vector:
         """Return the readings of a field from whichever sensor has it, and NaN on other rows."""
         values = np.full(len(self), math.nan)
         for sensor, fields in self.sensors.items():
             if name in fields:
-                own = self._rows_of(sensor)
+                own = self.rows_of(sensor)
                 values[own] = self.rows.column("y", fields.index(name))[own]
         return values
 
     def repeated_stamps(self, sensor: str) -> int:
         """Count the measurements of a sensor that have the stamp of its previous one."""
-        return int(np.sum(np.diff(self.stamps[self._rows_of(sensor)]) == 0))
+        return int(np.sum(np.diff(self.stamps[self.rows_of(sensor)]) == 0))
 
     def innovations(self, sensor: str) -> Innovations:
         """Return how each measurement of a sensor differed from its prediction.
 
         A field that never changes, such as the sideways speed of wheels, would only dilute them.
         """
-        own, every = self._rows_of(sensor), range(len(self.sensors[sensor]))
+        own, every = self.rows_of(sensor), range(len(self.sensors[sensor]))
         fields = [field for field in every if varies(self.rows.column("y", field)[own])] or every
         whitened = np.empty((len(own), len(fields)))
         for column, field in enumerate(fields):
             whitened[:, column] = self.rows.column("whitened", field)[own]
         return Innovations(own, whitened, self.rows.column("outlier")[own])
 
-    def _rows_of(self, sensor: str) -> NDArray[np.intp]:
+    def rows_of(self, sensor: str) -> NDArray[np.intp]:
+        """Return the numbers of a sensor's rows."""
         return np.flatnonzero(self.rows.column("sensor") == self._numbers[sensor])
 
 

@@ -41,6 +41,7 @@ def test_the_page_needs_nothing_else_and_leads_with_the_verdict(tmp_path):
         "Learned noise",
         "Error in x, y",
         "Track",
+        "Sensor health",
         "Errors",
         "Noise over time",
         "Normalised innovation squared (NIS)",

@@ -77,7 +77,7 @@ def test_evo_reads_the_trajectory_and_agrees_with_our_rmse(example):
 
 def test_two_replays_are_identical_to_the_byte(bag, example):
     again = replay(bag.parent, bag)
-    names = sorted(file.name for file in again.folder.iterdir())
+    names = [file.name for file in again.folder.glob("[!.]*")]  # Only one manifest lists a bag.
     assert {"estimates.csv", "metrics.json", "report.html", "tuned.yaml"} < set(names)
     for name in names:
         assert (again.folder / name).read_bytes() == (example.folder / name).read_bytes()
