@@ -48,6 +48,7 @@ def assert_is_the_track(table, rows, stamps=STAMPS):
         ("lat,lon,E/W", "-{a},{o},W"),
         ("Latitude (°S),Longitude (deg W)", "{a},{o}"),
         ("lat_S,lon_west", "{a},{o}"),
+        ("South latitude,West longitude", "{a},{o}"),
         ("LATITUDE N/S,LONGITUDE E/W", "{a}S,0{o}W"),
         ("lat,lon", "S {a},W{o}"),
         ("lat,lon", "{a}° S,{o}°w"),
@@ -93,6 +94,17 @@ def test_minutes_and_seconds_are_sixtieths(tmp_path, form, mark):
     assert_is_the_track(*read(tmp_path, table_text("time;lat;lon", row)))
 
 
+@pytest.mark.parametrize(
+    ("units", "form"), [("deg min sec", "{d},{m},{s}"), ("deg min", "{d},{ms}")]
+)
+def test_minutes_and_seconds_may_have_columns_of_their_own(tmp_path, units, form):
+    header = ",".join(f"{axis}_{unit}" for axis in ("lat", "lon") for unit in units.split())
+    content = table_text(
+        f"time,{header},E/W", lambda t, a, o: f"{t.isoformat()},-{dms(form, a)},{dms(form, o)},W"
+    )
+    assert_is_the_track(*read(tmp_path, content))
+
+
 def test_a_course_to_the_west_is_no_hemisphere(tmp_path):
     table, rows = read(tmp_path, "t,lat,lon,direction\n0,48.1,11.5,W\n1,48.1,11.4,W\n")
     assert rows["position"][:, 1].tolist() == [11.5, 11.4]
@@ -118,6 +130,7 @@ def test_each_row_has_its_own_hemisphere_or_is_left_out(tmp_path):
         ("lat,lon\n151.2,-33.8", "swapped"),
         ("lat,lon\n5334000.5,691000.5", "--columns x="),
         ("lat,lon,E/W\n48.1,11.5,O", "'O' for the longitude's hemisphere"),
+        ("lat,lon\n48.1 N,11.5 O", "'11.5 O' for longitude"),
         ("lat,lon\n48°75'N,11°5'E", "for latitude"),
     ],
 )

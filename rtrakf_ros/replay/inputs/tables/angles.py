@@ -17,8 +17,9 @@ ANGLE_UNITS = (*DEGREES, *_PER_DEGREE, "ddmm")
 _HEMISPHERES = {"latitude": ("north", "south"), "longitude": ("east", "west")}
 _SIDE = r"(?:north|south|east|west|[nsew])"
 _FIGURE = r"\d+(?:[.,]\d+)?"
-# With what legacy code pages and a second encoding make of the degree sign.
-_DEGREE = r"(?:â?[°º˚]|[¡øo*\ufffd]|deg(?:rees?)?|d)"
+# With what legacy code pages and a second encoding make of the degree sign. A last O is
+# no such sign, but a hemisphere that is east in German and west in Spanish.
+_DEGREE = r"(?:â?[°º˚]|[¡ø*\ufffd]|o(?!$)|deg(?:rees?)?|d)"
 _MINUTE = r"(?:['′’‘´`\ufffd]|min|m)"
 _SECOND = r"(?:[\"″”“\ufffd]|['′’´]{2}|sec|(?:(?<=\d)s(?=\s*[nsew])))"
 _SPELLED = re.compile(

@@ -21,6 +21,7 @@ VARIANCES = tuple(f"var_{axis}" for axis in CARTESIAN)
 QUANTITIES = (*CARTESIAN, *GEODETIC, "range", *TRUTH, *GEODETIC_TRUTH)
 ACCURACIES = ("accuracy", "accuracy_x", "accuracy_y", "vertical_accuracy")
 HEMISPHERES = {"latitude": "north_south", "longitude": "east_west"}
+SIXTIETHS = {axis: (f"{axis}_minutes", f"{axis}_seconds") for axis in HEMISPHERES}
 QUATERNION = ("qx", "qy", "qz", "qw")
 DATE_PARTS = ("year", "month", "day")
 USER_ROLES = ("t", "nanoseconds", "date", *QUANTITIES, *HEMISPHERES.values(), *ACCURACIES)
@@ -160,7 +161,7 @@ def find_columns(headings: Sequence[str], chosen: Mapping[str, str]) -> dict[str
     _complete_the_time(found, headings, taken, is_chosen="t" in chosen)
     if len(headings) == 2 and found.keys() in ({"t", "y"}, {"t", "z"}, {"t", "altitude"}):
         return {"t": found.pop("t"), "x": found.popitem()[1]}  # A lone signal.
-    return _with_one_measurement(found, chosen)
+    return _with_one_measurement(_with_sixtieths(found), chosen)
 
 
 def only_column(role: str, columns: Sequence[Column]) -> Column:
@@ -185,6 +186,15 @@ def is_hemisphere_of(heading: str, axis: str, *, has_its_letters: bool) -> bool:
     return bool(_HEMISPHERE_HEADINGS[axis].fullmatch(name)) or (is_related and has_its_letters)
 
 
+def _with_sixtieths(found: dict[str, list[Column]]) -> dict[str, list[Column]]:
+    """Give ``lat_min`` and ``lat_sec`` beside ``lat_deg`` roles of their own."""
+    for axis, roles in SIXTIETHS.items():
+        units = [column.unit or "deg" for column in found.get(axis, ())]
+        if units in (["deg", "min"], ["deg", "min", "s"]):
+            found |= {r: [column] for r, column in zip((axis, *roles), found[axis], strict=False)}
+    return found
+
+
 def _with_one_measurement(
     found: dict[str, list[Column]], chosen: Mapping[str, str]
 ) -> dict[str, list[Column]]:
@@ -207,7 +217,7 @@ def _with_one_measurement(
     if not found.keys() >= {*QUATERNION}:
         unused.update(QUATERNION)
     if kind != GEODETIC:
-        unused.update(HEMISPHERES.values(), ["fix_status"])
+        unused.update(HEMISPHERES.values(), *SIXTIETHS.values(), ["fix_status"])
         if "validity" in found and found["validity"][0].heading != "xy_valid":
             unused.add("validity")
     if kind == ("range",) or not found.keys().isdisjoint(VARIANCES):
@@ -268,6 +278,8 @@ def _understood(heading: str) -> _Heading:
     words = re.findall(r"[^\W_]+|°", re.sub(r"\b(n/s|e/w)$", "", text))
     if is_angle and len(words) > 1 and words[-2] in _ANGLES and _SIDE.fullmatch(words[-1]):
         side = words.pop()
+    elif is_angle and len(words) > 1 and words[1] in _ANGLES and _SIDE.fullmatch(words[0]):
+        side = words.pop(0)
     spellings = ["_".join(words)]
     if unit is None and len(words) > 1 and (unit := unit_named(words[-1])):
         is_fraction = words[-2] == "stamp" and words[-1] in ("nanosec", "nsec", "nsecs")

@@ -59,11 +59,8 @@ def readings(text: str) -> dict[str, date]:
                 year += 2000 if year < _CENTURY_TURNS_AT else 1900
             with suppress(ValueError):
                 found[order] = date(year, int(parts["m"]), int(parts["d"]))
-    if (
-        not found
-        and re.fullmatch(r"[0-9]{5}", text)
-        and SERIAL_DAYS[0] < int(text) < SERIAL_DAYS[1]
-    ):
+    is_serial = re.fullmatch(r"[0-9]{5}", text) and SERIAL_DAYS[0] < int(text) < SERIAL_DAYS[1]
+    if is_serial and not found:
         return dict.fromkeys(DATE_ORDERS, SERIAL_EPOCH + timedelta(days=int(text)))
     return found
 

@@ -168,7 +168,9 @@ class Delimited(Source):
         layout, axis = self._layout, role.removeprefix("true_")
         column, letters = layout.columns[role], layout.columns.get(named.HEMISPHERES.get(role, ""))
         stated = cells[letters.position] if letters else column.hemisphere
-        side, cell = angles.side_of(stated, axis), cells[column.position]
+        parts = filter(None, map(layout.columns.get, (role, *named.SIXTIETHS.get(role, ()))))
+        cell = " ".join(cells[part.position] for part in parts).strip()
+        side = angles.side_of(stated, axis)
         value = angles.read_angle(cell, axis, layout.angle_units[role], layout.numbers, side)
         if letters and not side and value > 0:
             raise BadRowError("no_hemisphere", f"has {stated[:40]!r} for the {axis}'s hemisphere")
