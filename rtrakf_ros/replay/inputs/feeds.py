@@ -58,6 +58,8 @@ class BagFeed:
         """Name the sensors that could be fused too."""
         bag, taken = self._bag, {*self._inputs, truth}
         unused = [t for t in bag.topics if t not in taken and topics.is_usable(bag, t)]
+        if self._pipeline.model_name != "inertial":
+            unused = [t for t in unused if not topics.needs_inertial(bag.topics[t].type)]
         return (
             [f"Not filtered, but usable with --topic: {wording.listed(unused)}."] if unused else []
         )

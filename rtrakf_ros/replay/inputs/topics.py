@@ -34,7 +34,12 @@ def is_usable(bag: Bag, topic: str) -> bool:
 
 def is_aid(type_name: str) -> bool:
     """Tell whether a type only supports other sensors, as it measures no position."""
-    return last_part(type_name).startswith(("Imu", "Twist", "MagneticField", "FluidPressure"))
+    return last_part(type_name).startswith(("Imu", "Twist"))
+
+
+def needs_inertial(type_name: str) -> bool:
+    """Tell whether only the inertial model can use a type."""
+    return last_part(type_name) in ("MagneticField", "FluidPressure")
 
 
 def looks_like_truth(bag: Bag, topic: str) -> bool:
@@ -51,6 +56,7 @@ def candidates(bag: Bag, besides: Iterable[str | None] = ()) -> list[str]:
         for topic in bag.topics
         if is_usable(bag, topic) and topic not in skipped
         and last_part(topic) not in (SYSTEM, CONTROL, SET_POSE)
+        and not needs_inertial(bag.topics[topic].type)
     ]  # fmt: skip
     own = [topic for topic in usable if bag.topics[topic].type in ARRAY_TYPES]
     return own or [topic for topic in usable if not is_aid(bag.topics[topic].type)] or usable

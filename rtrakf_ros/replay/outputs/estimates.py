@@ -48,7 +48,7 @@ class EstimatesWriter:
     def _step_cells(self, output: Output, sensor: str) -> str:
         """Sensor names have only letters, digits and underscores."""
         estimate, nis = output.estimate, math.nan
-        if estimate.sensor == sensor:
+        if sensor in self._R:
             self._R[sensor] = ",".join(map(repr, estimate.R[self._upper_R[sensor]].tolist()))
             nis = float(estimate.nis)
         cells = [*map(repr, estimate.Q[self._upper_Q].tolist()), *self._R.values(), sensor]
