@@ -6,6 +6,7 @@ from setuptools import find_packages, setup
 
 NAME = "rtrakf_ros"
 REPLAY = ["jinja2", "lz4", "mcap", "rosbags>=0.11", "tqdm", "zstandard"]
+FAST = ["numba>=0.57", "threadpoolctl>=3"]
 MESSAGES = ["diagnostic-msgs", "nav-msgs", "sensor-msgs", "std-srvs"]
 PEERS = ["cvxpy", "evo", "filterpy", "pykalman", "pymanopt", "pymap3d", "statsmodels"]
 TOOLS = [
@@ -16,7 +17,6 @@ TOOLS = [
     "psutil",
     "pytest>=8",
     "ruff~=0.17.0",
-    "threadpoolctl",
     "types-PyYAML",
 ]
 
@@ -41,9 +41,10 @@ setup(
     python_requires=">=3.10",
     install_requires=["numpy>=1.21", "scipy>=1.8", "PyYAML"],
     extras_require={
+        "fast": FAST,
         "replay": REPLAY,
         "ros": ["ros-rclpy[fastrtps]", *(f"ros-{name}" for name in MESSAGES)],
-        "test": [*REPLAY, *PEERS, *TOOLS],
+        "test": [*FAST, *REPLAY, *PEERS, *TOOLS],
     },
     entry_points={
         "console_scripts": [

@@ -22,6 +22,7 @@ LAYERS_BELOW = {
 # and the steps before it. "*" is every loose module that is not named: the layer's door.
 STEPS = {
     "core": [
+        "kernels",
         "linalg checks",
         "solver",
         "steps kinematics noise options kalman gate consistency",
@@ -59,7 +60,14 @@ STEPS = {
         "command __main__",
     ],
 }
-ONLY_IN = {"rclpy": "node", "rosbags": "replay", "mcap": "replay", "matplotlib": "replay"}
+ONLY_IN = {
+    "rclpy": "node",
+    "rosbags": "replay",
+    "mcap": "replay",
+    "matplotlib": "replay",
+    "numba": "core",
+    "threadpoolctl": "core",
+}
 
 
 def imports(layer):

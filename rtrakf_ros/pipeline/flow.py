@@ -37,6 +37,8 @@ class Source(NamedTuple):
     frame_id: str | None = None
     timeout: float | None = None
     only_at_rest: tuple[str, ...] = ()
+    delay: float = 0.0
+    """Seconds to take off its stamps before they are put in order."""
 
 
 class Flow(ABC):

@@ -1,19 +1,30 @@
 """Put a filter together from the settings: model, sensors, states, noise blocks and engine."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.linalg import block_diag
 
 from rtrakf_ros.pipeline.errors import SettingsError
-from rtrakf_ros.pipeline.flow import make_engine
+from rtrakf_ros.pipeline.flow import Source, make_engine
 from rtrakf_ros.pipeline.fusion import defaults
+from rtrakf_ros.pipeline.fusion.priors import has_slow_states, priors
 from rtrakf_ros.pipeline.fusion.sources import command_sources, sensor_source
 from rtrakf_ros.pipeline.messages.geodesy import Datum, LocalFrame, is_on_earth
+from rtrakf_ros.pipeline.models.blueprint import Blueprint
 from rtrakf_ros.pipeline.models.motion import Motion
 from rtrakf_ros.pipeline.models.navigator import Parts
 from rtrakf_ros.pipeline.quantities import bias_name
 from rtrakf_ros.pipeline.sensors import Sensor
-from rtrakf_ros.pipeline.settings import Settings
+from rtrakf_ros.pipeline.sensors.calibration import Constants
+from rtrakf_ros.pipeline.sensors.hidden import HiddenStates
+from rtrakf_ros.pipeline.sensors.history import History
+from rtrakf_ros.pipeline.sensors.kinds import locates, reference_of
+from rtrakf_ros.pipeline.sensors.slow_error import SlowTerms
+from rtrakf_ros.pipeline.settings import SensorSettings, Settings
 
+LONGEST_DELAY = 2.0
+"""How much of the past (s) is kept for a delay to be learned in."""
 _FOR_MATRICES = (
     "F", "G", "H", "noise_input", "state_size", "measurement_size", "control_size", "state_names",
 )  # fmt: skip
@@ -35,32 +46,66 @@ class Assembly:
         self.sensors = {sensor.name: sensor for sensor in sensors}
         self.state_names = tuple(names)
         self.datum = _datum(settings)
+        process = blueprint.noise_blocks()
+        own_axes = sum(len(np.atleast_1d(np.asarray(block.guess))) for block in process)
+        self.hidden = hidden = HiddenStates(len(names), own_axes)
+        self.history = _equip(sensors, blueprint, hidden)
+        blueprint.reserve(sensors, hidden)
         self.sources = [
-            sensor_source(given, sensor.settings, blueprint, self.datum)
+            self.source(given, sensor.settings)
             for given, sensor in zip(settings.sensors, sensors, strict=True)
         ] + command_sources(settings)
 
         x0, P0 = blueprint.prior(sensors)
-        sigma = np.concatenate([sensor.bias_sigma for sensor in sensors])
-        prior = np.append(x0, 0 * sigma), block_diag(P0, np.diag(sigma**2))
-        motion = Motion(model, np.concatenate([0 * x0, *(s.bias_drift for s in sensors)]))
-        typical = motion.transition(prior[0], 1.0, None)
+        start = np.concatenate([x0, *(s.bias_start for s in sensors), np.zeros(len(hidden.sigma))])
+        sigma = np.concatenate([*(sensor.bias_sigma for sensor in sensors), hidden.sigma])
+        drift = np.concatenate([0 * x0, *(sensor.bias_drift for sensor in sensors), hidden.drift])
+        prior = start, block_diag(P0, np.diag(sigma**2))
+        motion = Motion(model, drift, (own_axes, hidden.axes), self._reference_scales())
+        typical = motion.transition(start, 1.0, None)
         self.noise_input = typical.noise_input
+        measuring = [sensor for sensor in sensors if sensor.name != blueprint.driver]
         self.engine = make_engine(
             settings,
             "innovations",
             prior,
-            blueprint.noise_blocks(),
-            [
-                s.noise_block(on_a_robot=blueprint.on_a_robot)
-                for s in sensors
-                if s.name != blueprint.driver
-            ]
+            process + hidden.blocks,
+            [sensor.noise_block(on_a_robot=blueprint.on_a_robot) for sensor in measuring]
             + blueprint.constraint_blocks(),
-            [s.name for s in sensors if s.settings.correlated_error and s.name != blueprint.driver],
+            [s.name for s in measuring if s.settings.correlated_error and not s.slow],
             typical,
+            len(hidden.sigma),
         )
         self.parts = Parts(settings, self.state_names, sensors, motion, self.engine, prior)
+
+    def source(self, given: SensorSettings, settings: SensorSettings) -> Source:
+        """Build a sensor's source. Its delay is taken off its stamps, unless it is looked up."""
+        source = sensor_source(given, settings, self.blueprint, self.datum)
+        looked_up = self.sensors[settings.name].history is not None
+        return source._replace(delay=0.0 if looked_up else settings.delay)
+
+    def _reference_scales(self) -> dict[int, int]:
+        scales = {}
+        for state, name in enumerate(self.blueprint.model.state_names):
+            if self.blueprint.driver is None and (
+                first := reference_of(name, self.blueprint.sensors)
+            ):
+                scale = self.sensors[first.name].constants.scale.get(first.fields.index(name))
+                if scale is not None:
+                    scales[state] = scale
+        return scales
+
+
+def _equip(sensors: Sequence[Sensor], blueprint: Blueprint, hidden: HiddenStates) -> History | None:
+    """Give each sensor its hidden states, and return the history if any has a delay in it."""
+    history = History(max(abs(sensor.settings.delay) for sensor in sensors) + LONGEST_DELAY)
+    for sensor in sensors:
+        settings = sensor.settings
+        constants = Constants(settings, priors(settings, blueprint), hidden)
+        slow = SlowTerms(settings, hidden) if has_slow_states(settings, blueprint) else None
+        given = settings.delay and locates(settings) and blueprint.is_aided(settings)
+        sensor.equip(constants, slow, history if given or constants.delay is not None else None)
+    return history if any(sensor.history for sensor in sensors) else None
 
 
 def _datum(settings: Settings) -> Datum:

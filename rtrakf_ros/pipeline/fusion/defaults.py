@@ -79,5 +79,6 @@ def blueprint(name: str, settings: Settings) -> Blueprint:
     if name in KINEMATIC_MODELS:
         return KinematicBlueprint(settings, sensors, name)
     own = Blueprint(settings, sensors, load_model("model", name, MotionModel))
+    own.calibrates = False
     own.try_a_step()
     return own

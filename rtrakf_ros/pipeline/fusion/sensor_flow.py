@@ -1,22 +1,21 @@
 """The filter of a motion model with named sensors: an EKF, of which a linear model is a case."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from rtrakf_ros.core import DivergenceError, ExtendedTransition, Matrix, Vector
+from rtrakf_ros.core import DivergenceError, ExtendedTransition, Matrix, SlowError, Vector
 from rtrakf_ros.pipeline.errors import MessageError
 from rtrakf_ros.pipeline.flow import Flow, Source
 from rtrakf_ros.pipeline.fusion.assembly import Assembly
-from rtrakf_ros.pipeline.fusion.sources import sensor_source
 from rtrakf_ros.pipeline.health.referee import Referee
 from rtrakf_ros.pipeline.ledger import Ledger
 from rtrakf_ros.pipeline.messages.readers import FIX_TYPE, Reading, require_fix
 from rtrakf_ros.pipeline.models.motion import moved
-from rtrakf_ros.pipeline.outputs import Output
+from rtrakf_ros.pipeline.outputs import Calibration, Output
 from rtrakf_ros.pipeline.quantities import MAX_VALUE
 from rtrakf_ros.pipeline.sensors.sensor import Sensor
 from rtrakf_ros.pipeline.settings import Settings
@@ -51,6 +50,12 @@ class SensorFlow(Flow):
     def reset(self) -> None:
         self._navigator = self.parts.blueprint.navigator(self.parts.parts, self._hindsight)
         self._hindsight = None
+        self.parts.parts.motion.restart()
+        for sensor in self.parts.sensors.values():
+            if sensor.slow:
+                sensor.slow.restart()
+        if self.parts.history:
+            self.parts.history.clear()
         self.referee.begin(self._navigator)
         self.estimate = self.engine.step(None, None)
         self._stamp: int | None = None
@@ -70,6 +75,20 @@ class SensorFlow(Flow):
         self.restart()
         self._first_navigator = self._navigator
 
+    def calibration(self) -> list[Calibration]:
+        x, P = self.engine.x, self.engine.P
+        return [
+            c for s in self.parts.sensors.values() for c in s.constants.report(s.settings, x, P)
+        ]
+
+    def slow_errors(self) -> Mapping[str, SlowError]:
+        noise = dict(self.estimate.noise)
+        terms = {name: s.slow for name, s in self.parts.sensors.items() if s.slow}
+        return {
+            **self.estimate.slow_errors,
+            **{n: t.summary(t.multiples(noise)) for n, t in terms.items()},
+        }
+
     def express(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
         n = len(self.state_names)
         return self._navigator.express(x[:n], P[:n, :n])
@@ -78,9 +97,7 @@ class SensorFlow(Flow):
         """Put a sensor at x, y, z, roll, pitch and yaw on the base, or raise SettingsError."""
         parts, place = self.parts, [source.name for source in self.sources].index(name)
         settings = replace(parts.sensors[name].settings, mount=np.array(mount, dtype=np.float64))
-        source = sensor_source(
-            self._settings.sensors[place], settings, parts.blueprint, parts.datum
-        )
+        source = parts.source(self._settings.sensors[place], settings)
         parts.sensors[name].mount(settings, parts.blueprint.sensor_model(settings))
         self.sources[place] = self._by_name[name] = source
 
@@ -152,6 +169,7 @@ class SensorFlow(Flow):
     def _coast(self, stamp: int) -> None:
         transition = self._transition(stamp, self._command)
         if transition is not None:
+            self._predict(transition)
             self.estimate = self.engine.step(transition, None)
             self._arrive(stamp, transition)
 
@@ -159,15 +177,37 @@ class SensorFlow(Flow):
         self._stamp = stamp
         if transition:
             self._navigator.arrive(transition.dt)
+        if self.parts.history and (rates := self._navigator.rates()) is not None:
+            self.parts.history.add(rates)
+
+    def _predict(self, transition: ExtendedTransition | None) -> Vector:
+        """Commit to a transition, and return the state that it leads to."""
+        x = self.engine.x
+        if transition is None:
+            return x
+        predicted = moved(x, transition)
+        self.parts.parts.motion.tie_scales(transition, x, predicted)
+        if self.parts.history:
+            self.parts.history.now += transition.dt
+        return predicted
+
+    def _standstill(self) -> ExtendedTransition:
+        n = len(self.engine.x)
+        return ExtendedTransition(
+            np.eye(n), 0 * self.parts.noise_input, np.zeros(n), 0.0, np.zeros(n)
+        )
 
     def _measure(self, stamp: int, sensor: Sensor, reading: Reading) -> Output:
         engine, navigator, referee = self.engine, self._navigator, self.referee
         reading = referee.screen(sensor, stamp, reading)
         seen = navigator.prepare(sensor, stamp, reading, self._coast)
         transition = self._transition(stamp, self._command)
-        observation = sensor.nothing
+        if sensor.slow and seen is not None:
+            transition = transition or self._standstill()
+            sensor.slow.advance(transition, stamp / SECOND, sensor.claim(seen))
+        predicted, observation = self._predict(transition), sensor.nothing
         if seen is not None:
-            observation = sensor.observation(seen, moved(engine.x, transition))
+            observation = sensor.observation(seen, predicted, navigator.weight(sensor))
             engine.adapting = self.adapting and navigator.may_learn(sensor)
         judge = functools.partial(referee.judge, sensor, stamp)
         self.estimate = estimate = engine.step(transition, observation, judge)
@@ -176,6 +216,8 @@ class SensorFlow(Flow):
         output = self._output(stamp, estimate.x, estimate.P, sensor.name, reading[0])
         if self.on_output:
             self.on_output(output)
+        if sensor.slow and engine.adapting | (not self.adapting):
+            sensor.slow.note_scatter(estimate.R)
         referee.note(sensor, stamp, estimate)
         navigator.conclude(sensor, estimate)
         return output
@@ -206,11 +248,8 @@ class SensorFlow(Flow):
 
     def _predicted(self, stamp: int) -> tuple[Vector, Matrix] | None:
         command = self._command if stamp <= self._command_ends else None
-        standstill = ExtendedTransition(
-            np.eye(len(self.engine.x)), 0 * self.parts.noise_input, None, 0
-        )
         try:
-            transition = self._transition(stamp, command) or standstill
+            transition = self._transition(stamp, command) or self._standstill()
             moved(self.engine.x, transition)
             return self.engine.forecast(transition)
         except DivergenceError:  # The next measurement will report it.

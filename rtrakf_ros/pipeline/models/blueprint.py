@@ -24,6 +24,7 @@ from rtrakf_ros.pipeline.models.navigator import Navigator, Parts
 from rtrakf_ros.pipeline.models.seeding import KNOWN, absolute_fields
 from rtrakf_ros.pipeline.sensors import Sensor
 from rtrakf_ros.pipeline.sensors.base import SensorModel
+from rtrakf_ros.pipeline.sensors.hidden import HiddenStates
 from rtrakf_ros.pipeline.sensors.kinds import locates
 from rtrakf_ros.pipeline.sensors.measurements import sensor_model
 from rtrakf_ros.pipeline.settings import SensorSettings, Settings
@@ -39,6 +40,8 @@ class Blueprint:
 
     body_velocity = True
     """Whether the velocities among the states are in the robot's frame, or in the world's."""
+    calibrates = True
+    """Whether sensors are calibrated without being asked to."""
     driver: str | None = None
     """The sensor whose readings move the state. Its noise is one of `noise_blocks`, by its name."""
     on_a_robot = False
@@ -109,6 +112,9 @@ class Blueprint:
     def is_aided(self, sensor: SensorSettings) -> bool:
         """Whether other sensors tell how this one moves, and so reveal its delay and slow error."""
         return False
+
+    def reserve(self, sensors: Sequence[Sensor], hidden: HiddenStates) -> None:
+        """Add any hidden states that the navigator needs."""
 
     def navigator(self, parts: Parts, hindsight: Any = None) -> Navigator:
         """Begin a run. `hindsight` is that of an earlier run through the same recording."""

@@ -47,6 +47,11 @@ class Navigator:
         return "position" if self.seeder.awaits_position() else None
 
     @property
+    def parked(self) -> bool:
+        """Whether the body is known to stand still."""
+        return False
+
+    @property
     def hindsight(self) -> Any:
         """What this run has found out about its own start, for another through the same data."""
         return None
@@ -69,6 +74,10 @@ class Navigator:
     def transition(self, dt: float, u: Vector | None) -> ExtendedTransition:
         """Linearise a step from the present state. Forecasts ask too, so it changes nothing."""
         return self.parts.motion.transition(self.engine.x, dt, u)
+
+    def weight(self, sensor: Sensor) -> float:
+        """Return how much the reading in hand counts, relative to its sensor's usual one."""
+        return 1.0
 
     def may_learn(self, sensor: Sensor) -> bool:
         """Whether this sensor's next innovation says anything about the noise."""

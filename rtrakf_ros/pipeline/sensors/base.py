@@ -32,6 +32,10 @@ class SensorModel(ABC):
         angles = [name in self.angles for name in self.settings.fields]
         return differentiate(self.measure, x, angles)
 
+    def mount_jacobian(self, x: Vector) -> Matrix:
+        """Return ∂measure by the x, y and z of the mount, (p, 3), so that it can be learned."""
+        return np.zeros((len(self.settings.fields), 3))
+
     def linearise(self, x: Vector) -> tuple[Vector, Matrix]:
         """Return the expected fields and their Jacobian."""
         p = len(self.settings.fields)

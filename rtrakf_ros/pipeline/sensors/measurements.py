@@ -47,6 +47,11 @@ class _Mounted(SensorModel):
     def jacobian(self, x: Vector) -> Matrix:
         return self.linearise(x)[1]
 
+    def _axes(self, x: Vector) -> Matrix:
+        """The world's x and y, by the robot's x, y and z."""
+        cos, sin = turn(1.0, 0.0, x[self._index["yaw"]])
+        return np.array(((cos, -sin, 0.0), (sin, cos, 0.0)))
+
     def _lever(self, x: Vector) -> tuple[float, float]:
         """The sensor's offset in the world's axes."""
         return turn(self._offset[0], self._offset[1], x[self._index["yaw"]])
@@ -83,6 +88,12 @@ class Direct(_Mounted):
             H[row, self._index["yaw"]] = (-lever[1], lever[0])[axis]
         return expected, H
 
+    def mount_jacobian(self, x: Vector) -> Matrix:
+        jacobian, axes = np.zeros((len(self._H), 3)), self._axes(x)
+        for row, axis in self._swung:
+            jacobian[row] = axes[axis]
+        return jacobian
+
 
 class BeaconRange(_Mounted):
     """The distance to a beacon. One that is given without a height is level with the sensor."""
@@ -114,6 +125,10 @@ class BeaconRange(_Mounted):
         if self._has_lever:
             H[0, self._index["yaw"]] = (away[1] * lever[0] - away[0] * lever[1]) / distance
         return np.array([distance]), H
+
+    def mount_jacobian(self, x: Vector) -> Matrix:
+        jacobian: Matrix = self.linearise(x)[1][:, self.axes[:2]].dot(self._axes(x))
+        return jacobian
 
 
 def sensor_model(settings: SensorSettings, states: Sequence[str]) -> SensorModel:

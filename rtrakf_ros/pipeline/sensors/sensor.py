@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtrakf_ros.core import Matrix, NoiseBlock, Observation, Vector
-from rtrakf_ros.core.linalg import Mask, cholesky
+from rtrakf_ros.core.linalg import Mask, cholesky, identity
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.errors import MessageError, SettingsError
 from rtrakf_ros.pipeline.geometry import wrap
@@ -15,7 +15,11 @@ from rtrakf_ros.pipeline.messages.readers import (
 )
 from rtrakf_ros.pipeline.quantities import MAX_VALUE
 from rtrakf_ros.pipeline.sensors.base import SensorModel
+from rtrakf_ros.pipeline.sensors.calibration import Constants, Priors, given_offset, given_scale
+from rtrakf_ros.pipeline.sensors.hidden import HiddenStates
+from rtrakf_ros.pipeline.sensors.history import History
 from rtrakf_ros.pipeline.sensors.measurements import sensor_model
+from rtrakf_ros.pipeline.sensors.slow_error import SlowTerms
 from rtrakf_ros.pipeline.settings import SensorSettings
 from rtrakf_ros.pipeline.settings.spelling import as_covariance, as_vector
 
@@ -59,11 +63,30 @@ class Sensor:
         self.resting_rows = self._rows("only_at_rest")
         self.bias_rows = self._rows("bias")
         self.bias_states = list(range(first_bias, first_bias + len(self.bias_rows)))
+        self._added = list(zip(self.bias_rows, self.bias_states, strict=True))
+        """The states that add to a row."""
+        self.constants = Constants(settings, Priors(), HiddenStates(0, 0))
+        self.slow: SlowTerms | None = None
+        self.history: History | None = None
+        self.calibrating = True
+        """Whether its delay and mount are being learned. They need a known heading."""
+        self._scale, self._offset = given_scale(settings), given_offset(settings)
+        self.bias_start = (self._offset / self._scale)[self.bias_rows]
+        self._offset[self.bias_rows] = 0.0
+        self._is_raw = not self._offset.any() and bool(np.all(self._scale == 1.0))
         biases = zip(self.bias_rows, self.bias_states, strict=True)
         self.angle_biases = [state for row, state in biases if row in self._angles]
         usual = [math.pi if r in self._angles else self._rough[r] for r in self.bias_rows]
         self.bias_sigma = self._per_bias("bias_sigma", usual)
         self.bias_drift = self._per_bias("bias_drift", [BIAS_DRIFT] * len(usual))
+
+    def equip(self, constants: Constants, slow: SlowTerms | None, history: History | None) -> None:
+        """Give it its hidden states. With a history, its delay is looked up there."""
+        self.constants, self.slow, self.history = constants, slow, history
+        self._added += constants.offset.items()
+        for states in slow.states if slow else ():
+            assert slow
+            self._added += zip(slow.rows, states, strict=True)
 
     def mount(self, settings: SensorSettings, model: SensorModel) -> None:
         """Take on parameters that differ only in the mount."""
@@ -100,6 +123,11 @@ class Sensor:
 
     def check(self, values: Vector, covariance: Matrix | None) -> Reading:
         """Mark what is unusable as missing, and keep of the covariance only what will be used."""
+        if not self._is_raw:
+            with np.errstate(over="ignore", invalid="ignore"):
+                values = (values - self._offset) / self._scale
+                if covariance is not None:
+                    covariance = covariance / np.outer(self._scale, self._scale)
         entries = values.tolist()
         variances = [0.0] * len(entries) if covariance is None else covariance.diagonal().tolist()
         vy = self._sideways
@@ -133,15 +161,36 @@ class Sensor:
 
     def expect(self, x: Vector) -> tuple[Vector, Matrix]:
         """Return what the sensor should read, with its biases, and the Jacobian."""
+        own, constants, moved = x[: self._states], self.constants, None
+        if self.history and self.calibrating:
+            learned = 0.0 if constants.delay is None else float(x[constants.delay])
+            if moved := self.history.since(self.settings.delay + learned):
+                own = own - moved[0]
+        expected, own_H = self.model.linearise(own)
         if len(x) == self._states:
-            return self.model.linearise(x)
-        expected, own = self.model.linearise(x[: self._states])
-        H = np.zeros((len(own), len(x)))
-        H[:, : self._states] = own
-        for row, state in zip(self.bias_rows, self.bias_states, strict=True):
+            return expected, own_H
+        H = np.zeros((len(own_H), len(x)))
+        H[:, : self._states] = own_H
+        if moved and constants.delay is not None:
+            H[:, constants.delay] = -own_H.dot(moved[1])
+        if constants.mount and self.calibrating:
+            states = list(constants.mount.values())
+            H[:, states] = lever = self.model.mount_jacobian(own)[:, list(constants.mount)]
+            expected += lever.dot(x[states])
+        for row, state in constants.scale.items():
+            factor = 1.0 + x[state]
+            H[row] *= factor
+            H[row, state] = expected[row]
+            expected[row] *= factor
+        for row, state in self._added:
             expected[row] += x[state]
             H[row, state] = 1.0
         return expected, H
+
+    def claim(self, reading: Reading) -> Matrix | None:
+        """Return what is claimed of the whole error, by the message or else by `accuracy`."""
+        declared = reading[1]
+        return declared if self._mode == "accuracy" and declared is not None else self._claim
 
     def residual(self, y: Vector, expected: Vector) -> Vector:
         residual = y - expected
@@ -149,18 +198,21 @@ class Sensor:
             residual[row] = wrap(float(residual[row]))
         return residual
 
-    def observation(self, reading: Reading, x: Vector) -> Observation:
-        """Linearise about the predicted state, so that y − H x is the true innovation."""
+    def observation(self, reading: Reading, x: Vector, weight: float = 1.0) -> Observation:
+        """Linearise about the predicted state, so that y − H x is the true innovation.
+
+        The learned noise is divided by `weight`.
+        """
         y, declared = reading
         expected, H = self.expect(x)
         linear = y + (H.dot(x) - expected)  # In this order, a linear sensor's y stays exact.
         for row in self._angles:
             if abs(miss := float(y[row] - expected[row])) > math.pi:
                 linear[row] += wrap(miss) - miss
-        if self._mode == "accuracy":
-            claimed = self._claim if declared is None else declared
-            return Observation(self.name, linear, H, claimed=claimed)
+        claimed = None if self.slow else self.claim(reading)
         if self._unit_scale is None:
-            return Observation(self.name, linear, H, declared, claimed=self._claim)
+            added = None if self._mode == "accuracy" else declared
+            scale = None if weight == 1.0 else identity(len(y)) / math.sqrt(weight)
+            return Observation(self.name, linear, H, added, scale, claimed)
         scale = self._unit_scale if declared is None else declared
-        return Observation(self.name, linear, H, None, scale, self._claim)
+        return Observation(self.name, linear, H, None, scale, claimed)

@@ -55,9 +55,12 @@ class SensorSettings:
     scale: Matrix | None = setting(
         "matrix", None, "Reading over true value, for speeds, rates and ranges: one for all of "
         "them, or one for each field. Unset: 1.", minimum=-1e6, maximum=1e6)
+    offset: Matrix | None = setting(
+        "matrix", None, "What each field reads where the true value is zero. A `bias` starts from "
+        "it. Unset: 0.")
     calibrate: tuple[str, ...] = setting(
-        "names", (), "Which of `delay`, `scale` and `mount` to learn, starting from the given "
-        "value; `none` holds all. Unset: what the other sensors can reveal.")
+        "names", (), "Which of `delay`, `scale`, `mount` and `offset` to learn, starting from the "
+        "given value; `none` holds all. Unset: what the other sensors can reveal.")
     differential: bool = setting(
         "bool", False, "Fuse a drifting pose by its increments, as velocities.")
     R0: Matrix | None = setting(
@@ -75,11 +78,14 @@ class SensorSettings:
         choices=("ignore", "accuracy", "floor", "scale"))
     accuracy: Matrix | None = setting(
         "matrix", None, "Standard deviation of the sensor's whole error, one for all fields or one "
-        "each, where its messages declare none. It only widens the published covariance.",
+        "each, where its messages declare none. It is a floor under the slow error.",
         minimum=0, maximum=1e9)
     correlated_error: bool | None = setting(
-        "bool", None, "Learn this sensor's slow error and widen the published covariance by it. "
+        "bool", None, "Learn this sensor's slow error, so that the published covariance covers it. "
         "Unset: as the filter's `correlated_error`.")
+    slow_error: Matrix | None = setting(
+        "matrix", None, "First guess of the error that lasts 60 s and of that which lasts 3 s, in "
+        "multiples of the accuracy, where they are states. Unset: 0.3.", minimum=1e-6, maximum=1e6)
     bias: tuple[str, ...] = setting(
         "names", (), "Fields with an offset to learn. Each adds a state `NAME_FIELD_bias`.")
     bias_sigma: Matrix | None = setting(

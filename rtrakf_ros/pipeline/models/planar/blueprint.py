@@ -1,18 +1,26 @@
 """How the planar model is put together with its sensors."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from rtrakf_ros.core import NoiseBlock
 from rtrakf_ros.pipeline.errors import SettingsError
 from rtrakf_ros.pipeline.messages.gravity import GroundImuReader
 from rtrakf_ros.pipeline.messages.readers import IMU_TYPE, Context, Reader
 from rtrakf_ros.pipeline.models.blueprint import Blueprint
 from rtrakf_ros.pipeline.models.navigator import Navigator, Parts
-from rtrakf_ros.pipeline.models.planar.model import Planar
+from rtrakf_ros.pipeline.models.planar import slip
+from rtrakf_ros.pipeline.models.planar.heading import ANY_ROTATION, starts_without_heading
+from rtrakf_ros.pipeline.models.planar.model import YAW, Planar
 from rtrakf_ros.pipeline.models.planar.navigator import PlanarNavigator
 from rtrakf_ros.pipeline.models.seeding import KNOWN
 from rtrakf_ros.pipeline.sensors import Sensor
-from rtrakf_ros.pipeline.sensors.kinds import locates
+from rtrakf_ros.pipeline.sensors.hidden import HiddenStates
+from rtrakf_ros.pipeline.sensors.kinds import locates, reference_of
 from rtrakf_ros.pipeline.settings import SensorSettings, Settings
 
 _FIRST_VARIANCE = {"vx": 100.0, "vy": 100.0, "yaw_rate": 1.0}
@@ -36,16 +44,51 @@ class PlanarBlueprint(Blueprint):
         elif any("yaw" in sensor.fields for sensor in sensors):
             slips = ("yaw",)
         lag = settings.control_time_constant
-        model = Planar(holonomic=holonomic, slips=slips, time_constant=lag)
+        rolls = any("vx" in sensor.fields for sensor in sensors)
+        model = Planar(holonomic=holonomic, slips=slips, time_constant=lag, rolls=rolls)
         super().__init__(settings, sensors, model)
+        self._rotation: list[int] = []
+        turns = reference_of("yaw_rate", sensors)
+        self._slips = slip.slips(has_gyro=bool(turns and turns.type == IMU_TYPE)) if rolls else {}
+        model.noise_guess = self._by_axis(model.noise_guess, "usual")
+        model.noise_floor = self._by_axis(model.noise_floor, "least")
+
+    def _by_axis(self, others: Sequence[float] | float, bound: str) -> list[float]:
+        """Return a variance for each axis of Q: for a slip its bound, and otherwise as given."""
+        axes = self.model.noise_axes
+        return [
+            getattr(self._slips[axis], bound) ** 2 if axis in self._slips else other
+            for axis, other in zip(axes, np.broadcast_to(others, len(axes)).tolist(), strict=True)
+        ]
+
+    def noise_blocks(self) -> list[NoiseBlock]:
+        (Q,) = super().noise_blocks()
+        if not self._slips or Q.structure == "scaled":
+            return [Q]
+        # A floor that the user has raised lifts the ceiling with it.
+        ceiling = np.maximum(self._by_axis(math.inf, "most"), 4 * np.asarray(Q.floor))
+        return [replace(Q, ceiling=ceiling)]
+
+    def noise_units(self) -> dict[str, tuple[str, ...]]:
+        axes = zip(self.model.noise_axes, super().noise_units()["Q"], strict=True)
+        return {"Q": tuple(u.replace("√s", "√m") if a in self._slips else u for a, u in axes)}
+
+    def is_aided(self, sensor: SensorSettings) -> bool:
+        rate = "vx" if locates(sensor) else "yaw_rate" if "yaw" in sensor.fields else None
+        return any(rate in other.fields for other in self.sensors)
 
     def reader(self, sensor: SensorSettings, context: Context) -> Reader:
         if sensor.type != IMU_TYPE:
             return super().reader(sensor, context)
         return GroundImuReader(sensor.fields, context.rotation, mounted=sensor.mount is not None)
 
+    def reserve(self, sensors: Sequence[Sensor], hidden: HiddenStates) -> None:
+        has_speed = self.model.rolls or self.settings.control_topic
+        if has_speed and starts_without_heading(sensors, self.prior(sensors)[1][YAW, YAW]):
+            self._rotation = [hidden.state(name, ANY_ROTATION) for name in ("cosine", "sine")]
+
     def navigator(self, parts: Parts, hindsight: Any = None) -> Navigator:
-        return PlanarNavigator(parts)
+        return PlanarNavigator(parts, self._slips, self._rotation, hindsight)
 
     def _variance(self, name: str, sensors: Sequence[Sensor]) -> float:
         if name == "vy" and not self.model.holonomic:

@@ -1,11 +1,10 @@
 """Find a planar robot's heading from the way it moves, where no sensor measures it.
 
-An EKF cannot start from a heading that may be half a turn off. So until the heading is found,
-yaw counts from the start, and driving only makes the position uncertain. The position then
-follows its sensors, and the heading is the rotation that lays the dead-reckoned path on that track.
+An EKF cannot start from a heading that may be half a turn off. So until the heading is found, yaw
+counts from the start, and the unknown rotation from there to the world is two more states, its
+cosine and its sine. The position is linear in those, so the filter finds them from any start.
 """
 
-import cmath
 import math
 from collections.abc import Sequence
 
@@ -13,98 +12,104 @@ import numpy as np
 
 from rtrakf_ros.core import ExtendedTransition, Matrix, Vector
 from rtrakf_ros.pipeline.geometry import UNKNOWN_ANGLE_VARIANCE
-from rtrakf_ros.pipeline.models.planar.model import VX, VY, YAW, X, Y
-from rtrakf_ros.pipeline.models.seeding import absolute_fields
+from rtrakf_ros.pipeline.models.planar.model import VX, VY, YAW, YAW_RATE, X, Y
+from rtrakf_ros.pipeline.models.seeding import absolute_fields, replaced
+from rtrakf_ros.pipeline.sensors import Sensor
+from rtrakf_ros.pipeline.sensors.kinds import locates
 from rtrakf_ros.pipeline.sensors.measurements import mount_of
-from rtrakf_ros.pipeline.sensors.sensor import Sensor
 
+ANY_ROTATION = math.sqrt(0.5)
+"""The standard deviation of the cosine, and of the sine, of an angle that may be anything."""
+CLEAR_SIGMA = 0.12
+"""The standard deviation of the heading (rad) at which the search ends."""
 FOUND_SIGMA = 0.25
-"""The standard deviation of the heading (rad) from which the EKF can carry on."""
-STRAIGHT_FOR = 2.0
-"""Seconds for which the robot is taken to keep its unknown direction."""
-LEAST_FIXES = 5
-MEMORY = 200
-"""Fixes made in motion that count, so that a start that went wrong is forgotten."""
+"""What the EKF then starts from, since the noise was still being learned."""
 SCALE_ERROR = 3.0
 """The most by which a track and the path that explains it differ in size."""
+SWING_TIME = 2.0
+"""Seconds for which a turn swings a sensor one way, in a direction that is not known."""
+LET_GO = 3.0
+"""A standard deviation of so many times a constant's own says next to nothing about that."""
+
+
+def starts_without_heading(sensors: Sequence[Sensor], yaw_variance: float) -> bool:
+    """Whether the robot is placed in a world in which nothing gives its heading."""
+    located = any(locates(sensor.settings) for sensor in sensors)
+    return located and yaw_variance > 1 and not any("yaw" in absolute_fields(s) for s in sensors)
 
 
 class HeadingSearch:
-    """Points in the plane are complex numbers here, so that a rotation is a product."""
+    """`rotation` are the two states."""
 
-    def __init__(self, sensors: Sequence[Sensor], states: int) -> None:
+    def __init__(self, sensors: Sequence[Sensor], rotation: list[int], states: int) -> None:
+        self._rotation = rotation
         # Turning the robot by an angle turns the offset of each compass the other way.
         self._turn = np.zeros(states)
         self._turn[YAW] = 1.0
         for sensor in sensors:
             if "yaw" in sensor.settings.bias and "yaw" not in absolute_fields(sensor):
                 self._turn[sensor.bias_states[sensor.settings.bias.index("yaw")]] = -1.0
-        self._lever = max(math.hypot(*mount_of(sensor.settings)[0][:2]) for sensor in sensors)
-        self._path = 0j
-        self._since_fix = 0.0
-        self._forget()
+        self._locating = [sensor for sensor in sensors if locates(sensor.settings)]
 
-    def _forget(self) -> None:
-        self._fixes = 0
-        self._path_at_fix = self._mean_path = self._mean_track = self._product = 0j
-        self._path_spread = self._track_spread = 0.0
+    @property
+    def _lever(self) -> float:
+        """How far a sensor may be from the robot's centre. TF may tell only later."""
+        return max(
+            math.hypot(*mount_of(s.settings)[0][:2]) + s.constants.priors.mount.get("x", 0.0)
+            for s in self._locating
+        )
 
-    def undirected(self, transition: ExtendedTransition, x: Vector) -> ExtendedTransition:
-        """Change a transition so that the robot moves, but in no known direction."""
-        F, _, drive, dt, known = transition
+    def rotated(self, transition: ExtendedTransition, x: Vector) -> ExtendedTransition:
+        """Change a transition so that the robot's step is turned by the unknown rotation."""
+        F, loading, drive, dt, known = transition
         assert drive is not None
-        F[:YAW, YAW:] = drive[:YAW] = 0.0
-        known = np.zeros(len(x)) if known is None else known
-        known[:YAW] += (x[VX] ** 2 + x[VY] ** 2) * (STRAIGHT_FOR + self._since_fix + 0.5 * dt) * dt
-        return transition._replace(known=known)
+        assert known is not None
+        dx, dy = F[:YAW].dot(x) + drive[:YAW] - x[:YAW]
+        cos, sin = x[self._rotation]
+        rotation = np.array(((cos, -sin), (sin, cos)))
+        F[:YAW, YAW:], loading[:YAW] = rotation.dot(F[:YAW, YAW:]), rotation.dot(loading[:YAW])
+        drive[:YAW] = -F[:YAW, YAW:].dot(x[YAW:])
+        F[:YAW, self._rotation] = (dx, -dy), (dy, dx)
+        known[:YAW] += (self._lever * x[YAW_RATE]) ** 2 * SWING_TIME * dt
+        return transition
 
-    def is_moving(self, x: Vector, P: Matrix) -> bool:
-        """Whether the robot leaves the spread of its position in the time that it goes straight."""
-        return bool(STRAIGHT_FOR**2 * (x[VX] ** 2 + x[VY] ** 2) > 0.1 * P[X, X])
+    def _angle(self, x: Vector, P: Matrix) -> tuple[float, float, Vector]:
+        """Return the rotation's angle, the variance of the whole heading, and the angle's gradient."""
+        cos, sin = x[self._rotation].tolist()
+        gradient = np.zeros(len(x))
+        gradient[self._rotation] = np.array((-sin, cos)) / max(cos * cos + sin * sin, 1e-12)
+        whole = gradient + np.eye(len(x))[YAW]
+        variance = float(whole.dot(P).dot(whole)) if cos or sin else math.inf
+        return math.atan2(sin, cos), variance, gradient
 
-    def advance(self, x: Vector, dt: float) -> None:
-        self._path += complex(x[VX], x[VY]) * cmath.exp(1j * x[YAW]) * dt
-        self._since_fix += dt
+    def is_lost(self, x: Vector) -> bool:
+        """Whether the track has jumped, so that no rotation fits it."""
+        return math.hypot(*x[self._rotation]) > SCALE_ERROR
 
-    def fix(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix] | None:
-        """Take note of a corrected position. Return the turned state once the heading is clear."""
-        self._since_fix = 0.0
-        variance = 0.5 * float(P[X, X] + P[Y, Y])
-        position, sigma = complex(x[X], x[Y]), math.sqrt(variance)
-        if self._fixes and abs(self._path - self._path_at_fix) < 0.1 * sigma:
-            if self._fixes == 1:  # A receiver's first fix is its worst.
-                self._mean_track = position
+    def afresh(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
+        """Return the state with any rotation again."""
+        x = x.copy()
+        x[self._rotation] = 0.0
+        return x, replaced(P, self._rotation, ANY_ROTATION**2 * np.eye(2))
+
+    def found(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix] | None:
+        """Return the turned state once the heading is clear."""
+        angle, variance, gradient = self._angle(x, P)
+        if variance > CLEAR_SIGMA**2 or math.hypot(*x[self._rotation]) < 1 / SCALE_ERROR:
             return None
-        self._add(position)
-        slack = sigma + self._lever
-        if math.sqrt(self._track_spread) > SCALE_ERROR * (math.sqrt(self._path_spread) + slack):
-            self._forget()  # The track has jumped, and no rotation would fit it again.
-        if self._fixes < LEAST_FIXES or not self._path_spread:
-            return None
-        rotation = self._product / self._path_spread
-        misfit = self._track_spread - abs(rotation) ** 2 * self._path_spread
-        # Errors of the track last for a while, so more fixes along the same path do not help.
-        heading_variance = (max(variance, misfit) + self._lever**2) / (4 * self._path_spread)
-        if heading_variance > FOUND_SIGMA**2 or abs(rotation) < 1 / SCALE_ERROR:
-            return None
-        return x + cmath.phase(rotation) * self._turn, self.widened(P, 4 * heading_variance)
+        T = np.eye(len(x)) + np.outer(self._turn, gradient)
+        P = T.dot(P).dot(T.T) + FOUND_SIGMA**2 * np.outer(self._turn, self._turn)
+        # The position so far is a sensor's, a delay ago. Let go of it, so as to learn both.
+        late = max(abs(s.settings.delay) + (s.constants.priors.delay or 0) for s in self._locating)
+        P[[X, Y], [X, Y]] += (LET_GO * (late * math.hypot(x[VX], x[VY]) + self._lever)) ** 2
+        return self.afresh(x + angle * self._turn, P)
 
-    def _add(self, position: complex) -> None:
-        self._fixes += 1
-        self._path_at_fix = self._path
-        weight = 1 / min(self._fixes, MEMORY)
-        path, track = self._path - self._mean_path, position - self._mean_track
-        self._mean_path += weight * path
-        self._mean_track += weight * track
-        self._product = (1 - weight) * (self._product + weight * track * path.conjugate())
-        self._path_spread = (1 - weight) * (self._path_spread + weight * abs(path) ** 2)
-        self._track_spread = (1 - weight) * (self._track_spread + weight * abs(track) ** 2)
-
-    def widened(self, P: Matrix, heading_variance: float = UNKNOWN_ANGLE_VARIANCE) -> Matrix:
-        """Add what the filter leaves out meanwhile: the heading, and where the mounts point."""
-        P = P + heading_variance * np.outer(self._turn, self._turn)
+    def meanwhile(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
+        """Add what the published states lack: the heading, and where the mounts point."""
+        turn = self._turn[: len(x)]
+        P = P + UNKNOWN_ANGLE_VARIANCE * np.outer(turn, turn)
         P[[X, Y], [X, Y]] += self._lever**2
-        return P
+        return x, P
 
 
 def turned_forward(x: Vector, P: Matrix) -> tuple[Vector, Matrix] | None:

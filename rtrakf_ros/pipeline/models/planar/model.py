@@ -17,6 +17,10 @@ _NOISE = {
     "position": (1e-4, 1e-8),
     "yaw": (1e-5, 1e-10),
 }
+SWEEP = 0.5
+"""A turn drags the wheels about as much as this many metres of driving per radian."""
+BRISK = 1.0
+"""A heading's error grows with the time in motion, and beyond this speed (m/s) no faster."""
 # Gauss-Legendre nodes, which integrate the noise of constant velocity exactly.
 _NODES = (0.5 - math.sqrt(1 / 12), 0.5 + math.sqrt(1 / 12))
 
@@ -26,12 +30,15 @@ class Planar(MotionModel):
 
     With `slips`, position and yaw also wander by themselves. That stands for what wheels and gyros
     get wrong for longer than one sample, and only an absolute sensor can tell how much it is.
+    With `rolls` the slip comes with distance and turning, so that there is none at rest.
     """
 
     state_names = ("x", "y", "yaw", "vx", "vy", "yaw_rate")
 
-    def __init__(self, *, holonomic: bool, slips: tuple[str, ...], time_constant: float) -> None:
-        self.holonomic = holonomic
+    def __init__(
+        self, *, holonomic: bool, slips: tuple[str, ...], time_constant: float, rolls: bool = False
+    ) -> None:
+        self.holonomic, self.rolls = holonomic, rolls
         self.noise_names = ("vx", *(("vy",) if holonomic else ()), "yaw_rate", *slips)
         self.noise_guess = [_NOISE[name][0] for name in self.noise_names]
         self.noise_floor = [_NOISE[name][1] for name in self.noise_names]
@@ -71,13 +78,14 @@ class Planar(MotionModel):
         # Noise that strikes a or b seconds before the end: columns as in _NOISE, once for each.
         a, b = _NODES[0] * reach, _NODES[1] * reach
         g = math.sqrt(0.5 * mean_kept * (1.0 + kept))
-        w = math.sqrt(2.0)
+        slid, veered = slipping(vx, vy, rate) if self.rolls else (1.0, 1.0)
+        w, s = math.sqrt(2.0 * slid), math.sqrt(veered)
         loading = np.array((
-            cos * a, -sin * a, -north * a * a / 2, w, -north * a,
-            cos * b, -sin * b, -north * b * b / 2, 0.0, -north * b,
-            sin * a, cos * a, east * a * a / 2, 0.0, east * a,
-            sin * b, cos * b, east * b * b / 2, w, east * b,
-            0.0, 0.0, a, 0.0, 1.0, 0.0, 0.0, b, 0.0, 1.0,
+            cos * a, -sin * a, -north * a * a / 2, w, -north * a * s,
+            cos * b, -sin * b, -north * b * b / 2, 0.0, -north * b * s,
+            sin * a, cos * a, east * a * a / 2, 0.0, east * a * s,
+            sin * b, cos * b, east * b * b / 2, w, east * b * s,
+            0.0, 0.0, a, 0.0, s, 0.0, 0.0, b, 0.0, s,
             g, 0.0, 0.0, 0.0, 0.0, g, 0.0, 0.0, 0.0, 0.0,
             0.0, g, 0.0, 0.0, 0.0, 0.0, g, 0.0, 0.0, 0.0,
             0.0, 0.0, g, 0.0, 0.0, 0.0, 0.0, g, 0.0, 0.0,
@@ -96,6 +104,12 @@ class Planar(MotionModel):
         target = u * (1.0, self.holonomic, 1.0)
         gap = velocity - target
         return kept, mean_kept, (target + mean_kept * gap).tolist(), (target + kept * gap).tolist()
+
+
+def slipping(vx: float, vy: float, rate: float) -> tuple[float, float]:
+    """Return how fast the position and the heading slip, relative to driving straight at 1 m/s."""
+    speed = math.hypot(vx, vy)
+    return speed + SWEEP * abs(rate), min(speed / BRISK, 1.0) + abs(rate)
 
 
 def _sinc(angle: float) -> tuple[float, float]:

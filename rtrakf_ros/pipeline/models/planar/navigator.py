@@ -1,72 +1,154 @@
 """One run of the planar model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from rtrakf_ros.core import Estimate, ExtendedTransition, Matrix, Vector
+from rtrakf_ros.core.gate import Ruling, Surprise
+from rtrakf_ros.pipeline.geometry import turn
+from rtrakf_ros.pipeline.messages.readers import Reading
 from rtrakf_ros.pipeline.models.navigator import Navigator, Parts
-from rtrakf_ros.pipeline.models.planar.heading import HeadingSearch, drives_forward, turned_forward
-from rtrakf_ros.pipeline.models.planar.model import YAW
-from rtrakf_ros.pipeline.models.seeding import KNOWN, absolute_fields, replaced
+from rtrakf_ros.pipeline.models.planar.heading import (
+    FOUND_SIGMA,
+    HeadingSearch,
+    drives_forward,
+    starts_without_heading,
+    turned_forward,
+)
+from rtrakf_ros.pipeline.models.planar.model import VX, YAW, YAW_RATE, X, Y, slipping
+from rtrakf_ros.pipeline.models.planar.parking import Parking
+from rtrakf_ros.pipeline.models.planar.reckoning import Reckoning
+from rtrakf_ros.pipeline.models.planar.slip import Slip
+from rtrakf_ros.pipeline.models.seeding import KNOWN, replaced
 from rtrakf_ros.pipeline.sensors import Sensor
 from rtrakf_ros.pipeline.sensors.kinds import locates
 
 
 class PlanarNavigator(Navigator):
-    """Finds the heading, where no sensor measures it."""
+    """Finds the heading where no sensor measures it, and knows what a ground robot can do."""
 
-    def __init__(self, parts: Parts) -> None:
+    def __init__(
+        self, parts: Parts, slips: Mapping[str, Slip], rotation: list[int], heading: float | None
+    ) -> None:
+        """`rotation` has the states of the search for a heading, if there is to be one.
+
+        `heading` is the one at the start, where an earlier run has found it.
+        """
         super().__init__(parts)
         sensors, (x0, P0) = parts.sensors, parts.prior
+        self._parking, self._first_heading = Parking(), heading
+        learned = parts.motion.model.noise_axes
+        self._known_slip = [
+            slips[axis].usual ** 2 if axis in slips and axis not in learned else 0.0
+            for axis in ("position", "yaw")
+        ]
+        self._reckoning, self._weight = Reckoning(sensors), 1.0
         self._locating = {sensor.name for sensor in sensors if locates(sensor.settings)}
-        measured = any("yaw" in absolute_fields(sensor) for sensor in sensors)
-        lost = bool(self._locating and P0[YAW, YAW] > 1 and not measured)
-        has_speed = any("vx" in s.fields for s in sensors) or bool(parts.settings.control_topic)
+        lost = starts_without_heading(sensors, P0[YAW, YAW])
         # Only a gyro can carry the heading through a stop, and so tell reversing from turning.
         has_gyro = any("yaw_rate" in sensor.fields for sensor in sensors)
-        self._may_face_backward = lost and not has_speed and has_gyro
-        self._always_faces_forward = lost and not has_speed and not has_gyro
-        self._search = None
-        if lost and has_speed:
-            self._search = HeadingSearch(sensors, len(x0))
+        self._may_face_backward = lost and not rotation and has_gyro and heading is None
+        self._always_faces_forward = lost and not rotation and not has_gyro
+        self._set_search(None)
+        if lost and heading is not None:
+            x0 = x0.copy()
+            x0[YAW] = heading
+            self.engine.reset_state(x0, replaced(P0, [YAW], np.array([[FOUND_SIGMA**2]])))
+        elif rotation:
+            self._set_search(HeadingSearch(sensors, rotation, len(x0)))
             self.engine.reset_state(x0, replaced(P0, [YAW], np.array([[KNOWN]])))
+
+    @property
+    def hindsight(self) -> float | None:
+        return self._first_heading
+
+    @property
+    def parked(self) -> bool:
+        return self._parking.parked
 
     @property
     def awaits(self) -> str | None:
         return super().awaits or ("heading" if self._search or self._may_face_backward else None)
 
+    def prepare(
+        self, sensor: Sensor, stamp: int, reading: Reading, coast: Callable[[int], None]
+    ) -> Reading | None:
+        self._parking.hear(sensor, reading[0], self.engine.x, self.engine.P)
+        self._weight = self._reckoning.hear(sensor, stamp)
+        seen = super().prepare(sensor, stamp, reading, coast)
+        return self._parking.confirmed(sensor, seen) if seen and self._parking.parked else seen
+
     def transition(self, dt: float, u: Vector | None) -> ExtendedTransition:
-        transition = super().transition(dt, u)
-        return self._search.undirected(transition, self.engine.x) if self._search else transition
+        x = self.engine.x
+        transition = self.parts.motion.transition(x, dt, u)
+        if self._parking.parked:
+            return self._parking.hold(transition)
+        known = np.zeros(len(x)) if transition.known is None else transition.known
+        density = self._reckoning.least_density
+        if self._known_slip[0]:
+            slid, veered = slipping(*x[VX : YAW_RATE + 1].tolist())
+            density[X] = density[Y] = self._known_slip[0] * slid
+            density[YAW] = self._known_slip[1] * veered
+        known[: YAW_RATE + 1] += [dt * entry for entry in density]
+        transition = transition._replace(known=known)
+        return self._search.rotated(transition, x) if self._search else transition
+
+    def weight(self, sensor: Sensor) -> float:
+        return self._weight
 
     def may_learn(self, sensor: Sensor) -> bool:
-        """Motion in an unknown direction is no white noise, and would be mistaken for some."""
-        if self._search is None or sensor.name not in self._locating:
-            return True
-        return not self._search.is_moving(self.engine.x, self.engine.P)
+        """Wheels that stand say nothing of their noise in motion."""
+        return not (self._parking.parked and "vx" in sensor.fields)
+
+    def excuse(self, sensor: Sensor, surprise: Surprise) -> Ruling | None:
+        if self._parking.parked:
+            return None
+        return self._reckoning.excuse(sensor, surprise, knows_heading=self._search is None)
+
+    def rates(self) -> Vector:
+        _, _, yaw, vx, vy, rate = self.engine.x[: YAW_RATE + 1].tolist()
+        return np.array((*turn(vx, vy, yaw), rate, 0.0, 0.0, 0.0))
 
     def arrive(self, dt: float) -> None:
-        if self._search:
-            self._search.advance(self.engine.x, dt)
+        self._parking.advance(dt)
 
     def conclude(self, sensor: Sensor, estimate: Estimate) -> None:
+        self._parking.note(sensor, estimate)
+        self._reckoning.note(sensor, estimate)
         seeking = self._search or self._may_face_backward or self._always_faces_forward
         if not seeking or sensor.name not in self._locating:
             return
         if estimate.outlier or self.seeder.awaits_position():
             return
-        engine = self.engine
-        if turned := (self._search.fix if self._search else turned_forward)(engine.x, engine.P):
-            engine.reset_state(*turned)
-            self._search = None
-        elif drives_forward(engine.x, engine.P):
+        x, P = self.engine.x, self.engine.P
+        if self._search:
+            self._follow_search(self._search, x, P)
+        elif turned := turned_forward(x, P):
+            self.engine.reset_state(*turned)
+        elif drives_forward(x, P):
             self._may_face_backward = False
 
+    def _follow_search(self, search: HeadingSearch, x: Vector, P: Matrix) -> None:
+        if search.is_lost(x):
+            self.engine.reset_state(*search.afresh(x, P))
+        elif turned := search.found(x, P):
+            self._first_heading = float(turned[0][YAW] - x[YAW])
+            self.engine.reset_state(*turned)
+            self._set_search(None)
+
+    def _set_search(self, search: HeadingSearch | None) -> None:
+        self._search = search
+        for sensor in self.parts.sensors:
+            sensor.calibrating = search is None
+            if sensor.history:
+                sensor.history.clear()
+
     def publish(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
-        return super().publish(x, self._search.widened(P) if self._search else P)
+        return super().publish(*self._search.meanwhile(x, P) if self._search else (x, P))
 
     def place(self, states: Sequence[int], values: Vector, covariance: Matrix) -> None:
         super().place(states, values, covariance)
         if YAW in states:
-            self._search, self._may_face_backward = None, False
+            self._may_face_backward = False
+            self._set_search(None)

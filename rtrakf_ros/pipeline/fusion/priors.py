@@ -1,0 +1,98 @@
+"""Which constants of each sensor are learned, and how far off each is taken to be at first."""
+
+from collections.abc import Sequence
+
+from rtrakf_ros.pipeline import quantities as q
+from rtrakf_ros.pipeline.errors import SettingsError
+from rtrakf_ros.pipeline.messages.readers import IMU_TYPE
+from rtrakf_ros.pipeline.models.blueprint import Blueprint
+from rtrakf_ros.pipeline.sensors.calibration import Priors, asked_kinds
+from rtrakf_ros.pipeline.sensors.kinds import locates, reference_of
+from rtrakf_ros.pipeline.settings import SensorSettings
+
+DELAY = 0.2  # s, from a receiver's own filter and a serial line
+WHEEL_SCALE = 0.03  # a tyre's wear, load and pressure
+SKID_SCALE = 0.3  # the yaw rate of wheels, where a gyro can tell how much they skid
+GYRO_SCALE = 0.01
+RANGE_SCALE = 0.05
+GYRO_OFFSET = 0.01  # rad/s, at power-on
+RANGE_OFFSET = 0.3  # m, an antenna's delay
+UNMEASURED_MOUNT, MEASURED_MOUNT = 0.3, 0.03  # m
+FIXING_BEACONS = 4
+"""With so many beacons the ranges check each other, and need no other sensor."""
+
+
+def priors(sensor: SensorSettings, blueprint: Blueprint) -> Priors:
+    """Return what `calibrate` asks for, or else what the other sensors can reveal."""
+    asked, possible = asked_kinds(sensor), _possible(sensor, blueprint)
+    if asked is None:
+        learns = blueprint.calibrates and blueprint.settings.estimator != "differences"
+        return possible.only(_usual(sensor, blueprint) if learns and not sensor.model else ())
+    for kind in asked:
+        if not getattr(possible, kind):
+            raise SettingsError(f"{sensor.key('calibrate')}: {_WHY_NOT[kind]}")
+    return possible.only(asked)
+
+
+def has_slow_states(sensor: SensorSettings, blueprint: Blueprint) -> bool:
+    """Whether the slow error belongs in the state. For a lone sensor it only widens P."""
+    if not (sensor.correlated_error and locates(sensor) and blueprint.calibrates):
+        return False
+    if blueprint.settings.estimator == "differences" or sensor.model:
+        return False
+    positions = {*sensor.fields} & {*q.POSITION}
+    peers = [other for other in blueprint.sensors if positions & {*other.fields}]
+    return blueprint.is_aided(sensor) or len(peers) > 1
+
+
+_WHY_NOT = {
+    "delay": "a delay shows only in a pose or a range, beside a sensor of the speed",
+    "scale": "only a measured speed, rate or range has a scale to learn",
+    "mount": "a mount shows only in a position or a range, on a model with a heading",
+    "offset": "only a yaw rate or a range without `bias` has one; name other fields in `bias`",
+}
+
+
+def _possible(sensor: SensorSettings, blueprint: Blueprint) -> Priors:
+    if sensor.name == blueprint.driver:
+        return Priors()
+    fields, states = sensor.fields, blueprint.model.state_names
+    scale = dict.fromkeys({"vx"} & {*fields}, WHEEL_SCALE)
+    offset = {}
+    if "yaw_rate" in fields:
+        scale["yaw_rate"] = _yaw_rate_scale(sensor, blueprint.sensors)
+        offset["yaw_rate"] = GYRO_OFFSET
+    if sensor.beacon is not None:
+        scale["range"], offset["range"] = RANGE_SCALE, RANGE_OFFSET
+    mount = {}
+    if locates(sensor) and "yaw" in states and not sensor.model:
+        sigma = UNMEASURED_MOUNT if sensor.mount is None else MEASURED_MOUNT
+        mount = {axis: sigma for axis in q.POSITION if axis in states}
+    timed = blueprint.is_aided(sensor) and (locates(sensor) or not {*fields} & {*q.TWIST})
+    offset = {field: sigma for field, sigma in offset.items() if field not in sensor.bias}
+    return Priors(DELAY if timed else None, scale, mount, offset)
+
+
+def _yaw_rate_scale(sensor: SensorSettings, sensors: Sequence[SensorSettings]) -> float:
+    if sensor.type == IMU_TYPE:
+        return GYRO_SCALE
+    return WHEEL_SCALE if reference_of("yaw_rate", sensors) is sensor else SKID_SCALE
+
+
+def _usual(sensor: SensorSettings, blueprint: Blueprint) -> tuple[str, ...]:
+    sensors, aided = blueprint.sensors, blueprint.is_aided(sensor)
+    if sensor.beacon is not None:
+        checked = aided or sum(other.beacon is not None for other in sensors) >= FIXING_BEACONS
+        return ("delay", "mount") * aided + ("scale", "offset") * checked
+    if locates(sensor):  # A localiser that gives a whole pose has taken its own mount out.
+        return ("delay", "mount")[: 1 if "yaw" in sensor.fields else 2] * aided
+    if not blueprint.on_a_robot and not any(map(locates, sensors)):
+        return ("delay",) * aided
+    # A scale that nothing reveals still belongs in the covariance of dead reckoning.
+    kinds = ("scale",) * blueprint.body_velocity + ("delay",) * aided
+    turns = reference_of("yaw_rate", sensors) is sensor and blueprint.driver is None
+    revealed = any(
+        locates(other) or "yaw" in other.fields or (other is not sensor and "vx" in other.fields)
+        for other in sensors
+    )
+    return kinds + ("offset",) * (turns and revealed and blueprint.body_velocity)

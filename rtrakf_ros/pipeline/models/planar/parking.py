@@ -1,0 +1,107 @@
+"""Tell when a robot is parked. It then stays where it is, and its gyro reads its own bias."""
+
+import math
+from collections import deque
+
+from rtrakf_ros.core import Estimate, ExtendedTransition, Matrix, Vector
+from rtrakf_ros.pipeline.messages.readers import Reading
+from rtrakf_ros.pipeline.models.planar.model import VX, YAW_RATE
+from rtrakf_ros.pipeline.sensors import Sensor
+
+STILL = 0.003
+"""Wheels that read less (m/s and rad/s) stand. No robot is driven so slowly."""
+SETTLING = 0.25
+"""For so many seconds all must be still, so that a change of direction is no stop."""
+CREEP = 1.0
+"""Wheels read zero for up to so many seconds while the robot still creeps, or already does."""
+SILENCE = 1.5
+"""After so many seconds without a word from the wheels, the robot may have set off."""
+CLEAR = 4.0
+"""A gyro that reads so many standard deviations from its bias is turning."""
+STANDING = 1e-10
+"""The variance of a parked robot's velocities, which keeps P definite."""
+MOST_WAITING = 10_000
+_RATES = ("vx", "vy", "yaw_rate")
+
+
+class Parking:
+    """A robot stands while every sensor of its speed and its yaw rate says so."""
+
+    def __init__(self) -> None:
+        self.parked = False
+        self._now = self._moved = 0.0
+        self._unconfirmed: dict[str, deque[tuple[float, Reading]]] = {}
+        self._still = {"vx": -math.inf, "yaw_rate": -math.inf}
+        """When each was last read as zero."""
+        self._moving: dict[str, float] = {}
+        """The wheels whose latest reading was not zero, and when that was."""
+        self._gyro_noise: dict[str, float] = {}
+
+    def advance(self, dt: float) -> None:
+        self._now += dt
+
+    def hear(self, sensor: Sensor, y: Vector, x: Vector, P: Matrix) -> None:
+        """Take a reading into account, before the step that leads up to it."""
+        now = self._now
+        if "vx" in sensor.fields:
+            self._hear_wheels(sensor, y)
+        elif self._wheels_stand and "yaw_rate" in sensor.fields:
+            if self._turns(sensor, y, x, P):
+                self._moved = now
+            else:
+                self._still["yaw_rate"] = now
+        if not self._wheels_stand or now - self._still["yaw_rate"] > SILENCE:
+            self._moved = now
+        self.parked = now - self._moved > SETTLING
+
+    @property
+    def _wheels_stand(self) -> bool:
+        lately = self._now - SILENCE
+        return self._still["vx"] >= lately > max(self._moving.values(), default=-math.inf)
+
+    def _hear_wheels(self, sensor: Sensor, y: Vector) -> None:
+        read = dict(zip(sensor.fields, y.tolist(), strict=True))
+        if math.isnan(read["vx"]) or any(abs(read.get(name, 0.0)) > STILL for name in _RATES):
+            self._moving[sensor.name] = self._now
+            return
+        self._moving.pop(sensor.name, None)
+        self._still["vx"] = self._now
+        if not math.isnan(read.get("yaw_rate", math.nan)):
+            self._still["yaw_rate"] = self._now
+
+    def _turns(self, gyro: Sensor, y: Vector, x: Vector, P: Matrix) -> bool:
+        row, standing = gyro.fields.index("yaw_rate"), x.copy()
+        standing[VX : YAW_RATE + 1] = 0.0
+        expected, H = gyro.expect(standing)
+        bias = H[row, YAW_RATE + 1 :]
+        spread = bias.dot(P[YAW_RATE + 1 :, YAW_RATE + 1 :]).dot(bias)
+        variance = spread + self._gyro_noise.get(gyro.name, 0.0)
+        return not (y[row] - expected[row]) ** 2 <= CLEAR**2 * variance
+
+    def confirmed(self, sensor: Sensor, reading: Reading) -> Reading | None:
+        """Return a gyro's reading from a moment ago, if the robot stood well before and after it."""
+        if "yaw_rate" not in sensor.fields or "vx" in sensor.fields:
+            return reading
+        waiting = self._unconfirmed.setdefault(sensor.name, deque(maxlen=MOST_WAITING))
+        while waiting and waiting[0][0] < self._moved + CREEP:
+            waiting.popleft()
+        waiting.append((self._now, reading))
+        return waiting.popleft()[1] if waiting[0][0] <= self._now - CREEP else None
+
+    def note(self, sensor: Sensor, estimate: Estimate) -> None:
+        """Keep a gyro's noise at hand while the wheels stand."""
+        if "yaw_rate" in sensor.fields and self._wheels_stand:
+            row = sensor.fields.index("yaw_rate")
+            self._gyro_noise[sensor.name] = float(estimate.R[row, row])
+
+    @staticmethod
+    def hold(transition: ExtendedTransition) -> ExtendedTransition:
+        """Change a transition so that the robot stands, and nothing is learned of its motion."""
+        F, loading, drive, _, known = transition
+        assert drive is not None
+        own = YAW_RATE + 1
+        F[:own, :own] = loading[:own] = drive[:own] = 0.0
+        F[range(VX), range(VX)] = 1.0
+        known = 0.0 * drive if known is None else known
+        known[VX:own] = STANDING
+        return transition._replace(known=known)

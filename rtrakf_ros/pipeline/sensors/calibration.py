@@ -1,0 +1,139 @@
+"""A sensor's delay, scale, offset and mount as hidden states, each a change of the given value."""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from rtrakf_ros.core import Matrix, Vector
+from rtrakf_ros.pipeline import quantities as q
+from rtrakf_ros.pipeline.errors import SettingsError, suggestion
+from rtrakf_ros.pipeline.outputs import Calibration
+from rtrakf_ros.pipeline.sensors.hidden import HiddenStates
+from rtrakf_ros.pipeline.sensors.measurements import mount_of
+from rtrakf_ros.pipeline.settings import SensorSettings
+from rtrakf_ros.pipeline.settings.spelling import as_vector
+
+KINDS = ("delay", "scale", "mount", "offset")
+SCALED = (*q.TWIST, *q.ACCELERATION, "range")
+# How far each constant wanders in one second, in its own unit. A mount is bolted on.
+DELAY_DRIFT = 1e-3
+SCALE_DRIFT = 1e-4
+OFFSET_DRIFT = 1e-4
+DETERMINED = 0.5
+"""A constant is determined once its standard deviation is down to this share of its prior's."""
+
+
+class Priors(NamedTuple):
+    """The standard deviation of each constant that is to be learned, by field or by axis."""
+
+    delay: float | None = None
+    scale: Mapping[str, float] = {}
+    mount: Mapping[str, float] = {}
+    offset: Mapping[str, float] = {}
+
+    def only(self, kinds: tuple[str, ...]) -> "Priors":
+        return Priors(**{kind: getattr(self, kind) for kind in kinds})
+
+
+def asked_kinds(settings: SensorSettings) -> tuple[str, ...] | None:
+    """Return what `calibrate` names, or None where it is unset."""
+    names, key = tuple(name.lower() for name in settings.calibrate), settings.key("calibrate")
+    for name in names:
+        if name not in KINDS and names != ("none",):
+            hint = suggestion(name, KINDS) or f"; use {', '.join(KINDS)}, or none alone"
+            raise SettingsError(f"{key}: cannot learn '{name}'{hint}")
+    return () if names == ("none",) else names or None
+
+
+def given_scale(settings: SensorSettings) -> Vector:
+    """Return each field's reading over its true value. One number is for those that have one."""
+    fields, key = settings.fields, settings.key("scale")
+    if settings.scale is None:
+        return np.ones(len(fields))
+    scale = as_vector(key, settings.scale, len(fields))
+    if not np.all(np.abs(scale) >= 1e-6):
+        raise SettingsError(f"{key}: a scale cannot be zero")
+    if settings.scale.ndim:
+        return scale
+    scaled = [name in SCALED or name.endswith("_rate") for name in fields]
+    if not any(scaled):
+        raise SettingsError(f"{key}: one number is for speeds, rates and ranges; give a list")
+    return np.where(scaled, scale, 1.0)
+
+
+def given_offset(settings: SensorSettings) -> Vector:
+    """Return what each field reads where the true value is zero."""
+    size, spelled = len(settings.fields), settings.offset
+    return np.zeros(size) if spelled is None else as_vector(settings.key("offset"), spelled, size)
+
+
+class Constants:
+    """Where one sensor's constants are among the hidden states.
+
+    The ranges of one tag share its delay, scale and mount.
+
+    Attributes:
+        delay: Its state, if it is learned.
+        scale: The state of each field that has one, by row.
+        offset: The same.
+        mount: The state of each axis that has one, by 0, 1 or 2.
+
+    """
+
+    def __init__(self, settings: SensorSettings, priors: Priors, hidden: HiddenStates) -> None:
+        self.priors, row = priors, settings.fields.index
+        owner: object = settings.name
+        if settings.beacon is not None:
+            owner = tuple(mount_of(settings)[0])
+        self.delay = None
+        if priors.delay:
+            self.delay = hidden.state((owner, "delay"), priors.delay, DELAY_DRIFT)
+        self.scale = {
+            row(field): hidden.state((owner, "scale", field), sigma, SCALE_DRIFT)
+            for field, sigma in priors.scale.items()
+        }
+        self.offset = {
+            row(field): hidden.state((settings.name, "offset", field), sigma, OFFSET_DRIFT)
+            for field, sigma in priors.offset.items()
+        }
+        self.mount = {
+            q.POSITION.index(axis): hidden.state((owner, "mount", axis), sigma)
+            for axis, sigma in priors.mount.items()
+        }
+
+    @property
+    def states(self) -> list[int]:
+        delay = [] if self.delay is None else [self.delay]
+        return [*delay, *self.scale.values(), *self.offset.values(), *self.mount.values()]
+
+    def report(self, settings: SensorSettings, x: Vector, P: Matrix) -> Iterator[Calibration]:
+        """Yield each constant as the parameters would give it."""
+
+        def entry(
+            name: str, state: int, start: float, per: float, prior: float, unit: str
+        ) -> Calibration:
+            sigma = float(P[state, state]) ** 0.5
+            value = float(start + per * x[state])
+            return Calibration(
+                settings.name,
+                name,
+                value,
+                float(abs(per)) * sigma,
+                unit,
+                sigma < DETERMINED * prior,
+            )
+
+        priors, scale, offset = self.priors, given_scale(settings), given_offset(settings)
+        if self.delay is not None and priors.delay:
+            yield entry("delay", self.delay, settings.delay, 1.0, priors.delay, "s")
+        for row, state in self.scale.items():
+            field = settings.fields[row]
+            yield entry(f"scale_{field}", state, scale[row], scale[row], priors.scale[field], "")
+        for row, state in self.offset.items():
+            field = settings.fields[row]
+            prior = priors.offset[field]
+            yield entry(f"bias_{field}", state, offset[row], scale[row], prior, q.unit(field))
+        for axis, state in self.mount.items():
+            name, start = q.POSITION[axis], mount_of(settings)[0][axis]
+            yield entry(f"mount_{name}", state, start, 1.0, priors.mount[name], "m")

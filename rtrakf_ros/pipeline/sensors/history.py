@@ -1,0 +1,46 @@
+"""How the body has just moved, for readings that were true a moment before their stamps."""
+
+from collections import deque
+
+from rtrakf_ros.core import Vector
+
+MOST_STEPS = 20_000
+
+
+class History:
+    """The rates of change of the model's states over the last `span` seconds."""
+
+    def __init__(self, span: float) -> None:
+        self._span = span
+        self._steps: deque[tuple[float, Vector]] = deque(maxlen=MOST_STEPS)
+        self.now = 0.0
+        """Seconds, up to the measurement in hand."""
+
+    def clear(self) -> None:
+        self._steps.clear()
+
+    def add(self, rates: Vector) -> None:
+        """Note the rates at `now`."""
+        steps = self._steps
+        if steps and steps[-1][0] == self.now:
+            steps.pop()
+        steps.append((self.now, rates))
+        if steps[0][0] < self.now - self._span:
+            steps.popleft()
+
+    def since(self, delay: float) -> tuple[Vector, Vector] | None:
+        """Return the change in the last `delay` seconds, and the rates at their start.
+
+        Beyond either end of the record, the nearest rates hold.
+        """
+        if not self._steps:
+            return None
+        then, later, later_rates = self.now - delay, self.now, self._steps[-1][1]
+        change = 0.0 * later_rates
+        for time, rates in reversed(self._steps if then < later else ()):
+            if time <= then:
+                rates = rates + (then - time) / (later - time) * (later_rates - rates)
+                return change + 0.5 * (later - then) * (rates + later_rates), rates
+            change += 0.5 * (later - time) * (rates + later_rates)
+            later, later_rates = time, rates
+        return change + (later - then) * later_rates, later_rates
