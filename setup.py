@@ -5,7 +5,7 @@ from pathlib import Path
 from setuptools import find_packages, setup
 
 NAME = "rtrakf_ros"
-REPLAY = ["jinja2", "lz4", "mcap", "rosbags>=0.11", "tqdm", "zstandard"]
+REPLAY = ["jinja2", "lz4", "mcap", "pynmea2", "rosbags>=0.11", "tqdm", "zstandard"]
 FAST = ["numba>=0.57", "threadpoolctl>=3"]
 MESSAGES = ["diagnostic-msgs", "nav-msgs", "sensor-msgs", "std-srvs"]
 PEERS = ["cvxpy", "evo", "filterpy", "pykalman", "pymanopt", "pymap3d", "statsmodels"]

@@ -17,6 +17,8 @@ _UNIT_AND_SIGMA = {
     **dict.fromkeys(ANGULAR_VELOCITY, ("rad/s", 0.05)),
     **dict.fromkeys(ACCELERATION, ("m/s²", 0.3)),
     "range": ("m", 0.3),
+    **dict.fromkeys(("mag_x", "mag_y", "mag_z"), ("µT", 1.0)),
+    "altitude": ("m", 0.5),
 }
 _DERIVED_UNITS = {
     **dict.fromkeys(("ax", "ay", "az", "range_accel"), "m/s²"),

@@ -11,12 +11,13 @@ from rtrakf_ros.pipeline.messages.readers import (
 )
 from rtrakf_ros.pipeline.models.base import MotionModel, load_model
 from rtrakf_ros.pipeline.models.blueprint import Blueprint
+from rtrakf_ros.pipeline.models.inertial.blueprint import InertialBlueprint
 from rtrakf_ros.pipeline.models.kinematic import KINEMATIC_MODELS, KinematicBlueprint
 from rtrakf_ros.pipeline.models.planar.blueprint import PlanarBlueprint
 from rtrakf_ros.pipeline.sensors.kinds import has_wheels, locates
 from rtrakf_ros.pipeline.settings import SensorSettings, Settings
 
-MODELS = ("matrices", *KINEMATIC_MODELS, "planar")
+MODELS = ("matrices", *KINEMATIC_MODELS, "planar", "inertial")
 WHEEL_FIELDS = ("vx", "yaw_rate")
 _INHERITED = ("R0", "r_structure", "r_floor", "correlated_error")
 
@@ -72,10 +73,13 @@ def blueprint(name: str, settings: Settings) -> Blueprint:
     """Complete the sensors' parameters, and build the model that they are to serve."""
     kind: type[Blueprint] = PlanarBlueprint if name == "planar" else Blueprint
     kind = KinematicBlueprint if name in KINEMATIC_MODELS else kind
+    kind = InertialBlueprint if name == "inertial" else kind
     sensors = [_completed(sensor, kind, settings) for sensor in settings.sensors]
     if name == "planar":
         return PlanarBlueprint(settings, sensors)
-    settings.refuse(["holonomic"], "is for the planar model")
+    if name == "inertial":
+        return InertialBlueprint(settings, sensors)
+    settings.refuse(["holonomic"], "is for the planar and inertial models")
     if name in KINEMATIC_MODELS:
         return KinematicBlueprint(settings, sensors, name)
     own = Blueprint(settings, sensors, load_model("model", name, MotionModel))

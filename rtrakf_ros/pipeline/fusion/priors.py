@@ -18,6 +18,8 @@ RANGE_SCALE = 0.05
 GYRO_OFFSET = 0.01  # rad/s, at power-on
 RANGE_OFFSET = 0.3  # m, an antenna's delay
 UNMEASURED_MOUNT, MEASURED_MOUNT = 0.3, 0.03  # m
+CLEAR_MOTION = 0.1
+"""Under this (m/s or rad/s), the ratio of two sensors is that of their noise and their biases."""
 FIXING_BEACONS = 4
 """With so many beacons the ranges check each other, and need no other sensor."""
 
@@ -70,7 +72,10 @@ def _possible(sensor: SensorSettings, blueprint: Blueprint) -> Priors:
         mount = {axis: sigma for axis in q.POSITION if axis in states}
     timed = blueprint.is_aided(sensor) and (locates(sensor) or not {*fields} & {*q.TWIST})
     offset = {field: sigma for field, sigma in offset.items() if field not in sensor.bias}
-    return Priors(DELAY if timed else None, scale, mount, offset)
+    scale = {field: sigma for field, sigma in scale.items() if field not in sensor.only_at_rest}
+    second = [f for f in scale if f in q.TWIST and reference_of(f, blueprint.sensors) is not sensor]
+    shown = dict.fromkeys(second, CLEAR_MOTION)
+    return Priors(DELAY if timed else None, scale, mount, offset, shown)
 
 
 def _yaw_rate_scale(sensor: SensorSettings, sensors: Sequence[SensorSettings]) -> float:

@@ -232,6 +232,7 @@ class SensorFlow(Flow):
         self, stamp: int, x: Vector, P: Matrix, sensor: str | None, y: Vector | None
     ) -> Output:
         x, P = self._navigator.publish(x, P)
+        P = self.referee.widen(P, stamp)
         navigation = sensor is None or not self._settings.frequency
         return Output(stamp, x, P, self.estimate, sensor, y, navigation)
 

@@ -11,9 +11,7 @@ from rtrakf_ros.pipeline.errors import SettingsError
 from rtrakf_ros.pipeline.geometry import UNKNOWN_ANGLE_VARIANCE
 from rtrakf_ros.pipeline.messages.readers import (
     IMU_TYPE,
-    JOINT_TYPE,
     MESSAGE_TYPES,
-    RANGE_TYPE,
     Context,
     Reader,
     make_reader,
@@ -56,7 +54,7 @@ class Blueprint:
     def usual_fields(cls, type_name: str, settings: Settings) -> Sequence[str]:
         """Return what to read from a type of message where the parameters do not say."""
         available = MESSAGE_TYPES[type_name]
-        if type_name in (RANGE_TYPE, JOINT_TYPE):
+        if {*available}.isdisjoint(q.POSE + q.TWIST):
             return available
         if type_name == IMU_TYPE:  # An Imu's yaw is often neither absolute nor counted from east.
             return ("yaw_rate",)

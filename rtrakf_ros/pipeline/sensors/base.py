@@ -32,6 +32,9 @@ class SensorModel(ABC):
         angles = [name in self.angles for name in self.settings.fields]
         return differentiate(self.measure, x, angles)
 
+    def aim(self, y: Vector) -> None:  # noqa: B027
+        """Take note of the reading that is about to be compared with the state."""
+
     def mount_jacobian(self, x: Vector) -> Matrix:
         """Return ∂measure by the x, y and z of the mount, (p, 3), so that it can be learned."""
         return np.zeros((len(self.settings.fields), 3))

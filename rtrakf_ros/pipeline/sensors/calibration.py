@@ -31,9 +31,11 @@ class Priors(NamedTuple):
     scale: Mapping[str, float] = {}
     mount: Mapping[str, float] = {}
     offset: Mapping[str, float] = {}
+    shown: Mapping[str, float] = {}
+    """A scale is held while the value is smaller than this."""
 
     def only(self, kinds: tuple[str, ...]) -> "Priors":
-        return Priors(**{kind: getattr(self, kind) for kind in kinds})
+        return Priors(shown=self.shown, **{kind: getattr(self, kind) for kind in kinds})
 
 
 def asked_kinds(settings: SensorSettings) -> tuple[str, ...] | None:
@@ -93,6 +95,7 @@ class Constants:
             row(field): hidden.state((owner, "scale", field), sigma, SCALE_DRIFT)
             for field, sigma in priors.scale.items()
         }
+        self.shown = {row(field): priors.shown.get(field, 0.0) for field in priors.scale}
         self.offset = {
             row(field): hidden.state((settings.name, "offset", field), sigma, OFFSET_DRIFT)
             for field, sigma in priors.offset.items()

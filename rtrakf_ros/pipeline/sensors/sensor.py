@@ -180,7 +180,7 @@ class Sensor:
         for row, state in constants.scale.items():
             factor = 1.0 + x[state]
             H[row] *= factor
-            H[row, state] = expected[row]
+            H[row, state] = expected[row] if abs(expected[row]) >= constants.shown[row] else 0.0
             expected[row] *= factor
         for row, state in self._added:
             expected[row] += x[state]
@@ -204,6 +204,7 @@ class Sensor:
         The learned noise is divided by `weight`.
         """
         y, declared = reading
+        self.model.aim(y)
         expected, H = self.expect(x)
         linear = y + (H.dot(x) - expected)  # In this order, a linear sensor's y stays exact.
         for row in self._angles:

@@ -106,7 +106,7 @@ class SlowTerms:
                 known[state] += renewed * (floor + UNSET**2)
 
     def _take_claim(self, claim: Matrix | None, elapsed: float) -> None:
-        """Follow a claim slowly, since its flicker says little of the error. A new mode counts at once."""
+        """Follow a claim slowly, since its flicker says little, but a new mode at once."""
         self._claims += 1
         weight = max(1.0 / self._claims, -math.expm1(-elapsed / TIME_CONSTANTS[0]))
         for i, row in enumerate(self.rows):

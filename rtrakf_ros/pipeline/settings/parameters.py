@@ -119,16 +119,16 @@ class Settings:
 
     model: str | None = setting(
         "text", None, "`matrices`, `random_walk`, `constant_velocity`, `constant_acceleration`, "
-        "`planar`, or your own `MotionModel` as `package.module:Class`. Unset: matrices without "
-        "sensors; planar with an Odometry, Imu, Twist, wheels or `control_topic`; else constant "
-        "velocity.",
+        "`planar`, `inertial`, or your own `MotionModel` as `package.module:Class`. Unset: "
+        "matrices without sensors; planar with an Odometry, Imu, Twist, wheels or `control_topic`; "
+        "else constant velocity.",
         group="Model")
     dimensions: int | None = setting(
         "int", None, "Position axes of a kinematic model. Unset: those that the sensors measure.",
         minimum=1, maximum=3)
     holonomic: bool | None = setting(
-        "bool", None, "Whether a planar robot can drive sideways. Unset: if a sensor measures "
-        "`vy` or a whole pose.")
+        "bool", None, "Whether a planar robot can drive sideways; false also holds an inertial "
+        "one to its forward axis. Unset: on the plane, if a sensor measures `vy` or a whole pose.")
     x0: Matrix | None = setting(
         "matrix", None, "Initial state, without biases. Unset: zero for matrices, otherwise taken "
         "from the first measurements.")

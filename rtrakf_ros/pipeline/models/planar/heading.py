@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtrakf_ros.core import ExtendedTransition, Matrix, Vector
+from rtrakf_ros.core.gate import Ruling, Surprise, Verdict
 from rtrakf_ros.pipeline.geometry import UNKNOWN_ANGLE_VARIANCE
 from rtrakf_ros.pipeline.models.planar.model import VX, VY, YAW, YAW_RATE, X, Y
 from rtrakf_ros.pipeline.models.seeding import absolute_fields, replaced
@@ -74,13 +75,20 @@ class HeadingSearch:
         return transition
 
     def _angle(self, x: Vector, P: Matrix) -> tuple[float, float, Vector]:
-        """Return the rotation's angle, the variance of the whole heading, and the angle's gradient."""
+        """Return the rotation's angle, the whole heading's variance, and the angle's gradient."""
         cos, sin = x[self._rotation].tolist()
         gradient = np.zeros(len(x))
         gradient[self._rotation] = np.array((-sin, cos)) / max(cos * cos + sin * sin, 1e-12)
         whole = gradient + np.eye(len(x))[YAW]
         variance = float(whole.dot(P).dot(whole)) if cos or sin else math.inf
         return math.atan2(sin, cos), variance, gradient
+
+    @staticmethod
+    def begun_elsewhere(surprise: Surprise) -> Ruling:
+        """A receiver's first fixes are its worst. Where the later ones agree, start from there."""
+        jump = np.zeros((len(surprise.x), 2))
+        jump[[X, Y], [0, 1]] = LET_GO * np.linalg.norm(surprise.innovation.e)
+        return Ruling(Verdict.ACCEPT, jump, learn=False)
 
     def is_lost(self, x: Vector) -> bool:
         """Whether the track has jumped, so that no rotation fits it."""

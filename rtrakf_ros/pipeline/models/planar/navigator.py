@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from rtrakf_ros.core import Estimate, ExtendedTransition, Matrix, Vector
-from rtrakf_ros.core.gate import Ruling, Surprise
+from rtrakf_ros.core.gate import Ruling, Surprise, Verdict
 from rtrakf_ros.pipeline.geometry import turn
 from rtrakf_ros.pipeline.messages.readers import Reading
 from rtrakf_ros.pipeline.models.navigator import Navigator, Parts
@@ -102,6 +102,8 @@ class PlanarNavigator(Navigator):
         return not (self._parking.parked and "vx" in sensor.fields)
 
     def excuse(self, sensor: Sensor, surprise: Surprise) -> Ruling | None:
+        if self._search and sensor.name in self._locating and surprise.verdict is Verdict.REACQUIRE:
+            return self._search.begun_elsewhere(surprise)
         if self._parking.parked:
             return None
         return self._reckoning.excuse(sensor, surprise, knows_heading=self._search is None)

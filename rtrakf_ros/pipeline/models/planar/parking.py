@@ -79,7 +79,7 @@ class Parking:
         return not (y[row] - expected[row]) ** 2 <= CLEAR**2 * variance
 
     def confirmed(self, sensor: Sensor, reading: Reading) -> Reading | None:
-        """Return a gyro's reading from a moment ago, if the robot stood well before and after it."""
+        """Return a gyro's earlier reading, if the robot stood well before and after it."""
         if "yaw_rate" not in sensor.fields or "vx" in sensor.fields:
             return reading
         waiting = self._unconfirmed.setdefault(sensor.name, deque(maxlen=MOST_WAITING))

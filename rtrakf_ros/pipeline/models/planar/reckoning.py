@@ -1,0 +1,116 @@
+"""How the first sensor of each velocity is listened to, so that none of the way is lost.
+
+A pose is the integral of these readings. Whatever weighs them unevenly, such as a gate, or noise
+that is learned from a lag, leaves an error that no later reading takes back.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from rtrakf_ros.core import Estimate, Vector
+from rtrakf_ros.core.gate import Ruling, Surprise, Verdict
+from rtrakf_ros.pipeline.geometry import turn
+from rtrakf_ros.pipeline.models.planar.model import VX, VY, YAW, YAW_RATE, Planar
+from rtrakf_ros.pipeline.sensors import Sensor
+from rtrakf_ros.pipeline.sensors.kinds import reference_of
+from rtrakf_ros.pipeline.timing.clock import SECOND
+
+AGILITY = {VX: 20.0, VY: 20.0, YAW_RATE: 50.0}
+"""The most that a ground robot accelerates (m/s² and rad/s²), bumps included."""
+SCATTER = 4.0
+"""A reading may be so many of its standard deviations beyond what the robot can do."""
+EVEN, UNEVEN = 0.02, 2.0
+"""Intervals that differ by less than this share are equal. Beyond this factor one is a gap."""
+MEMORY = 50
+"""The usual interval is the mean of about so many."""
+LONGEST_LAG, LAG_READINGS = 0.2, 5
+"""A velocity follows its readings within so many seconds or so many readings, whichever is more."""
+
+
+class Lead:
+    """A sensor that is the first for some of the velocities."""
+
+    def __init__(self, rows: dict[int, int]) -> None:
+        self.rows = rows
+        """The state of each of those fields."""
+        self.stamp: int | None = None
+        self.interval = self.usual = 0.0
+        self.readings = 0
+
+
+class Reckoning:
+    """Follows the leading sensors.
+
+    Attributes:
+        least_density: For each velocity, the process noise that keeps it up with its readings.
+
+    """
+
+    def __init__(self, sensors: Sequence[Sensor]) -> None:
+        described, self._leads = [sensor.settings for sensor in sensors], {}
+        for sensor in sensors:
+            rows = {
+                row: Planar.state_names.index(field)
+                for row, field in enumerate(sensor.fields)
+                if field in Planar.state_names[VX:]
+                and reference_of(field, described) is sensor.settings
+            }
+            if rows:
+                self._leads[sensor.name] = Lead(rows)
+        self.least_density = [0.0] * (YAW_RATE + 1)
+
+    def hear(self, sensor: Sensor, stamp: int) -> float:
+        """Return a reading's weight. It is mostly a count of ticks, and counts for their time."""
+        lead = self._leads.get(sensor.name)
+        if lead is None:
+            return 1.0
+        lead.interval = 0.0 if lead.stamp is None else (stamp - lead.stamp) / SECOND
+        lead.stamp, lead.usual = stamp, lead.usual or lead.interval
+        if not lead.interval:
+            return 1.0
+        weight = min(max(lead.interval / lead.usual, 1 / UNEVEN), UNEVEN)
+        lead.usual *= 1.0 + (weight - 1.0) / MEMORY
+        return weight if abs(weight - 1.0) > EVEN else 1.0
+
+    def note(self, sensor: Sensor, estimate: Estimate) -> None:
+        """Take note of a sensor's noise, now and then."""
+        lead = self._leads.get(sensor.name)
+        if lead is None or not lead.usual:
+            return
+        lead.readings += 1
+        if lead.readings % LAG_READINGS == 0:
+            lag = max(LONGEST_LAG, LAG_READINGS * lead.usual)
+            for row, state in lead.rows.items():
+                self.least_density[state] = float(estimate.R[row, row]) * lead.usual / lag**2
+
+    def excuse(self, sensor: Sensor, surprise: Surprise, *, knows_heading: bool) -> Ruling | None:
+        """Let a velocity change as fast as physics allows."""
+        lead, present = self._leads.get(sensor.name), surprise.present
+        if lead is None:
+            return None
+        e, H, R = surprise.innovation.e, surprise.H, surprise.R
+        spread = SCATTER * np.sqrt((H.dot(surprise.P) * H).sum(axis=1) + R.diagonal())
+        jump = np.zeros((len(surprise.x), len(e)))
+        rows = range(len(e)) if present is None else np.flatnonzero(present).tolist()
+        for entry, row in enumerate(rows):
+            state = lead.rows.get(row)
+            reach = 0.0 if state is None else AGILITY[state] * lead.interval
+            if abs(e[entry]) > reach + spread[entry]:
+                return None
+            if state is not None:
+                yaw = surprise.x[YAW] if knows_heading else math.nan
+                jump[: YAW_RATE + 1, entry] = e[entry] * _kick(state, 0.5 * lead.interval, yaw)
+        return Ruling(Verdict.ACCEPT, jump)
+
+
+def _kick(state: int, age: float, yaw: float) -> Vector:
+    """Return what a unit step of a velocity has done to the state since it happened."""
+    kick = np.zeros(YAW_RATE + 1)
+    kick[state] = 1.0
+    if state == YAW_RATE:
+        kick[YAW] = age
+    elif not math.isnan(yaw):
+        kick[:YAW] = turn(age * (state == VX), age * (state == VY), yaw)
+    return kick
