@@ -1,5 +1,6 @@
 # Wheels, a gyro and GNSS, in the map frame. The heading is found within the first metres.
 # With publish_tf it broadcasts map -> odom, and leaves odom -> base_link to the wheel driver.
+# Mounts come from /tf_static. Without it, give a sensor its own, such as  mount: [x, y, yaw]
 /**:
   ros__parameters:
     autostart: true
@@ -18,4 +19,3 @@
       gnss:
         type: NavSatFix
         topic: gps/fix
-        mount: [0.0, 0.0, 0.0]  # of the antenna on the robot: x, y, yaw

@@ -27,6 +27,7 @@ class FilterNode(LifecycleNode):
         )
         self._wiring: Wiring | None = None
         self._resources = ExitStack()
+        self._said: set[str] = set()
         refuse_illegal_requests(self)
         parameters.declare(self)
         self.add_on_set_parameters_callback(self._on_set_parameters)
@@ -59,6 +60,11 @@ class FilterNode(LifecycleNode):
     def on_error(self, state: LifecycleState) -> TransitionCallbackReturn:
         return self._transition("recover", self._release)
 
+    def destroy_node(self) -> None:
+        """End the bond too, so that a manager need not wait for its timeout."""
+        self._release()
+        super().destroy_node()
+
     def _transition(self, name: str, action: Callable[[], None]) -> TransitionCallbackReturn:
         """Log why a transition fails, since rclpy discards the exception."""
         try:
@@ -74,6 +80,10 @@ class FilterNode(LifecycleNode):
 
     def _configure(self) -> None:
         self._wiring = Wiring(self, parameters.read_settings(self), self._resources)
+        for note in self._wiring.switched_off:
+            if note not in self._said:
+                self._said.add(note)
+                self.get_logger().info(note)
 
     def _activate(self) -> None:
         assert self._wiring

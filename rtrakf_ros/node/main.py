@@ -3,28 +3,32 @@
 import sys
 from importlib.util import find_spec
 
+from rtrakf_ros.node.signals import finishing_on_signals
+
 
 def main() -> int:
     """Run the filter until SIGINT or SIGTERM."""
     _require_ros()
-    from rtrakf_ros.node.filter_node import FilterNode
-    from rtrakf_ros.node.process import run
+    with finishing_on_signals() as finished:
+        from rtrakf_ros.node.filter_node import FilterNode
+        from rtrakf_ros.node.process import spin
 
-    def start(_finished: object) -> FilterNode:
-        node = FilterNode()
-        node.autostart()
-        return node
+        def start(_finished: object) -> FilterNode:
+            node = FilterNode()
+            node.autostart()
+            return node
 
-    return run(start)
+        return spin(start, "rtrakf", finished)
 
 
 def plant() -> int:
     """Run the plant until SIGINT or SIGTERM, or for `steps` estimates."""
     _require_ros()
-    from rtrakf_ros.node.plant import Plant
-    from rtrakf_ros.node.process import run
+    with finishing_on_signals() as finished:
+        from rtrakf_ros.node.plant import Plant
+        from rtrakf_ros.node.process import spin
 
-    return run(Plant)
+        return spin(Plant, "plant", finished)
 
 
 def _require_ros() -> None:

@@ -10,7 +10,7 @@ from builtin_interfaces.msg import Time
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import Odometry
-from sensor_msgs.msg import PointCloud2, PointField
+from sensor_msgs.msg import NavSatFix, NavSatStatus, PointCloud2, PointField
 from std_msgs.msg import Float64MultiArray, MultiArrayDimension, MultiArrayLayout
 
 from rtrakf_ros import pipeline
@@ -87,6 +87,19 @@ def transform(stamp_ns: int, source: pipeline.Transform) -> TransformStamped:
     message = _between_frames(TransformStamped(), stamp_ns, source)
     _fill(message.transform.translation, source.translation)
     _fill(message.transform.rotation, source.rotation)
+    return message
+
+
+def fix(stamp_ns: int, source: pipeline.Fix) -> NavSatFix:
+    message = NavSatFix(
+        status=NavSatStatus(status=NavSatStatus.STATUS_FIX),
+        latitude=source.latitude,
+        longitude=source.longitude,
+        altitude=float(source.altitude),
+        position_covariance=source.covariance.ravel(),
+        position_covariance_type=NavSatFix.COVARIANCE_TYPE_KNOWN,
+    )
+    message.header.stamp, message.header.frame_id = stamp(stamp_ns), source.frame
     return message
 
 

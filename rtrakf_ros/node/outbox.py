@@ -1,12 +1,12 @@
 """Everything that the node publishes. A message is built only if somebody subscribes to it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
-from sensor_msgs.msg import PointCloud2
+from sensor_msgs.msg import NavSatFix, PointCloud2
 from std_msgs.msg import Float64MultiArray
 
 from rtrakf_ros.node import messages
@@ -19,6 +19,7 @@ PLAIN_TOPICS = {
     "Q": "~/process_noise",
     "R": "~/measurement_noise",
 }
+FIX_TOPIC = "gps/filtered"
 TF_DEPTH = 100  # as tf2_ros's broadcaster
 DIAGNOSTICS_DEPTH = 10
 MAX_UNSENT_BYTES = 128 << 20  # per topic, kept for a subscriber that has stalled
@@ -31,13 +32,18 @@ class Outbox:
         self._node = node
         self._pipeline = pipeline
         self._publishers: list[Any] = []
-        self._tf = self._odometry = None
+        self._tf = self._odometry = self._fix = None
+        self.holds_tf_back: Callable[[], bool] = lambda: False
         if settings.publish_tf:  # First, since its type may be missing.
             self._tf = self._add(messages.message_class("tf2_msgs/msg/TFMessage"), "/tf", TF_DEPTH)
         largest = 24 * len(pipeline.state_names) ** 2  # bytes of an estimate, roughly
         depth = min(settings.queue_size, MAX_UNSENT_BYTES // largest)
         if pipeline.has_pose:
-            self._odometry = self._add(Odometry, "odometry/filtered", depth)
+            self._odometry = self._add(Odometry, settings.odometry_topic, depth)
+        # A filter of another filter's fixes must not hear itself.
+        heard = {node.resolve_topic_name(source.topic) for source in pipeline.inputs}
+        if pipeline.earth and node.resolve_topic_name(FIX_TOPIC) not in heard:
+            self._fix = self._add(NavSatFix, FIX_TOPIC, depth)
         self._estimate = self._add(PointCloud2, "~/estimate", depth)
         self._plain = {
             name: self._add(Float64MultiArray, topic, depth) for name, topic in PLAIN_TOPICS.items()
@@ -50,6 +56,8 @@ class Outbox:
                 self._publish_arrays(output)
             if output.navigation:
                 self._publish_navigation(output)
+            if output.navigation or output.sensor is None:
+                self._publish_transform(output)
 
     def publish_diagnostics(self, statuses: Iterable[Status]) -> None:
         name = self._node.get_fully_qualified_name()
@@ -80,7 +88,11 @@ class Outbox:
         if self._odometry and self._odometry.get_subscription_count():
             odometry = self._pipeline.odometry(output)
             self._odometry.publish(messages.odometry(output.stamp_ns, odometry))
-        if self._tf and self._tf.get_subscription_count():
+        if self._fix and self._fix.get_subscription_count() and (fix := self._pipeline.fix(output)):
+            self._fix.publish(messages.fix(output.stamp_ns, fix))
+
+    def _publish_transform(self, output: Output) -> None:
+        if self._tf and not self.holds_tf_back():
             transform = self._pipeline.transform(output)
             if transform is not None:
                 transforms = [messages.transform(output.stamp_ns, transform)]

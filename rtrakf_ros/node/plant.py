@@ -92,4 +92,4 @@ def _row(label: str, Q: Matrix, R: Matrix) -> str:
 
 
 if __name__ == "__main__":
-    sys.exit(run(Plant))
+    sys.exit(run(Plant, "plant"))

@@ -2,7 +2,6 @@
 
 import gc
 import os
-import signal
 import sys
 import tempfile
 from collections.abc import Callable
@@ -16,6 +15,7 @@ from rclpy.signals import SignalHandlerOptions
 
 from rtrakf_ros.node.command_line import with_readable_files
 from rtrakf_ros.node.distributions import Executor
+from rtrakf_ros.node.signals import finishing_on_signals
 
 SIGNAL_CHECK_PERIOD = 0.1  # s
 
@@ -36,18 +36,21 @@ def loopback_environment() -> dict[str, str]:
     }
 
 
-def run(make_node: Callable[[Event], Node]) -> int:
+def run(make_node: Callable[[Event], Node], name: str = "rtrakf") -> int:
     """Spin a node until SIGINT, SIGTERM, or until it sets the event that it was given.
 
-    Returns the exit status.
+    `name` is the node's own, before any remapping. Returns the exit status.
     """
-    finished = Event()
-    # rclpy's own handlers would shut the context down in the middle of a callback.
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda _number, _frame: finished.set())
+    with finishing_on_signals() as finished:
+        return spin(make_node, name, finished)
+
+
+def spin(make_node: Callable[[Event], Node], name: str, finished: Event) -> int:
+    """Spin a node until the event is set, and return the exit status."""
     try:
         with tempfile.TemporaryDirectory() as folder:
-            arguments = with_readable_files(sys.argv, Path(folder))
+            arguments = with_readable_files(sys.argv, Path(folder), name)
+            # rclpy's own handlers would shut the context down in the middle of a callback.
             rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
         node = make_node(finished)
     except Exception as error:  # rclpy has a dozen unrelated types for a bad command line

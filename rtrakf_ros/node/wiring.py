@@ -13,15 +13,19 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
+from rtrakf_ros.node.bond import Bond
 from rtrakf_ros.node.inbox import Inbox
+from rtrakf_ros.node.localization_services import LocalizationServices
 from rtrakf_ros.node.messages import message_class
 from rtrakf_ros.node.outbox import Outbox
 from rtrakf_ros.node.process import steady_clock
-from rtrakf_ros.pipeline import Pipeline, Settings, write_parameter_file
+from rtrakf_ros.node.static_frames import StaticFrames
+from rtrakf_ros.pipeline import Pipeline, Settings, SettingsError, write_parameter_file
+from rtrakf_ros.pipeline.frames.tree import STATIC_TOPIC
 
 DIAGNOSTICS_PERIOD = 1.0  # s
 LOG_PERIOD = 5.0  # s between two warnings of the same kind
-ROUTINE_EVENTS = ("reset", "set_pose", "unstamped")
+ROUTINE_EVENTS = ("datum", "reset", "set_pose", "unstamped")
 SET_POSE = "set_pose"
 
 
@@ -35,6 +39,9 @@ class Wiring:
         self._node = node
         self._noise_file = Path(settings.noise_file).expanduser().absolute()
         self._warned_at: dict[object, float] = {}
+        self._frame_notes: list[str] = []
+        self.switched_off: list[str] = []
+        """What cannot be offered for lack of a package, in sentences."""
 
         self._outbox = Outbox(node, settings, self.pipeline)
         resources.callback(self._outbox.destroy)
@@ -47,6 +54,12 @@ class Wiring:
             )
         if self.pipeline.has_pose:
             self._inbox.listen(SET_POSE, PoseWithCovarianceStamped, self._set_pose)
+            self._offer_localization_services(resources)
+        if self.pipeline.uses_static_frames:
+            self._listen_to_static_frames(resources)
+        self._bond = Bond(node) if settings.bond else None
+        if self._bond:
+            resources.callback(self._bond.destroy)
 
         # A timer on the system clock would stand still for as long as NTP has set that clock back.
         tick_clock = node.get_clock() if node.get_clock().ros_time_is_active else steady_clock()
@@ -63,10 +76,35 @@ class Wiring:
 
     def activate(self) -> None:
         self._inbox.is_open = True
+        if self._bond:
+            self._bond.form()
 
     def deactivate(self) -> None:
+        if self._bond:
+            self._bond.end()
         self._inbox.close()
         self._outbox.publish(self.pipeline.flush())
+
+    def _offer_localization_services(self, resources: ExitStack) -> None:
+        services = LocalizationServices(self._node, self.pipeline, self._outbox.publish)
+        resources.callback(services.destroy)
+        if services.unavailable:
+            self.switched_off.append(
+                f"Services that are off: {', '.join(services.unavailable)}. Their types come with "
+                "robot_localization (apt install ros-$ROS_DISTRO-robot-localization)."
+            )
+
+    def _listen_to_static_frames(self, resources: ExitStack) -> None:
+        try:
+            frames = StaticFrames(self._node, self._hear_static_frames)
+        except SettingsError:
+            self.switched_off.append(f"Mounts from {STATIC_TOPIC} are off: tf2_msgs is missing.")
+        else:
+            resources.callback(frames.destroy)
+            self._outbox.holds_tf_back = frames.is_incomplete
+
+    def _hear_static_frames(self, message: Any) -> None:
+        self._push(STATIC_TOPIC, message, self._inbox.delivered_until())
 
     def _push(self, topic: str, message: Any, received_ns: int) -> None:
         try:
@@ -92,6 +130,10 @@ class Wiring:
         self._outbox.publish_diagnostics([*statuses, self._inbox.status()])
         for mismatch in self._inbox.mismatches():
             self._warn(mismatch, mismatch)
+        said, self._frame_notes = self._frame_notes, self.pipeline.frame_notes()
+        for note in self._frame_notes:
+            if note not in said:
+                self._node.get_logger().info(note)
 
     def _set_pose(self, message: PoseWithCovarianceStamped, _received_ns: int) -> None:
         try:

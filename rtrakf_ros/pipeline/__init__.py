@@ -4,6 +4,8 @@ It imports the core.
 """
 
 from rtrakf_ros.pipeline.errors import MessageError, SettingsError
+from rtrakf_ros.pipeline.frames.georeference import Fix
+from rtrakf_ros.pipeline.ledger import Fault
 from rtrakf_ros.pipeline.messages.arrays import (
     decode_plain,
     decode_stamped,
@@ -27,6 +29,8 @@ from rtrakf_ros.pipeline.settings.parameter_file import (
 __all__ = [
     "MESSAGE_TYPES",
     "Declaration",
+    "Fault",
+    "Fix",
     "Input",
     "LocalFrame",
     "MessageError",

@@ -10,15 +10,19 @@ from numpy.typing import ArrayLike
 from rtrakf_ros.core import Estimate, SlowError
 from rtrakf_ros.pipeline.errors import MessageError, SettingsError
 from rtrakf_ros.pipeline.flow import Flow, Source
-from rtrakf_ros.pipeline.frames.navigation import TF_TOPIC, TF_TYPE, Navigation
+from rtrakf_ros.pipeline.frames.broadcast import Broadcast
+from rtrakf_ros.pipeline.frames.georeference import Fix, Georeference, frame_at
+from rtrakf_ros.pipeline.frames.navigation import Navigation
+from rtrakf_ros.pipeline.frames.reception import Reception
+from rtrakf_ros.pipeline.frames.tree import STATIC_TOPIC, TF_TOPIC, TF_TYPE
 from rtrakf_ros.pipeline.fusion.defaults import model_name
 from rtrakf_ros.pipeline.fusion.sensor_flow import SensorFlow
 from rtrakf_ros.pipeline.health.diagnostics import Finding, Health
 from rtrakf_ros.pipeline.intake import Intake
-from rtrakf_ros.pipeline.ledger import Ledger
+from rtrakf_ros.pipeline.ledger import Fault, Ledger
 from rtrakf_ros.pipeline.messages.arrays import stamp_ns as to_ns
 from rtrakf_ros.pipeline.messages.geodesy import LocalFrame
-from rtrakf_ros.pipeline.messages.readers import ODOMETRY_TYPE
+from rtrakf_ros.pipeline.messages.readers import FIX_TYPE
 from rtrakf_ros.pipeline.outputs import (
     ERROR,
     WARN,
@@ -51,10 +55,12 @@ class Pipeline:
         noise_units: The blocks worth showing, with the unit of each axis's standard deviation.
         driver: The sensor that drives the model and so has no innovations, if there is one.
         has_pose: Whether there is odometry to publish.
+        uses_static_frames: Whether to `push` /tf_static too, which is latched unlike `inputs`.
+        earth: Converts to and from latitude and longitude; None without a NavSatFix or a datum.
         tick_period: Seconds between calls of `tick`.
         counts: For each source, "received", "used" and the drops by reason.
         events: How often there was a "clock_jump", "divergence", "pairing_timeout",
-            "delay_raised", "reset", "set_pose", or a source that is "unstamped".
+            "delay_raised", "reset", "set_pose", "datum", or a source that is "unstamped".
         unstamped: For each source, how many messages were stamped with their time of arrival.
 
     """
@@ -80,17 +86,33 @@ class Pipeline:
 
         self.driver = self._fusion.parts.blueprint.driver if self._fusion else None
         self.has_pose = self._fusion is not None and "x" in self.state_names
-        self._navigation = None
-        if self._fusion and self.has_pose:
-            body_frame = self._fusion.parts.blueprint.body_velocity
-            self._navigation = Navigation(settings, self.state_names, body_frame=body_frame)
-        elif settings.publish_tf or settings.frequency:
+        if not self.has_pose and (settings.publish_tf or settings.frequency):
             raise SettingsError("publish_tf and frequency need sensors and a model with a position")
-        self._follows_odom = bool(self._navigation and self._navigation.corrects_odom)
-        if self._follows_odom and settings.publish_tf:
-            self.inputs.append(Input(TF_TOPIC, TF_TYPE))
+        self._reception: Reception | None = None
+        self._navigation: Navigation | None = None
+        self._broadcast: Broadcast | None = None
+        self.earth: Georeference | None = None
+        self.uses_static_frames = False
+        if self._fusion:
+            self._connect_frames(self._fusion)
         self._cadence = Cadence(settings.frequency, self._intake.clock)
         self.tick_period = self._cadence.tick_period
+
+    def _connect_frames(self, fusion: SensorFlow) -> None:
+        settings, datum = self.settings, fusion.parts.datum
+        self._reception = reception = Reception(settings, fusion.sources, datum, fusion.mount)
+        self.uses_static_frames = bool(reception.mounts.sensors) or settings.publish_tf
+        if not self.has_pose:
+            return
+        body_frame = fusion.parts.blueprint.body_velocity
+        self._navigation = Navigation(settings, self.state_names, body_frame=body_frame)
+        self._broadcast = Broadcast(settings, reception.tree, self._navigation)
+        if self._broadcast.corrects_odom:
+            reception.on_odometry = self._broadcast.hear_odometry
+        if settings.publish_tf:
+            self.inputs.append(Input(TF_TOPIC, TF_TYPE))
+        if datum.frame or any(source.type_name == FIX_TYPE for source in fusion.sources):
+            self.earth = Georeference(settings, datum, has_height="z" in self.state_names)
 
     @property
     def flow(self) -> Flow:
@@ -137,16 +159,20 @@ class Pipeline:
     def push(self, topic: str, message: Any, received_ns: int) -> list[Output]:
         """Take a message from one of `inputs`. Return the estimates that are now complete."""
         self._intake.clock.advance(received_ns)
-        if topic == TF_TOPIC and self._navigation:
-            self._navigation.hear_transforms(message)
-            return self._collect()
+        reception = self._reception
+        if topic not in self._by_topic:
+            if topic == STATIC_TOPIC and reception:
+                reception.hear_static(message)
+                return []
+            if topic == TF_TOPIC and self._broadcast:
+                self._broadcast.hear_transforms(message)
+                return self._collect()
         header = getattr(message, "header", None)
         stamp = None if header is None else to_ns(header.stamp)
         for source in self._claimants(topic, header):
-            if self._follows_odom and self._navigation and source.type_name == ODOMETRY_TYPE:
-                self._navigation.hear_odometry(message)
+            own = reception.receive(source, message) if reception else message
             try:
-                content = self._flow.read(source, message)
+                content = self._flow.read(source, own)
             except MessageError as error:
                 self._ledger.drop(source.name, error.reason, str(error))
             else:
@@ -185,12 +211,23 @@ class Pipeline:
             self._ledger.drop(source.name, reason, detail)
 
     def tick(self, now_ns: int) -> list[Output]:
-        """Let time pass: end waits that are over, and predict if the fixed rate is due."""
+        """Let time pass: end waits that are over, and predict if the fixed rate is due.
+
+        A prediction that is not for `navigation` is there to keep TF fresh.
+        """
         self._intake.clock.advance(now_ns)
         outputs, stamp = self._collect(), self._cadence.due(now_ns)
+        for_tf = stamp is None and self._is_tf_stale(now_ns)
+        stamp = now_ns if for_tf else stamp
         if self._fusion and stamp is not None and (forecast := self._fusion.forecast(stamp)):
-            outputs.append(forecast)
+            outputs.append(forecast._replace(navigation=False) if for_tf else forecast)
         return outputs
+
+    def _is_tf_stale(self, now_ns: int) -> bool:
+        """Stamps on another clock than the listeners' are never fresh, whatever we do."""
+        if not (self._broadcast and self.settings.publish_tf):
+            return False
+        return self._intake.clock.as_stamp(now_ns) == now_ns and self._broadcast.is_stale(now_ns)
 
     def flush(self) -> list[Output]:
         """Finish with everything that is still held, as at the end of a recording."""
@@ -208,15 +245,45 @@ class Pipeline:
         self._fusion.place(*self._navigation.read_pose(message))
         self._ledger.event("set_pose", "The pose was set.")
 
+    def set_datum(
+        self, latitude: float, longitude: float, altitude: float, yaw: float = 0.0
+    ) -> list[Output]:
+        """Move `world_frame` on the Earth, or raise MessageError. The state starts afresh there.
+
+        Returns the estimates of the measurements that still waited, which are in the old frame.
+        """
+        if not (self._fusion and self.earth):
+            raise MessageError("there is no NavSatFix sensor")
+        old, new = self.datum, frame_at(latitude, longitude, altitude, yaw)
+        if old and (old.origin, old.yaw) == (new.origin, new.yaw):
+            return []
+        outputs = self.flush()
+        self._fusion.parts.datum.frame = new
+        if any(source.type_name == FIX_TYPE for source in self._fusion.sources):
+            self._fusion.reset()
+        self._ledger.event("datum", "The datum is now {:.8f} {:.8f} {:.3f}.".format(*new.origin))
+        return outputs
+
     def odometry(self, output: Output) -> Odometry:
         """Express an output as odometry. Needs `has_pose`."""
         assert self._navigation
-        return self._navigation.odometry(output)
+        assert self._broadcast
+        height = self._broadcast.height() if self.settings.publish_tf else 0.0
+        return self._navigation.odometry(output, height)
 
     def transform(self, output: Output) -> Transform | None:
-        """Return the transform to broadcast, or None for a repeated stamp or an unknown odom."""
-        assert self._navigation
-        return self._navigation.transform(output)
+        """Return the transform to broadcast, or None: for a repeated stamp, or see `status`."""
+        assert self._broadcast
+        return self._broadcast.transform(output)
+
+    def fix(self, output: Output) -> Fix | None:
+        """Express an output as a NavSatFix, once the position on the Earth is known."""
+        if not (self._fusion and self.earth) or self._fusion.awaits == "position":
+            return None
+        try:
+            return self.earth.fix(self.odometry(output))
+        except MessageError:
+            return None
 
     def status(self, now_ns: int) -> list[Status]:
         """Return the status of the filter, and then of each source."""
@@ -226,13 +293,24 @@ class Pipeline:
             findings.append((ERROR, "use_sim_time is set, but nothing is published on /clock."))
         if self._fusion and self._fusion.awaits:
             findings.append((WARN, _AWAITED[self._fusion.awaits]))
-        if self._navigation and self._navigation.lacks_odom:
-            needed = f"{self.settings.odom_frame} → {self.settings.base_frame}"
-            findings.append((WARN, f"No TF is sent, since nobody publishes {needed}."))
+        if self._broadcast and self._broadcast.obstacle:
+            findings.append((WARN, self._broadcast.obstacle))
         values = {"waiting": str(self._intake.waiting), "max_delay": f"{self._intake.max_delay:g}"}
         if self.datum:
             values["datum"] = "{:.8f} {:.8f} {:.3f}".format(*self.datum.origin)
-        return self._health.report(self._intake.clock.elapsed, findings, values)
+        statuses = self._health.report(self._intake.clock.elapsed, findings, values)
+        return list(map(self._reception.mounts.annotate, statuses)) if self._reception else statuses
+
+    def frame_notes(self) -> list[str]:
+        """Say which mounts came from /tf_static, which frames it lacks, and why TF is not sent."""
+        notes = self._reception.mounts.notes() if self._reception else []
+        if self._broadcast and self._broadcast.obstacle:
+            notes.append(self._broadcast.obstacle)
+        return notes
+
+    def faults(self) -> list[Fault]:
+        """Return what is or was wrong with each sensor: when, what was done, and what to do."""
+        return self._health.faults()
 
     def complaints(self) -> dict[str, str]:
         """Return, by sensor, what seems wrong with its set-up and what to change."""

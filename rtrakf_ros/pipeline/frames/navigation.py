@@ -1,8 +1,6 @@
-"""The state as odometry and as a transform, by REP 103 and REP 105."""
+"""The state as odometry by REP 103, and a pose as states."""
 
-import bisect
 import math
-from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,26 +10,23 @@ from rtrakf_ros.core import Matrix, Vector
 from rtrakf_ros.core.linalg import cholesky
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.errors import MessageError, SettingsError
+from rtrakf_ros.pipeline.frames.tree import TF_TOPIC as TF_TOPIC
+from rtrakf_ros.pipeline.frames.tree import TF_TYPE as TF_TYPE
+from rtrakf_ros.pipeline.frames.tree import bare
 from rtrakf_ros.pipeline.geometry import (
     UNKNOWN_ANGLE_VARIANCE,
     quaternion_from_angles,
     rotation_from_angles,
-    turn,
-    wrap,
 )
-from rtrakf_ros.pipeline.messages.arrays import stamp_ns
 from rtrakf_ros.pipeline.messages.readers import make_reader
-from rtrakf_ros.pipeline.outputs import Odometry, Output, Transform
+from rtrakf_ros.pipeline.outputs import Odometry, Output
 from rtrakf_ros.pipeline.quantities import MAX_VALUE
 from rtrakf_ros.pipeline.settings import Settings
-from rtrakf_ros.pipeline.timing.clock import SECOND
 
-TF_TOPIC, TF_TYPE = "/tf", "tf2_msgs/msg/TFMessage"
 ASSUMED_ZERO = 1e-6
 """The variance of what the model holds at zero, such as a ground robot's height."""
 NOT_ESTIMATED = 1e6
-HISTORY = 2000
-LONGEST_EXTRAPOLATION = SECOND // 2
+_OFF_THE_GROUND = ("z", "roll", "pitch")
 
 
 class Navigation:
@@ -40,22 +35,19 @@ class Navigation:
     def __init__(self, settings: Settings, state_names: Sequence[str], *, body_frame: bool) -> None:
         """`body_frame` says that the velocities are in the robot's frame already."""
         frames = settings.world_frame, settings.odom_frame, settings.base_frame
-        self._world, self._odom, self._base = (frame.lstrip("/") for frame in frames)
-        if self._base in (self._world, self._odom):
+        self._world, odom, self._base = map(bare, frames)
+        if self._base in (self._world, odom):
             raise SettingsError("base_frame: must differ from world_frame and odom_frame")
         self._body_frame = body_frame
         names = q.POSE + q.TWIST
         self._pick = np.array([[float(name == state) for state in state_names] for name in names])
         self._has_yaw = "yaw" in state_names
         self._pose_states = {n: state_names.index(n) for n in q.POSE if n in state_names}
+        self.estimated = set(self._pose_states)
+        """Those of x, y, z, roll, pitch and yaw that are states."""
         missing = [0.0 if name in state_names else self._filler(name) for name in names]
         self._missing = np.diag(missing)
         self._pose_reader = make_reader("PoseWithCovarianceStamped", list(self._pose_states))
-        self.corrects_odom = self._world != self._odom
-        self._history: deque[tuple[int, float, float, float, float]] = deque(maxlen=HISTORY)
-        self._heard_tf = False
-        self.lacks_odom = False
-        self._last_sent: Output | None = None
 
     def _filler(self, name: str) -> float:
         if name in q.ORIENTATION and not self._has_yaw:
@@ -66,13 +58,19 @@ class Navigation:
         )
         return NOT_ESTIMATED if unknown else ASSUMED_ZERO
 
-    def odometry(self, output: Output) -> Odometry:
+    def pose(self, output: Output) -> list[float]:
+        """Return x, y, z, roll, pitch and yaw."""
+        return list(self._pick[:6].dot(output.x).tolist())
+
+    def odometry(self, output: Output, height: float = 0.0) -> Odometry:
+        """`height` is added to z."""
         values = self._pick.dot(output.x)
+        values[2] += height
         covariance = self._pick.dot(output.P).dot(self._pick.T) + self._missing
         roll, pitch, yaw = values[3:6].tolist()
         twist, twist_covariance = values[6:], covariance[6:, 6:]
         if not self._body_frame and (roll or pitch or yaw):
-            to_body = np.kron(np.eye(2), rotation_from_angles(roll, pitch, yaw).T)
+            to_body = _rates_to_twist(roll, pitch, yaw)
             twist, twist_covariance = to_body @ twist, to_body @ twist_covariance @ to_body.T
         orientation = quaternion_from_angles(roll, pitch, yaw)
         return Odometry(
@@ -80,70 +78,9 @@ class Navigation:
             twist[:3], twist[3:], covariance[:6, :6], twist_covariance,
         )  # fmt: skip
 
-    def transform(self, output: Output) -> Transform | None:
-        """Return world → base, or world → odom such that odom → base leads to the same pose."""
-        last = self._last_sent
-        if last and last is not output and last.stamp_ns == output.stamp_ns:
-            return None  # tf2 discards a repeated stamp, with a warning each time.
-        self._last_sent = output
-        x, y, z, roll, pitch, yaw = self._pick[:6].dot(output.x).tolist()
-        if not self.corrects_odom:
-            rotation = quaternion_from_angles(roll, pitch, yaw)
-            return Transform(self._world, self._base, (x, y, z), rotation)
-        in_odom = self._pose_in_odom(output.stamp_ns)
-        self.lacks_odom = in_odom is None
-        if in_odom is None:
-            return None
-        # Both frames are level, so they differ by a shift and a turn about z.
-        angle = wrap(yaw - in_odom[3]) if self._has_yaw else 0.0
-        dx, dy = turn(in_odom[0], in_odom[1], angle)
-        shift = (x - dx, y - dy, z - in_odom[2] if "z" in self._pose_states else 0.0)
-        return Transform(self._world, self._odom, shift, quaternion_from_angles(0.0, 0.0, angle))
-
-    def hear_transforms(self, message: Any) -> None:
-        for entry in message.transforms:
-            if self._is_odom_to_base(entry):
-                if not self._heard_tf:
-                    self._history.clear()
-                self._heard_tf = True
-                self._remember(entry.header, entry.transform.translation, entry.transform.rotation)
-
-    def hear_odometry(self, message: Any) -> None:
-        """A sensor's own pose stands in until the owner of odom → base has been heard."""
-        if not self._heard_tf and self._is_odom_to_base(message):
-            pose = message.pose.pose
-            self._remember(message.header, pose.position, pose.orientation)
-
-    def _is_odom_to_base(self, message: Any) -> bool:
-        frames = message.header.frame_id.lstrip("/"), message.child_frame_id.lstrip("/")
-        return frames == (self._odom, self._base)
-
-    def _remember(self, header: Any, position: Any, rotation: Any) -> None:
-        x, y, z, w = rotation.x, rotation.y, rotation.z, rotation.w
-        yaw = math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
-        stamp, pose = stamp_ns(header.stamp), (position.x, position.y, position.z, yaw)
-        if not all(abs(value) <= MAX_VALUE for value in pose):
-            return
-        if self._history and stamp < self._history[-1][0] - SECOND:
-            self._history.clear()
-        if not self._history or stamp > self._history[-1][0]:
-            self._history.append((stamp, *pose))
-
-    def _pose_in_odom(self, stamp: int) -> list[float] | None:
-        history, slack = self._history, LONGEST_EXTRAPOLATION
-        if not history or not history[0][0] - slack <= stamp <= history[-1][0] + slack:
-            return None
-        if len(history) == 1 or stamp <= history[0][0]:
-            return list(history[0][1:])
-        after = min(bisect.bisect_left(history, (stamp,)), len(history) - 1)
-        (start, *first), (end, *second) = history[after - 1], history[after]
-        second[3] = first[3] + wrap(second[3] - first[3])
-        share = min((stamp - start) / (end - start), 10.0)
-        return [a + share * (b - a) for a, b in zip(first, second, strict=True)]
-
     def read_pose(self, message: Any) -> tuple[list[int], Vector, Matrix]:
         """Return the states that a PoseWithCovarianceStamped sets, their values and covariance."""
-        frame = message.header.frame_id.lstrip("/")
+        frame = bare(message.header.frame_id)
         if frame not in ("", self._world):
             raise MessageError(f"the pose is in '{frame}', but world_frame is '{self._world}'")
         values, covariance = self._pose_reader.read(message)
@@ -152,7 +89,35 @@ class Navigation:
         assert covariance is not None
         if not ((np.abs(covariance) <= MAX_VALUE).all() and (covariance.diagonal() >= 0).all()):
             raise MessageError("the pose's covariance is negative or not finite")
-        covariance = 0.5 * (covariance + covariance.T)
+        rows = self._rows_given(values, covariance)
+        states = [list(self._pose_states.values())[row] for row in rows]
+        values, covariance = values[rows], 0.5 * (covariance + covariance.T)[np.ix_(rows, rows)]
         if cholesky(covariance - 0.5 * ASSUMED_ZERO * np.eye(len(values))) is None:
             covariance = np.diag(np.maximum(covariance.diagonal(), ASSUMED_ZERO))
-        return list(self._pose_states.values()), values, covariance
+        return states, values, covariance
+
+    def _rows_given(self, values: Vector, covariance: Matrix) -> list[int]:
+        """RViz's 2D Pose Estimate has zeros for the height, the tilt and their variances only."""
+        rows = range(len(values))
+        ground = [row for row, name in enumerate(self._pose_states) if name not in _OFF_THE_GROUND]
+        is_flat = all(
+            covariance[row, row] > 0 if row in ground else covariance[row, row] == values[row] == 0
+            for row in rows
+        )
+        return ground if is_flat else list(rows)
+
+
+def _rates_to_twist(roll: float, pitch: float, yaw: float) -> Matrix:
+    """From the rates of x, y, z, roll, pitch and yaw to velocities in the body's axes.
+
+    The rates of the three angles are about three different axes, so they are no vector to rotate.
+    """
+    cos_roll, sin_roll, cos_pitch = math.cos(roll), math.sin(roll), math.cos(pitch)
+    matrix = np.zeros((6, 6))
+    matrix[:3, :3] = rotation_from_angles(roll, pitch, yaw).T
+    matrix[3:, 3:] = [
+        [1.0, 0.0, -math.sin(pitch)],
+        [0.0, cos_roll, sin_roll * cos_pitch],
+        [0.0, -sin_roll, cos_roll * cos_pitch],
+    ]
+    return matrix

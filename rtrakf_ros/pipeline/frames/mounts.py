@@ -1,0 +1,133 @@
+"""Where each sensor sits on the robot, by its messages' frame and /tf_static."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+
+from rtrakf_ros.pipeline.errors import SettingsError
+from rtrakf_ros.pipeline.frames.tree import STATIC_TOPIC, TransformTree, bare
+from rtrakf_ros.pipeline.geometry import angles_from_rotation
+from rtrakf_ros.pipeline.outputs import OK, WARN, Status
+from rtrakf_ros.pipeline.settings import SensorSettings
+
+Mount = list[float]
+"""x, y, z, roll, pitch and yaw in the base frame."""
+
+_AT_THE_ORIGIN = [0.0] * 6
+_DECIMALS = 12  # Rounding in a chain must not look like a lever arm.
+_MOST_FRAMES = 32  # remembered per sensor
+_IN_THE_HEADER = attrgetter("header.frame_id")
+# A pose's or a point's header names the world, and says nothing of where its sensor is.
+_FRAME_OF: dict[str, Callable[[Any], str]] = {
+    "Odometry": attrgetter("child_frame_id"),
+    **dict.fromkeys(("Imu", "MagneticField", "FluidPressure", "NavSatFix"), _IN_THE_HEADER),
+    **dict.fromkeys(("TwistStamped", "TwistWithCovarianceStamped", "Range"), _IN_THE_HEADER),
+}
+
+
+@dataclass
+class _Sensor:
+    frame_of: Callable[[Any], str]
+    may_name_a_beacon: bool
+    written: str | None = None
+    """The frame as the latest message spelled it."""
+    frames: list[str] = field(default_factory=list)
+    """Those heard so far, the latest last."""
+    alternates: bool = False
+    mount: Mount = field(default_factory=_AT_THE_ORIGIN.copy)
+    problem: str = ""
+
+
+class Mounts:
+    """Keeps the mounts up to date, whether the tree or a sensor is heard first."""
+
+    def __init__(self, base: str, tree: TransformTree, apply: Callable[[str, Mount], None]) -> None:
+        """`apply` gives a sensor its mount, or raises SettingsError."""
+        self._base, self._tree, self._apply = bare(base), tree, apply
+        self.sensors: dict[str, _Sensor] = {}
+        """Those whose mount is looked up."""
+
+    def add(self, settings: SensorSettings, type_name: str) -> None:
+        """Look a sensor's mount up from now on, unless its parameters or its own model say it."""
+        kind = type_name.rpartition("/")[2]
+        if settings.mount is not None or settings.model or kind not in _FRAME_OF:
+            return
+        if kind != "Range" or settings.beacon is not None:
+            self.sensors[settings.name] = _Sensor(_FRAME_OF[kind], kind == "Range")
+
+    def follow(self, name: str, message: Any) -> None:
+        """Call before a message of one of `sensors` is read."""
+        sensor = self.sensors[name]
+        written = sensor.frame_of(message)
+        if written == sensor.written or sensor.alternates:
+            return
+        sensor.written, frame = written, bare(written)
+        if sensor.frames[-1:] != [frame]:
+            sensor.alternates = frame in sensor.frames
+            sensor.frames = [*(f for f in sensor.frames[-_MOST_FRAMES:] if f != frame), frame]
+            self._update(name, sensor)
+
+    def refresh(self) -> None:
+        """Call when the tree has changed."""
+        for name, sensor in self.sensors.items():
+            if sensor.frames:
+                self._update(name, sensor)
+
+    def notes(self) -> list[str]:
+        """Say which mounts were found, and which were not."""
+        found = [
+            f"The mount of {name} is {_spell(sensor.mount)}, from {STATIC_TOPIC}."
+            for name, sensor in self.sensors.items()
+            if any(sensor.mount)
+        ]
+        return found + [sensor.problem for sensor in self.sensors.values() if sensor.problem]
+
+    def annotate(self, status: Status) -> Status:
+        """Add to a sensor's status. A missing frame is no fault of a robot that has no tree."""
+        sensor = self.sensors.get(status.name)
+        if sensor is None or not sensor.frames:
+            return status
+        values = {**status.values, "frame": sensor.frames[-1][:60]}
+        values["mount"] = sensor.problem or _spell(sensor.mount)
+        if not (sensor.problem and self._tree.has_fixed(self._base)):
+            return status._replace(values=values)
+        message = sensor.problem if status.level == OK else f"{status.message} {sensor.problem}"
+        return Status(status.name, max(status.level, WARN), message, values)
+
+    def _update(self, name: str, sensor: _Sensor) -> None:
+        mount, sensor.problem = self._look_up(name, sensor)
+        if mount != sensor.mount:
+            try:
+                self._apply(name, mount)
+            except SettingsError as error:
+                sensor.problem = f"The mount of '{sensor.frames[-1]:.60}' is not used. {error}."
+            else:
+                sensor.mount = mount
+
+    def _look_up(self, name: str, sensor: _Sensor) -> tuple[Mount, str]:
+        frames = sensor.frames if sensor.alternates else sensor.frames[-1:]
+        mounts = [self._mount_of(frame) for frame in frames]
+        if any(mount != mounts[0] for mount in mounts):
+            listed = ", ".join(f"'{frame:.60}'" for frame in frames)
+            advice = "Make a sensor for each, with its frame_id."
+            return _AT_THE_ORIGIN, f"The messages of {name} come from {listed} in turn. {advice}"
+        if mounts[0] is not None or sensor.may_name_a_beacon:
+            return mounts[0] or _AT_THE_ORIGIN, ""
+        return _AT_THE_ORIGIN, (
+            f"{STATIC_TOPIC} does not tie '{frames[-1]:.60}' to '{self._base}', so {name} is taken "
+            f"to be at the origin. Publish that transform, or set sensors.{name}.mount."
+        )
+
+    def _mount_of(self, frame: str) -> Mount | None:
+        pose = self._tree.fixed_pose(frame or self._base, self._base)
+        if pose is None:
+            return None
+        mount = np.round([*pose[:3, 3], *angles_from_rotation(pose[:3, :3])], _DECIMALS) + 0.0
+        return list(mount.tolist())
+
+
+def _spell(mount: Mount) -> str:
+    return "[" + ", ".join(f"{round(entry, 4) + 0.0:g}" for entry in mount) + "]"

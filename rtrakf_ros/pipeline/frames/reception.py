@@ -1,0 +1,54 @@
+"""What each sensor's message says about frames, heard before the message is read."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from rtrakf_ros.pipeline.errors import SettingsError
+from rtrakf_ros.pipeline.flow import Source
+from rtrakf_ros.pipeline.frames.georeference import with_covariance_turned, with_heading_turned
+from rtrakf_ros.pipeline.frames.mounts import Mount, Mounts
+from rtrakf_ros.pipeline.frames.tree import TransformTree
+from rtrakf_ros.pipeline.messages.geodesy import Datum
+from rtrakf_ros.pipeline.messages.readers import FIX_TYPE, IMU_TYPE, ODOMETRY_TYPE
+from rtrakf_ros.pipeline.settings import Settings
+
+
+class Reception:
+    """Finds the mounts, and turns what is counted from east into the axes of `world_frame`."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        sources: Iterable[Source],
+        datum: Datum,
+        mount: Callable[[str, Mount], None],
+    ) -> None:
+        self.tree = TransformTree()
+        self.mounts = Mounts(settings.base_frame, self.tree, mount)
+        self.on_odometry: Callable[[Any], None] | None = None
+        self._datum = datum
+        self._yaw_offsets = {sensor.name: sensor.yaw_offset for sensor in settings.sensors}
+        types = {source.name: source.type_name for source in sources}
+        for sensor in settings.sensors:
+            self.mounts.add(sensor, types[sensor.name])
+            if sensor.yaw_offset and types[sensor.name] != IMU_TYPE:
+                raise SettingsError(f"{sensor.key('yaw_offset')}: is for an Imu")
+
+    def hear_static(self, message: Any) -> None:
+        for entry in message.transforms:
+            self.tree.add_fixed(entry)
+        self.mounts.refresh()
+
+    def receive(self, source: Source, message: Any) -> Any:
+        """Return the message to read, which is a copy if it had to change."""
+        if source.name in self.mounts.sensors:
+            self.mounts.follow(source.name, message)
+        world, type_name = self._datum.frame, source.type_name
+        if type_name == IMU_TYPE:
+            angle = self._yaw_offsets[source.name] - (world.yaw if world else 0.0)
+            return with_heading_turned(message, angle) if angle else message
+        if type_name == ODOMETRY_TYPE and self.on_odometry:
+            self.on_odometry(message)
+        elif type_name == FIX_TYPE and world and world.yaw:
+            return with_covariance_turned(message, world.turn)
+        return message
