@@ -139,6 +139,9 @@ def _entries(table: Table, fields: Sequence[str], *, by_name: bool) -> list[int]
     if by_name and not set(fields).isdisjoint(has):
         present: Mapping[str, int] = {name: entry for entry, name in enumerate(table.quantities)}
         return [present.get(name, 3) for name in fields]
+    if not by_name and len(fields) == len(has) - 1 and has[-1] == "z":
+        table.notes.append("The height was not used, since the matrices have no entry for it.")
+        has = has[:-1]
     if len(fields) == len(has) and not by_name:
         return list(range(len(has)))
     raise ReplayError(
