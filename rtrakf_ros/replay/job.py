@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
@@ -107,8 +107,8 @@ def _progress(items: Iterable[Any], stage: str, total: int, *, shown: bool) -> I
     yield from tqdm(items, stage, total, unit="msg", unit_scale=True, leave=False, disable=hidden)
 
 
-def _measuring(pipeline: Pipeline) -> dict[str, tuple[str, ...]]:
-    return {name: own for name, own in pipeline.sensor_fields.items() if name != pipeline.driver}
+def _columns(pipeline: Pipeline) -> tuple[Sequence[str], Mapping[str, Sequence[str]], str | None]:
+    return pipeline.state_names, pipeline.sensor_fields, pipeline.driver
 
 
 def _play(run: Run, feed: Feed, draft: Path, progress: Progress, *, with_bag: bool) -> None:
@@ -116,19 +116,18 @@ def _play(run: Run, feed: Feed, draft: Path, progress: Progress, *, with_bag: bo
     with ExitStack() as stack:
         path = draft / folder.ESTIMATES
         file = stack.enter_context(path.open("w", encoding="utf-8", newline=""))
-        sinks: list[Sink] = [EstimatesWriter(file, pipeline.state_names, _measuring(pipeline)).add]
+        sinks: list[Sink] = [EstimatesWriter(file, *_columns(pipeline)).add]
         if with_bag:
             sinks.append(
                 EstimatesBag(stack.enter_context(new_bag(draft / folder.BAG)), pipeline).add
             )
-        run.play(progress(feed, "filtering", len(feed)), sinks)
+        run.play(progress(feed, "filtering", len(feed)), sinks, at_once=with_bag)
 
 
 def _smooth(run: Run, feed: Feed, draft: Path, progress: Progress) -> None:
-    states, sensors = run.pipeline.state_names, _measuring(run.pipeline)
     with (
         (draft / folder.SMOOTHED).open("w", encoding="utf-8", newline="") as file,
-        closing(SmoothedWriter(file, states, sensors)) as writer,
+        closing(SmoothedWriter(file, *_columns(run.pipeline))) as writer,
     ):
         for output in run.smooth(progress(feed, "second pass", len(feed)), writer.add, progress):
             writer.complete(output)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
-from itertools import chain
+from itertools import chain, islice
 from typing import Any
 
 from rtrakf_ros.pipeline import Output, Pipeline, Settings
@@ -22,6 +22,8 @@ Sink = Callable[[Output, str], None]
 Progress = Callable[[Iterable[Any], str, int], Iterable[Any]]
 """Passes on the items of a stage, given its name and their number."""
 
+_BATCH = 64
+"""Each stage takes so many messages in a row, which keeps its code in the processor's cache."""
 _ONLY_FOR_LEARNING = ("correlated_error", "gate", "residual_covariance", "initial_theta_covariance")
 
 
@@ -46,18 +48,21 @@ class Run:
         self._asked, self.outages = outages, Outages(self.pipeline, outages)
         Withholding(self._twin, outages)
 
-    def play(self, deliveries: Iterable[Delivery], sinks: Sequence[Sink]) -> None:
-        """Deliver everything to both filters. The sinks get the adaptive one's results."""
-        for deliver in chain(deliveries, [Pipeline.flush]):
-            for output in deliver(self.pipeline):
-                if output.sensor is not None:
-                    self.history.add(len(self.adaptive), output.estimate)
-                    self.adaptive.add(output, output.sensor)
-                    for sink in sinks:
-                        sink(output, output.sensor)
-            for output in deliver(self._twin):
-                if output.sensor is not None:
-                    self.fixed.add(output, output.sensor)
+    def play(
+        self, deliveries: Iterable[Delivery], sinks: Sequence[Sink], *, at_once: bool = False
+    ) -> None:
+        """Deliver everything to both filters. The sinks get the adaptive one's results.
+
+        ``at_once`` is for sinks that ask the pipeline, and so must not let it run ahead.
+        """
+        for batch in _batches(deliveries, 1 if at_once else _BATCH):
+            for output, sensor in _results(self.pipeline, batch):
+                self.history.add(len(self.adaptive), output.estimate)
+                self.adaptive.add(output, sensor)
+                for sink in sinks:
+                    sink(output, sensor)
+            for output, sensor in _results(self._twin, batch):
+                self.fixed.add(output, sensor)
         if self.outages:
             self.adaptive.origin_ns = self.fixed.origin_ns = self.outages.withholding.origin_ns
 
@@ -69,10 +74,9 @@ class Run:
         self.smoothed.origin_ns = self.adaptive.origin_ns
         with closing(Smoothing(self.pipeline)) as smoothing:
             Withholding(smoothing.pipeline, self._asked)
-            for deliver in chain(deliveries, [Pipeline.flush]):
-                for output in deliver(smoothing.pipeline):
-                    if output.sensor is not None:
-                        sink(output, output.sensor)
+            for batch in _batches(deliveries, _BATCH):
+                for output, sensor in _results(smoothing.pipeline, batch):
+                    sink(output, sensor)
             rows = len(smoothing)
             outputs = smoothing.outputs(lambda back: progress(back, "smoothing", rows))
             for smoothed in progress(outputs, "writing", rows):
@@ -111,6 +115,17 @@ class Run:
     def _note_drop(self, source: str, reason: str, detail: str) -> None:
         self._dropped[source][reason] += 1
         self._examples[source].setdefault(reason, detail)
+
+
+def _batches(deliveries: Iterable[Delivery], size: int) -> Iterator[list[Delivery]]:
+    everything = chain(deliveries, [Pipeline.flush])
+    while batch := list(islice(everything, size)):
+        yield batch
+
+
+def _results(pipeline: Pipeline, batch: Iterable[Delivery]) -> list[tuple[Output, str]]:
+    outputs = (output for deliver in batch for output in deliver(pipeline))
+    return [(output, output.sensor) for output in outputs if output.sensor is not None]
 
 
 def _without_learning(parameters: Mapping[str, object]) -> dict[str, object]:

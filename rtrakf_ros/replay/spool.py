@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import struct
 import tempfile
 from collections.abc import Iterator
 from typing import Any
@@ -14,6 +16,7 @@ Rows = NDArray[Any]
 Stamps = NDArray[np.int64]
 
 BLOCK_ROWS = 4096
+_STRUCT_CODES = {"bool": "?", "int16": "h", "int64": "q", "float64": "d"}
 
 
 class Spool:
@@ -24,6 +27,10 @@ class Spool:
         self._file = tempfile.TemporaryFile()  # noqa: SIM115 (lives until close)
         self._pending: list[tuple[object, ...]] = []
         self._written = 0
+        self._at_end = True
+        fields = (self.dtype[name] for name in self.dtype.names or ())
+        codes = (f"{math.prod(kind.shape)}{_STRUCT_CODES[kind.base.name]}" for kind in fields)
+        self._pack = struct.Struct("=" + "".join(codes)).pack
 
     def __len__(self) -> int:
         return self._written + len(self._pending)
@@ -34,10 +41,19 @@ class Spool:
         if len(self._pending) == BLOCK_ROWS:
             self._flush()
 
+    def append_flat(self, *entries: float) -> None:
+        """Do the same, several times faster, given each vector entry by entry."""
+        if self._pending or not self._at_end:
+            self._flush()
+            self._seek_end()
+        self._file.write(self._pack(*entries))
+        self._written += 1
+
     def read(self, start: int, count: int = BLOCK_ROWS) -> Rows:
         """Return up to ``count`` rows from row ``start`` on."""
         self._flush()
         self._file.seek(start * self.dtype.itemsize)
+        self._at_end = False
         return np.frombuffer(self._file.read(count * self.dtype.itemsize), self.dtype)
 
     def blocks(self) -> Iterator[Rows]:
@@ -68,7 +84,11 @@ class Spool:
 
     def _flush(self) -> None:
         if self._pending:
-            self._file.seek(self._written * self.dtype.itemsize)
+            self._seek_end()
             self._file.write(np.array(self._pending, self.dtype).tobytes())
             self._written += len(self._pending)
             self._pending.clear()
+
+    def _seek_end(self) -> None:
+        self._file.seek(self._written * self.dtype.itemsize)
+        self._at_end = True

@@ -82,7 +82,8 @@ def block_title(name: str, block: dict[str, Any]) -> str:
 
 def noise_rows(metrics: dict[str, Any]) -> Iterator[NoiseRow]:
     """Yield the diagonals with their 95% error bars, sensors first."""
-    for name, block in sorted(metrics["noise"].items(), key=lambda item: item[1]["kind"]):
+    blocks = sorted(metrics["noise"].items(), key=lambda item: (item[1]["kind"], item[0] == "Q"))
+    for name, block in blocks:
         for i, (label, unit) in enumerate(zip(block["labels"], block["sigma_units"], strict=True)):
             variance, error = block["value"][i][i], block["standard_error"][i][i]
             undetermined, fixed = block["undetermined"][i][i], block["structure"] == "fixed"

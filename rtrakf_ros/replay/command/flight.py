@@ -11,8 +11,8 @@ from rtrakf_ros.core import Matrix, Vector
 from rtrakf_ros.replay.inputs.bags.writer import fill, new_bag, stamped
 
 IMU_TOPIC, POSITION_TOPIC, TRUTH_TOPIC = "/imu", "/position", "/ground_truth"
-RATE, POSITION_RATE = 100, 5  # Hz
-ACCEL_SIGMA, GYRO_SIGMA, POSITION_SIGMA = 0.3, 0.02, 0.1  # m/s², rad/s and m, of one reading
+RATE, POSITION_RATE = 100, 10  # Hz
+ACCEL_SIGMA, GYRO_SIGMA, POSITION_SIGMA = 0.6, 0.08, 0.05  # m/s², rad/s and m, of one reading
 ACCEL_BIAS, GYRO_BIAS = 0.1, 0.01  # m/s² and rad/s, typically
 DURATION = 90.0  # s
 DESCRIPTION = (

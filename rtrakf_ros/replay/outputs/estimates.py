@@ -6,11 +6,11 @@ import csv
 import math
 import tempfile
 from collections.abc import Mapping, Sequence
-from itertools import combinations_with_replacement
 from typing import TextIO
 
 import numpy as np
 
+from rtrakf_ros.core.linalg import Indices
 from rtrakf_ros.pipeline import Output
 from rtrakf_ros.pipeline.smoothing import SmoothedOutput
 from rtrakf_ros.replay.wording import as_text_cell
@@ -25,19 +25,26 @@ def seconds(stamp_ns: int) -> str:
 class EstimatesWriter:
     """Q and R are upper triangles, row by row. Each sensor's R holds until it is next heard.
 
-    A sensor that drives the model has no R, and is not among ``sensors``.
+    A sensor that drives the model has no R. At its rate Q's triangle would be most of the file,
+    so only the diagonal is written.
     """
 
     def __init__(
-        self, file: TextIO, states: Sequence[str], sensors: Mapping[str, Sequence[str]]
+        self,
+        file: TextIO,
+        states: Sequence[str],
+        sensors: Mapping[str, Sequence[str]],
+        driver: str | None = None,
     ) -> None:
         self._file = file
-        self._upper_Q = np.triu_indices(len(states))
-        self._upper_R = {name: np.triu_indices(len(fields)) for name, fields in sensors.items()}
-        self._R = {name: "," * (len(upper[0]) - 1) for name, upper in self._upper_R.items()}
-        headings = ["t", *states, *(f"var_{name}" for name in states), *_entries("Q", states)]
+        self._of_Q, of_Q = _entries("Q", states, only_diagonal=driver is not None)
+        headings = ["t", *states, *(f"var_{name}" for name in states), *of_Q]
+        self._of_R: dict[str, Indices] = {}
         for name, fields in sensors.items():
-            headings += _entries("R" if len(sensors) == 1 else f"R_{name}", fields)
+            if name != driver:
+                self._of_R[name], of_R = _entries("R" if len(sensors) == 1 else f"R_{name}", fields)
+                headings += of_R
+        self._R = {name: "," * (len(entries) - 1) for name, entries in self._of_R.items()}
         headings += ["sensor", "nis", "outlier"]
         csv.writer(file, lineterminator="\n").writerow(map(as_text_cell, headings))
 
@@ -49,9 +56,9 @@ class EstimatesWriter:
         """Sensor names have only letters, digits and underscores."""
         estimate, nis = output.estimate, math.nan
         if sensor in self._R:
-            self._R[sensor] = ",".join(map(repr, estimate.R[self._upper_R[sensor]].tolist()))
+            self._R[sensor] = ",".join(map(repr, estimate.R.take(self._of_R[sensor]).tolist()))
             nis = float(estimate.nis)
-        cells = [*map(repr, estimate.Q[self._upper_Q].tolist()), *self._R.values(), sensor]
+        cells = [*map(repr, estimate.Q.take(self._of_Q).tolist()), *self._R.values(), sensor]
         cells += ["" if math.isnan(nis) else repr(nis), "1" if estimate.outlier else "0"]
         return ",".join(cells) + "\n"
 
@@ -60,9 +67,13 @@ class SmoothedWriter(EstimatesWriter):
     """The noise and the NIS are those of the second pass. They wait for the smoothed states."""
 
     def __init__(
-        self, file: TextIO, states: Sequence[str], sensors: Mapping[str, Sequence[str]]
+        self,
+        file: TextIO,
+        states: Sequence[str],
+        sensors: Mapping[str, Sequence[str]],
+        driver: str | None = None,
     ) -> None:
-        super().__init__(file, states, sensors)
+        super().__init__(file, states, sensors, driver)
         self._waiting = tempfile.TemporaryFile("w+", encoding="utf-8", newline="")  # noqa: SIM115
         self._is_rewound = False
 
@@ -87,5 +98,10 @@ def _state_cells(output: Output | SmoothedOutput) -> str:
     return f"{seconds(output.stamp_ns)},{','.join(map(repr, values))},"
 
 
-def _entries(matrix: str, names: Sequence[str]) -> list[str]:
-    return [f"{matrix}_{a}_{b}" for a, b in combinations_with_replacement(names, 2)]
+def _entries(
+    matrix: str, names: Sequence[str], *, only_diagonal: bool = False
+) -> tuple[Indices, list[str]]:
+    """Return where the entries are in the flattened matrix, and their headings."""
+    rows, columns = (np.diag_indices if only_diagonal else np.triu_indices)(len(names))
+    headings = [f"{matrix}_{names[i]}_{names[j]}" for i, j in zip(rows, columns, strict=True)]
+    return rows * len(names) + columns, headings

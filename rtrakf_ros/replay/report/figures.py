@@ -29,8 +29,9 @@ def track(outcome: Outcome, truth: Truth) -> list[Chart]:
     """The plane from above with a close-up, and whatever else is measured over time."""
     trace = outcome.adaptive
     varying = [name for name in trace.measured_states if varies(trace.measured(name))]
-    if trace.tilts:  # The attitude has charts of its own.
-        varying = [name for name in varying if name not in ORIENTATION]
+    # The attitude has charts of its own, and a driver's fields are only passed through.
+    left_out = [*ORIENTATION * trace.tilts, *trace.sensors.get(outcome.driver or "", ())]
+    varying = [name for name in varying if name not in left_out]
     axes = list(dict.fromkeys([*outcome.axes, *varying]))[:_MOST_AXES]
     if axes[:2] != ["x", "y"]:
         return [_over_time(outcome, truth, name) for name in axes]
@@ -120,7 +121,7 @@ def drifts(outcome: Outcome) -> list[Chart]:
 def noise(outcome: Outcome) -> list[Chart]:
     """The diagonal of each block that is learned, with one chart for each unit."""
     trace, charts = outcome.adaptive, []
-    for name in sorted(outcome.units, key=lambda name: name not in outcome.measuring):
+    for name in sorted(outcome.units, key=lambda name: name not in trace.sensors):
         block = outcome.estimate.noise[name]
         if block.structure == "fixed":
             continue
@@ -130,7 +131,8 @@ def noise(outcome: Outcome) -> list[Chart]:
         # A variance is uncertain by a factor, which keeps the band above zero.
         values, factors = np.sqrt(variances), np.exp(np.minimum(1.96 * spreads / variances / 2, 50))
         time, units = trace.elapsed[list(history)], list(outcome.units[name])
-        what = "Learned R" if name in outcome.measuring else "Learned Q"
+        what = "Learned R" if name in trace.sensors else "Learned Q"
+        what = "Learned noise density" if name == outcome.driver else what
         for shared in dict.fromkeys(units):
             entries = [i for i, own in enumerate(units) if own == shared][:_MOST_AXES]
             title = _titled(what if name in ("Q", "R") else f"{what} of {name}", shared)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from rtrakf_ros.core import Vector
 from rtrakf_ros.pipeline.ledger import Fault
 from rtrakf_ros.pipeline.quantities import unit
 from rtrakf_ros.replay.scoring import mismatch, scores
@@ -126,6 +127,13 @@ def _errors(outcome: Outcome) -> Metrics | None:
     }
     if errors["adaptive"] is None:
         return None
+    if raw := errors["raw"]:
+        # Between the readings, as in an outage, the filter has no rival to be held against.
+        def at_readings(name: str) -> Vector:
+            return adaptive.state(name) + 0 * adaptive.measured(name)
+
+        alike = scores.errors(truth, axes, adaptive.settled_from, at_readings)
+        raw["filtered_rmse_settled"] = alike and alike["rmse_settled"]
     estimate, true, time = outcome.paired({name: truth[name] for name in axes})
     errors["if_aligned"] = mismatch.if_aligned(estimate, true)
     errors["if_delayed"] = mismatch.if_delayed(estimate, true, time)

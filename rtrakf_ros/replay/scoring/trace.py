@@ -59,9 +59,10 @@ class Track:
     def __len__(self) -> int:
         return len(self.rows)
 
-    def append(self, output: Output | SmoothedOutput, *more: object) -> None:
+    def append(self, output: Output | SmoothedOutput, *more: float) -> None:
         """Keep a state."""
-        self.rows.append((output.stamp_ns, output.x, output.P.diagonal().copy(), *more))
+        x, variances = output.x.tolist(), output.P.diagonal().tolist()
+        self.rows.append_flat(output.stamp_ns, *x, *variances, *more)
 
     def close(self) -> None:
         """Delete the rows."""
@@ -121,10 +122,10 @@ class Trace(Track):
         """Keep the result of a measurement."""
         assert output.y is not None
         estimate, padding, whitened = output.estimate, self._padding[sensor], self._no_innovation
-        if estimate.sensor == sensor:
+        if not math.isnan(estimate.nis):
             whitened = estimate.whitened_innovation.tolist() + padding
         y = output.y.tolist() + padding
-        self.append(output, self._numbers[sensor], estimate.outlier, y, whitened)
+        self.append(output, self._numbers[sensor], estimate.outlier, *y, *whitened)
 
     @property
     def measured_states(self) -> list[str]:
