@@ -143,7 +143,8 @@ def _outcome(recording: Recording, run: Run, feed: Feed, truth_topic: str | None
     notes += feed.notes(truth_topic)
     if feed.datum:
         origin = "{:.8f}, {:.8f}, {:.3f} m".format(*feed.datum.origin)
-        notes.append(f"x, y and z are east, north and up from {origin}.")
+        turn = f", turned by {math.degrees(feed.datum.yaw):.1f}°" if feed.datum.yaw else ""
+        notes.append(f"x, y and z are east, north and up from {origin}{turn}.")
     if isinstance(recording, Table):
         name, source = next(iter(sources.items()))
         sources[name] = source._replace(

@@ -11,13 +11,14 @@ import numpy as np
 
 from rtrakf_ros.core import Matrix, Vector
 from rtrakf_ros.pipeline import LocalFrame, MessageError, Output, Pipeline
-from rtrakf_ros.pipeline.frames.navigation import TF_TOPIC
+from rtrakf_ros.pipeline.frames.tree import STATIC_TOPIC, TF_TOPIC
 from rtrakf_ros.pipeline.messages.geodesy import Datum, is_on_earth
 from rtrakf_ros.replay import wording
 from rtrakf_ros.replay.errors import ReplayError
 from rtrakf_ros.replay.inputs import topics
 from rtrakf_ros.replay.inputs.bags import Bag
 from rtrakf_ros.replay.inputs.routes import find_routes
+from rtrakf_ros.replay.inputs.static_frames import known_from_the_start, static_topics
 from rtrakf_ros.replay.inputs.tables import Table
 
 Delivery = Callable[[Pipeline], list[Output]]
@@ -38,11 +39,16 @@ class BagFeed:
         poses = topics.matches(bag, topics.SET_POSE) if pipeline.has_pose else []
         if len(poses) == 1 and bag.topics[poses[0]].type == _POSE_TYPE:
             self._inputs.setdefault(poses[0], [])
+        static = static_topics(bag, self._routes.values()) if pipeline.uses_static_frames else []
+        self._inputs.update({topic: [STATIC_TOPIC] for topic in static})
+        self._frames = known_from_the_start(bag, static)
 
     def __len__(self) -> int:
-        return sum(self._bag.topics[topic].messages for topic in self._inputs)
+        return sum(self._bag.topics[topic].messages for topic in self._inputs) + len(self._frames)
 
     def __iter__(self) -> Iterator[Delivery]:
+        for frames in self._frames:
+            yield partial(_push, [STATIC_TOPIC], frames, 0)
         for topic, message, bag_ns in self._bag.messages(self._inputs):
             if names := self._inputs[topic]:
                 yield partial(_push, names, message, bag_ns)
@@ -55,14 +61,13 @@ class BagFeed:
         return self._pipeline.datum
 
     def notes(self, truth: str | None) -> list[str]:
-        """Name the sensors that could be fused too."""
+        """Name the mounts that were found, and the sensors that could be fused too."""
         bag, taken = self._bag, {*self._inputs, truth}
         unused = [t for t in bag.topics if t not in taken and topics.is_usable(bag, t)]
         if self._pipeline.model_name != "inertial":
             unused = [t for t in unused if not topics.needs_inertial(bag.topics[t].type)]
-        return (
-            [f"Not filtered, but usable with --topic: {wording.listed(unused)}."] if unused else []
-        )
+        more = f"Not filtered, but usable with --topic: {wording.listed(unused)}."
+        return [*self._pipeline.frame_notes(), *[more] * bool(unused)]
 
     def origin(self, input_name: str) -> str:
         """Say where an input comes from."""
