@@ -5,8 +5,6 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-import numpy as np
-
 from rtrakf_ros.core import Matrix, Observation, Vector
 from rtrakf_ros.pipeline.errors import SettingsError, suggestion
 from rtrakf_ros.pipeline.pipeline import Pipeline
@@ -62,7 +60,6 @@ class Withholding:
         self._flow, self._on_miss = pipeline.flow, on_miss
         self._stamp = self._elapsed_ns = 0
         self._in_force: list[Outage] = []
-        self._noise: dict[str, Matrix] = {}
         if self.sensors:
             self._flow.withholds = self._withholds
             self._flow.on_withheld = self._compare if on_miss else None
@@ -81,24 +78,15 @@ class Withholding:
             self.counts[outage, sensor] += 1
         if self._in_force:
             self.totals[sensor] += 1
-        else:
-            self._noise.pop(sensor, None)
         return bool(self._in_force)
 
     def _compare(self, stamp: int, observation: Observation, x: Vector, P: Matrix) -> None:
         assert self._on_miss
         sensor, H = observation.sensor, observation.H
-        residual, covariance = observation.y - H.dot(x), H.dot(P).dot(H.T) + self._R(observation)
+        residual = observation.y - H.dot(x)
+        covariance = H.dot(P).dot(H.T) + self._flow.engine.sensor_noise(observation)
         for outage in self._in_force:
             self._on_miss(Miss(outage, sensor, stamp, self.elapsed, residual, covariance))
-
-    def _R(self, observation: Observation) -> Matrix:
-        """Nothing is learned of a silent sensor, so its noise is looked up once an outage."""
-        sensor, scale, declared = observation.sensor, observation.scale, observation.declared
-        if sensor not in self._noise:
-            self._noise[sensor] = np.array(self._flow.estimate.noise[sensor].value)
-        R = self._noise[sensor] if scale is None else scale.dot(self._noise[sensor]).dot(scale.T)
-        return R if declared is None else R + declared
 
 
 def _silenced(pipeline: Pipeline, outage: Outage) -> list[str]:

@@ -193,6 +193,7 @@ def _attach(known: truth.Truth, outcome: Outcome, feed: Feed, *, was_asked: bool
                 f"{', '.join(outcome.adaptive.states)}; set state_names"
             )
         known.locate(feed.datum)
+        known.curved = outcome.driver is not None
         outcome.truth = known
         if not outcome.truth_at(outcome.adaptive):
             raise ReplayError(

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.interpolate import Akima1DInterpolator
 
 from rtrakf_ros.core import Matrix, Vector
 from rtrakf_ros.pipeline import MESSAGE_TYPES, LocalFrame, MessageError, decode_stamped, make_reader
@@ -26,6 +27,7 @@ from rtrakf_ros.replay.spool import Spool, Stamps
 
 _SECOND_NS = 10**9
 _GAP_INTERVALS = 5  # Truth is not bridged over more of its usual intervals, or 1 s if longer.
+_CURVE_STEPS = 4  # Akima's slope at a sample comes from the two steps on either side.
 
 
 class Truth:
@@ -40,6 +42,8 @@ class Truth:
         self._geodetic = geodetic
         self.notes: Sequence[str] = ()
         """What was assumed or left out in reading a file of its own."""
+        self.curved = False
+        """Whether to join the samples by a curve: a chord can be further off than an IMU."""
 
     def locate(self, frame: LocalFrame | None) -> None:
         """Turn latitudes and longitudes into the filter's own east, north and up."""
@@ -84,9 +88,10 @@ class Truth:
         values = values[np.isfinite(values)]
         own_laps, laps = _laps(own), _laps(stamps)
         if len(own_laps) != len(laps):
-            return _interpolate(stamps, own, values)
+            return _interpolate(stamps, own, values, self.curved)
         pairs = zip(laps, own_laps, strict=True)
-        return np.concatenate([_interpolate(stamps[a], own[b], values[b]) for a, b in pairs])
+        parts = [_interpolate(stamps[a], own[b], values[b], self.curved) for a, b in pairs]
+        return np.concatenate(parts)
 
     def span(self) -> str:
         """Say which times are covered."""
@@ -204,7 +209,7 @@ def _laps(stamps: Stamps) -> list[slice]:
     return [slice(a, b) for a, b in pairwise([0, *starts.tolist(), len(stamps)])]
 
 
-def _interpolate(wanted: Stamps, stamps: Stamps, values: Matrix) -> Vector:
+def _interpolate(wanted: Stamps, stamps: Stamps, values: Vector, curved: bool) -> Vector:
     if not stamps.size:
         return np.full(len(wanted), math.nan)
     if np.any(stamps[1:] < stamps[:-1]):
@@ -212,6 +217,10 @@ def _interpolate(wanted: Stamps, stamps: Stamps, values: Matrix) -> Vector:
         stamps, values = stamps[order], values[order]
     result: Vector = np.interp(wanted - stamps[0], stamps - stamps[0], values, math.nan, math.nan)
     steps = np.diff(stamps)
+    if curved and np.count_nonzero(steps) >= _CURVE_STEPS:
+        new = np.append(True, steps > 0)
+        curve = Akima1DInterpolator((stamps[new] - stamps[0]) / _SECOND_NS, values[new])
+        result = curve((wanted - stamps[0]) / _SECOND_NS)
     usual = np.median(steps[steps > 0]) if steps.any() else 0
     gaps = np.flatnonzero(steps > max(_GAP_INTERVALS * usual, _SECOND_NS))
     if gaps.size:
