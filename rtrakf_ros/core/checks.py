@@ -76,7 +76,7 @@ def as_vector(
 
 def as_matrix(name: str, value: ArrayLike, rows: int, columns: int | None = None) -> Matrix:
     """Return a checked copy. A flat array passes only where a single row or column is due."""
-    if _is_sound(value, (rows, columns)):
+    if _is_sound(value, (rows, columns or getattr(value, "size", 0) // rows or None)):
         return value.copy()
     array = _numbers(name, value)
     shape = array.shape

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,7 +19,6 @@ from rtrakf_ros.core.kalman import (
     correct,
     innovate,
     is_bounded,
-    with_noise,
 )
 from rtrakf_ros.core.kernels import warm_up
 from rtrakf_ros.core.learning.differences.printed import PrintedLearner
@@ -48,13 +46,11 @@ def _make_learner(noise: NoiseModel, options: Options, n: int) -> Learner:
     return (PrintedLearner if options.as_printed else WhitenedLearner)(noise, options, n)
 
 
-class _Prediction(NamedTuple):
-    """F x + G u, and its covariance before and after the learned Q is added."""
-
-    transition: AnyTransition | None
-    x: Vector
-    carried: Matrix
-    P: Matrix
+def _unused_kernels(options: Options, correlated: Collection[str]) -> Iterator[str]:
+    if options.estimator != "differences":
+        yield f"{__package__}.learning.differences"
+    if not correlated:
+        yield f"{__package__}.slow_error"
 
 
 class Engine:
@@ -114,7 +110,7 @@ class Engine:
         )
         self.adapting = True
         self.journal: Callable[[Passage], None] | None = None
-        warm_up()
+        warm_up(*_unused_kernels(self._options, correlated))
 
     @property
     def x(self) -> Vector:
@@ -150,7 +146,7 @@ class Engine:
 
     def forecast(self, transition: AnyTransition) -> tuple[Vector, Matrix]:
         """Return the state and covariance after a transition, changing nothing."""
-        x, _, P, _ = self._noise.predict(self._x, self._P, transition, self._learner.theta)
+        x, P, _ = self._noise.predict(self._x, self._P, transition, self._learner.theta)
         P, widening = positive_definite(P), self._widener.snapshot()
         return x, P if widening is None else widening.after(transition).apply(x, P)
 
@@ -167,24 +163,29 @@ class Engine:
 
         """
         # Predict with the noise known so far.
-        prior = self._predict(transition)
+        theta, (x, P) = self._learner.theta, self._predict(transition)
         if observation is None:
-            return self._coast(prior, _NO_UPDATE)
+            return self._coast(transition, x, P, _NO_UPDATE)
         sensor, R_basis = observation.sensor, self._noise.R_basis(observation)
         reading = present_part(observation, R_basis)
         if reading is None:
-            return self._coast(prior, Update(sensor, R_basis))
-        R, innovation = self._compare(prior, reading)
+            return self._coast(transition, x, P, Update(sensor, R_basis))
+        R, innovation = compare(reading, x, P, theta)
+        if not innovation.squared < 1e250:
+            raise DivergenceError(f"the measurement of {sensor} is beyond any scale of the filter")
 
         # Gate.
         gate, limit = self._gates[sensor], threshold(self._gate_probability, len(R))
         verdict, overshoot = gate.judge(innovation, limit)
         ruling, H, present = _PLAINLY, reading.H, reading.present
         if verdict is not ACCEPT:
-            surprise = Surprise(innovation, prior.x, prior.P, H, R, present, verdict, overshoot)
+            surprise = Surprise(innovation, x, P, H, R, present, verdict, overshoot)
             ruling = judge(surprise) if judge else Ruling(verdict)
         if ruling.verdict is REJECT:
-            return self._coast(prior, Update(sensor, R_basis, present, innovation, outlier=True))
+            return self._coast(
+                transition, x, P, Update(sensor, R_basis, present, innovation, outlier=True)
+            )
+        gate.admit(innovation, limit)
         if monitor := self._monitors.get(sensor):
             self._checks = {**self._checks, sensor: monitor.add(innovation, limit)}
 
@@ -196,51 +197,48 @@ class Engine:
         stop = self._learner.learn(reading, innovation, limit) if adapting else None
 
         # Correct the state with the new noise.
-        P, R, weighed = self._renew(prior, reading) if stop else (prior.P, R, innovation)
+        weighed = innovation
+        if self._learner.theta is not theta:
+            theta, (P, R, weighed) = self._learner.theta, self._renew(transition, reading)
         if ruling is not _PLAINLY:
             P, R, weighed = _as_ruled(ruling, overshoot, P, H, R, innovation.e)
-        correction = correct(prior.x, P, H, R, weighed)
+        correction = correct(x, P, H, R, weighed)
         self._learner.follow(reading, weighed, correction)
         if lost := ruling.verdict is REACQUIRE:
             self._learner.restart()
-        theta = self._learner.theta
         self._widener.follow_offsets(reading, observation.claimed, R_basis, theta, correction)
         self._widener.follow_slow_error(
             reading, innovation, limit, correction, theta, adapting=adapting, lost=lost
         )
         update = Update(sensor, R_basis, present, innovation, False, stop)
-        return self._finish(prior, P, correction.x, correction.P, update)
+        return self._finish(transition, x, P, correction.x, correction.P, update)
 
-    def _predict(self, transition: AnyTransition | None) -> _Prediction:
-        x, carried, P = self._x, self._P, self._P
+    def _predict(self, transition: AnyTransition | None) -> tuple[Vector, Matrix]:
+        x, P = self._x, self._P
         if transition is None:
             bounded = is_bounded(x, P)
         else:
-            x, carried, P, bounded = self._noise.predict(x, P, transition, self._learner.theta)
+            x, P, bounded = self._noise.predict(x, P, transition, self._learner.theta)
         if not bounded:
             raise DivergenceError(_OVERFLOW)
-        return _Prediction(transition, x, carried, P)
+        return x, P
 
-    def _compare(self, prior: _Prediction, reading: Reading) -> tuple[Matrix, Innovation]:
-        R, innovation = compare(reading, prior.x, prior.P, self._learner.theta)
-        if not innovation.squared < 1e250:
-            raise DivergenceError(
-                f"the measurement of {reading.sensor} is beyond any scale of the filter"
-            )
-        return R, innovation
-
-    def _renew(self, prior: _Prediction, reading: Reading) -> tuple[Matrix, Matrix, Innovation]:
+    def _renew(
+        self, transition: AnyTransition | None, reading: Reading
+    ) -> tuple[Matrix, Matrix, Innovation]:
         """Return P, R and the innovation under the noise that has just been learned."""
-        transition, x, P, _ = prior
-        theta = self._learner.theta
+        x, P, theta = self._x, self._P, self._learner.theta
         if transition is not None:
-            P = with_noise(P, transition.noise_input, self._noise.process_basis, theta)
+            x, P, _ = self._noise.predict(x, P, transition, theta)
+        P = self._learner.revised(P)
         return P, *compare(reading, x, P, theta)
 
-    def _coast(self, prior: _Prediction, update: Update) -> Estimate:
+    def _coast(
+        self, transition: AnyTransition | None, x: Vector, P: Matrix, update: Update
+    ) -> Estimate:
         """End a step in which no measurement is used."""
-        self._follow(prior.transition)
-        return self._finish(prior, prior.P, prior.x, positive_definite(prior.P), update)
+        self._follow(transition)
+        return self._finish(transition, x, P, x, positive_definite(P), update)
 
     def _follow(self, transition: AnyTransition | None) -> None:
         if transition is not None:
@@ -248,12 +246,18 @@ class Engine:
             self._widener.predict(transition)
 
     def _finish(
-        self, prior: _Prediction, predicted_P: Matrix, x: Vector, P: Matrix, update: Update
+        self,
+        transition: AnyTransition | None,
+        predicted_x: Vector,
+        predicted_P: Matrix,
+        x: Vector,
+        P: Matrix,
+        update: Update,
     ) -> Estimate:
-        self._x, self._P, transition = x, P, prior.transition
+        self._x, self._P = x, P
         if self.journal:
             F = identity(len(x)) if transition is None else transition.F
-            self.journal(Passage(F, prior.x, predicted_P, x, P))
+            self.journal(Passage(F, predicted_x, predicted_P, x, P))
         knowledge, widening = self._learner.knowledge(), self._widener.snapshot()
         context = Context(
             self._noise, self._options, knowledge, self._checks, widening, self._shown

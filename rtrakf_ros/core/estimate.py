@@ -110,11 +110,16 @@ class Estimate:
         return f"Estimate(x={self.x!r}, P={self.P!r}, Q={self.Q!r}, R={self.R!r})"
 
     @cached_property
+    def whole(self) -> tuple[Vector, Matrix]:
+        """The state and its covariance with any hidden states."""
+        widening = self._context.widening
+        return self._x, frozen(self._P if widening is None else widening.apply(self._x, self._P))
+
+    @cached_property
     def P(self) -> Matrix:
         """The state's covariance, (n, n), with what slow sensor error adds to it."""
-        widening, n = self._context.widening, self._context.shown
-        P = self._P if widening is None else widening.apply(self._x, self._P)
-        return frozen(P[:n, :n])
+        n, P = self._context.shown, self.whole[1]
+        return P if n is None else P[:n, :n]
 
     @cached_property
     def Q(self) -> Matrix:

@@ -121,13 +121,16 @@ class Gate:
         While the filter is calm, squared whitened innovations up to ``limit`` pass.
         """
         self._run.count(innovation, limit)
-        limit *= max(1.0, self._unrest / CALM)
-        overshoot = innovation.squared / limit
-        verdict = self._verdict(innovation, overshoot)
-        if verdict is not Verdict.REJECT:
-            nis = min(innovation.squared, NEAR_MISS * limit) / len(innovation.e)
-            self._unrest += (nis - self._unrest) / UNREST_MEMORY
-        return verdict, overshoot
+        overshoot = innovation.squared / self._opened(limit)
+        return self._verdict(innovation, overshoot), overshoot
+
+    def admit(self, innovation: Innovation, limit: float) -> None:
+        """Take note that the measurement is used, and so may throw the state."""
+        nis = min(innovation.squared, NEAR_MISS * self._opened(limit)) / len(innovation.e)
+        self._unrest += (nis - self._unrest) / UNREST_MEMORY
+
+    def _opened(self, limit: float) -> float:
+        return limit * (self._unrest / CALM) if self._unrest > CALM else limit
 
     def _verdict(self, innovation: Innovation, overshoot: float) -> Verdict:
         self._rate *= 1.0 - 1.0 / MEMORY

@@ -57,7 +57,6 @@ def is_bounded(x: Vector, P: Matrix) -> bool:
     return dot(x, x) < LARGEST_STATE**2 and magnitude(P) < LARGEST_STATE**2
 
 
-@kernel
 def with_noise(P: Matrix, noise_input: Matrix, basis: Stack, theta: Vector) -> Matrix:
     """Return P + Q, where Q = Γ X Γᵀ and X = Σ θ_j basis[j]."""
     X = combine(theta, basis)
@@ -74,18 +73,17 @@ def predict(
     noise_input: Matrix,
     basis: Stack,
     theta: Vector,
-) -> tuple[Vector, Matrix, Matrix, bool]:
-    """Return F x + G u, its covariance without and with the learned Q, and whether it is bounded.
+) -> tuple[Vector, Matrix, bool]:
+    """Return F x + G u, its covariance F P Fᵀ + Q, and whether it is bounded.
 
     ``drive`` is G u, and ``known`` the variances in Q that are not learned. Either may be empty.
     """
     moved = plus(apply(F, x), drive) if len(drive) else apply(F, x)
     carried = plus_diagonal(sandwich(F, P), known) if len(known) else sandwich(F, P)
     whole = with_noise(carried, noise_input, basis, theta)
-    return moved, carried, whole, is_bounded(moved, whole)
+    return moved, whole, is_bounded(moved, whole)
 
 
-@kernel
 def _whiten(e: Vector, P: Matrix, H: Matrix, R: Matrix) -> tuple[Matrix, Vector, float]:
     """Return W, W e and its square, which is NaN where S is not positive definite."""
     W = whitener(plus(sandwich(H, P), R))

@@ -9,7 +9,8 @@ from typing import ClassVar
 import numpy as np
 
 from rtrakf_ros.core.checks import MAX_STATES, require_count
-from rtrakf_ros.core.linalg import frozen
+from rtrakf_ros.core.kernels import kernel
+from rtrakf_ros.core.linalg import Matrix, frozen, scaled_columns, transposed
 from rtrakf_ros.core.steps import Transition
 
 MAX_INTERVAL = 1e9
@@ -41,12 +42,7 @@ class KinematicModel:
         unit_Q = 1.0 / (
             np.outer(factorials, factorials) * (integrations + integrations[:, None] + 1)
         )
-        self._unit_input = np.kron(np.linalg.cholesky(unit_Q), np.eye(dimensions))
-        self._input_powers = np.repeat(integrations + 0.5, dimensions)[:, None]
-        self._F_powers = np.arange(float(self.order))
-        self._F_series = np.array(
-            [np.eye(self.n, k=i * dimensions).ravel() / factorial(i) for i in range(self.order)]
-        )
+        self._unit_input = np.kron(np.linalg.cholesky(unit_Q), np.eye(dimensions)).astype(float)
 
     def transition(self, dt: float) -> Transition:
         """Return the exact transition over dt seconds."""
@@ -54,8 +50,22 @@ class KinematicModel:
             raise ValueError(
                 f"dt must be a number of seconds from 0 to {MAX_INTERVAL:g}, got {dt!r}"
             )
-        F = (dt**self._F_powers).dot(self._F_series).reshape(self.n, self.n)
-        return Transition(F, dt**self._input_powers * self._unit_input, None, dt)
+        F, noise_input = _discretised(self._unit_input, self.dimensions, float(dt))
+        return Transition(F, noise_input, None, dt)
+
+
+@kernel
+def _discretised(unit_input: Matrix, dimensions: int, dt: float) -> tuple[Matrix, Matrix]:
+    """Return F, the series of dtᵏ/k!, and the noise input, whose rows go as dt^(a+½)."""
+    n = len(unit_input)
+    F, scales, term = np.zeros((n, n)), np.empty(n), 1.0
+    for k in range(n // dimensions):
+        for i in range(n - k * dimensions):
+            F[i, i + k * dimensions] = term
+        for axis in range(dimensions):
+            scales[n - (k + 1) * dimensions + axis] = dt ** (k + 0.5)
+        term *= dt / (k + 1)
+    return F, transposed(scaled_columns(transposed(unit_input), scales))
 
 
 class RandomWalk(KinematicModel):

@@ -20,6 +20,7 @@ from rtrakf_ros.core.kernels.arrays import Mask as Mask
 from rtrakf_ros.core.kernels.arrays import Matrix as Matrix
 from rtrakf_ros.core.kernels.arrays import Stack as Stack
 from rtrakf_ros.core.kernels.arrays import Vector as Vector
+from rtrakf_ros.core.kernels.arrays import WritableStack as WritableStack
 
 
 def frozen(array: Matrix) -> Matrix:
@@ -27,6 +28,9 @@ def frozen(array: Matrix) -> Matrix:
     array.setflags(False)  # type: ignore[call-arg]  # A keyword would take three times as long.
     return array
 
+
+# A covariance must be definite by more than rounding, so that any library can factorise it.
+DEFINITE_MARGIN = 1e-13
 
 NOTHING = frozen(np.zeros(0))
 """Stands for None where a kernel takes a vector."""
@@ -69,6 +73,42 @@ def product(A: Matrix, B: Matrix) -> Matrix:
     return A.dot(B)  # type: ignore[no-any-return]
 
 
+@compiled_as(loops.row_products)
+def row_products(A: Matrix, B: Matrix) -> Matrix:
+    """Return A Bᵀ, which suits long, dense rows."""
+    return A.dot(B.T)  # type: ignore[no-any-return]
+
+
+@compiled_as(loops.block_products)
+def block_products(rows: Matrix, blocks: Stack) -> Matrix:
+    """Return rows · X_j for each j, one below the other.
+
+    Each X_j is block diagonal and symmetric, and blocks[j] has its blocks one below the other.
+    """
+    k = blocks.shape[2]
+    products = blocks.reshape(len(blocks), -1, k, k) @ rows.T.reshape(-1, k, len(rows))
+    return products.transpose(0, 3, 1, 2).reshape(-1, rows.shape[1])
+
+
+@compiled_as(loops.scaled_columns)
+def scaled_columns(A: Matrix, v: Vector) -> Matrix:
+    """Return A diag(v)."""
+    return A * v
+
+
+@compiled_as(loops.rolled)
+def rolled(A: Matrix, first: int) -> Matrix:
+    """Return the rows of A as a ring, from this one on."""
+    return np.concatenate((A[first:], A[:first]))
+
+
+@compiled_as(loops.put)
+def put(target: WritableStack, i: int, j: int, k: int, block: Stack) -> None:
+    """Write a block into the target, with its first entry at [i, j, k]."""
+    a, b, c = block.shape
+    target[i : i + a, j : j + b, k : k + c] = block
+
+
 @compiled_as(loops.plus_diagonal)
 def plus_diagonal(A: Matrix, v: Vector) -> Matrix:
     """Return A + diag(v)."""
@@ -77,14 +117,14 @@ def plus_diagonal(A: Matrix, v: Vector) -> Matrix:
 
 @compiled_as(loops.padded)
 def padded(A: Matrix, rows: int, columns: int) -> Matrix:
-    """Return a new matrix of this shape, with A in its top left corner and zeros elsewhere."""
+    """Return a new matrix of this shape from the top left corner of A, with zeros beyond A."""
     whole = np.zeros((rows, columns))
-    whole[: len(A), : A.shape[1]] = A
+    whole[: len(A), : A.shape[1]] = A[:rows, :columns]
     return whole
 
 
 @compiled_as(loops.add_cross)
-def add_cross(X: Array, i: int, j: int, v: Vector) -> None:
+def add_cross(X: WritableStack, i: int, j: int, v: Vector) -> None:
     """Add v to row i of X[:, :, j], and to its column i."""
     X[i, :, j] += v
     X[:, i, j] += v
@@ -188,11 +228,22 @@ def _scaled_spectrum(matrix: Matrix, smallest: float) -> tuple[Vector, Vector, M
     return scale, np.maximum(values, smallest), vectors
 
 
+@compiled_as(loops.is_definite)
+def _is_definite(matrix: Matrix, margin: float) -> bool:
+    """Return whether a matrix stays positive definite with this share off its diagonal."""
+    return not lapack.dpotrf(matrix * _shrinking(len(matrix), margin), 1)[1]
+
+
+@cache
+def _shrinking(size: int, margin: float) -> Matrix:
+    return 1.0 - margin * identity(size)
+
+
 @kernel
 def symmetric_definite(covariance: Matrix) -> tuple[Matrix, bool]:
     """Return the symmetric part, and whether it is positive definite."""
     part = symmetric(covariance)
-    return part, cholesky(part) is not None
+    return part, _is_definite(part, DEFINITE_MARGIN)
 
 
 def positive_definite(covariance: Matrix) -> Matrix:

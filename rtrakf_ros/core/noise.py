@@ -47,6 +47,9 @@ class NoiseBlock:
         ceiling: A variance, or one per axis, that "innovations" does not learn beyond.
         checked: Whether a sensor's innovations should be white, and so count towards the
             consistency checks and warnings. Those of a made-up observation need not be.
+        retroactive: Whether a variance that "innovations" learns to be larger than ever is taken
+            to have been so all along. Otherwise the start, filtered with too small a guess, can
+            outweigh all that follows. For "diagonal" and "scaled" blocks.
 
     """
 
@@ -57,6 +60,7 @@ class NoiseBlock:
     labels: Sequence[str] = ()
     ceiling: ArrayLike | None = None
     checked: bool = True
+    retroactive: bool = False
 
 
 class Terms(NamedTuple):
@@ -93,6 +97,8 @@ def _expand(block: NoiseBlock, min_eigenvalue: float | None) -> tuple[list[int],
     k = len(guess)
     if k > MAX_OUTPUTS:
         raise ValueError(f"{block.name} has {k} axes; the limit is {MAX_OUTPUTS}")
+    if block.retroactive and block.structure == "full" and k > 1:
+        raise ValueError(f'{block.name} is retroactive, so its structure cannot be "full"')
     if block.structure == "fixed":
         return [], np.zeros((0, k, k)), guess
     if block.structure == "diagonal":
@@ -158,6 +164,8 @@ class NoiseModel:
             labels = tuple(block.labels) or tuple(map(str, range(len(constant))))
             self.terms[block.name] = Terms(block.structure, labels, unknowns, basis)
             start = unknowns.stop
+        owned = [self.terms[block.name].unknowns for block in blocks if block.retroactive]
+        self.retroactive = [j for own in owned for j in range(own.start, own.stop)]
         self.process_unknowns = slice(0, self.terms[self.process_names[-1]].unknowns.stop)
         bases = [self.terms[name].basis for name in self.process_names]
         self.process_basis = np.array([block_diag(*parts) for parts in zip(*bases, strict=True)])
@@ -193,7 +201,7 @@ class NoiseModel:
 
     def predict(
         self, x: Vector, P: Matrix, transition: AnyTransition, theta: Vector
-    ) -> tuple[Vector, Matrix, Matrix, bool]:
+    ) -> tuple[Vector, Matrix, bool]:
         """Return what `kalman.predict` does for a transition under this noise."""
         F, loading, drive, basis = transition[0], transition[1], transition[2], self.process_basis
         if loading.shape[1] % basis.shape[1]:

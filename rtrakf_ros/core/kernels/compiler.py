@@ -28,12 +28,13 @@ OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 _SCALARS = {float: numba.float64, int: numba.intp, bool: numba.boolean}
-_inner: dict[Function, Any] = {}
+_compiled: dict[Function, Any] = {}
 
 
 def machine_code(function: Function, bodies: Bodies) -> Function:
     """Return a kernel in compiled form. It raises TypeError for arguments of another type."""
-    return _compile(function, bodies, for_python=True)
+    compiled = _compiled[function] = _compile(function, bodies, for_python=True)
+    return compiled
 
 
 def cache_folder() -> Path:
@@ -53,9 +54,9 @@ class _Namespace(dict[str, Any]):
         body = _body(value, self._bodies)
         if body is None:
             return value
-        if body not in _inner:
-            _inner[body] = _compile(body, self._bodies, for_python=False)
-        return _inner[body]
+        if body not in _compiled:
+            _compiled[body] = _compile(body, self._bodies, for_python=False)
+        return _compiled[body]
 
 
 def _body(value: Any, bodies: Bodies) -> Function | None:
@@ -88,8 +89,8 @@ def _signatures(function: Function) -> list[tuple[Any, ...]] | None:
     return [tuple(_SCALARS.get(hint) or _array(*hint.__metadata__) for hint in hints.values())]
 
 
-def _array(dtype: str, axes: int) -> Any:
-    return numba.types.Array(numba.from_dtype(np.dtype(dtype)), axes, "C", readonly=True)
+def _array(dtype: str, axes: int, writable: str = "") -> Any:
+    return numba.types.Array(numba.from_dtype(np.dtype(dtype)), axes, "C", readonly=not writable)
 
 
 def _place(function: Function, bodies: Bodies, for_python: bool) -> Path | None:

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from rtrakf_ros.core.kernels.arrays import Array, Matrix, Stack, Vector
+from rtrakf_ros.core.kernels.arrays import Array, Matrix, Stack, Vector, WritableStack
 
 
 def _require_equal(size: int, other: int) -> None:
@@ -106,6 +106,60 @@ def product(A: Matrix, B: Matrix) -> Matrix:
     return out
 
 
+def row_products(A: Matrix, B: Matrix) -> Matrix:
+    _require_equal(A.shape[1], B.shape[1])
+    out = np.empty((len(A), len(B)))
+    for i in range(len(A)):
+        for j in range(len(B)):
+            total = 0.0
+            for k in range(A.shape[1]):
+                total += A[i, k] * B[j, k]
+            out[i, j] = total
+    return out
+
+
+def block_products(rows: Matrix, blocks: Stack) -> Matrix:
+    count, width, k = blocks.shape
+    _require_equal(rows.shape[1], width)
+    out = np.zeros((count * len(rows), width))
+    for j in range(count):
+        for first in range(0, width, k):
+            for a in range(k):
+                for b in range(k):
+                    entry = blocks[j, np.uintp(first + a), b]
+                    if entry != 0.0:
+                        for i in range(len(rows)):
+                            out[j * len(rows) + i, first + a] += entry * rows[i, first + b]
+    return out
+
+
+def scaled_columns(A: Matrix, v: Vector) -> Matrix:
+    _require_equal(A.shape[1], len(v))
+    out = np.empty(A.shape)
+    for i in range(len(A)):
+        for j in range(len(v)):
+            out[i, j] = A[i, j] * v[j]
+    return out
+
+
+def rolled(A: Matrix, first: int) -> Matrix:
+    out = np.empty(A.shape)
+    for i in range(len(A)):
+        source = np.uintp((first + i) % len(A))
+        for j in range(A.shape[1]):
+            out[i, j] = A[source, j]
+    return out
+
+
+def put(target: WritableStack, i: int, j: int, k: int, block: Stack) -> None:
+    part = target[i : i + block.shape[0], j : j + block.shape[1], k : k + block.shape[2]]
+    _require_equal(part.size, block.size)
+    for a in range(block.shape[0]):
+        for b in range(block.shape[1]):
+            for c in range(block.shape[2]):
+                part[a, b, c] = block[a, b, c]
+
+
 def plus_diagonal(A: Matrix, v: Vector) -> Matrix:
     _require_equal(len(A), len(v))
     out = A.copy()
@@ -122,7 +176,7 @@ def padded(A: Matrix, rows: int, columns: int) -> Matrix:
     return whole
 
 
-def add_cross(X: Array, i: int, j: int, v: Vector) -> None:
+def add_cross(X: WritableStack, i: int, j: int, v: Vector) -> None:
     _require_equal(len(X), len(v))
     for k in range(len(v)):
         X[i, k, j] += v[k]
@@ -215,6 +269,13 @@ def cholesky(A: Matrix) -> Matrix | None:
                 scale = 1.0 / math.sqrt(rest)
             L[i, j] = rest * scale
     return L
+
+
+def is_definite(A: Matrix, margin: float) -> bool:
+    shrunk = A.copy()
+    for i in range(min(A.shape)):
+        shrunk[i, i] *= 1.0 - margin
+    return cholesky(shrunk) is not None
 
 
 def whitener(covariance: Matrix) -> Matrix | None:

@@ -39,8 +39,8 @@ def kernel(function: Function) -> Function:
     """Compile a function where Numba is installed.
 
     Its arguments are positional, and annotated Vector, Matrix, Stack, Mask, Indices, float, int or
-    bool. It must not write to them. It may call functions that keep the same rules, those of
-    `linalg`, and what Numba knows of `math` and NumPy. Its own indexing is not checked.
+    bool, and read-only but for a WritableStack. It may call functions that keep the same rules,
+    those of `linalg`, and what Numba knows of `math` and NumPy. Its own indexing is not checked.
     """
     forms = _Kernel(function)
 
@@ -74,16 +74,21 @@ def compiled_as(loops: Callable[..., Any]) -> Callable[[Function], Function]:
     return mark
 
 
-def warm_up() -> bool:
+def warm_up(*unused: str) -> bool:
     """Compile every kernel, or load it from the cache, and return whether they are in use.
 
-    Nothing is compiled at any other time, so a step never waits.
+    Nothing is compiled at any other time, so a step never waits. Kernels in the ``unused``
+    packages are left as they are.
     """
     global _numpy_only
     with _lock:
         if _numpy_only or os.environ.get(SWITCH) == "0":
             return False
-        waiting = [forms for forms in _kernels if forms.compiled is None]
+        waiting = [
+            forms
+            for forms in _kernels
+            if forms.compiled is None and not forms.plain.__module__.startswith(unused)
+        ]
         if waiting and find_spec("numba") is None:
             _numpy_only = True
             return False

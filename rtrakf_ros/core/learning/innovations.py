@@ -12,8 +12,9 @@ import math
 import numpy as np
 
 from rtrakf_ros.core.kalman import Correction, Innovation
+from rtrakf_ros.core.kernels import kernel
 from rtrakf_ros.core.learning.learner import Knowledge, Learner
-from rtrakf_ros.core.learning.memory import Memory
+from rtrakf_ros.core.learning.memory import REVIEW_PERIOD, Memory, forgotten
 from rtrakf_ros.core.learning.revival import Lag, Revival
 from rtrakf_ros.core.learning.sensitivity import Sensitivity
 from rtrakf_ros.core.linalg import Matrix, Vector, identity
@@ -23,6 +24,10 @@ from rtrakf_ros.core.solver.trust_region import Stop, propose
 from rtrakf_ros.core.steps import AnyTransition, Reading
 
 TRUST_RADIUS = 0.3
+# Steps so short that a review's worth of them fits the trust region are taken together, but
+# not within HURRY reviews of the start or of a shift.
+HURRY = 20
+CALM_STEP = TRUST_RADIUS / REVIEW_PERIOD
 # The information that the guess counts for: it is taken to be right within a factor of about e.
 PRIOR = 1.0
 # Information from far off the optimum is of little worth. While an unknown has less than
@@ -37,8 +42,18 @@ TINY_NIS = 0.1
 CATCH_UP = 3.0
 
 
+@kernel
+def _hastened(J: Matrix, gained: Matrix) -> Matrix:
+    """Return what is kept of the information J once more has been gained."""
+    kept = np.empty(len(J))
+    for j in range(len(J)):
+        held = J[j, j]
+        kept[j] = 1.0 / (1.0 + HASTE * gained[j, j] / ((held + PRIOR) * (1.0 + held / SETTLED)))
+    return forgotten(J, kept)
+
+
 class InnovationsLearner(Learner):
-    """Takes one trust-region step per measurement, on a quadratic model of the likelihood."""
+    """Takes trust-region steps on a quadratic model of the likelihood."""
 
     def __init__(self, noise: NoiseModel, options: Options, n: int) -> None:
         """Start with a state that does not depend on θ."""
@@ -47,12 +62,13 @@ class InnovationsLearner(Learner):
         self._memory = Memory(noise, options)
         self._revival = Revival(noise.manifold)
         self._opening = OPENING if len(noise.sensor_names) == 1 else 0
-        self._votes = 0
+        self._votes, self._hurry = 0, HURRY
         learns_Q = noise.process_unknowns.stop > 0
         self._lags = {name: Lag() for name in noise.sensor_names if learns_Q}
         self._prior = PRIOR * identity(d)
         learned = noise.process_basis[noise.process_unknowns]
         self._sensitivity = Sensitivity(n, d, learned)
+        self._highest = dict.fromkeys(noise.retroactive, 1.0)
 
     def knowledge(self) -> Knowledge:
         """Return the estimate with its information in the tangent frame."""
@@ -92,12 +108,28 @@ class InnovationsLearner(Learner):
             self._catch_up(score)
             return Stop.RADIUS
         self._forget(self._memory.aged(reading.sensor))
-        if batch := self._memory.batch(score, information):
+        batch = self._memory.batch(score, information)
+        if self._hurry <= 0:
+            if batch is None:
+                return Stop.INTERIOR
+            # A review comes before the newest information is added, and after the rest.
+            score, self._J = batch[0], self._J + (batch[1] - information)
+        if batch:
             self._review(*batch)
         self._J = self._J + information
         step, inside = propose(-score, self._J + self._prior, TRUST_RADIUS)
         self._move_by(step)
+        if batch:
+            self._hurry = max(self._hurry - 1, int(step.dot(step) > CALM_STEP**2))
         return Stop.INTERIOR if inside else Stop.RADIUS
+
+    def revised(self, P: Matrix) -> Matrix:
+        """Return the predicted P, had each retroactive variance always been at its highest."""
+        for j, highest in self._highest.items():
+            if self.theta[j] > highest:
+                self._highest[j] = float(self.theta[j])
+                P = P + self._sensitivity.grow(j, self.theta[j] / highest)
+        return P
 
     def _catch_up(self, score: Vector) -> None:
         """Raise the process noise that the score calls for, and leave R alone.
@@ -130,10 +162,11 @@ class InnovationsLearner(Learner):
 
     def _review(self, score: Vector, information: Matrix) -> None:
         """Forget what the latest steps contradict or outdate, and revive what they call for."""
-        gained = information.diagonal()
-        self._forget(self._memory.shifted(score, gained, self._J))
-        held = self._J.diagonal()
-        self._forget(1.0 / (1.0 + HASTE * gained / ((held + PRIOR) * (1.0 + held / SETTLED))))
+        kept = self._memory.shifted(score, information.diagonal().copy(), self._J)
+        if kept is not None:
+            self._forget(kept)
+            self._hurry = HURRY
+        self._J = _hastened(self._J, information)
         lift = self._revival.lift(self._point, score, information)
         if lift is not None:
             self._move_by(lift)
@@ -145,8 +178,7 @@ class InnovationsLearner(Learner):
 
     def _forget(self, kept: Vector | None) -> None:
         if kept is not None:
-            root = np.sqrt(kept)
-            self._J = root[:, None] * self._J * root
+            self._J = forgotten(self._J, kept)
 
     def follow(self, reading: Reading, innovation: Innovation, correction: Correction) -> None:
         """Differentiate the Kalman update."""

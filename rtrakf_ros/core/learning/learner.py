@@ -80,5 +80,9 @@ class Learner:
         """
         return None
 
+    def revised(self, P: Matrix) -> Matrix:
+        """Return the predicted covariance, with what the new θ changes about the past."""
+        return P
+
     def follow(self, reading: Reading, innovation: Innovation, correction: Correction) -> None:
         """Follow the Kalman update."""

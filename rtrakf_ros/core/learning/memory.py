@@ -6,7 +6,8 @@ import math
 
 import numpy as np
 
-from rtrakf_ros.core.linalg import Matrix, Vector
+from rtrakf_ros.core.kernels import kernel
+from rtrakf_ros.core.linalg import Matrix, Vector, scaled_columns, transposed
 from rtrakf_ros.core.noise import NoiseModel
 from rtrakf_ros.core.options import Options
 
@@ -28,6 +29,22 @@ KEPT_ON_ALARM = 0.1
 LONGEST_AGEING = 0.2
 
 
+def forgotten(J: Matrix, kept: Vector) -> Matrix:
+    """Return the information matrix with this share kept of each unknown's."""
+    root = np.sqrt(kept)
+    return scaled_columns(transposed(scaled_columns(J, root)), root)
+
+
+@kernel
+def _added(
+    sums: Matrix, variances: Matrix, score: Vector, variance: Vector
+) -> tuple[Matrix, Matrix, bool]:
+    """Return each horizon's sums and their variances, and whether any sum may be too large."""
+    decay = 1.0 - REVIEW_PERIOD / HORIZONS
+    sums, variances = decay * sums + score, decay * decay * variances + variance
+    return sums, variances, (sums * sums > FALLING_VARIANCE_LEVELS**2 * variances).any()
+
+
 class Memory:
     """Tells, for each unknown, which share of its information survives a step."""
 
@@ -38,12 +55,10 @@ class Memory:
         self._detect_change = options.detect_change
         self._now = 0.0
         self._last_informed = np.zeros(noise.dimension)
-        self._decay = 1.0 - REVIEW_PERIOD / HORIZONS
-        self._variance_decay = self._decay**2
-        self._lowest_squared_levels = FALLING_VARIANCE_LEVELS**2
         self._sums = np.zeros((len(HORIZONS), noise.dimension))
         self._variances = np.zeros((len(HORIZONS), noise.dimension))
-        self._unreviewed: list[tuple[Vector, Matrix]] = []
+        self._unreviewed = 0
+        self._score, self._information = np.zeros(0), np.zeros((0, 0))
 
     def advance(self, dt: float) -> None:
         """Let time pass."""
@@ -63,14 +78,18 @@ class Memory:
             self._last_informed[informed] = self._now
         return kept
 
-    def batch(self, score: Vector, information: Matrix) -> tuple[Vector, Matrix] | None:
-        """Collect a step's evidence, and return the sums whenever a review is due."""
-        self._unreviewed.append((score, information))
-        if len(self._unreviewed) < REVIEW_PERIOD:
+    def batch(
+        self, score: Vector, information: Matrix, steps: int = 1
+    ) -> tuple[Vector, Matrix] | None:
+        """Collect the evidence of so many steps, and return the sums whenever a review is due."""
+        if self._unreviewed:
+            score, information = self._score + score, self._information + information
+        self._score, self._information = score, information
+        self._unreviewed += steps
+        if self._unreviewed < REVIEW_PERIOD:
             return None
-        scores, informations = zip(*self._unreviewed, strict=True)
-        self._unreviewed = []
-        return sum(scores[1:], scores[0]), sum(informations[1:], informations[0])
+        self._unreviewed = 0
+        return score, information
 
     def discount(self, weight: float) -> None:
         """Let all past scores count for less, so that they do not drown smaller ones to come."""
@@ -84,9 +103,9 @@ class Memory:
         """
         if not self._detect_change:
             return None
-        sums = self._sums = self._decay * self._sums + score
-        variances = self._variances = self._variance_decay * self._variances + variance
-        if not np.count_nonzero(sums * sums > self._lowest_squared_levels * variances):
+        sums, variances, suspect = _added(self._sums, self._variances, score, variance)
+        self._sums, self._variances = sums, variances
+        if not suspect:
             return None
         falling = sums * self._noise.manifold.unit < 0.0
         alarms = sums * sums > np.where(falling, FALLING_VARIANCE_LEVELS, LEVELS) ** 2 * variances

@@ -79,6 +79,12 @@ class Sensitivity:
         """Return the score and the information of an innovation, or None if they overflow."""
         return _evidence(self.dx, self.dP, self._dR, H, innovation.W, innovation.whitened, limit)
 
+    def grow(self, j: int, factor: float) -> Matrix:
+        """Scale what a scalar unknown has put into P, and return what that adds to P."""
+        added: Matrix = (factor - 1.0) * self.dP[:, :, j]
+        self.dP[:, :, j] *= factor
+        return added
+
     def follow(self, H: Matrix, innovation: Innovation, correction: Correction) -> None:
         """Differentiate the Kalman update."""
         _, W, whitened, _ = innovation

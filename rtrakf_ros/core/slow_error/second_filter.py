@@ -55,7 +55,7 @@ class SlowKnowledge(NamedTuple):
     def after(self, whole: ExtendedTransition) -> SlowKnowledge:
         """Return the snapshot after a transition that has the slow errors appended."""
         model, theta, x, P, evidence = self
-        x, _, P, _ = model.noise.predict(x, P, whole, theta)
+        x, P, _ = model.noise.predict(x, P, whole, theta)
         return SlowKnowledge(model, theta, x, P, evidence)
 
 

@@ -9,15 +9,23 @@ import numpy as np
 
 from rtrakf_ros.core.checks import DivergenceError
 from rtrakf_ros.core.kalman import Correction, Innovation
+from rtrakf_ros.core.kernels import kernel
 from rtrakf_ros.core.linalg import (
     Matrix,
     Stack,
     Vector,
     combine,
     eigh,
-    inverse,
     magnitude,
+    minus,
+    padded,
+    plus,
     positive_definite,
+    product,
+    row_products,
+    sandwich,
+    scaled_columns,
+    transposed,
     whitener,
 )
 from rtrakf_ros.core.noise import NoiseModel
@@ -53,17 +61,34 @@ class Widening(NamedTuple):
         """Return the covariance of x, which in no direction is smaller than P."""
         for B, variance in self.offsets.values():
             P = P + (B * variance).dot(B.T)
-        W = whitener(P)
-        if self.slow is not None and W is not None:
-            n = len(x)
-            apart = self.slow.x[:n] - x
-            whitened = W.dot(self.slow.P[:n, :n] + apart[:, None] * apart).dot(W.T)
-            if magnitude(whitened) < 1e100:
-                values, axes = eigh(whitened)
-                root = inverse(W).dot(axes)
-                excess = self.slow.probability * np.maximum(values - 1.0, 0.0)
-                P = P + (root * excess).dot(root.T)
+        slow = self.slow
+        if slow is not None and (compared := _relative_error(x, P, slow.x, slow.P)):
+            W, (values, axes) = compared[0], eigh(compared[1])
+            P = _covering(P, W, values, axes.copy(), slow.probability)
         return positive_definite(P)
+
+
+@kernel
+def _relative_error(
+    x: Vector, P: Matrix, slow_x: Vector, slow_P: Matrix
+) -> tuple[Matrix, Matrix] | None:
+    """Return the W that whitens P, and the second filter's view of x's error, whitened by it."""
+    n, W = len(x), whitener(P)
+    if W is None:
+        return None
+    apart = minus(slow_x[:n], x).reshape(1, n)
+    whitened = sandwich(W, plus(padded(slow_P, n, n), product(transposed(apart), apart)))
+    return (W, whitened) if magnitude(whitened) < 1e100 else None
+
+
+@kernel
+def _covering(P: Matrix, W: Matrix, values: Vector, axes: Matrix, probability: float) -> Matrix:
+    """Add a share of the excess along those whitened axes whose variance is above 1."""
+    root = product(product(P, transposed(W)), axes)  # P Wᵀ is W⁻¹.
+    excess = np.empty(len(values))
+    for i in range(len(values)):
+        excess[i] = probability * max(values[i] - 1.0, 0.0)
+    return plus(P, row_products(scaled_columns(root, excess), root))
 
 
 def _mapped(A: Matrix, offsets: Mapping[str, Offset]) -> dict[str, Offset]:

@@ -8,6 +8,7 @@ from scipy.linalg import expm
 from benchmarks.accuracy.runs import outcome, unit_discrepancy
 from benchmarks.systems import PAPER, SYSTEMS
 from rtrakf_ros import AdaptiveFilter, ConstantAcceleration, ConstantVelocity, RandomWalk
+from rtrakf_ros.core import Engine, NoiseBlock, Observation, Options, Transition
 from test.core.tracks import follow, line_filter, motion, noisy_line
 
 BOTH = pytest.mark.parametrize("estimator", ["differences", "innovations"])
@@ -134,3 +135,22 @@ def test_the_discretisation_is_van_loans(model):
     F = blocks[n:, n:].T
     assert_allclose(estimate.x, F.sum(axis=1))
     assert_allclose(estimate.Q, F @ blocks[:n, n:], atol=1e-12)
+
+
+def test_a_retroactive_variance_counts_from_the_start():
+    rng = np.random.default_rng(0)
+    ys = np.concatenate([rng.normal(0, 1, (300, 1)), rng.normal(0, 5, (100, 1))]).cumsum(axis=0)
+    # The second state gets the same noise and is never measured, so its variance only adds up.
+    transition, H = Transition(np.eye(2), np.eye(2)), np.array([[1.0, 0.0]])
+    for retroactive in (False, True):
+        engine = Engine(
+            [0, 0],
+            1.0,
+            process=[NoiseBlock("Q", 1.0, "scaled", retroactive=retroactive)],
+            sensors=[NoiseBlock("R", 1e-4, "fixed")],
+            options=Options("innovations", gate=1.0),
+        )
+        Qs = [engine.step(transition, Observation("R", y, H)).Q[1, 1] for y in ys]
+        assert len(ys) * max(Qs) > 3 * sum(Qs)
+        expected = len(ys) * max(Qs) if retroactive else sum(Qs)
+        assert engine.P[1, 1] == pytest.approx(expected, rel=0.3 if retroactive else 0.01)

@@ -7,7 +7,7 @@ import numpy as np
 from rtrakf_ros.core.checks import MAX_WINDOW
 from rtrakf_ros.core.learning.differences.window import Window
 from rtrakf_ros.core.learning.learner import Knowledge, Learner
-from rtrakf_ros.core.learning.memory import Memory
+from rtrakf_ros.core.learning.memory import Memory, forgotten
 from rtrakf_ros.core.linalg import Vector
 from rtrakf_ros.core.noise import NoiseModel
 from rtrakf_ros.core.options import Options
@@ -56,7 +56,7 @@ class DifferencesLearner(Learner):
         """Keep this share of each unknown's information, without moving the estimate."""
         if kept is None:
             return
-        theta, root = self.theta[:-1], np.sqrt(kept)
+        theta = self.theta[:-1]
         pull = self._h - self._J.dot(theta)
-        self._J = root[:, None] * self._J * root
+        self._J = forgotten(self._J, kept)
         self._h = self._J.dot(theta) + kept * pull

@@ -45,10 +45,10 @@ class Anchor:
         self._levels = np.maximum(levels, RELATIVE_FLOOR)
         self.pull: Vector = BARRIER * self._unit / self._levels
 
-    def review(self, J: Matrix, h: Vector) -> None:
-        """Raise the anchor as far as the fit J θ = h proves necessary."""
-        self._reviews += 1
-        if self._reviews > PROOF_PERIOD and self._reviews % PROOF_PERIOD:
+    def review(self, J: Matrix, h: Vector, steps: int = 1) -> None:
+        """Raise the anchor as far as the fit J θ = h proves necessary, after so many steps."""
+        self._reviews += steps
+        if self._reviews > PROOF_PERIOD and self._reviews % PROOF_PERIOD >= steps:
             return
         unit = self._unit
         root = inverse_root(J)

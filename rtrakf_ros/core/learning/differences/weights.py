@@ -11,19 +11,30 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rtrakf_ros.core.kernels import kernel
 from rtrakf_ros.core.learning.differences.window import Window
 from rtrakf_ros.core.linalg import (
     Indices,
     Matrix,
+    Stack,
     Vector,
+    apply,
+    block_products,
     combine,
+    dot,
     identity,
+    minus,
     orthogonal_completion,
-    solve_definite,
+    padded,
+    product,
+    rolled,
+    row_products,
+    scaled_columns,
+    transposed,
     whitener,
 )
 
-# An A from an earlier step serves while the new differences are white to within this norm.
+# An A from an earlier step serves while each new measurement is white to within this norm.
 NEARLY_WHITE = 0.1
 # Once it has failed to, the model is changing fast, and the next few steps do not try.
 PAUSE = 8
@@ -39,7 +50,6 @@ class Weights(NamedTuple):
         forms: (d, new · differences). The information vector is forms · vec(z_new zᵀ) − constant.
         constant: What the known part of the noise contributes to it.
         information: The d×d information matrix.
-        covariances: (d+1, new · differences), the covariance of z_new with z, by unknown.
 
     """
 
@@ -48,7 +58,19 @@ class Weights(NamedTuple):
     forms: Matrix
     constant: Vector
     information: Matrix
-    covariances: Matrix
+
+    def evidence(self, Y: Vector) -> tuple[Vector, float]:
+        """Return the information vector of a window's measurements, and zᵀz."""
+        return _evidence(Y, self.A, self.new, self.forms, self.constant)
+
+
+@kernel
+def _evidence(
+    Y: Vector, A: Matrix, new: int, forms: Matrix, constant: Vector
+) -> tuple[Vector, float]:
+    z = product(Y.reshape(1, len(Y)), A)
+    products = product(z[0, :new].reshape(new, 1), z)
+    return minus(apply(forms, products.reshape(products.size)), constant), dot(z[0], z[0])
 
 
 def whitened_differences(window: Window, rows: Indices, new: int, theta: Vector) -> Matrix | None:
@@ -65,26 +87,55 @@ def whitened_differences(window: Window, rows: Indices, new: int, theta: Vector)
     return None if W is None else null.dot(W[::-1].T)
 
 
-def state_free(window: Window, A: Matrix) -> Matrix | None:
+def state_free(A: Matrix, O_transposed: Matrix) -> Matrix | None:
     """Return the nearest A that cancels the state in a window that has all its rows."""
-    O = window.observability(window.count - 1)  # noqa: E741
-    leak = solve_definite(O.T.dot(O), O.T.dot(A))
-    return None if leak is None else A - O.dot(leak)
+    W = whitener(row_products(O_transposed, O_transposed))
+    if W is None:
+        return None
+    axes = product(W, O_transposed)
+    return minus(A, product(transposed(axes), product(axes, A)))
 
 
-def weigh(window: Window, A: Matrix, new: int) -> Weights:
+@kernel
+def weigh(
+    T: Stack, covariance_basis: Stack, A: Matrix, new: int
+) -> tuple[Matrix, Vector, Matrix, Matrix]:
     """Differentiate the likelihood of the new differences.
 
     With M_j the covariance of z per unit of θ_j, a window gives ½ tr(M_i M_j) and ½ zᵀM_j z. Less
     the same for the older differences, only the first rows of each M_j remain.
+
+    Returns:
+        The last three fields of `Weights`, and those first rows, (d+1, new · differences).
+
     """
-    terms = len(window.covariance_basis)
-    first_rows = window.covariances(A[:, :new], A)
-    forms = first_rows[:-new].copy()
-    forms[:, :new] *= 0.5
-    forms, covariances = forms.reshape(terms - 1, -1), first_rows.reshape(terms, -1)
-    expected = forms.dot(covariances.T)
-    return Weights(A, new, forms, expected[:, -1], expected[:, :-1], covariances)
+    d, (rows, differences) = len(covariance_basis) - 1, A.shape
+    loadings = T.reshape(covariance_basis.shape[1], rows)
+    new_loadings = row_products(transposed(A)[:new], loadings)
+    first_rows = product(product(block_products(new_loadings, covariance_basis), loadings), A)
+    shares = np.ones(differences)
+    for i in range(new):
+        shares[i] = 0.5
+    forms = scaled_columns(first_rows[: d * new], shares).reshape(d, new * differences)
+    M = first_rows.reshape(d + 1, new * differences)
+    return forms, apply(forms, M[d]), row_products(forms, M[:d]), M
+
+
+@kernel
+def _carried_over(
+    T: Stack, covariance_basis: Stack, oldest: int, old_A: Matrix, first: int, new: int,
+    theta: Vector,
+) -> tuple[Matrix, Matrix, Vector, Matrix] | None:  # fmt: skip
+    """Turn an A with the ring and weigh it, unless the new differences are no longer white."""
+    A = state_free(rolled(old_A, first), T[oldest][: len(old_A) - old_A.shape[1]])
+    if A is None:
+        return None
+    forms, constant, information, M = weigh(T, covariance_basis, A, new)
+    white, measurements = padded(identity(new), new, A.shape[1]), new * len(T) / len(A)
+    error = minus(product(theta.reshape(1, len(theta)), M)[0], white.reshape(white.size))
+    if not dot(error, error) < NEARLY_WHITE**2 * measurements:
+        return None
+    return A, forms, constant, information
 
 
 class Weigher:
@@ -94,7 +145,7 @@ class Weigher:
         """Start with no weights."""
         self._window = window
         self._weights: Weights | None = None
-        self._slot = self._age = self._pause = 0
+        self._entries = self._slot = self._age = self._pause = 0
         self._steady = False
 
     def expire(self) -> None:
@@ -102,8 +153,10 @@ class Weigher:
         self._steady = False
 
     def weights(self, entries: int, theta: Vector) -> Weights | None:
-        """Return the weights after a measurement of so many entries; None without a difference."""
+        """Return the weights of so many new entries; None without a difference."""
         window = self._window
+        if entries != self._entries:
+            self._entries, self._weights, self._steady = entries, None, False
         if not (self._steady and window.steady):
             self._weights = self._carried_over(theta) or self._fresh(entries, theta)
             self._slot = window.slot(0)
@@ -117,12 +170,12 @@ class Weigher:
             return None
         if not window.complete or old.A.shape[1] != len(old.A) - window.n:
             return None
-        A = state_free(window, window.turned(old.A, since=self._slot))
-        if A is not None:
-            weights = weigh(window, A, old.new)
-            error = theta.dot(weights.covariances) - identity(A.shape[1])[: old.new].ravel()
-            if error.dot(error) < NEARLY_WHITE**2:
-                return weights
+        first, oldest = (self._slot - window.slot(0)) % window.length * window.p, window.slot(-1)
+        found = _carried_over(
+            window.T, window.covariance_basis, oldest, old.A, first, old.new, theta
+        )
+        if found is not None:
+            return Weights(found[0], old.new, *found[1:])
         self._pause = PAUSE if self._age == 1 else 0
         return None
 
@@ -131,4 +184,6 @@ class Weigher:
         rows = window.rows(window.count - 1)
         new = min(entries, len(rows) - window.n)
         A = whitened_differences(window, rows, new, theta) if new > 0 else None
-        return None if A is None else weigh(window, A, new)
+        if A is None:
+            return None
+        return Weights(A, new, *weigh(window.T, window.covariance_basis, A, new)[:3])

@@ -9,7 +9,8 @@ from rtrakf_ros.core.kalman import Innovation
 from rtrakf_ros.core.learning.differences.chart import Chart
 from rtrakf_ros.core.learning.differences.fit import DifferencesLearner
 from rtrakf_ros.core.learning.differences.prior import BARRIER, Anchor, LagTest
-from rtrakf_ros.core.learning.differences.weights import Weigher
+from rtrakf_ros.core.learning.differences.weights import Weigher, Weights
+from rtrakf_ros.core.learning.memory import REVIEW_PERIOD
 from rtrakf_ros.core.linalg import Matrix, Vector
 from rtrakf_ros.core.noise import NoiseModel
 from rtrakf_ros.core.options import Options
@@ -18,6 +19,8 @@ from rtrakf_ros.core.solver.trust_region import Stop, descend
 from rtrakf_ros.core.steps import Reading
 
 DEFAULT_ROWS = 32
+# In so many measurements, even the oldest of a review has most of the window behind it.
+LONG_WINDOW = 3 * REVIEW_PERIOD
 ITERATIONS_PER_STEP = 3
 # In units of log-likelihood: the last step of a solve promised less than this.
 TOLERANCE = 0.05
@@ -48,31 +51,53 @@ class WhitenedLearner(DifferencesLearner):
         self._anchor = Anchor(noise)
         self._lag_tests = {name: LagTest() for name in noise.sensor_names}
         self._chart = Chart(self._point, BARRIER)
+        self._hurry = SETTLING  # reviews
+        self._waiting: list[int] = []  # the entries of each measurement that is yet to be weighed
+        self._passed_over = False
         self._age, self._settled = np.ones(noise.dimension), False
 
-    def learn(self, reading: Reading, innovation: Innovation, limit: float) -> Stop | None:
-        """Add the newest differences to the fit and move to its optimum."""
-        weights = self._weigher.weights(len(reading.y), self.theta)
-        if weights is None:
-            return None
-        z = self._window.measurements().dot(weights.A)
-        squared = float(z.dot(z))
-        if not squared < 1e100:
-            return None
-        h = weights.forms.dot((z[: weights.new, None] * z).ravel()) - weights.constant
-        information = weights.information
-        self._forget(self._memory.aged(reading.sensor))
-        if batch := self._memory.batch(h, information):
-            self._review(self._shift(*batch), squared / len(z))
-        if (self._detect_change or not self._settled) and squared > threshold(PLAUSIBLE, len(z)):
-            # Weights from a θ that is s times too small would count s² times too much.
-            trust = (len(z) / squared) ** 2
-            information, h = trust * information, trust * h
-        self._J, self._h = self._J + information, self._h + h
+    def restart(self) -> None:
+        """Empty the buffer, with the measurements that wait in it."""
+        super().restart()
+        self._waiting = []
 
-        self._anchor.review(self._J, self._h)
+    def observe(self, reading: Reading) -> None:
+        """Add the measurement to the buffer."""
+        self._window.append(reading)
+        if self._passed_over:  # Only the very newest can be weighed together.
+            self._waiting = []
+        self._passed_over = True
+
+    def learn(self, reading: Reading, innovation: Innovation, limit: float) -> Stop | None:
+        """Add the newest differences to the fit and move to its optimum.
+
+        Once θ has settled, a long window weighs all the measurements of a review at once.
+        """
+        self._passed_over = False
+        self._waiting.append(len(reading.y))
+        self._forget(self._memory.aged(reading.sensor))
         if factor := self._lag_tests[reading.sensor].add(innovation.whitened):
             self._anchor.steer(self.theta[:-1], factor, self._noise.process_unknowns)
+        steps = len(self._waiting)
+        if self._hurry <= 0 and self._window.count >= LONG_WINDOW and steps < REVIEW_PERIOD:
+            return Stop.INTERIOR
+        weights = self._weigher.weights(sum(self._waiting), self.theta)
+        self._waiting = []
+        return None if weights is None else self._fit(weights, steps)
+
+    def _fit(self, weights: Weights, steps: int) -> Stop | None:
+        h, squared = weights.evidence(self._window.measurements())
+        if not squared < 1e100:
+            return None
+        information, count = weights.information, weights.A.shape[1]
+        if batch := self._memory.batch(h, information, steps):
+            self._review(self._shift(*batch), squared / count)
+        if (self._detect_change or not self._settled) and squared > threshold(PLAUSIBLE, count):
+            # Weights from a θ that is s times too small would count s² times too much.
+            trust = (count / squared) ** 2
+            information, h = trust * information, trust * h
+        self._J, self._h = self._J + information, self._h + h
+        self._anchor.review(self._J, self._h, steps)
         return self._solve(self._h - self._anchor.pull)
 
     def _solve(self, h: Vector) -> Stop:
@@ -97,6 +122,7 @@ class WhitenedLearner(DifferencesLearner):
 
         ``excess`` is the variance of the window's differences, as a multiple of what θ predicts.
         """
+        self._hurry = self._hurry - 1 if kept is None else SETTLING
         if kept is not None:
             shifted = kept < 1.0
             self._age[shifted], self._settled = 1.0, False

@@ -4,7 +4,19 @@ from __future__ import annotations
 
 import numpy as np
 
-from rtrakf_ros.core.linalg import Indices, Matrix, Vector, identity
+from rtrakf_ros.core.kernels import kernel
+from rtrakf_ros.core.linalg import (
+    Indices,
+    Matrix,
+    Stack,
+    Vector,
+    WritableStack,
+    identity,
+    minus,
+    product,
+    put,
+    row_products,
+)
 from rtrakf_ros.core.steps import Motion, Reading
 
 
@@ -17,7 +29,7 @@ class Window:
     Attributes:
         T: (slots, n+p, rows). ``T[i, :n]`` holds the (H φ)ᵀ of every row from slot i on, and so
             is also the Oᵀ of the state at slot i.
-        covariance_basis: (d+1, slots, n+p, n+p), the covariance of each slot's noise by unknown.
+        covariance_basis: (d+1, slots · (n+p), n+p), the covariance of each slot's noise by unknown.
         count: How many slots are filled.
         steady: Whether the model has been the same throughout, and at the step before too.
         complete: Whether no row is missing.
@@ -29,7 +41,7 @@ class Window:
         """Start empty."""
         self.length, self.n, self.p = length, n, p
         self.T = np.zeros((length, n + p, length * p))
-        self.covariance_basis = np.zeros((unknowns + 1, length, n + p, n + p))
+        self.covariance_basis = np.zeros((unknowns + 1, length * (n + p), n + p))
         self.count = 0
         self.steady = self.complete = False
         self.latest_F = identity(n)
@@ -38,7 +50,7 @@ class Window:
         self._y = np.zeros(length * p)
         self._present = np.zeros(length * p, dtype=bool)
         self._drives = np.zeros((length, n + p))
-        self._transitions = np.zeros((length * n, n))  # φᵀ from each slot to the newest
+        self._transitions = np.zeros((length, n, n))  # φᵀ from each slot to the newest
         self._pending: Motion | None = None
         self._model: tuple[bytes, ...] = ()
         self._unchanged = self._whole = 0
@@ -84,19 +96,13 @@ class Window:
 
     def _turn(self, F: Matrix, Q_basis: Matrix, reading: Reading) -> None:
         """Make the oldest slot the newest, and write its model."""
-        n, size = self.n, len(reading.y)
         slot = self._newest = (self._newest + 1) % self.length
-        self.count = min(self.count + 1, self.length)
-        first = slot * self.p
-        rows = slice(first, first + size)
-        self._transitions = self._transitions.dot(F.T)
-        self._transitions[slot * n : slot * n + n] = identity(n)
-        self.T[slot, :n] = 0.0
-        self.T[:, :n, rows] = self._transitions.dot(reading.H.T).reshape(self.length, n, size)
-        self.covariance_basis[:, slot, :n, :n] = Q_basis
-        self.covariance_basis[:, slot, n : n + size, n : n + size] = reading.R_basis
+        if self.count < self.length:
+            self.count += 1
+        H, R_basis = reading.H, reading.R_basis
+        _write(self.T, self.covariance_basis, self._transitions, slot, F, H, Q_basis, R_basis)
         if self._whole <= self.length:
-            self._present[first : first + self.p] = np.arange(self.p) < size
+            self._present[slot * self.p : (slot + 1) * self.p] = np.arange(self.p) < len(H)
 
     def slot(self, age: int) -> int:
         """Return the slot of the measurement that came ``age`` before the newest."""
@@ -109,11 +115,6 @@ class Window:
         present: Indices = rows[self._present[rows]]
         return present
 
-    def turned(self, A: Matrix, *, since: int) -> Matrix:
-        """Move weights on the rows along with the ring, from when slot ``since`` was the newest."""
-        first = (since - self._newest) % self.length * self.p
-        return A.take(self._two_laps[first : first + len(A)], axis=0)
-
     def observability(self, age: int) -> Matrix:
         """Return O, which maps the state at the given age to the rows from then on."""
         transposed: Matrix = self.T[self.slot(age), : self.n]
@@ -121,8 +122,7 @@ class Window:
 
     def measurements(self) -> Vector:
         """Return Y, less the effect of the known inputs. Missing rows hold arbitrary numbers."""
-        remainder: Vector = self._y - self._drives.ravel().dot(self.T.reshape(-1, len(self._y)))
-        return remainder
+        return _less_inputs(self._y, self._drives, self.T)
 
     def loadings(self, A: Matrix) -> Matrix:
         """Return how Y A depends on all the noise, as (slots · (n+p), columns of A)."""
@@ -131,14 +131,30 @@ class Window:
 
     def apply(self, covariances: Matrix, loadings: Matrix) -> Matrix:
         """Multiply loadings by the noise's block-diagonal covariance, or by a stack of such."""
-        product: Matrix = covariances @ loadings.reshape(self.length, self.n + self.p, -1)
-        return product.reshape(*covariances.shape[:-3], *loadings.shape)
+        k, stack = self.n + self.p, covariances.shape[:-2]
+        applied: Matrix = covariances.reshape(*stack, -1, k, k) @ loadings.reshape(
+            self.length, k, -1
+        )
+        return applied.reshape(*stack, *loadings.shape)
 
-    def covariances(self, left: Matrix, right: Matrix) -> Matrix:
-        """Return the covariance of Y left with Y right by unknown, stacked in rows."""
-        T = self.T.reshape(-1, len(left))
-        spread = self.apply(self.covariance_basis, T.dot(left)).transpose(0, 2, 1)
-        spread = spread.reshape(-1, len(T))
-        few = len(spread) < right.shape[1]  # which order of the product is cheaper
-        product: Matrix = spread.dot(T).dot(right) if few else spread.dot(T.dot(right))
-        return product
+
+@kernel
+def _write(
+    T: WritableStack, covariance_basis: WritableStack, transitions: WritableStack, slot: int,
+    F: Matrix, H: Matrix, Q_basis: Stack, R_basis: Stack,
+) -> None:  # fmt: skip
+    """Extend every φᵀ by F, and give a slot the model of the newest measurement."""
+    length, n, rows = len(T), len(F), T.shape[2]
+    extended = row_products(transitions.reshape(length * n, n), F)
+    put(transitions, 0, 0, 0, extended.reshape(length, n, n))
+    put(transitions, slot, 0, 0, identity(n).reshape(1, n, n))
+    seen = row_products(transitions.reshape(length * n, n), H)
+    put(T, slot, 0, 0, np.zeros((1, n, rows)))
+    put(T, 0, 0, slot * (rows // length), seen.reshape(length, n, len(H)))
+    put(covariance_basis, 0, slot * T.shape[1], 0, Q_basis)
+    put(covariance_basis, 0, slot * T.shape[1] + n, n, R_basis)
+
+
+@kernel
+def _less_inputs(y: Vector, drives: Matrix, T: Stack) -> Vector:
+    return minus(y, product(drives.reshape(1, drives.size), T.reshape(drives.size, len(y)))[0])
