@@ -9,9 +9,12 @@ from rtrakf_ros.core import Matrix, Vector
 from rtrakf_ros.core.linalg import positive_definite
 from rtrakf_ros.core.smoother import BackwardPass, Stack, Triangle
 from rtrakf_ros.core.steps import Passage
+from rtrakf_ros.pipeline.flow import Flow
+from rtrakf_ros.pipeline.fusion.sensor_flow import SensorFlow
 from rtrakf_ros.pipeline.models.blueprint import WIDE_RATE
 from rtrakf_ros.pipeline.outputs import Output
 from rtrakf_ros.pipeline.pipeline import Pipeline
+from rtrakf_ros.pipeline.sensors.kinds import locates
 
 FRESH_STARTS = ("reset", "set_pose", "clock_jump", "divergence")
 """The events after which the state says nothing of what it was before."""
@@ -42,7 +45,8 @@ class Smoothing:
         """Prepare the second pass through a recording that `first` has finished."""
         self.pipeline = pipeline = Pipeline(first.settings)
         self._flow = flow = pipeline.flow
-        flow.inherit(first.flow)
+        if not _is_dead_reckoning(flow):
+            flow.inherit(first.flow)
         self._backward = BackwardPass(flow.engine)
         self._sensors = list(pipeline.sensor_fields)
         self._triangle = Triangle(len(pipeline.state_names))
@@ -98,6 +102,16 @@ def smooth(first: Pipeline, play: Callable[[Pipeline], object]) -> Iterator[Smoo
     smoothing.pipeline.flush()
     yield from smoothing.outputs()
     smoothing.close()
+
+
+def _is_dead_reckoning(flow: Flow) -> bool:
+    """Other noise would give such a run another drift, as likely larger as smaller.
+
+    So it keeps the filter's path, and gains only what later readings show, such as a gyro's bias.
+    """
+    if not isinstance(flow, SensorFlow) or flow.model_name != "planar":
+        return False
+    return not any(s.settings.model or locates(s.settings) for s in flow.parts.sensors.values())
 
 
 def _bridged(x: Vector, P: Matrix, reset: Passage) -> Passage:

@@ -69,6 +69,23 @@ def test_a_pose_that_is_set_does_not_reach_back():
     assert along[50] == pytest.approx(100, abs=0.2)
 
 
+def test_a_stop_at_the_end_takes_the_gyro_bias_out_of_the_whole_drive():
+    noise, rows = np.random.default_rng(0).normal(0, 0.002, (400, 2)), []
+    for k, (slip, jitter) in enumerate(noise):
+        t, speed = 1 + k / 10, (1 + slip) * (k < 200)
+        rows += [
+            (t, "odom", messages.odometry(t, speed, 0.0)),
+            (t, "imu", messages.imu(t, 0.02 + jitter)),
+        ]
+    sensors = {
+        "odom": {"type": "Odometry", "fields": "vx vy"},
+        "imu": {"type": "Imu", "bias": "yaw_rate"},
+    }
+    under_way = 380
+    assert feed(build(sensors), rows)[under_way].x[1] > 2
+    assert abs(smoothed(build(sensors), rows)[under_way].x[1]) < 0.4
+
+
 def test_the_covariance_still_covers_slow_error():
     rng, slow, rows = np.random.default_rng(0), np.zeros(2), []
     for k in range(1500):
