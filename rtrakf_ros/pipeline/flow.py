@@ -21,6 +21,7 @@ from rtrakf_ros.pipeline.errors import SettingsError
 from rtrakf_ros.pipeline.messages.readers import Reader
 from rtrakf_ros.pipeline.outputs import Calibration, Output
 from rtrakf_ros.pipeline.settings import Settings
+from rtrakf_ros.pipeline.settings.parameter_file import Tuned
 from rtrakf_ros.pipeline.timing.clock import Sample
 
 
@@ -94,12 +95,14 @@ class Flow(ABC):
         """Return the error that is not white, for each sensor that may have some."""
         return self.estimate.slow_errors
 
-    def tuned_parameters(self) -> dict[str, object]:
+    def tuned_parameters(self) -> Tuned:
         """Return what has been learned, as the parameters to start another run from."""
-        return {
-            noise_parameter(name): spelled_covariance(self.estimate.noise[name].value)
-            for name in self.noise_units
-        }
+        return Tuned(
+            {
+                noise_parameter(name): spelled_covariance(self.estimate.noise[name].value)
+                for name in self.noise_units
+            }
+        )
 
     def inherit(self, earlier: "Flow") -> None:
         """Begin with what a flow of the same settings has learned from the same recording."""

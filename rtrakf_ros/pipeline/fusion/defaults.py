@@ -14,6 +14,7 @@ from rtrakf_ros.pipeline.models.blueprint import Blueprint
 from rtrakf_ros.pipeline.models.inertial.blueprint import InertialBlueprint
 from rtrakf_ros.pipeline.models.kinematic import KINEMATIC_MODELS, KinematicBlueprint
 from rtrakf_ros.pipeline.models.planar.blueprint import PlanarBlueprint
+from rtrakf_ros.pipeline.sensors.differential import as_rates
 from rtrakf_ros.pipeline.sensors.kinds import has_wheels, locates
 from rtrakf_ros.pipeline.settings import SensorSettings, Settings
 
@@ -61,6 +62,8 @@ def _completed(sensor: SensorSettings, kind: type[Blueprint], settings: Settings
         fields = kind.usual_fields(type_name, settings)
     if not fields or len(set(fields)) < len(fields):
         raise SettingsError(f"{sensor.key('fields')}: name each joint or field to use, once")
+    if sensor.differential:
+        fields = as_rates(fields)
     topic = sensor.topic or sensor.name
     shared = {name: getattr(settings, name) for name in _INHERITED if getattr(sensor, name) is None}
     sensor = replace(sensor, type=type_name, topic=topic, fields=tuple(fields), **shared)

@@ -30,9 +30,8 @@ def priors(sensor: SensorSettings, blueprint: Blueprint) -> Priors:
     if asked is None:
         learns = blueprint.calibrates and blueprint.settings.estimator != "differences"
         return possible.only(_usual(sensor, blueprint) if learns and not sensor.model else ())
-    for kind in asked:
-        if not getattr(possible, kind):
-            raise SettingsError(f"{sensor.key('calibrate')}: {_WHY_NOT[kind]}")
+    if asked and not any(getattr(possible, kind) for kind in asked):
+        raise SettingsError(f"{sensor.key('calibrate')}: {_WHY_NOT[asked[0]]}")
     return possible.only(asked)
 
 

@@ -11,6 +11,7 @@ from rtrakf_ros.core import DivergenceError, ExtendedTransition, Matrix, SlowErr
 from rtrakf_ros.pipeline.errors import MessageError
 from rtrakf_ros.pipeline.flow import Flow, Source
 from rtrakf_ros.pipeline.fusion.assembly import Assembly
+from rtrakf_ros.pipeline.fusion.tuning import TypicalNoise, tuned
 from rtrakf_ros.pipeline.health.referee import Referee
 from rtrakf_ros.pipeline.ledger import Ledger
 from rtrakf_ros.pipeline.messages.readers import FIX_TYPE, Reading, require_fix
@@ -19,6 +20,7 @@ from rtrakf_ros.pipeline.outputs import Calibration, Output
 from rtrakf_ros.pipeline.quantities import MAX_VALUE
 from rtrakf_ros.pipeline.sensors.sensor import Sensor
 from rtrakf_ros.pipeline.settings import Settings
+from rtrakf_ros.pipeline.settings.parameter_file import Tuned
 from rtrakf_ros.pipeline.system.pairing import CONTROL
 from rtrakf_ros.pipeline.timing.clock import SECOND, Sample
 
@@ -39,6 +41,7 @@ class SensorFlow(Flow):
         self._by_name = {source.name: source for source in self.sources}
         self._settings, self._ledger = settings, ledger
         self.referee = Referee(parts.parts, ledger)
+        self._typical = TypicalNoise()
         self._hindsight: Any = None
         self.restart()
         self._first_navigator = self._navigator
@@ -78,16 +81,20 @@ class SensorFlow(Flow):
     def calibration(self) -> list[Calibration]:
         x, P = self.engine.x, self.engine.P
         return [
-            c for s in self.parts.sensors.values() for c in s.constants.report(s.settings, x, P)
+            entry for sensor in self.parts.sensors.values() for entry in sensor.calibration(x, P)
         ]
 
     def slow_errors(self) -> Mapping[str, SlowError]:
-        noise = dict(self.estimate.noise)
+        noise = {name: block.value for name, block in self.estimate.noise.items()}
         terms = {name: s.slow for name, s in self.parts.sensors.items() if s.slow}
         return {
             **self.estimate.slow_errors,
             **{n: t.summary(t.multiples(noise)) for n, t in terms.items()},
         }
+
+    def tuned_parameters(self) -> Tuned:
+        noise = self._typical.of_the_run(self.estimate)
+        return tuned(self.parts.sensors, noise, self.noise_units, self.calibration())
 
     def express(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
         n = len(self.state_names)
@@ -175,8 +182,7 @@ class SensorFlow(Flow):
 
     def _arrive(self, stamp: int, transition: ExtendedTransition | None) -> None:
         self._stamp = stamp
-        if transition:
-            self._navigator.arrive(transition.dt)
+        self._navigator.arrive(transition.dt if transition else 0.0)
         if self.parts.history and (rates := self._navigator.rates()) is not None:
             self.parts.history.add(rates)
 
@@ -216,8 +222,10 @@ class SensorFlow(Flow):
         output = self._output(stamp, estimate.x, estimate.P, sensor.name, reading[0])
         if self.on_output:
             self.on_output(output)
-        if sensor.slow and engine.adapting | (not self.adapting):
+        if sensor.slow and seen is not None:
             sensor.slow.note_scatter(estimate.R)
+        if not navigator.parked:
+            self._typical.offer(estimate)
         referee.note(sensor, stamp, estimate)
         navigator.conclude(sensor, estimate)
         return output

@@ -15,6 +15,7 @@ from rtrakf_ros.pipeline.messages.readers import (
 )
 from rtrakf_ros.pipeline.messages.twist_watch import TwistWatch
 from rtrakf_ros.pipeline.models.blueprint import Blueprint
+from rtrakf_ros.pipeline.sensors.differential import DifferentialReader
 from rtrakf_ros.pipeline.sensors.kinds import has_wheels
 from rtrakf_ros.pipeline.sensors.measurements import mount_of
 from rtrakf_ros.pipeline.settings import SensorSettings, Settings
@@ -32,6 +33,11 @@ def sensor_source(
     try:
         if has_wheels(given):
             reader = _wheel_reader(given, settings.type)
+        elif settings.differential:
+            in_body = blueprint.body_velocity
+            reader = DifferentialReader(
+                settings.type, settings.fields, Context(rotation, datum), in_body=in_body
+            )
         else:
             reader = blueprint.reader(settings, Context(rotation, datum))
             if settings.type == ODOMETRY_TYPE and "vx" in settings.fields:

@@ -1,7 +1,7 @@
 """A named sensor: how it is read, what it should read, its noise and its biases."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -13,9 +13,16 @@ from rtrakf_ros.pipeline.geometry import wrap
 from rtrakf_ros.pipeline.messages.readers import (
     Reading,
 )
+from rtrakf_ros.pipeline.outputs import Calibration
 from rtrakf_ros.pipeline.quantities import MAX_VALUE
 from rtrakf_ros.pipeline.sensors.base import SensorModel
-from rtrakf_ros.pipeline.sensors.calibration import Constants, Priors, given_offset, given_scale
+from rtrakf_ros.pipeline.sensors.calibration import (
+    DETERMINED,
+    Constants,
+    Priors,
+    given_offset,
+    given_scale,
+)
 from rtrakf_ros.pipeline.sensors.hidden import HiddenStates
 from rtrakf_ros.pipeline.sensors.history import History
 from rtrakf_ros.pipeline.sensors.measurements import sensor_model
@@ -186,6 +193,23 @@ class Sensor:
             expected[row] += x[state]
             H[row, state] = 1.0
         return expected, H
+
+    def calibration(self, x: Vector, P: Matrix) -> Iterator[Calibration]:
+        """Yield its hidden constants, and then its biases."""
+        yield from self.constants.report(self.settings, x, P)
+        for row, state, prior in zip(
+            self.bias_rows, self.bias_states, self.bias_sigma, strict=True
+        ):
+            field, scale, sigma = (
+                self.fields[row],
+                float(self._scale[row]),
+                math.sqrt(P[state, state]),
+            )
+            value = wrap(float(x[state])) if state in self.angle_biases else float(x[state])
+            yield Calibration(
+                self.name, f"bias_{field}", scale * value, abs(scale) * sigma, q.unit(field),
+                bool(sigma < DETERMINED * prior),
+            )  # fmt: skip
 
     def claim(self, reading: Reading) -> Matrix | None:
         """Return what is claimed of the whole error, by the message or else by `accuracy`."""

@@ -7,11 +7,11 @@ reads, and so it moves on only then.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from rtrakf_ros.core import ExtendedTransition, LearnedNoise, Matrix, NoiseBlock, SlowError, Vector
+from rtrakf_ros.core import ExtendedTransition, Matrix, NoiseBlock, SlowError, Vector
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.messages.readers import FIX_TYPE
 from rtrakf_ros.pipeline.sensors.hidden import HiddenStates
@@ -20,7 +20,7 @@ from rtrakf_ros.pipeline.settings.spelling import as_vector
 
 TIME_CONSTANTS = (60.0, 3.0)
 """In seconds: the sky and a map's errors, then multipath and a receiver's own smoothing."""
-GUESS = 0.3
+GUESS = 0.1
 """Each term's standard deviation, in units of the accuracy, from which learning starts."""
 PLAIN_RECEIVER = {"x": 1.0, "y": 1.0, "z": 2.0}
 """The accuracy (m) of a receiver that claims none."""
@@ -119,11 +119,11 @@ class SlowTerms:
             self._accuracy[i] = claimed or self._first_scatter[i]
             self._floor[i] = max(claimed - self._scatter[i] / EXPLAINED, 0.0)
 
-    def multiples(self, noise: dict[str, LearnedNoise]) -> list[float]:
+    def multiples(self, noise: Mapping[str, Matrix]) -> list[float]:
         """Return both terms' standard deviations in units of the accuracy, as `slow_error` is."""
         multiples = list(self._guesses)
         for term, block in zip(self._terms, self._blocks, strict=True):
-            multiples[term] = math.sqrt(noise[block].value[0, 0])
+            multiples[term] = math.sqrt(noise[block][0, 0])
         return multiples
 
     def summary(self, multiples: Sequence[float]) -> SlowError:

@@ -34,6 +34,14 @@ _BYTE_ORDER_MARKS = (
 )
 
 
+class Tuned(dict[str, object]):
+    """Parameters by their dotted names, and remarks on some of them for a file to show."""
+
+    def __init__(self, parameters: Mapping[str, object]) -> None:
+        super().__init__(parameters)
+        self.remarks: dict[str, str] = {}
+
+
 def load_parameter_file(path: str | Path, node_name: str | None = None) -> dict[str, object]:
     """Return a file's parameters under dotted names.
 
@@ -58,6 +66,7 @@ def format_parameter_file(parameters: Mapping[str, object]) -> str:
     """Check the parameters and spell them so that ROS and PyYAML read the same values."""
     given = {"format_version": FORMAT_VERSION, **Settings.from_parameters(parameters).given}
     lines = ["/**:", f"  {_SECTION}:"]
+    remarks = parameters.remarks if isinstance(parameters, Tuned) else {}
     opened: set[tuple[str, ...]] = set()
     for name in sorted(given, key=lambda name: name.rpartition(".")[0]):
         *parents, last = name.split(".")
@@ -66,6 +75,8 @@ def format_parameter_file(parameters: Mapping[str, object]) -> str:
                 opened.add(section)
                 lines.append(f"{'  ' * (depth + 2)}{parent}:")
         lines.append(f"{'  ' * (len(parents) + 2)}{last}: {_spell(given[name])}")
+        if name in remarks:
+            lines[-1] += f"  # {remarks[name]}"
     return "\n".join(lines) + "\n"
 
 

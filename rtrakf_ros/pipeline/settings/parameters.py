@@ -85,7 +85,7 @@ class SensorSettings:
         "Unset: as the filter's `correlated_error`.")
     slow_error: Matrix | None = setting(
         "matrix", None, "First guess of the error that lasts 60 s and of that which lasts 3 s, in "
-        "multiples of the accuracy, where they are states. Unset: 0.3.", minimum=1e-6, maximum=1e6)
+        "multiples of the accuracy, where they are states. Unset: 0.1.", minimum=1e-6, maximum=1e6)
     bias: tuple[str, ...] = setting(
         "names", (), "Fields with an offset to learn. Each adds a state `NAME_FIELD_bias`.")
     bias_sigma: Matrix | None = setting(

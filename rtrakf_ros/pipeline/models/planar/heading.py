@@ -21,14 +21,10 @@ from rtrakf_ros.pipeline.sensors.measurements import mount_of
 
 ANY_ROTATION = math.sqrt(0.5)
 """The standard deviation of the cosine, and of the sine, of an angle that may be anything."""
-CLEAR_SIGMA = 0.12
-"""The standard deviation of the heading (rad) at which the search ends."""
 FOUND_SIGMA = 0.25
-"""What the EKF then starts from, since the noise was still being learned."""
+"""The standard deviation of the heading (rad) from which the EKF can carry on."""
 SCALE_ERROR = 3.0
 """The most by which a track and the path that explains it differ in size."""
-SWING_TIME = 2.0
-"""Seconds for which a turn swings a sensor one way, in a direction that is not known."""
 LET_GO = 3.0
 """A standard deviation of so many times a constant's own says next to nothing about that."""
 
@@ -71,7 +67,7 @@ class HeadingSearch:
         F[:YAW, YAW:], loading[:YAW] = rotation.dot(F[:YAW, YAW:]), rotation.dot(loading[:YAW])
         drive[:YAW] = -F[:YAW, YAW:].dot(x[YAW:])
         F[:YAW, self._rotation] = (dx, -dy), (dy, dx)
-        known[:YAW] += (self._lever * x[YAW_RATE]) ** 2 * SWING_TIME * dt
+        known[:YAW] += self._lever**2 * abs(x[YAW_RATE]) * dt  # A turn swings the sensors.
         return transition
 
     def _angle(self, x: Vector, P: Matrix) -> tuple[float, float, Vector]:
@@ -103,9 +99,10 @@ class HeadingSearch:
     def found(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix] | None:
         """Return the turned state once the heading is clear."""
         angle, variance, gradient = self._angle(x, P)
-        if variance > CLEAR_SIGMA**2 or math.hypot(*x[self._rotation]) < 1 / SCALE_ERROR:
+        if variance > FOUND_SIGMA**2 or math.hypot(*x[self._rotation]) < 1 / SCALE_ERROR:
             return None
         T = np.eye(len(x)) + np.outer(self._turn, gradient)
+        # The noise was still being learned, so the heading is doubted as much again.
         P = T.dot(P).dot(T.T) + FOUND_SIGMA**2 * np.outer(self._turn, self._turn)
         # The position so far is a sensor's, a delay ago. Let go of it, so as to learn both.
         late = max(abs(s.settings.delay) + (s.constants.priors.delay or 0) for s in self._locating)

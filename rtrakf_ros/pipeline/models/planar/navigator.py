@@ -9,6 +9,7 @@ from rtrakf_ros.core.gate import Ruling, Surprise, Verdict
 from rtrakf_ros.pipeline.geometry import turn
 from rtrakf_ros.pipeline.messages.readers import Reading
 from rtrakf_ros.pipeline.models.navigator import Navigator, Parts
+from rtrakf_ros.pipeline.models.planar.continuity import Continuity
 from rtrakf_ros.pipeline.models.planar.heading import (
     FOUND_SIGMA,
     HeadingSearch,
@@ -51,6 +52,13 @@ class PlanarNavigator(Navigator):
         self._may_face_backward = lost and not rotation and has_gyro and heading is None
         self._always_faces_forward = lost and not rotation and not has_gyro
         self._set_search(None)
+        frames = {
+            frame.lstrip("/") for frame in (parts.settings.world_frame, parts.settings.odom_frame)
+        }
+        anchored = self._locating or any(sensor.settings.model for sensor in sensors)
+        self._continuity = Continuity(x0) if len(frames) == 1 and not anchored else None
+        self._compared: Vector | None = None
+        """The state before the step in hand, if that reads a compass."""
         if lost and heading is not None:
             x0 = x0.copy()
             x0[YAW] = heading
@@ -77,6 +85,7 @@ class PlanarNavigator(Navigator):
         self._parking.hear(sensor, reading[0], self.engine.x, self.engine.P)
         self._weight = self._reckoning.hear(sensor, stamp)
         seen = super().prepare(sensor, stamp, reading, coast)
+        self._compared = self.engine.x if "yaw" in sensor.fields else None
         return self._parking.confirmed(sensor, seen) if seen and self._parking.parked else seen
 
     def transition(self, dt: float, u: Vector | None) -> ExtendedTransition:
@@ -114,6 +123,12 @@ class PlanarNavigator(Navigator):
 
     def arrive(self, dt: float) -> None:
         self._parking.advance(dt)
+        if self._continuity:
+            x, before, change = self.engine.x, self._compared, None
+            if before is not None:
+                change = float(x[YAW] - before[YAW] - before[YAW_RATE] * dt)
+            self._continuity.absorb(x, self.engine.P, change)
+            self._compared = None
 
     def conclude(self, sensor: Sensor, estimate: Estimate) -> None:
         self._parking.note(sensor, estimate)
@@ -147,10 +162,14 @@ class PlanarNavigator(Navigator):
                 sensor.history.clear()
 
     def publish(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
+        if self._continuity:
+            x, P = self._continuity.apply(x, P)
         return super().publish(*self._search.meanwhile(x, P) if self._search else (x, P))
 
     def place(self, states: Sequence[int], values: Vector, covariance: Matrix) -> None:
         super().place(states, values, covariance)
+        if self._continuity:
+            self._continuity = Continuity(self.engine.x)
         if YAW in states:
             self._may_face_backward = False
             self._set_search(None)
