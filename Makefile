@@ -27,7 +27,7 @@ unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 # The tests start a hundred processes, which should not each compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint figures bench-accuracy bench-speed bench-fusion bench-replay soak
+.PHONY: demo test lint figures bench-accuracy bench-speed bench-fusion bench-inertial bench-replay bench-smoothing soak
 
 demo: $(VENV)/.runtime
 	$(VENV)/bin/python scripts/demo.py
@@ -43,7 +43,7 @@ lint: $(VENV)/.tools $(VENV)/stubs
 figures: $(VENV)/.tools
 	$(RUN) benchmarks.figures
 
-bench-accuracy bench-fusion bench-replay: bench-%: $(VENV)/.tools
+bench-accuracy bench-fusion bench-inertial bench-replay bench-smoothing: bench-%: $(VENV)/.tools
 	$(RUN) benchmarks.$*
 
 bench-speed: $(VENV)/.tools

@@ -1,5 +1,6 @@
 """The filter of a motion model with named sensors: an EKF, of which a linear model is a case."""
 
+import copy
 import functools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -16,6 +17,7 @@ from rtrakf_ros.pipeline.health.referee import Referee
 from rtrakf_ros.pipeline.ledger import Ledger
 from rtrakf_ros.pipeline.messages.readers import FIX_TYPE, Reading, require_fix
 from rtrakf_ros.pipeline.models.motion import moved
+from rtrakf_ros.pipeline.models.navigator import Navigator
 from rtrakf_ros.pipeline.outputs import Calibration, Output
 from rtrakf_ros.pipeline.quantities import MAX_VALUE
 from rtrakf_ros.pipeline.sensors.sensor import Sensor
@@ -26,6 +28,7 @@ from rtrakf_ros.pipeline.timing.clock import SECOND, Sample
 
 LONGEST_GAP = 30 * 86_400 * SECOND
 """After so long a silence the state starts afresh."""
+MOST_LAPS = 100
 
 
 class SensorFlow(Flow):
@@ -42,17 +45,19 @@ class SensorFlow(Flow):
         self._settings, self._ledger = settings, ledger
         self.referee = Referee(parts.parts, ledger)
         self._typical = TypicalNoise()
-        self._hindsight: Any = None
+        self._hindsights: Iterator[Any] = iter(())
+        self._laps: list[Navigator] = []
+        """The first run after each start of the clock, for a later pass to learn from."""
         self.restart()
-        self._first_navigator = self._navigator
 
     def restart(self) -> None:
         self._last_forecast = -1
-        self.reset()
+        self.reset(next(self._hindsights, None))
+        if len(self._laps) < MOST_LAPS:
+            self._laps.append(self._navigator)
 
-    def reset(self) -> None:
-        self._navigator = self.parts.blueprint.navigator(self.parts.parts, self._hindsight)
-        self._hindsight = None
+    def reset(self, hindsight: Any = None) -> None:
+        self._navigator = self.parts.blueprint.navigator(self.parts.parts, hindsight)
         self.parts.parts.motion.restart()
         for sensor in self.parts.sensors.values():
             if sensor.slow:
@@ -74,9 +79,8 @@ class SensorFlow(Flow):
     def inherit(self, earlier: Flow) -> None:
         assert isinstance(earlier, SensorFlow)
         super().inherit(earlier)
-        self._hindsight = earlier._first_navigator.hindsight
+        self._hindsights, self._laps = iter([lap.hindsight for lap in earlier._laps]), []
         self.restart()
-        self._first_navigator = self._navigator
 
     def calibration(self) -> list[Calibration]:
         x, P = self.engine.x, self.engine.P
@@ -233,7 +237,10 @@ class SensorFlow(Flow):
     def _pass_over(self, stamp: int, sensor: Sensor, reading: Reading) -> None:
         if not self.on_withheld or sensor.name == self.parts.blueprint.driver or self.awaits:
             return
-        if predicted := self._predicted(stamp):
+        transition = self._transition(stamp, self._command) or self._standstill()
+        if sensor.slow:  # Its slow error moves on too, but only for this comparison.
+            copy.deepcopy(sensor.slow).advance(transition, stamp / SECOND, sensor.claim(reading))
+        if predicted := self._predicted(stamp, transition):
             self.on_withheld(stamp, sensor.observation(reading, predicted[0]), *predicted)
 
     def _output(
@@ -255,10 +262,12 @@ class SensorFlow(Flow):
         (x, P), n = predicted, len(self.state_names)
         return self._output(stamp, x[:n], P[:n, :n], None, None)
 
-    def _predicted(self, stamp: int) -> tuple[Vector, Matrix] | None:
+    def _predicted(
+        self, stamp: int, transition: ExtendedTransition | None = None
+    ) -> tuple[Vector, Matrix] | None:
         command = self._command if stamp <= self._command_ends else None
         try:
-            transition = self._transition(stamp, command) or self._standstill()
+            transition = transition or self._transition(stamp, command) or self._standstill()
             moved(self.engine.x, transition)
             return self.engine.forecast(transition)
         except DivergenceError:  # The next measurement will report it.

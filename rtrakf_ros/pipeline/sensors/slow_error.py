@@ -56,10 +56,13 @@ class SlowTerms:
         self.states = [
             [hidden.state((block, row), UNSET) for row in self.rows] for block in self._blocks
         ]
-        self._columns = [
-            hidden.noise(NoiseBlock(block, guesses[term] ** 2 * np.eye(size), "scaled"), size)
-            for term, block in zip(self._terms, self._blocks, strict=True)
-        ]
+        # The faster block drives both terms, since no such error is smaller on the longer scale.
+        self._columns: list[list[list[int]]] = [[] for _ in self._terms]
+        for index, (term, name) in enumerate(zip(self._terms, self._blocks, strict=True)):
+            axes = size * (index + 1)
+            columns = hidden.noise(NoiseBlock(name, guesses[term] ** 2 * np.eye(axes), "scaled"), axes)
+            for driven in range(index + 1):
+                self._columns[driven].append(columns[driven * size : (driven + 1) * size])
         self._unclaimed = None
         if settings.type == FIX_TYPE:
             self._unclaimed = [PLAIN_RECEIVER[fields[row]] ** 2 for row in self.rows]
@@ -91,7 +94,7 @@ class SlowTerms:
             self._terms, self.states, self._columns, self._levels, strict=True
         ):
             decay = math.exp(-elapsed / TIME_CONSTANTS[term])
-            for i, (state, column) in enumerate(zip(states, columns, strict=True)):
+            for i, state in enumerate(states):
                 floor = self._floor[i] if term == 0 else 0.0
                 level = floor + GUESS**2 * self._accuracy[i]
                 kept, renewed = decay, 1.0 - decay * decay
@@ -102,7 +105,8 @@ class SlowTerms:
                     renewed, levels[i] = 1.0 - decay * decay * ratio, level
                 levels[i] += (1.0 - decay) * (level - levels[i])
                 F[state, state] = kept
-                loading[state, column] = math.sqrt(renewed * self._accuracy[i])
+                for block in columns:
+                    loading[state, block[i]] = math.sqrt(renewed * self._accuracy[i])
                 known[state] += renewed * (floor + UNSET**2)
 
     def _take_claim(self, claim: Matrix | None, elapsed: float) -> None:
@@ -130,7 +134,7 @@ class SlowTerms:
         """Return the terms as one error, which lasts as long as they do on average."""
         accuracy = np.array(self._accuracy)
         parts: list[Vector] = [
-            multiples[term] ** 2 * accuracy + (term == 0) * np.array(self._floor)
+            sum(m * m for m in multiples[term:]) * accuracy + (term == 0) * np.array(self._floor)
             for term in self._terms
         ]
         weights = [part.sum() + UNSET**2 for part in parts]

@@ -81,8 +81,12 @@ def format_parameter_file(parameters: Mapping[str, object]) -> str:
 
 
 def write_parameter_file(path: str | Path, parameters: Mapping[str, object]) -> None:
-    """Write atomically: whenever the process dies, the path holds the old file or the new."""
-    text = format_parameter_file(parameters)
+    """Check the parameters, and write them atomically."""
+    write_atomically(path, format_parameter_file(parameters))
+
+
+def write_atomically(path: str | Path, text: str) -> None:
+    """Whenever the process dies, the path holds the old file or the new."""
     target = Path(path).expanduser().resolve()
     draft = target.with_name(f".{target.name}.{uuid.uuid4().hex}.tmp")
     try:
@@ -123,13 +127,15 @@ else:
 class _Loader(SafeLoader):
     """Keeps keys as text, refuses a repeated one, and has no octal or base-60 numbers."""
 
+    allows_repeats = False
+
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen = set()
         for key, _ in node.value:
             line = key.start_mark.line + 1
             if not isinstance(key, yaml.ScalarNode):
                 raise ValueError(f"line {line}: a key must be a name")
-            if key.value in seen:
+            if key.value in seen and not self.allows_repeats:
                 raise ValueError(f"line {line}: '{key.value}' is given twice")
             seen.add(key.value)
         self.flatten_mapping(node)
@@ -148,8 +154,12 @@ for _tag in ("int", "float", "timestamp"):
     _Loader.add_constructor(f"tag:yaml.org,2002:{_tag}", _Loader.construct_number)
 
 
-def read_yaml(path: Path) -> object:
-    """Return a file's one document, however it was saved."""
+class _LenientLoader(_Loader):
+    allows_repeats = True
+
+
+def read_yaml(path: Path, *, repeats: bool = False) -> object:
+    """Return a file's one document, however it was saved. With `repeats` the last value wins."""
     with path.expanduser().open("rb") as file:
         data = file.read(MAX_FILE_BYTES + 1)
     if len(data) > MAX_FILE_BYTES:
@@ -158,7 +168,8 @@ def read_yaml(path: Path) -> object:
     text = _without_tabs(text) if "\t" in text else text
     try:
         _check_size(text)
-        documents = [d for d in yaml.load_all(text, _Loader) if d is not None]
+        loader = _LenientLoader if repeats else _Loader
+        documents = [d for d in yaml.load_all(text, loader) if d is not None]
     except yaml.MarkedYAMLError as error:
         if "nesting depth" in str(error.problem):  # libyaml looks ahead, and may notice first.
             raise ValueError("nested too deeply") from None
