@@ -101,7 +101,7 @@ class SensorFlow(Flow):
         return tuned(self.parts.sensors, noise, self.noise_units, self.calibration())
 
     def express(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
-        n = len(self.state_names)
+        n = self._navigator.reads
         return self._navigator.express(x[:n], P[:n, :n])
 
     def mount(self, name: str, mount: Sequence[float]) -> None:
@@ -223,7 +223,8 @@ class SensorFlow(Flow):
         self.estimate = estimate = engine.step(transition, observation, judge)
         self._arrive(stamp, transition)
         self._ledger.counts[sensor.name]["outlier" if estimate.outlier else "used"] += 1
-        output = self._output(stamp, estimate.x, estimate.P, sensor.name, reading[0])
+        x, P = estimate.whole if navigator.reads > len(estimate.x) else (estimate.x, estimate.P)
+        output = self._output(stamp, x, P, sensor.name, reading[0])
         if self.on_output:
             self.on_output(output)
         if sensor.slow and seen is not None:
@@ -259,7 +260,7 @@ class SensorFlow(Flow):
         if stamp <= self._last_forecast or not (predicted := self._predicted(stamp)):
             return None
         self._last_forecast = stamp
-        (x, P), n = predicted, len(self.state_names)
+        (x, P), n = predicted, self._navigator.reads
         return self._output(stamp, x[:n], P[:n, :n], None, None)
 
     def _predicted(
@@ -276,3 +277,4 @@ class SensorFlow(Flow):
     def place(self, states: Sequence[int], values: Vector, covariance: Matrix) -> None:
         """Set some states by hand."""
         self._navigator.place(states, values, covariance)
+        self.referee.begin(self._navigator)  # A pose that set by hand is no sensor's leap.

@@ -36,6 +36,8 @@ class Navigator:
     def __init__(self, parts: Parts) -> None:
         self.parts, self.engine = parts, parts.engine
         self.engine.reset_state(*parts.prior)
+        self.reads = len(parts.state_names)
+        """How many of the engine's states `publish` and `express` are given."""
         given, model = parts.settings.x0 is not None, parts.motion.model
         self.seeder = Seeder(parts.state_names, parts.sensors, parts.prior[1], given=given)
         self._angles = [i for i, name in enumerate(model.state_names) if name in model.angles]

@@ -169,16 +169,16 @@ class Sensor:
     def expect(self, x: Vector) -> tuple[Vector, Matrix]:
         """Return what the sensor should read, with its biases, and the Jacobian."""
         own, constants, moved = x[: self._states], self.constants, None
-        if self.history and self.calibrating:
+        if self.history:
             learned = 0.0 if constants.delay is None else float(x[constants.delay])
-            if moved := self.history.since(self.settings.delay + learned):
+            if moved := self.history.since(self.settings.delay + learned, own):
                 own = own - moved[0]
         expected, own_H = self.model.linearise(own)
         if len(x) == self._states:
             return expected, own_H
         H = np.zeros((len(own_H), len(x)))
         H[:, : self._states] = own_H
-        if moved and constants.delay is not None:
+        if moved and constants.delay is not None and self.calibrating:
             H[:, constants.delay] = -own_H.dot(moved[1])
         if constants.mount and self.calibrating:
             states = list(constants.mount.values())

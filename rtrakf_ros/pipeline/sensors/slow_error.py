@@ -60,7 +60,10 @@ class SlowTerms:
         self._columns: list[list[list[int]]] = [[] for _ in self._terms]
         for index, (term, name) in enumerate(zip(self._terms, self._blocks, strict=True)):
             axes = size * (index + 1)
-            columns = hidden.noise(NoiseBlock(name, guesses[term] ** 2 * np.eye(axes), "scaled"), axes)
+            columns = hidden.noise(
+                NoiseBlock(name, guesses[term] ** 2 * np.eye(axes), "scaled", retroactive=True),
+                axes,
+            )
             for driven in range(index + 1):
                 self._columns[driven].append(columns[driven * size : (driven + 1) * size])
         self._unclaimed = None
@@ -74,6 +77,8 @@ class SlowTerms:
     def restart(self) -> None:
         """Forget the errors, and keep their sizes."""
         self._stamp = -math.inf
+        self.last_step: ExtendedTransition | None = None
+        """The transition that `advance` has written into."""
         self._levels = [[0.0] * len(self.rows) for _ in self._terms]
 
     def note_scatter(self, R: Matrix) -> None:
@@ -88,6 +93,7 @@ class SlowTerms:
         """Write into a transition how the error has changed since the sensor was last heard."""
         F, loading, _, _, known = transition
         assert known is not None
+        self.last_step = transition
         elapsed, self._stamp = now - self._stamp, now
         self._take_claim(claim, elapsed)
         for term, states, columns, levels in zip(

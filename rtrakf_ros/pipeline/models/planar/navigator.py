@@ -104,7 +104,7 @@ class PlanarNavigator(Navigator):
         return self._search.rotated(transition, x) if self._search else transition
 
     def weight(self, sensor: Sensor) -> float:
-        return self._weight
+        return self._weight * self._parking.weight(sensor)
 
     def may_learn(self, sensor: Sensor) -> bool:
         """Wheels that stand say nothing of their noise in motion."""
@@ -119,7 +119,8 @@ class PlanarNavigator(Navigator):
 
     def rates(self) -> Vector:
         _, _, yaw, vx, vy, rate = self.engine.x[: YAW_RATE + 1].tolist()
-        return np.array((*turn(vx, vy, yaw), rate, 0.0, 0.0, 0.0))
+        east, north = (0.0, 0.0) if self._search else turn(vx, vy, yaw)
+        return np.array((east, north, rate, 0.0, 0.0, 0.0))
 
     def arrive(self, dt: float) -> None:
         self._parking.advance(dt)

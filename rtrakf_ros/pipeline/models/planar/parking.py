@@ -2,11 +2,13 @@
 
 import math
 from collections import deque
+from itertools import islice
 
 from rtrakf_ros.core import Estimate, ExtendedTransition, Matrix, Vector
 from rtrakf_ros.pipeline.messages.readers import Reading
 from rtrakf_ros.pipeline.models.planar.model import VX, YAW_RATE
 from rtrakf_ros.pipeline.sensors import Sensor
+from rtrakf_ros.pipeline.sensors.sensor import ROBOT_FLOOR
 
 STILL = 0.003
 """Wheels that read less (m/s and rad/s) stand. No robot is driven so slowly."""
@@ -20,6 +22,9 @@ CLEAR = 4.0
 """A gyro that reads so many standard deviations from its bias is turning."""
 STANDING = 1e-10
 """The variance of a parked robot's velocities, which keeps P definite."""
+QUIET = 4.0
+"""A parked gyro's variance is taken to be at most so many times that of its latest readings."""
+QUIET_READINGS = 20
 MOST_WAITING = 10_000
 _RATES = ("vx", "vy", "yaw_rate")
 
@@ -36,6 +41,8 @@ class Parking:
         self._moving: dict[str, float] = {}
         """The wheels whose latest reading was not zero, and when that was."""
         self._gyro_noise: dict[str, float] = {}
+        self._learned: dict[str, float] = {}
+        self._weights: dict[str, float] = {}
 
     def advance(self, dt: float) -> None:
         self._now += dt
@@ -86,13 +93,29 @@ class Parking:
         while waiting and waiting[0][0] < self._moved + CREEP:
             waiting.popleft()
         waiting.append((self._now, reading))
-        return waiting.popleft()[1] if waiting[0][0] <= self._now - CREEP else None
+        if waiting[0][0] > self._now - CREEP:
+            return None
+        self._weigh(sensor, [y for _, (y, _) in islice(waiting, QUIET_READINGS)])
+        return waiting.popleft()[1]
+
+    def weight(self, sensor: Sensor) -> float:
+        """Most of a gyro's noise is vibration, so at rest it shows its bias far more clearly."""
+        return self._weights.get(sensor.name, 1.0) if self.parked else 1.0
+
+    def _weigh(self, gyro: Sensor, readings: list[Vector]) -> None:
+        if len(readings) == QUIET_READINGS and len(gyro.fields) == 1:
+            rates = [float(y[0]) for y in readings]
+            mean = sum(rates) / len(rates)
+            scatter = sum((rate - mean) ** 2 for rate in rates) / len(rates) + ROBOT_FLOOR
+            self._weights[gyro.name] = max(1.0, self._learned[gyro.name] / (QUIET * scatter))
 
     def note(self, sensor: Sensor, estimate: Estimate) -> None:
         """Keep a gyro's noise at hand while the wheels stand."""
         if "yaw_rate" in sensor.fields and self._wheels_stand:
             row = sensor.fields.index("yaw_rate")
-            self._gyro_noise[sensor.name] = float(estimate.R[row, row])
+            self._gyro_noise[sensor.name] = noise = float(estimate.R[row, row])
+            weight = 1.0 if math.isnan(estimate.nis) else self.weight(sensor)
+            self._learned[sensor.name] = noise * weight
 
     @staticmethod
     def hold(transition: ExtendedTransition) -> ExtendedTransition:
