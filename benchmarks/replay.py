@@ -1,6 +1,7 @@
 """The time and memory of ``rtrakf replay``, each run as a process of its own with its report."""
 
 import argparse
+import math
 import os
 import subprocess
 import sys
@@ -10,13 +11,16 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from rosbags import rosbag1
 
+from benchmarks.fusion.recordings import HUSKY, HUSKY_BAG
 from rtrakf_ros.replay.inputs.bags.writer import fill, new_bag, stamped
 
 REAL_TRACK = "tracks/uwb_100hz.csv"
 MOST_SECONDS = 10
 MOST_MEGABYTES = 300
 MOST_GROWTH = 1.2  # Of the time per row, from a tenth of the rows to all of them.
+MOST_MEMORY = 1.3
 RATE = 100  # Hz
 BAG_POINTS, IMAGES, IMAGE_BYTES = 3000, 300, 640 * 480 * 3
 
@@ -27,12 +31,12 @@ class Cost(NamedTuple):
     megabytes: float
 
 
-def replay(recording: Path, label: str) -> Cost:
+def replay(recording: Path, label: str, *flags: str) -> Cost:
     """Run the command, and print what it cost."""
     with tempfile.TemporaryDirectory() as out:
         command = [sys.executable, "-m", "rtrakf_ros.replay", "replay", recording, "--out", out]
         start = time.perf_counter()
-        with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+        with subprocess.Popen([*command, *flags], stdout=subprocess.DEVNULL) as process:
             _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - start
     if status:
@@ -74,6 +78,34 @@ def write_bag(folder: Path, images: int) -> Path:
     return folder
 
 
+def write_longer(source: Path, path: Path, times: int) -> Path:
+    """Repeat a ROS 1 bag's messages, with their stamps running on."""
+    with rosbag1.Reader(source) as reader, rosbag1.Writer(path) as writer:
+        seconds = math.ceil(reader.duration / 1e9)
+        copies = {
+            c.id: writer.add_connection(c.topic, c.msgtype, msgdef=c.msgdef.data, md5sum=c.digest)
+            for c in reader.connections
+        }
+        for shift in range(0, times * seconds, seconds):
+            for connection, time_ns, data in reader.messages():
+                stamp = int.from_bytes(data[4:8], "little") + shift  # After the header's `seq`.
+                later = data[:4] + stamp.to_bytes(4, "little") + data[8:]
+                writer.write(copies[connection.id], time_ns + shift * 10**9, later)
+    return path
+
+
+def smoothing_targets(data: Path) -> dict[str, bool]:
+    topics = [flag for key in HUSKY if key.endswith(".topic") for flag in ("--topic", HUSKY[key])]
+    replay(data / HUSKY_BAG, "the Husky bag, 16,800 messages", *topics)
+    once = replay(data / HUSKY_BAG, "the same with `--smooth`", *topics, "--smooth")
+    with tempfile.TemporaryDirectory() as folder:
+        bag = write_longer(data / HUSKY_BAG, Path(folder) / "longer.bag", 10)
+        longer = replay(bag, "ten times that, with `--smooth`", *topics, "--smooth")
+    growth = longer.megabytes / once.megabytes
+    text = f"smoothing ten times as much takes {growth:.2f} times the memory, at most {MOST_MEMORY}"
+    return {text: growth <= MOST_MEMORY}
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=1_000_000, help="of the longest table")
@@ -83,8 +115,9 @@ def main() -> int:
     if data := os.environ.get("RTRAKF_DATA"):
         real = replay(Path(data) / REAL_TRACK, f"{Path(REAL_TRACK).name}, 13,471 rows")
         targets[f"the real track takes under {MOST_SECONDS} s"] = real.seconds < MOST_SECONDS
+        targets |= smoothing_targets(Path(data))
     else:
-        print(f"{REAL_TRACK} is left out: RTRAKF_DATA is not set", file=sys.stderr)
+        print("the real recordings are left out: RTRAKF_DATA is not set", file=sys.stderr)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         label = f"bag of {BAG_POINTS:,} points"
