@@ -6,8 +6,9 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
-from rtrakf_ros.pipeline import MessageError
+from rtrakf_ros.pipeline import MessageError, Output
 from test.pipeline.running import build, feed, messages, sigma_of, statuses, walk
 
 NORTH = math.pi / 2
@@ -114,3 +115,35 @@ def test_reset_forgets_the_state_and_keeps_the_noise():
     (output,) = feed(pipeline, [(11, "p", messages.point(11, -50, 60))])
     assert output.x == pytest.approx([-50, 60, 0, 0])
     assert sigma_of(pipeline, "p") == pytest.approx(learned, rel=0.01)
+
+
+def test_a_kinematic_models_angular_velocity_is_in_the_child_frame():
+    pose = {"type": "PoseStamped", "fields": "x y z roll pitch yaw"}
+    pipeline = build({"pose": pose}, model="constant_velocity")
+    angles, rates, dt = np.array([0.3, -0.6, NORTH]), np.array([0.1, -0.2, 0.4]), 1e-6
+    x = np.array([0, 0, 0, *angles, 0, 2, 0, *rates])
+    odometry = pipeline.odometry(Output(0, x, np.eye(12), pipeline.estimate, None, None, True))
+    now, then = (Rotation.from_euler("xyz", angles + rates * t) for t in (0, dt))
+    assert odometry.angular == pytest.approx((now.inv() * then).as_rotvec() / dt, abs=1e-5)
+    assert odometry.linear == pytest.approx(now.inv().apply([0, 2, 0]))
+
+
+@pytest.mark.parametrize("model", ["constant_velocity", "inertial"])
+def test_set_pose_takes_a_whole_pose_and_leaves_height_and_tilt_to_a_flat_one(model):
+    sensors = {"pose": {"type": "PoseWithCovarianceStamped", "fields": "x y z roll pitch yaw"}}
+    pipeline = build({**sensors, **({"imu": "Imu"} if model == "inertial" else {})}, model=model)
+    start = [(1 + k / 10, "pose", messages.pose(1 + k / 10, 0, 0)) for k in range(15)]
+    if model == "inertial":
+        start += [(1 + k / 50, "imu", messages.imu(1 + k / 50, 0)) for k in range(75)]
+    feed(pipeline, sorted(start, key=lambda row: row[0]))
+    whole = messages.pose(0, 1, 2, variances=0.01)
+    whole.pose.pose.position.z = 3.0
+    turned = Rotation.from_euler("xyz", [0.2, -0.3, 1.0]).as_quat()
+    whole.pose.pose.orientation = messages.make("geometry_msgs/Quaternion", *turned)
+    flat = messages.pose(0, 5, 6, -2.0, variances=[0.25, 0.25, 0, 0, 0, 0.07])
+    for k, (pose, expected) in enumerate(
+        [(whole, [1, 2, 3, 0.2, -0.3, 1]), (flat, [5, 6, 3, 0.2, -0.3, -2])]
+    ):
+        pipeline.set_pose(pose)
+        forecast = pipeline.flow.forecast(messages.ns(2.481) + k)
+        assert forecast.x[:6] == pytest.approx(expected, abs=0.01)
