@@ -7,6 +7,9 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import Counter
+from contextlib import closing
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,13 +17,19 @@ import numpy as np
 from rosbags import rosbag1
 
 from benchmarks.fusion.recordings import HUSKY, HUSKY_BAG
+from rtrakf_ros.pipeline import Pipeline, Settings
+from rtrakf_ros.replay.inputs.bags import Bag
 from rtrakf_ros.replay.inputs.bags.writer import fill, new_bag, stamped
+from rtrakf_ros.replay.inputs.feeds import BagFeed
+from rtrakf_ros.replay.outputs.estimates import EstimatesWriter
+from rtrakf_ros.replay.scoring.trace import Trace
 
 REAL_TRACK = "tracks/uwb_100hz.csv"
 MOST_SECONDS = 10
 MOST_MEGABYTES = 300
 MOST_GROWTH = 1.2  # Of the time per row, from a tenth of the rows to all of them.
 MOST_MEMORY = 1.3
+WARM_UP_ROWS = 1000  # In which the kernels are loaded.
 RATE = 100  # Hz
 BAG_POINTS, IMAGES, IMAGE_BYTES = 3000, 300, 640 * 480 * 3
 
@@ -94,6 +103,34 @@ def write_longer(source: Path, path: Path, times: int) -> Path:
     return path
 
 
+def beside_the_filter(bag: Path, parameters: dict) -> float:
+    """Print the CPU time of each stage for a message. Return reading and writing over filtering.
+
+    The stages take turns, so that the machine's speed is the same for all.
+    """
+    pipeline, spent = Pipeline(Settings.from_parameters(parameters)), Counter()
+
+    def timed(stage, items):
+        start = time.process_time()
+        done = list(items)
+        spent[stage] += time.process_time() - start
+        return done
+
+    trace = Trace(pipeline.state_names, pipeline.sensor_fields)
+    with closing(Bag(bag)) as source, closing(trace), tempfile.TemporaryFile("w") as file:
+        writer = EstimatesWriter(file, pipeline.state_names, pipeline.sensor_fields)
+        deliveries, first = iter(BagFeed(source, pipeline, ())), None
+        while batch := timed("reading", islice(deliveries, 64)):
+            outputs = timed("filtering", (out for deliver in batch for out in deliver(pipeline)))
+            timed("writing", (sink.add(o, o.sensor) for o in outputs for sink in (writer, trace)))
+            if first is None and len(trace) > WARM_UP_ROWS:
+                first = len(trace)
+                spent.clear()
+    stages = (f"{stage} {1e6 * s / (len(trace) - first):.0f} µs" for stage, s in spent.items())
+    print(f"\nA message of {bag.name}: {', '.join(stages)}", flush=True)
+    return (spent["reading"] + spent["writing"]) / spent["filtering"]
+
+
 def smoothing_targets(data: Path) -> dict[str, bool]:
     topics = [flag for key in HUSKY if key.endswith(".topic") for flag in ("--topic", HUSKY[key])]
     replay(data / HUSKY_BAG, "the Husky bag, 16,800 messages", *topics)
@@ -127,6 +164,11 @@ def main() -> int:
         short, long = (
             replay(write_table(folder / "track.csv", count), f"table of {count:,} rows")
             for count in (rows // 10, rows)
+        )
+    if data:  # Last, since a child's peak memory counts its parent's.
+        ratio = beside_the_filter(Path(data) / HUSKY_BAG, HUSKY)
+        targets[f"reading and writing take {ratio:.2f} of the filter's time, at most 1"] = (
+            ratio <= 1
         )
     growth = long.cpu_seconds / short.cpu_seconds / 10
     targets[f"CPU time per row grows by {growth:.2f}, at most {MOST_GROWTH}"] = (

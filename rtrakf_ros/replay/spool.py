@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import struct
 import tempfile
 from collections.abc import Iterator
@@ -25,6 +26,9 @@ class Spool:
     def __init__(self, dtype: DTypeLike) -> None:
         self.dtype = np.dtype(dtype)
         self._file = tempfile.TemporaryFile()  # noqa: SIM115 (lives until close)
+        # A column is asked for many times, and cutting it out means reading all the rows.
+        self._columns = tempfile.TemporaryFile()  # noqa: SIM115
+        self._extracted: dict[tuple[str, int | None, int], int] = {}
         self._pending: list[tuple[object, ...]] = []
         self._written = 0
         self._at_end = True
@@ -65,9 +69,16 @@ class Spool:
         """Return one field of all rows, or one entry of a field that is a vector."""
         kind = self.dtype[field]
         values = np.empty((len(self), *(kind.shape if entry is None else ())), kind.base)
+        key = field, entry, len(self)
+        if key in self._extracted:
+            self._columns.seek(self._extracted[key])
+            self._columns.readinto(values.reshape(-1).view(np.uint8).data)
+            return values
         for start, block in zip(range(0, len(self), BLOCK_ROWS), self.blocks(), strict=True):
             part = block[field]
             values[start : start + BLOCK_ROWS] = part if entry is None else part[:, entry]
+        self._extracted[key] = self._columns.seek(0, os.SEEK_END)
+        self._columns.write(values.reshape(-1).view(np.uint8).data)
         return values
 
     def sorted_by(self, field: str) -> Spool:
@@ -79,8 +90,9 @@ class Spool:
         return ordered
 
     def close(self) -> None:
-        """Delete the file."""
+        """Delete the files."""
         self._file.close()
+        self._columns.close()
 
     def _flush(self) -> None:
         if self._pending:
