@@ -36,6 +36,7 @@ def parser() -> argparse.ArgumentParser:
         ("replay", "filter recordings; get a report and tuned parameters", _replay_flags),
         ("info", "show what a recording holds that can be used", _info_flags),
         ("simulate", "write an example bag with truth", _simulate_flags),
+        ("import", "turn robot_localization's parameters into ours", _import_flags),
     ):
         add_flags(commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False))
     return main
@@ -92,6 +93,15 @@ def _simulate_flags(command: argparse.ArgumentParser) -> None:
     )
     add("--duration", type=_within(float, 1, 1e6), metavar="S", help="default: 300; the drone 90")
     add("--seed", type=_within(int, 0, 2**63), default=0, metavar="N", help="default: 0")
+
+
+def _import_flags(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("files", nargs="+", type=Path, metavar="EKF_YAML", help="also navsat_transform's, if apart")
+    add("--out", required=True, type=Path, metavar="FILE", help="the new parameter file")
+    add("--overwrite", action="store_true", help="replace FILE if it exists")
+    add("--node", metavar="NAME", help="import only this filter of several")
+    add("--fix-topic", metavar="NAME", help="navsat_transform's NavSatFix (default: gps/fix)")
 
 
 def _output_flags(command: argparse.ArgumentParser, purpose: str) -> None:

@@ -28,8 +28,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     stop_on_sigterm()
     try:
         flags = arguments.parser().parse_args(argv)
-        _require_libraries()
-        status = {"replay": _replay, "info": _info, "simulate": _simulate}[flags.command](flags)
+        commands = {"replay": _replay, "info": _info, "simulate": _simulate, "import": _import}
+        if flags.command != "import":
+            _require_libraries()
+        status = commands[flags.command](flags)
         sys.stdout.flush()
     except (ReplayError, SettingsError) as error:
         return _complain(error)
@@ -111,6 +113,14 @@ def _simulate(flags: Namespace) -> int:
         simulate.simulate(flags.out, duration, flags.seed, flags.overwrite, inertial=inertial)
     recording = shlex.quote(str(flags.out)) + " --set model=inertial" * inertial
     print(example.DESCRIPTION, f"Try: rtrakf replay {recording} --out result", sep="\n")
+    return 0
+
+
+def _import(flags: Namespace) -> int:
+    from rtrakf_ros.replay.migration import migrate
+
+    choices = {"node": flags.node, "fix_topic": flags.fix_topic}
+    print(*migrate(flags.files, flags.out, overwrite=flags.overwrite, **choices), sep="\n")
     return 0
 
 
