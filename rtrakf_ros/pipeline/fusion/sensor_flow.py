@@ -12,12 +12,14 @@ from rtrakf_ros.core import DivergenceError, ExtendedTransition, Matrix, SlowErr
 from rtrakf_ros.pipeline.errors import MessageError
 from rtrakf_ros.pipeline.flow import Flow, Source
 from rtrakf_ros.pipeline.fusion.assembly import Assembly
+from rtrakf_ros.pipeline.fusion.priors import priors
 from rtrakf_ros.pipeline.fusion.tuning import TypicalNoise, tuned
 from rtrakf_ros.pipeline.health.referee import Referee
 from rtrakf_ros.pipeline.ledger import Ledger
 from rtrakf_ros.pipeline.messages.readers import FIX_TYPE, Reading, require_fix
 from rtrakf_ros.pipeline.models.motion import moved
 from rtrakf_ros.pipeline.models.navigator import Navigator
+from rtrakf_ros.pipeline.models.seeding import replaced
 from rtrakf_ros.pipeline.outputs import Calibration, Output
 from rtrakf_ros.pipeline.quantities import MAX_VALUE
 from rtrakf_ros.pipeline.sensors.sensor import Sensor
@@ -111,6 +113,14 @@ class SensorFlow(Flow):
         source = parts.source(self._settings.sensors[place], settings)
         parts.sensors[name].mount(settings, parts.blueprint.sensor_model(settings))
         self.sources[place] = self._by_name[name] = source
+        constants = parts.sensors[name].constants
+        if states := list(constants.mount.values()):
+            constants.priors = priors(settings, parts.blueprint)
+            known = np.diag(np.square(list(constants.priors.mount.values())))
+            parts.parts.prior[1][np.ix_(states, states)] = known
+            x = self.engine.x.copy()
+            x[states] = 0.0
+            self.engine.reset_state(x, replaced(self.engine.P, states, known))
 
     def complaints(self, source: str) -> Iterator[str]:
         return self.referee.complaints(source)

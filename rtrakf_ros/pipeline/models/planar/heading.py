@@ -12,7 +12,7 @@ import numpy as np
 
 from rtrakf_ros.core import ExtendedTransition, Matrix, Vector
 from rtrakf_ros.core.gate import Ruling, Surprise, Verdict
-from rtrakf_ros.pipeline.geometry import UNKNOWN_ANGLE_VARIANCE
+from rtrakf_ros.pipeline.geometry import UNKNOWN_ANGLE_VARIANCE, turn
 from rtrakf_ros.pipeline.models.planar.model import VX, VY, YAW, YAW_RATE, X, Y
 from rtrakf_ros.pipeline.models.seeding import absolute_fields, replaced
 from rtrakf_ros.pipeline.sensors import Sensor
@@ -48,11 +48,16 @@ class HeadingSearch:
                 self._turn[sensor.bias_states[sensor.settings.bias.index("yaw")]] = -1.0
         self._locating = [sensor for sensor in sensors if locates(sensor.settings)]
 
-    @property
-    def _lever(self) -> float:
-        """How far a sensor may be from the robot's centre. TF may tell only later."""
+    def _lever(self, x: Vector) -> Vector:
+        """Return where the first sensor is from the robot's centre, before the rotation."""
+        ahead, left, _ = mount_of(self._locating[0].settings)[0]  # TF may tell only later.
+        return np.array(turn(ahead, left, x[YAW]))
+
+    def _slack(self) -> float:
+        """Return how far any sensor may be from where the first one is taken to be."""
+        first = mount_of(self._locating[0].settings)[0][:2]
         return max(
-            math.hypot(*mount_of(s.settings)[0][:2]) + s.constants.priors.mount.get("x", 0.0)
+            math.dist(mount_of(s.settings)[0][:2], first) + s.constants.priors.mount.get("x", 0.0)
             for s in self._locating
         )
 
@@ -61,13 +66,15 @@ class HeadingSearch:
         F, loading, drive, dt, known = transition
         assert drive is not None
         assert known is not None
-        dx, dy = F[:YAW].dot(x) + drive[:YAW] - x[:YAW]
+        moved = F.dot(x) + drive
+        swing = self._lever(moved) - self._lever(x)  # The sensor's model adds this unturned.
+        dx, dy = moved[:YAW] - x[:YAW] + swing
         cos, sin = x[self._rotation]
         rotation = np.array(((cos, -sin), (sin, cos)))
         F[:YAW, YAW:], loading[:YAW] = rotation.dot(F[:YAW, YAW:]), rotation.dot(loading[:YAW])
-        drive[:YAW] = -F[:YAW, YAW:].dot(x[YAW:])
+        drive[:YAW] = -F[:YAW, YAW:].dot(x[YAW:]) - swing
         F[:YAW, self._rotation] = (dx, -dy), (dy, dx)
-        known[:YAW] += self._lever**2 * abs(x[YAW_RATE]) * dt  # A turn swings the sensors.
+        known[:YAW] += self._slack() ** 2 * abs(x[YAW_RATE]) * dt
         return transition
 
     def _angle(self, x: Vector, P: Matrix) -> tuple[float, float, Vector]:
@@ -104,16 +111,20 @@ class HeadingSearch:
         T = np.eye(len(x)) + np.outer(self._turn, gradient)
         # The noise was still being learned, so the heading is doubted as much again.
         P = T.dot(P).dot(T.T) + FOUND_SIGMA**2 * np.outer(self._turn, self._turn)
-        # The position so far is a sensor's, a delay ago. Let go of it, so as to learn both.
+        # The position so far is where a sensor was a delay ago. Let go of it, so as to learn both.
         late = max(abs(s.settings.delay) + (s.constants.priors.delay or 0) for s in self._locating)
-        P[[X, Y], [X, Y]] += (LET_GO * (late * math.hypot(x[VX], x[VY]) + self._lever)) ** 2
-        return self.afresh(x + angle * self._turn, P)
+        P[[X, Y], [X, Y]] += (FOUND_SIGMA * math.hypot(*self._lever(x))) ** 2
+        P[[X, Y], [X, Y]] += (LET_GO * (late * math.hypot(x[VX], x[VY]) + self._slack())) ** 2
+        turned = x + angle * self._turn
+        turned[:YAW] += self._lever(x) - self._lever(turned)
+        return self.afresh(turned, P)
 
     def meanwhile(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
         """Add what the published states lack: the heading, and where the mounts point."""
-        turn = self._turn[: len(x)]
-        P = P + UNKNOWN_ANGLE_VARIANCE * np.outer(turn, turn)
-        P[[X, Y], [X, Y]] += self._lever**2
+        unknown, lever, x = self._turn[: len(x)], self._lever(x), x.copy()
+        P = P + UNKNOWN_ANGLE_VARIANCE * np.outer(unknown, unknown)
+        x[:YAW] += lever
+        P[[X, Y], [X, Y]] += lever.dot(lever) + self._slack() ** 2
         return x, P
 
 

@@ -86,10 +86,8 @@ class Reckoning:
                 self.least_density[state] = float(estimate.R[row, row]) * lead.usual / lag**2
 
     def excuse(self, sensor: Sensor, surprise: Surprise, *, knows_heading: bool) -> Ruling | None:
-        """Let a velocity change as fast as physics allows."""
-        lead, present = self._leads.get(sensor.name), surprise.present
-        if lead is None:
-            return None
+        """Let a velocity change as fast as physics allows, but on its first sensor's word only."""
+        lead, present = self._leads.get(sensor.name) or Lead({}), surprise.present
         e, H, R = surprise.innovation.e, surprise.H, surprise.R
         spread = SCATTER * np.sqrt((H.dot(surprise.P) * H).sum(axis=1) + R.diagonal())
         jump = np.zeros((len(surprise.x), len(e)))
@@ -98,11 +96,13 @@ class Reckoning:
             state = lead.rows.get(row)
             reach = 0.0 if state is None else AGILITY[state] * lead.interval
             if abs(e[entry]) > reach + spread[entry]:
-                return None
+                second = state is None and sensor.fields[row] in Planar.state_names[VX:]
+                lost = surprise.verdict is Verdict.REACQUIRE
+                return Ruling(Verdict.DOUBT) if second and lost else None
             if state is not None:
                 yaw = surprise.x[YAW] if knows_heading else math.nan
                 jump[: YAW_RATE + 1, entry] = e[entry] * _kick(state, 0.5 * lead.interval, yaw)
-        return Ruling(Verdict.ACCEPT, jump)
+        return Ruling(Verdict.ACCEPT, jump) if lead.rows else None
 
 
 def _kick(state: int, age: float, yaw: float) -> Vector:
