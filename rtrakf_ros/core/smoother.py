@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import tempfile
 import weakref
+from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -20,6 +21,10 @@ from rtrakf_ros.core.steps import Passage
 
 BLOCK_ROWS = 256
 """So many rows of a Stack are in memory at a time."""
+REHEARSAL = 150
+"""So many readings of a sensor let the learner notice that its noise is another."""
+MOST_REHEARSED = 0.25
+"""The share of a run that still counts as its start."""
 
 
 class Stack:
@@ -205,9 +210,15 @@ class Smoother:
 
     def smooth(self) -> Smoothed:
         """Return the state at each step so far, given all of them. More steps may follow."""
-        second = copy.deepcopy(self._at_start)
+        # The run may have ended with other noise than it began with, and a rehearsal shows that.
+        rehearsal, heard = self._heir(self._kf), Counter[str | None]()
+        for call in self._calls[: int(MOST_REHEARSED * len(self._calls))]:
+            if estimate := call(rehearsal):
+                heard[estimate.sensor] += 1
+                if min(heard.values()) >= REHEARSAL:
+                    break
+        second = self._heir(rehearsal)
         engine = second.engine
-        engine.inherit(self._kf.engine)
         backward, n = BackwardPass(engine), len(engine.x)
         engine.journal = backward.follow
         for call in self._calls:
@@ -219,6 +230,11 @@ class Smoother:
             result.x[-steps_back], result.P[-steps_back] = x, P + widening
         backward.close()
         return result
+
+    def _heir(self, earlier: AdaptiveFilter) -> AdaptiveFilter:
+        kf = copy.deepcopy(self._at_start)
+        kf.engine.inherit(earlier.engine)
+        return kf
 
     def _note_reset(self, passage: Passage) -> None:
         if passage.F is None:

@@ -1,13 +1,15 @@
 """The best trajectory that a recording allows: a second pass with hindsight, and then back."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rtrakf_ros.core import Matrix, Vector
 from rtrakf_ros.core.linalg import positive_definite
-from rtrakf_ros.core.smoother import BackwardPass, Stack, Triangle
+from rtrakf_ros.core.smoother import MOST_REHEARSED, REHEARSAL, BackwardPass, Stack, Triangle
 from rtrakf_ros.core.steps import Passage
 from rtrakf_ros.pipeline.flow import Flow
 from rtrakf_ros.pipeline.fusion.sensor_flow import SensorFlow
@@ -15,6 +17,9 @@ from rtrakf_ros.pipeline.models.blueprint import WIDE_RATE
 from rtrakf_ros.pipeline.outputs import Output
 from rtrakf_ros.pipeline.pipeline import Pipeline
 from rtrakf_ros.pipeline.sensors.kinds import locates
+
+Play = Callable[[Pipeline], object]
+"""Pushes the whole recording into the pipeline that it is given. It is called more than once."""
 
 FRESH_STARTS = ("reset", "set_pose", "clock_jump", "divergence")
 """The events after which the state says nothing of what it was before."""
@@ -41,12 +46,16 @@ class Smoothing:
 
     """
 
-    def __init__(self, first: Pipeline) -> None:
-        """Prepare the second pass through a recording that `first` has finished."""
+    def __init__(self, first: Pipeline, play: Play) -> None:
+        """Prepare the second pass through a recording that `first` has finished.
+
+        `play` is called for a rehearsal of the start, and stopped by an exception.
+        """
         self.pipeline = pipeline = Pipeline(first.settings)
         self._flow = flow = pipeline.flow
         if not _is_dead_reckoning(flow):
             flow.inherit(first.flow)
+            flow.engine.inherit(_rehearsed(first, play).flow.engine)
         self._backward = BackwardPass(flow.engine)
         self._sensors = list(pipeline.sensor_fields)
         self._triangle = Triangle(len(pipeline.state_names))
@@ -90,18 +99,43 @@ class Smoothing:
         backward.mark(*notes)
 
 
-def smooth(first: Pipeline, play: Callable[[Pipeline], object]) -> Iterator[SmoothedOutput]:
-    """Run a recording through `first`, and yield the smoothed state at each measurement.
-
-    `play` pushes the whole recording into the pipeline that it is given. It is called twice.
-    """
+def smooth(first: Pipeline, play: Play) -> Iterator[SmoothedOutput]:
+    """Run a recording through `first`, and yield the smoothed state at each measurement."""
     play(first)
     first.flush()
-    smoothing = Smoothing(first)
+    smoothing = Smoothing(first, play)
     play(smoothing.pipeline)
     smoothing.pipeline.flush()
     yield from smoothing.outputs()
     smoothing.close()
+
+
+class _RehearsedError(Exception):
+    """Stops a `Play`."""
+
+
+def _rehearsed(first: Pipeline, play: Play) -> Pipeline:
+    """Return a pipeline that has gone from the end of the recording straight on to its start.
+
+    Where the noise is the same there, it knows it from the whole run. Where it is another, as when
+    the robot ended up parked, it has learned that.
+    """
+    totals = {s.block: first.counts[s.name]["used"] for s in first.flow.sources if s.block}
+    wanted = {name: min(REHEARSAL, MOST_REHEARSED * total) for name, total in totals.items()}
+    heard = Counter[str | None]()
+
+    def count(output: Output) -> None:
+        heard[output.sensor] += 1
+        is_enough = all(heard[name] >= readings for name, readings in wanted.items())
+        if is_enough or heard.total() > MOST_REHEARSED * sum(totals.values()):
+            raise _RehearsedError
+
+    pipeline = Pipeline(first.settings)
+    pipeline.flow.inherit(first.flow)
+    pipeline.flow.on_output = count
+    with suppress(_RehearsedError):
+        play(pipeline)
+    return pipeline
 
 
 def _is_dead_reckoning(flow: Flow) -> bool:

@@ -20,7 +20,7 @@ from rtrakf_ros.replay.errors import ReplayError, naming
 from rtrakf_ros.replay.inputs import proposal, truth
 from rtrakf_ros.replay.inputs.bags import Bag
 from rtrakf_ros.replay.inputs.bags.writer import new_bag
-from rtrakf_ros.replay.inputs.feeds import BagFeed, TableFeed
+from rtrakf_ros.replay.inputs.feeds import BagFeed, Feed, TableFeed
 from rtrakf_ros.replay.inputs.recording import Recording, open_recording
 from rtrakf_ros.replay.inputs.tables import Table
 from rtrakf_ros.replay.outputs import folder
@@ -34,8 +34,6 @@ from rtrakf_ros.replay.scoring.metrics import Metrics, measure
 from rtrakf_ros.replay.scoring.mismatch import best_alignment
 from rtrakf_ros.replay.scoring.outcome import Outcome, Source
 from rtrakf_ros.replay.wording import listed, number
-
-Feed = BagFeed | TableFeed
 
 
 def replay(request: Request, *, show_progress: bool = True) -> Metrics:
@@ -129,7 +127,7 @@ def _smooth(run: Run, feed: Feed, draft: Path, progress: Progress) -> None:
         (draft / folder.SMOOTHED).open("w", encoding="utf-8", newline="") as file,
         closing(SmoothedWriter(file, *_columns(run.pipeline))) as writer,
     ):
-        for output in run.smooth(progress(feed, "second pass", len(feed)), writer.add, progress):
+        for output in run.smooth(feed, writer.add, progress):
             writer.complete(output)
 
 

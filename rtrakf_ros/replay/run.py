@@ -12,7 +12,7 @@ from rtrakf_ros.pipeline import Output, Pipeline, Settings
 from rtrakf_ros.pipeline.smoothing import SmoothedOutput, Smoothing
 from rtrakf_ros.pipeline.withholding import Outage, Withholding
 from rtrakf_ros.replay.inputs import topics
-from rtrakf_ros.replay.inputs.feeds import Delivery
+from rtrakf_ros.replay.inputs.feeds import Delivery, Feed
 from rtrakf_ros.replay.scoring.outages import Outages
 from rtrakf_ros.replay.scoring.outcome import Source
 from rtrakf_ros.replay.scoring.trace import NoiseHistory, Trace, Track
@@ -66,15 +66,19 @@ class Run:
         if self.outages:
             self.adaptive.origin_ns = self.fixed.origin_ns = self.outages.withholding.origin_ns
 
-    def smooth(
-        self, deliveries: Iterable[Delivery], sink: Sink, progress: Progress
-    ) -> Iterator[SmoothedOutput]:
+    def smooth(self, feed: Feed, sink: Sink, progress: Progress) -> Iterator[SmoothedOutput]:
         """Deliver everything again, with its results for the sink, and then yield the smoothed."""
+
+        def play(pipeline: Pipeline) -> None:
+            Withholding(pipeline, self._asked)
+            for deliver in feed:
+                deliver(pipeline)
+
         self.smoothed = Track(self.pipeline.state_names)
         self.smoothed.origin_ns = self.adaptive.origin_ns
-        with closing(Smoothing(self.pipeline)) as smoothing:
+        with closing(Smoothing(self.pipeline, play)) as smoothing:
             Withholding(smoothing.pipeline, self._asked)
-            for batch in _batches(deliveries, _BATCH):
+            for batch in _batches(progress(feed, "second pass", len(feed)), _BATCH):
                 for output, sensor in _results(smoothing.pipeline, batch):
                     sink(output, sensor)
             rows = len(smoothing)

@@ -135,3 +135,11 @@ def test_a_wrong_guess_of_the_noise_does_not_spoil_the_start():
     sigma = np.sqrt(best.P[:50, 0, 0])
     assert np.abs(ours.x - best.x)[:50, 0].max() < 0.5 * sigma.min()
     assert np.sqrt(ours.P[:50, 0, 0]) == pytest.approx(sigma, rel=0.2)
+
+
+def test_a_quiet_end_does_not_make_a_noisy_start_overconfident():
+    smoother = Smoother(AdaptiveFilter(x0=[0, 0], P0=100, Q0=1, R0=1, model=ConstantVelocity(1)))
+    for y in np.random.default_rng(0).normal(0, np.repeat([1.0, 0.01], [250, 450])):
+        smoother.step([y], dt=0.1)
+    x, P = smoother.smooth()
+    assert np.mean(x[:50, 0] ** 2 / P[:50, 0, 0]) < 4

@@ -86,6 +86,13 @@ def test_a_stop_at_the_end_takes_the_gyro_bias_out_of_the_whole_drive():
     assert abs(smoothed(build(sensors), rows)[under_way].x[1]) < 0.4
 
 
+def test_a_quiet_end_does_not_make_a_noisy_start_overconfident():
+    outputs = smoothed(build(POINT), walk(700, np.repeat([1.0, 0.01], [250, 450])))[:50]
+    error = np.array([output.x[:2] - [k / 10, 0] for k, output in enumerate(outputs)])
+    assert rms(error) < 0.35
+    assert rms(error / np.sqrt([output.P.diagonal()[:2] for output in outputs])) < 2
+
+
 def test_the_covariance_still_covers_slow_error():
     rng, slow, rows = np.random.default_rng(0), np.zeros(2), []
     for k in range(1500):

@@ -138,6 +138,9 @@ class TableFeed:
         return []
 
 
+Feed = BagFeed | TableFeed
+
+
 def _entries(table: Table, fields: Sequence[str], *, by_name: bool) -> list[int]:
     """Return the entry of a row's position that holds each field."""
     has = table.fields
