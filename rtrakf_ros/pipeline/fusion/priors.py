@@ -74,7 +74,19 @@ def _possible(sensor: SensorSettings, blueprint: Blueprint) -> Priors:
     scale = {field: sigma for field, sigma in scale.items() if field not in sensor.only_at_rest}
     second = [f for f in scale if f in q.TWIST and reference_of(f, blueprint.sensors) is not sensor]
     shown = dict.fromkeys(second, CLEAR_MOTION)
-    return Priors(DELAY if timed else None, scale, mount, offset, shown)
+    return Priors(DELAY if timed else None, scale, mount, offset, shown, _skids(sensor, blueprint))
+
+
+def _skids(sensor: SensorSettings, blueprint: Blueprint) -> bool:
+    """Whether wheels that turn beside a gyro must be kept from teaching it their skid as its bias.
+
+    With `bias` on the gyro and no other sensor to learn that from, they are meant to.
+    """
+    gyro = reference_of("yaw_rate", blueprint.sensors)
+    if gyro is None or gyro.type != IMU_TYPE or sensor.type == IMU_TYPE:
+        return False
+    turns = "yaw_rate" in {*sensor.fields} - {*sensor.only_at_rest}
+    return turns and ("yaw_rate" not in gyro.bias or any(map(locates, blueprint.sensors)))
 
 
 def _yaw_rate_scale(sensor: SensorSettings, sensors: Sequence[SensorSettings]) -> float:
@@ -94,9 +106,13 @@ def _usual(sensor: SensorSettings, blueprint: Blueprint) -> tuple[str, ...]:
         return ("delay",) * aided
     # A scale that nothing reveals still belongs in the covariance of dead reckoning.
     kinds = ("scale",) * blueprint.body_velocity + ("delay",) * aided
-    turns = reference_of("yaw_rate", sensors) is sensor and blueprint.driver is None
+    turns = (
+        reference_of("yaw_rate", sensors) is sensor
+        and blueprint.on_a_robot
+        and not blueprint.driver
+    )
     revealed = any(
         locates(other) or "yaw" in other.fields or (other is not sensor and "vx" in other.fields)
         for other in sensors
     )
-    return kinds + ("offset",) * (turns and revealed and blueprint.body_velocity)
+    return kinds + ("offset",) * ((turns and revealed) or _skids(sensor, blueprint))

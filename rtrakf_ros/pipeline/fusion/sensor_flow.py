@@ -287,4 +287,4 @@ class SensorFlow(Flow):
     def place(self, states: Sequence[int], values: Vector, covariance: Matrix) -> None:
         """Set some states by hand."""
         self._navigator.place(states, values, covariance)
-        self.referee.begin(self._navigator)  # A pose that set by hand is no sensor's leap.
+        self.referee.begin(self._navigator)  # A pose set by hand is no sensor's leap.

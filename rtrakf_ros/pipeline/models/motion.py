@@ -30,9 +30,9 @@ class Motion:
         """
         self.model = model
         self._own, self._n = len(model.state_names), len(drift)
-        self._density = drift**2
+        self.density = drift**2
         self._identity = np.eye(self._n)
-        self._own_axes, self._axes = axes
+        self._own_axes, self.axes = axes
         self._scales = dict(scales or {})
         self.restart()
 
@@ -52,9 +52,9 @@ class Motion:
         if own_drive is not None:
             drive[:own] = own_drive
         terms = own_loading.reshape(own, -1, self._own_axes)
-        loading = np.zeros((self._n, terms.shape[1], self._axes))
+        loading = np.zeros((self._n, terms.shape[1], self.axes))
         loading[:own, :, : self._own_axes] = terms
-        return ExtendedTransition(F, loading.reshape(self._n, -1), drive, dt, self._density * dt)
+        return ExtendedTransition(F, loading.reshape(self._n, -1), drive, dt, self.density * dt)
 
     def tie_scales(self, transition: ExtendedTransition, x: Vector, predicted: Vector) -> None:
         """Let each speed change in the units of its sensor, leaving the prediction as it is.

@@ -20,6 +20,7 @@ SCALED = (*q.TWIST, *q.ACCELERATION, "range")
 DELAY_DRIFT = 1e-3
 SCALE_DRIFT = 1e-4
 OFFSET_DRIFT = 1e-4
+SKID_DRIFT = 3e-3
 DETERMINED = 0.5
 """A constant is determined once its standard deviation is down to this share of its prior's."""
 
@@ -33,9 +34,13 @@ class Priors(NamedTuple):
     offset: Mapping[str, float] = {}
     shown: Mapping[str, float] = {}
     """A scale is held while the value is smaller than this."""
+    skids: bool = False
+    """Whether its offset is the skidding of wheels, which comes and goes."""
 
     def only(self, kinds: tuple[str, ...]) -> "Priors":
-        return Priors(shown=self.shown, **{kind: getattr(self, kind) for kind in kinds})
+        return Priors(
+            shown=self.shown, skids=self.skids, **{kind: getattr(self, kind) for kind in kinds}
+        )
 
 
 def asked_kinds(settings: SensorSettings) -> tuple[str, ...] | None:
@@ -96,8 +101,9 @@ class Constants:
             for field, sigma in priors.scale.items()
         }
         self.shown = {row(field): priors.shown.get(field, 0.0) for field in priors.scale}
+        drift = SKID_DRIFT if priors.skids else OFFSET_DRIFT
         self.offset = {
-            row(field): hidden.state((settings.name, "offset", field), sigma, OFFSET_DRIFT)
+            row(field): hidden.state((settings.name, "offset", field), sigma, drift)
             for field, sigma in priors.offset.items()
         }
         self.mount = {
@@ -133,7 +139,7 @@ class Constants:
         for row, state in self.scale.items():
             field = settings.fields[row]
             yield entry(f"scale_{field}", state, scale[row], scale[row], priors.scale[field], "")
-        for row, state in self.offset.items():
+        for row, state in () if priors.skids else self.offset.items():
             field = settings.fields[row]
             prior = priors.offset[field]
             yield entry(f"bias_{field}", state, offset[row], scale[row], prior, q.unit(field))

@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
-from rtrakf_ros.core import Transition, Vector
+from rtrakf_ros.core import Matrix, Transition, Vector
+from rtrakf_ros.core.kernels import kernel
+from rtrakf_ros.core.linalg import Indices, frozen, identity
 from rtrakf_ros.pipeline.models.base import MotionModel
 
 X, Y, YAW, VX, VY, YAW_RATE = range(6)
@@ -23,6 +25,7 @@ BRISK = 1.0
 """A heading's error grows with the time in motion, and beyond this speed (m/s) no faster."""
 # Gauss-Legendre nodes, which integrate the noise of constant velocity exactly.
 _NODES = (0.5 - math.sqrt(1 / 12), 0.5 + math.sqrt(1 / 12))
+_NO_COMMAND = frozen(np.zeros(3))
 
 
 class Planar(MotionModel):
@@ -43,8 +46,8 @@ class Planar(MotionModel):
         self.noise_guess = [_NOISE[name][0] for name in self.noise_names]
         self.noise_floor = [_NOISE[name][1] for name in self.noise_names]
         self._time_constant = time_constant
-        own = [list(_NOISE).index(name) for name in self.noise_names]
-        self._columns = np.array([*own, *(column + len(_NOISE) for column in own)])
+        own = self.noise_names
+        self._columns = np.array([own.index(name) if name in own else -1 for name in _NOISE])
 
     def predict(self, x: Vector, dt: float, u: Vector | None) -> Vector:
         F, _, drive, _ = self.transition(x, dt, u)
@@ -52,58 +55,77 @@ class Planar(MotionModel):
         return moved
 
     def transition(self, x: Vector, dt: float, u: Vector | None) -> Transition:
-        px, py, yaw, *velocity = x.tolist()
-        kept, mean_kept, mean, final = self._follow(velocity, dt, u)
-        vx, vy, rate = mean
-        half_turn = 0.5 * rate * dt
-        sinc, sinc_slope = _sinc(half_turn)
-        cos, sin = math.cos(yaw + half_turn), math.sin(yaw + half_turn)
-        east, north = cos * vx - sin * vy, sin * vx + cos * vy
-        dx, dy = east * sinc * dt, north * sinc * dt
-        reach = mean_kept * dt
-        along, across = cos * sinc * reach, sin * sinc * reach
-        bend_x = 0.5 * reach * (east * sinc_slope * dt - dy)
-        bend_y = 0.5 * reach * (north * sinc_slope * dt + dx)
-        # fmt: off
-        F = np.array((
-            1.0, 0.0, -dy, along, -across, bend_x,
-            0.0, 1.0, dx, across, along, bend_y,
-            0.0, 0.0, 1.0, 0.0, 0.0, reach,
-            0.0, 0.0, 0.0, kept, 0.0, 0.0,
-            0.0, 0.0, 0.0, 0.0, kept, 0.0,
-            0.0, 0.0, 0.0, 0.0, 0.0, kept,
-        )).reshape(6, 6)
-        moved = np.array((px + dx, py + dy, yaw + rate * dt, *final))
+        state = np.ascontiguousarray(x, dtype=np.float64)
+        return Transition(*self.among(state, float(dt), u, len(self.noise_names)), dt)
 
-        # Noise that strikes a or b seconds before the end: columns as in _NOISE, once for each.
-        a, b = _NODES[0] * reach, _NODES[1] * reach
-        g = math.sqrt(0.5 * mean_kept * (1.0 + kept))
-        slid, veered = slipping(vx, vy, rate) if self.rolls else (1.0, 1.0)
-        w, s = math.sqrt(2.0 * slid), math.sqrt(veered)
-        loading = np.array((
-            cos * a, -sin * a, -north * a * a / 2, w, -north * a * s,
-            cos * b, -sin * b, -north * b * b / 2, 0.0, -north * b * s,
-            sin * a, cos * a, east * a * a / 2, 0.0, east * a * s,
-            sin * b, cos * b, east * b * b / 2, w, east * b * s,
-            0.0, 0.0, a, 0.0, s, 0.0, 0.0, b, 0.0, s,
-            g, 0.0, 0.0, 0.0, 0.0, g, 0.0, 0.0, 0.0, 0.0,
-            0.0, g, 0.0, 0.0, 0.0, 0.0, g, 0.0, 0.0, 0.0,
-            0.0, 0.0, g, 0.0, 0.0, 0.0, 0.0, g, 0.0, 0.0,
-        )).reshape(6, -1).take(self._columns, axis=1)
-        # fmt: on
-        return Transition(F, math.sqrt(0.5 * dt) * loading, moved - F.dot(x), dt)
+    def among(
+        self, x: Vector, dt: float, u: Vector | None, axes: int
+    ) -> tuple[Matrix, Matrix, Vector]:
+        """Return F, the noise input and the drive, where more states and noise axes follow."""
+        kept = mean_kept = 1.0
+        target = _NO_COMMAND
+        if u is not None and dt:
+            ratio = dt / self._time_constant
+            kept, mean_kept = math.exp(-ratio), -math.expm1(-ratio) / ratio
+            target = u * (1.0, self.holonomic, 1.0)
+        return _arc(x, dt, target, kept, mean_kept, self.rolls, self._columns, axes)
 
-    def _follow(
-        self, velocity: list[float], dt: float, u: Vector | None
-    ) -> tuple[float, float, list[float], list[float]]:
-        """Return the share of the old velocity at the end and on average, then both velocities."""
-        if u is None or not dt:
-            return 1.0, 1.0, velocity, velocity
-        ratio = dt / self._time_constant
-        kept, mean_kept = math.exp(-ratio), -math.expm1(-ratio) / ratio
-        target = u * (1.0, self.holonomic, 1.0)
-        gap = velocity - target
-        return kept, mean_kept, (target + mean_kept * gap).tolist(), (target + kept * gap).tolist()
+
+@kernel
+def _arc(
+    x: Vector,
+    dt: float,
+    target: Vector,
+    kept: float,
+    mean_kept: float,
+    rolls: bool,
+    columns: Indices,
+    axes: int,
+) -> tuple[Matrix, Matrix, Vector]:
+    """Drive one arc. A velocity keeps a share of its gap to the target: last, and mean."""
+    n, pull = len(x), 1.0 - mean_kept
+    vx = float(x[VX] + pull * (target[0] - x[VX]))
+    vy = float(x[VY] + pull * (target[1] - x[VY]))
+    rate = float(x[YAW_RATE] + pull * (target[2] - x[YAW_RATE]))
+    half_turn, reach = 0.5 * rate * dt, mean_kept * dt
+    sinc, sinc_slope = _sinc(half_turn)
+    cos, sin = math.cos(x[YAW] + half_turn), math.sin(x[YAW] + half_turn)
+    east, north = cos * vx - sin * vy, sin * vx + cos * vy
+    dx, dy = east * sinc * dt, north * sinc * dt
+
+    F, drive = identity(n).copy(), np.zeros(n)
+    along, across = cos * sinc * reach, sin * sinc * reach
+    bend_x = 0.5 * reach * (east * sinc_slope * dt - dy)
+    bend_y = 0.5 * reach * (north * sinc_slope * dt + dx)
+    F[X, YAW], F[X, VX], F[X, VY], F[X, YAW_RATE] = -dy, along, -across, bend_x
+    F[Y, YAW], F[Y, VX], F[Y, VY], F[Y, YAW_RATE] = dx, across, along, bend_y
+    F[YAW, YAW_RATE] = reach
+    drive[X] = dx + dy * x[YAW] - along * x[VX] + across * x[VY] - bend_x * x[YAW_RATE]
+    drive[Y] = dy - dx * x[YAW] - across * x[VX] - along * x[VY] - bend_y * x[YAW_RATE]
+    drive[YAW] = rate * dt - reach * x[YAW_RATE]
+    for i in range(3):
+        F[VX + i, VX + i], drive[VX + i] = kept, (1.0 - kept) * target[i]
+
+    # The noise strikes at two moments, `a` seconds before the end. Its axes are as in _NOISE.
+    G, w = np.zeros((n, 2 * axes)), math.sqrt(0.5 * dt)
+    g = w * math.sqrt(0.5 * mean_kept * (1.0 + kept))
+    slid, veered = slipping(vx, vy, rate) if rolls else (1.0, 1.0)
+    for term in range(2):
+        a, first = _NODES[term] * reach, term * axes
+        j = first + columns[0]
+        G[X, j], G[Y, j], G[VX, j] = w * cos * a, w * sin * a, g
+        if columns[1] >= 0:
+            j = first + columns[1]
+            G[X, j], G[Y, j], G[VY, j] = -w * sin * a, w * cos * a, g
+        j = first + columns[2]
+        G[X, j], G[Y, j] = -w * north * a * a / 2, w * east * a * a / 2
+        G[YAW, j], G[YAW_RATE, j] = w * a, g
+        if columns[3] >= 0:
+            G[X + term, first + columns[3]] = math.sqrt(dt * slid)
+        if columns[4] >= 0:
+            j, s = first + columns[4], w * math.sqrt(veered)
+            G[X, j], G[Y, j], G[YAW, j] = -s * north * a, s * east * a, s
+    return F, G, drive
 
 
 def slipping(vx: float, vy: float, rate: float) -> tuple[float, float]:

@@ -17,7 +17,7 @@ from rtrakf_ros.pipeline.models.planar.heading import (
     starts_without_heading,
     turned_forward,
 )
-from rtrakf_ros.pipeline.models.planar.model import VX, YAW, YAW_RATE, X, Y, slipping
+from rtrakf_ros.pipeline.models.planar.model import VX, YAW, YAW_RATE, Planar, slipping
 from rtrakf_ros.pipeline.models.planar.parking import Parking
 from rtrakf_ros.pipeline.models.planar.reckoning import Reckoning
 from rtrakf_ros.pipeline.models.planar.slip import Slip
@@ -39,12 +39,14 @@ class PlanarNavigator(Navigator):
         super().__init__(parts)
         sensors, (x0, P0) = parts.sensors, parts.prior
         self._parking, self._first_heading = Parking(), heading
-        learned = parts.motion.model.noise_axes
+        assert isinstance(parts.motion.model, Planar)
+        self._model = parts.motion.model
+        learned = self._model.noise_axes
         self._known_slip = [
             slips[axis].usual ** 2 if axis in slips and axis not in learned else 0.0
             for axis in ("position", "yaw")
         ]
-        self._reckoning, self._weight = Reckoning(sensors), 1.0
+        self._reckoning, self._weight = Reckoning(sensors, len(x0)), 1.0
         self._locating = {sensor.name for sensor in sensors if locates(sensor.settings)}
         lost = starts_without_heading(sensors, P0[YAW, YAW])
         # Only a gyro can carry the heading through a stop, and so tell reversing from turning.
@@ -90,17 +92,15 @@ class PlanarNavigator(Navigator):
 
     def transition(self, dt: float, u: Vector | None) -> ExtendedTransition:
         x = self.engine.x
-        transition = self.parts.motion.transition(x, dt, u)
+        motion, least = self.parts.motion, self._reckoning.least_density
+        known = (motion.density + least) * dt
+        transition = ExtendedTransition(*self._model.among(x, dt, u, motion.axes), dt, known)
         if self._parking.parked:
             return self._parking.hold(transition)
-        known = np.zeros(len(x)) if transition.known is None else transition.known
-        density = self._reckoning.least_density
         if self._known_slip[0]:
             slid, veered = slipping(*x[VX : YAW_RATE + 1].tolist())
-            density[X] = density[Y] = self._known_slip[0] * slid
-            density[YAW] = self._known_slip[1] * veered
-        known[: YAW_RATE + 1] += [dt * entry for entry in density]
-        transition = transition._replace(known=known)
+            known[:YAW] += self._known_slip[0] * slid * dt
+            known[YAW] += self._known_slip[1] * veered * dt
         return self._search.rotated(transition, x) if self._search else transition
 
     def weight(self, sensor: Sensor) -> float:

@@ -44,11 +44,11 @@ class Reckoning:
     """Follows the leading sensors.
 
     Attributes:
-        least_density: For each velocity, the process noise that keeps it up with its readings.
+        least_density: By state, the process noise that keeps each velocity up with its readings.
 
     """
 
-    def __init__(self, sensors: Sequence[Sensor]) -> None:
+    def __init__(self, sensors: Sequence[Sensor], states: int) -> None:
         described, self._leads = [sensor.settings for sensor in sensors], {}
         for sensor in sensors:
             rows = {
@@ -59,7 +59,7 @@ class Reckoning:
             }
             if rows:
                 self._leads[sensor.name] = Lead(rows)
-        self.least_density = [0.0] * (YAW_RATE + 1)
+        self.least_density = np.zeros(states)
 
     def hear(self, sensor: Sensor, stamp: int) -> float:
         """Return a reading's weight. It is mostly a count of ticks, and counts for their time."""
