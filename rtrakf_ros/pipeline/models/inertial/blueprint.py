@@ -11,6 +11,7 @@ from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.errors import SettingsError
 from rtrakf_ros.pipeline.messages.readers import (
     ALTITUDE,
+    FIX_TYPE,
     IMU_TYPE,
     MAGNETIC_FIELD,
     MESSAGE_TYPES,
@@ -27,13 +28,14 @@ from rtrakf_ros.pipeline.models.inertial.constraints import (
 )
 from rtrakf_ros.pipeline.models.inertial.model import IMU_FIELDS, Inertial
 from rtrakf_ros.pipeline.models.inertial.navigator import InertialNavigator
-from rtrakf_ros.pipeline.models.inertial.search import START_SIGMA
-from rtrakf_ros.pipeline.models.inertial.start import FIRST_SPEED, LEVEL_SIGMA, places
+from rtrakf_ros.pipeline.models.inertial.startup.search import START_SIGMA
+from rtrakf_ros.pipeline.models.inertial.startup.seeding import FIRST_SPEED, LEVEL_SIGMA, places
 from rtrakf_ros.pipeline.models.inertial.strapdown import ATTITUDE, STATES, VELOCITY, YAW
 from rtrakf_ros.pipeline.models.navigator import Navigator, Parts
 from rtrakf_ros.pipeline.models.seeding import KNOWN
 from rtrakf_ros.pipeline.sensors import Sensor
 from rtrakf_ros.pipeline.sensors.base import SensorModel
+from rtrakf_ros.pipeline.sensors.kinds import locates
 from rtrakf_ros.pipeline.sensors.measurements import mount_of
 from rtrakf_ros.pipeline.sensors.sensor import ROBOT_FLOOR
 from rtrakf_ros.pipeline.settings import SensorSettings, Settings
@@ -49,6 +51,8 @@ ALTITUDE_SIGMA, WEATHER = 1000.0, 0.02
 """A barometer's offset (m), and how far it wanders in a second."""
 HARD_IRON = 20.0
 """The field of the robot itself (µT)."""
+LOCAL_SIGMA = 0.1
+"""The first guess for cameras, lasers and radio (m). The heading cannot show until it is near."""
 GIVEN_SIGMA = 1.0, 0.3
 """How good an initial position (m) and attitude (rad) are, where P0 does not say."""
 
@@ -66,7 +70,7 @@ class InertialBlueprint(Blueprint):
         self._imu = _driver(settings, sensors)
         self.driver = self._imu.name
         bare = replace(self._imu, bias=(), bias_sigma=None, bias_drift=None)
-        sensors = [bare if one.name == self.driver else _aid(one) for one in sensors]
+        sensors = [bare if one.name == self.driver else _aid(one, self._imu) for one in sensors]
         self._aids = [one for one in sensors if one is not bare]
         self._wheeled = settings.holonomic is False or (
             settings.holonomic is None
@@ -168,7 +172,7 @@ def _per_axis(imu: SensorSettings, parameter: str, usual: Vector) -> Vector:
     return usual if spelled is None else as_vector(imu.key(parameter), spelled, len(usual))
 
 
-def _aid(sensor: SensorSettings) -> SensorSettings:
+def _aid(sensor: SensorSettings, imu: SensorSettings) -> SensorSettings:
     """Fill in what a sensor needs in this model, where the parameters are silent."""
     usual: dict[str, Any] = {}
     if sensor.fields == ALTITUDE:
@@ -180,6 +184,14 @@ def _aid(sensor: SensorSettings) -> SensorSettings:
         usual = {"bias_sigma": HARD_IRON} if sensor.bias else {}
     elif {*sensor.fields} & {*q.TWIST}:  # Wheels at rest read exactly zero.
         usual = {"r_floor": ROBOT_FLOOR}
+    if locates(sensor) and sensor.type != FIX_TYPE and sensor.covariance != "scale":
+        usual["R0"] = [min(q.rough_sigma(name), LOCAL_SIGMA) ** 2 for name in sensor.fields]
+    if sensor.beacon is not None:
+        accuracy = np.array(LOCAL_SIGMA) if sensor.accuracy is None else sensor.accuracy
+        sensor = replace(sensor, accuracy=accuracy)
+        usual |= {"slow_error": 1.0, "r_floor": accuracy**2}
+    if locates(sensor) and sensor.mount is None and imu.mount is not None and any(mount_of(imu)[0]):
+        sensor = replace(sensor, calibrate=sensor.calibrate or ("delay", "scale", "offset"))
     if sensor.accuracy is not None and sensor.covariance != "scale" and sensor.accuracy.min() > 0:
         usual["R0"] = as_vector(sensor.key("accuracy"), sensor.accuracy, len(sensor.fields)) ** 2
     usual = {name: np.array(usual[name]) for name in usual if getattr(sensor, name) is None}

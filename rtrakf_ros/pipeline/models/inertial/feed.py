@@ -31,7 +31,6 @@ class Feed:
         self.period = FIRST_PERIOD
         self.age = math.inf
         """The time from the latest sample to the state (s)."""
-        self.step = Step(self.reading, self.reading[3:], 0.0, self.period)
         self._reach = LONGEST_BRIDGE
         self._owed: Vector = np.zeros(6)
         self._stamp: int | None = None
@@ -64,6 +63,10 @@ class Feed:
         """Whether the IMU can tell of the next dt seconds."""
         return self.age + dt <= self._reach
 
+    def is_overdue(self, dt: float) -> bool:
+        """Whether samples will have gone missing dt seconds on."""
+        return self.age + dt > JITTER * self.period
+
     def unseen(self, dt: float) -> tuple[float, float]:
         """Return for how long samples have been missing, at the start and the end of a step."""
         allowed = JITTER * self.period
@@ -86,20 +89,21 @@ class Strides:
     """Joins steps into longer ones."""
 
     def __init__(self) -> None:
-        self._steps: list[Step] = []
-        self._dt = 0.0
+        self.steps: list[Step] = []
+        self.dt = 0.0
+        """The time since the last stride ended."""
 
     def add(self, step: Step) -> Step | None:
         """Return a stride once there is a whole one."""
-        self._steps.append(step)
-        self._dt += step.dt
-        return self.cut() if self._dt >= STRIDE - 1e-6 else None
+        self.steps.append(step)
+        self.dt += step.dt
+        return self.cut() if self.dt >= STRIDE - 1e-6 else None
 
     def cut(self) -> Step | None:
         """Return what there is of a stride."""
-        steps, dt = self._steps, self._dt
+        steps, dt = self.steps, self.dt
         if not steps:
             return None
-        self._steps, self._dt = [], 0.0
+        self.steps, self.dt = [], 0.0
         increment = sum((step.increment for step in steps[1:]), steps[0].increment)
         return Step(increment, steps[-1].rate, dt, steps[-1].period)

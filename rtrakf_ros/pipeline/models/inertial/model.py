@@ -64,26 +64,9 @@ class Inertial(MotionModel):
     def transition(self, x: Vector, dt: float, u: Vector | None) -> Transition:
         if u is None:  # Then it feels what it would at rest.
             u = x[12:STATES] + np.append(GRAVITY * rotations.exp(x[ATTITUDE])[2], np.zeros(3))
-        return self.driven(x, x, Step(u * dt, u[3:], dt, dt))[1]
-
-    def driven(
-        self,
-        x: Vector,
-        predicted: Vector,
-        step: Step,
-        travels: Vector = EVERY_AXIS,
-        located: bool = True,
-    ) -> tuple[Vector, Transition]:
-        """Return the next state and the step to it. `strapdown.propagate` has the arguments."""
-        moved, F, loading = strapdown.propagate(x, predicted, *step, travels, located)
-        return moved, Transition(F, loading, moved - F.dot(x), step.dt)
-
-    def blind(self, x: Vector, dt: float, travels: Vector) -> tuple[Vector, Transition]:
-        """Do the same with no IMU: the velocity and the attitude stay."""
-        F, loading = np.eye(len(x)), np.zeros((len(x), NOISES))
-        F[POSITION, VELOCITY] = np.diag(dt * travels)
-        loading[12:STATES, :6] = np.sqrt(dt) * np.eye(6)
-        return F.dot(x), Transition(F, loading, None, dt)
+        step = Step(u * dt, u[3:], dt, dt)
+        _, F, loading, drive = strapdown.propagate(x, x, *step, EVERY_AXIS, True, NOISES)
+        return Transition(F, loading, drive, dt)
 
     def rates(self, x: Vector, reading: Vector) -> Vector:
         """Return the derivative of the state by time."""
@@ -95,7 +78,7 @@ class Inertial(MotionModel):
         return rates
 
     def from_published(self, shown: Vector, covariance: Matrix) -> tuple[Vector, Matrix]:
-        """Undo `strapdown.express`."""
+        """Undo `strapdown.as_published`."""
         R, x = rotation_from_angles(*shown[ATTITUDE]), shown.copy()
         x[POSITION] += R.dot(self.offset)
         x[ATTITUDE] = rotations.log(R)

@@ -8,6 +8,8 @@ import numpy as np
 
 from rtrakf_ros.core import Estimate, ExtendedTransition, Matrix, Observation, Vector
 from rtrakf_ros.core.gate import Ruling, Verdict
+from rtrakf_ros.core.linalg import NOTHING
+from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.errors import MessageError
 from rtrakf_ros.pipeline.geometry import UNKNOWN_ANGLE_VARIANCE
 from rtrakf_ros.pipeline.messages.readers import ALTITUDE, Reading
@@ -17,21 +19,23 @@ from rtrakf_ros.pipeline.models.inertial.aids import Aid
 from rtrakf_ros.pipeline.models.inertial.attitude import State, attitude_variances, turned
 from rtrakf_ros.pipeline.models.inertial.constraints import FORWARD, Constraints
 from rtrakf_ros.pipeline.models.inertial.feed import Feed, Strides
-from rtrakf_ros.pipeline.models.inertial.hindsight import Hindsight, Retrospect
 from rtrakf_ros.pipeline.models.inertial.model import Inertial, Step
-from rtrakf_ros.pipeline.models.inertial.search import LOST, START_SIGMA, HeadingSearch
-from rtrakf_ros.pipeline.models.inertial.start import FIRST_SPEED, Start
-from rtrakf_ros.pipeline.models.inertial.strapdown import ATTITUDE, POSITION, RATE, VELOCITY, YAW
+from rtrakf_ros.pipeline.models.inertial.mover import Mover
+from rtrakf_ros.pipeline.models.inertial.past import Past
+from rtrakf_ros.pipeline.models.inertial.publishing import Publisher
+from rtrakf_ros.pipeline.models.inertial.setup_check import SetupCheck
+from rtrakf_ros.pipeline.models.inertial.startup.hindsight import Hindsight, Retrospect
+from rtrakf_ros.pipeline.models.inertial.startup.search import LOST, START_SIGMA, HeadingSearch
+from rtrakf_ros.pipeline.models.inertial.startup.seeding import FIRST_SPEED, Start, places
+from rtrakf_ros.pipeline.models.inertial.strapdown import POSITION, VELOCITY, YAW
 from rtrakf_ros.pipeline.models.navigator import Navigator, Parts
 from rtrakf_ros.pipeline.models.seeding import replaced
 from rtrakf_ros.pipeline.sensors import Sensor
 
 BEYOND_RANGE = 5000.0
 """No IMU reads more, in m/s² or in rad/s, nor even in degrees a second."""
-UNSEEN_ACCELERATION, UNSEEN_RATE = 2.0, 0.3
-"""How a body may move while the IMU's samples are missing (m/s² and rad/s)."""
-STEADY = 1.0
-"""For how long (s) it keeps up such an acceleration or rate."""
+LONGEST_DELAY = 2.0
+"""How much of the past (s) is kept for a delay to be learned in."""
 UNSTATED = 1e-6
 """The variance that a pose set by hand has where it states none."""
 
@@ -43,22 +47,26 @@ class InertialNavigator(Navigator):
         self, parts: Parts, model: Inertial, imu: str, hindsight: Hindsight | None
     ) -> None:
         super().__init__(parts)
-        self._model, self._imu, self._own = model, imu, len(model.state_names)
-        self._start = Start(parts, [sensor for sensor in parts.sensors if sensor.name != imu])
-        self._feed, self._strides = Feed(), Strides()
+        self.reads = len(self.engine.x)
+        self._model, self._imu = model, imu
+        aids = [sensor for sensor in parts.sensors if sensor.name != imu]
+        self._mover = Mover(parts, [aid for aid in aids if places(aid.settings)])
+        self._start = Start(parts, aids)
+        self._publisher = Publisher(model, aids, len(parts.state_names))
+        self._feed, self._strides, self._check = Feed(), Strides(), SetupCheck()
         self._constraints, self._retrospect = Constraints(model), Retrospect()
+        self._past = Past(model, max(abs(s.settings.delay) for s in parts.sensors) + LONGEST_DELAY)
         self._search: HeadingSearch | None = None
         self._rotation = model.rotation
         self._raw: Vector | None = None
-        self._mean_reading: Vector | None = None
         self._seen: Reading | None = None
         self._due = False
-        self._stride: Step | None = None
-        self._pending: tuple[Vector, Step | None] = self.engine.x, None
+        self._pending: tuple[Vector, Step | None] | None = None
         if hindsight:
             self._start.take(hindsight)
-            self._set(hindsight.applied(parts.prior))
-        self._set(None)
+        for aid in aids:
+            aid.history = aid.history and self._past
+        self._set(hindsight.applied(parts.prior) if hindsight else None)
 
     def _state(self) -> State:
         return self.engine.x, self.engine.P
@@ -68,8 +76,8 @@ class InertialNavigator(Navigator):
         if state:
             self.engine.reset_state(*state)
         start = self._start
-        self._predicted = self.engine.x[: self._own]
-        self._travels, self._located = 1.0 - start.adrift, start.located
+        self._predicted, self._corrected = self.engine.x, False
+        self._mover.travels, self._mover.located = 1.0 - start.adrift, start.located
         self._adrift = np.flatnonzero(start.adrift).tolist()
         self.seeder = start.seeder
 
@@ -107,7 +115,7 @@ class InertialNavigator(Navigator):
                 self._set(state)
             if np.isnan(y).all():
                 return None
-        self._seen = y, declared
+        self._seen, self._past.open = (y, declared), self._strides.steps
         return self._seen
 
     def _drive(self, stamp: int, y: Vector, coast: Callable[[int], None]) -> None:
@@ -124,6 +132,7 @@ class InertialNavigator(Navigator):
             self._start.forget_attitude()
         if self._feed.age < math.inf:
             self._look_back()
+        self._check.interrupt()
         self._feed.begin(stamp, reading)
         self._search = None
         self._set(self._start.level(self._state(), reading[:3]))
@@ -139,75 +148,85 @@ class InertialNavigator(Navigator):
         return np.where(usable, y, self._raw)
 
     def transition(self, dt: float, u: Vector | None) -> ExtendedTransition:
-        x, feed = self.engine.x[: self._own], self._feed
+        x, feed = self.engine.x, self._feed
         step = feed.over(dt) if feed.covers(dt) else None
         if step:
-            moved, own = self._model.driven(x, self._predicted, step, self._travels, self._located)
+            predicted = self._predicted if self._corrected else x
+            moved, transition = self._mover.driven(x, predicted, step)
         else:
-            moved, own = self._model.blind(x, dt, self._travels)
+            moved, transition = self._mover.blind(x, dt)
         self._pending = moved, step
-        transition = self.parts.motion.extended(own)
-        before, after = feed.unseen(dt)
-        return self._unseen(transition, before, after) if after else transition
-
-    def _unseen(
-        self, transition: ExtendedTransition, start: float, end: float
-    ) -> ExtendedTransition:
-        """Add what may have happened from `start` to `end` seconds after samples went missing."""
-        growth = end * min(end, STEADY) - start * min(start, STEADY)
-        known = np.zeros(len(transition.F)) if transition.known is None else transition.known.copy()
-        known[VELOCITY] += UNSEEN_ACCELERATION**2 * growth
-        known[POSITION] += UNSEEN_ACCELERATION**2 * growth * transition.dt**2 / 3 * self._travels
-        room = max(UNKNOWN_ANGLE_VARIANCE - self.engine.P.diagonal()[ATTITUDE].min(), 0.0)
-        known[ATTITUDE] += min(UNSEEN_RATE**2 * growth, room)
-        known[RATE] += min(UNSEEN_RATE**2 * growth, room)
-        return transition._replace(known=known)
+        if step and self._seen:
+            self._past.open = [*self._strides.steps, step]
+        if feed.is_overdue(dt):
+            self._mover.add_unseen(transition, self.engine.P, *feed.unseen(dt))
+        return transition
 
     def may_learn(self, sensor: Sensor) -> bool:
         return self._feed.covers(0.0)
 
-    def rates(self) -> Vector | None:
-        """One sample is mostly vibration, so they come from the mean of the latest stride."""
-        x = self.engine.x[: self._own]
-        if self._mean_reading is None or not self._feed.covers(0.0):
-            return np.append(x[VELOCITY], np.zeros(self._own - 3))
-        return self._model.rates(x, self._mean_reading)
-
     def arrive(self, dt: float) -> None:
-        self._predicted, step = self._pending
+        if not dt or self._pending is None:
+            return
+        (self._predicted, step), self._corrected = self._pending, False
         if step is None:
             self._feed.age += dt
             self._search = None
+            self._past.clear()
             return
         self._feed.advance(step)
         if self._search:
-            self._search.advance(step, self._travels)
+            self._search.advance(step)
         if stride := self._strides.add(step):
             self._follow(stride)
 
     def _follow(self, stride: Step) -> None:
-        self._mean_reading = stride.increment / stride.dt
+        self._mover.reading = stride.increment / stride.dt
+        self._past.follow(stride)
+        self._check.add(stride, self._rotation)
         self._due |= self._constraints.add(stride)
         settling = self._start.has_heading or not self._start.can_find_heading
         if self._retrospect.is_open and self._retrospect.add(stride, settling=settling):
             self._look_back()
 
     def conclude(self, sensor: Sensor, estimate: Estimate) -> None:
-        if self._seen is not None and self._located:
-            self._retrospect.note_position(self.engine.x)
-            self._seek_heading(sensor, self._seen)
+        if seen := self._seen:
+            self._seen, self._corrected, self._past.open = None, True, self._strides.steps
+            self._sight(sensor, seen[0])
+            if self._mover.located:
+                self._retrospect.note_position(self.engine.x)
+                self._seek_heading(sensor, seen)
         if self._due:
             self._due = False
             self._constrain()
             self._notice_losses()
 
+    def _sight(self, sensor: Sensor, y: Vector) -> None:
+        """Tell the check of the set-up what a sensor saw. Ranges need the filter for a place."""
+        read, ahead = dict(zip(sensor.fields, y.tolist(), strict=True)), self._strides.dt
+        position = [read.get(name, math.nan) for name in q.POSITION]
+        velocity = [read.get("vx", math.nan), read.get("vy", 0.0), read.get("vz", 0.0)]
+        if sensor.settings.beacon is not None:
+            self._check.sight("", self.engine.x[POSITION].tolist(), ahead, is_position=True)
+        elif not math.isnan(sum(position)):
+            self._check.sight(sensor.name, position, ahead, is_position=True)
+        elif not math.isnan(sum(velocity)):
+            self._check.sight(sensor.name, velocity, ahead, is_position=False)
+
+    def complaint(self, sensor: str) -> str | None:
+        """Say what seems wrong with the IMU's units or signs."""
+        return self._check.complaint() if sensor == self._imu else None
+
     def _seek_heading(self, sensor: Sensor, reading: Reading) -> None:
         if self._start.has_heading:
             self._search = None
         elif self._search:
+            if sensor.slow and sensor.slow.last_step:
+                states = [state for term in sensor.slow.states for state in term]
+                self._search.wander(states, sensor.slow.last_step)
             self._consult(sensor.name, functools.partial(sensor.observation, reading))
         elif self._feed.covers(0.0):
-            self._search = HeadingSearch(self.parts, self._model, self._state())
+            self._search = HeadingSearch(self.engine, self._mover, self._state())
             self._set(self._search.best)
 
     def _consult(self, name: str, linearised: Callable[[Vector], Observation]) -> None:
@@ -227,6 +246,7 @@ class InertialNavigator(Navigator):
         engine.adapting = False
         for name, linearised in self._constraints.holding(engine.x, self._start.adrift):
             engine.step(None, linearised(engine.x), lambda _: Ruling(Verdict.DOUBT))
+            self._corrected = True
             self._consult(name, linearised)
         engine.adapting = adapting
 
@@ -245,7 +265,7 @@ class InertialNavigator(Navigator):
             self._set(turned((x, P), 0.0, START_SIGMA))
 
     def publish(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
-        x, P = self.express(x, P)
+        x, P = self._publisher.express(x, P, self._mover.reading)
         if not self._start.has_heading:
             P[YAW, YAW] += self._search.variance if self._search else UNKNOWN_ANGLE_VARIANCE
         for axis in self._adrift:
@@ -254,16 +274,16 @@ class InertialNavigator(Navigator):
         return x, P
 
     def express(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
-        return strapdown.express(x, P, self._model.offset)
+        return self._publisher.express(x, P, NOTHING)
 
     def place(self, states: Sequence[int], values: Vector, covariance: Matrix) -> None:
         """A pose drawn on a map states no height and no tilt, so those stay as they are known."""
         unstated = (values == 0) & (covariance.diagonal() <= UNSTATED)
         rows = [k for k, state in enumerate(states) if not (state in (2, 3, 4) and unstated[k])]
         states = [states[k] for k in rows]
-        shown, P = self.express(*self._state())
+        shown, T = strapdown.as_published(self.engine.x, self._model.offset)
         shown[states] = values[rows]
-        P = replaced(P, states, covariance[np.ix_(rows, rows)])
+        P = replaced(T.dot(self.engine.P).dot(T.T), states, covariance[np.ix_(rows, rows)])
         self._look_back()
         self._start.keep_position([state for state in states if state < 3])
         self._start.has_heading, self._search = True, None

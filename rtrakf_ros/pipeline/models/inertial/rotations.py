@@ -12,19 +12,17 @@ SMALL_ANGLE = 1e-4
 
 def skew(v: Vector) -> Matrix:
     """Return [v]×, by which [v]× w = v × w."""
-    return np.array(((0.0, -v[2], v[1]), (v[2], 0.0, -v[0]), (-v[1], v[0], 0.0)))
+    return np.array((0.0, -v[2], v[1], v[2], 0.0, -v[0], -v[1], v[0], 0.0)).reshape(3, 3)
 
 
 def _series(v: Vector, a: float, b: float) -> Matrix:
     """Return I + a [v]× + b [v]×²."""
     x, y, z = float(v[0]), float(v[1]), float(v[2])
-    return np.array(
-        (
-            (1 - b * (y * y + z * z), b * x * y - a * z, b * x * z + a * y),
-            (b * x * y + a * z, 1 - b * (x * x + z * z), b * y * z - a * x),
-            (b * x * z - a * y, b * y * z + a * x, 1 - b * (x * x + y * y)),
-        )
-    )
+    return np.array((
+        1 - b * (y * y + z * z), b * x * y - a * z, b * x * z + a * y,
+        b * x * y + a * z, 1 - b * (x * x + z * z), b * y * z - a * x,
+        b * x * z - a * y, b * y * z + a * x, 1 - b * (x * x + y * y),
+    )).reshape(3, 3)  # fmt: skip
 
 
 def length(v: Vector) -> float:

@@ -10,6 +10,16 @@ import math
 import numpy as np
 
 from rtrakf_ros.core import Matrix, Vector
+from rtrakf_ros.core.kernels import kernel
+from rtrakf_ros.core.linalg import (
+    apply,
+    identity,
+    minus,
+    plus,
+    product,
+    times,
+    transposed,
+)
 from rtrakf_ros.pipeline.models.inertial.rotations import exp, inverse_jacobian, jacobian, log, skew
 
 GRAVITY = 9.80665
@@ -24,6 +34,7 @@ LEAST_COSINE = 1e-4
 """Roll and yaw have no separate errors at a pitch of 90°, so it counts as this far off (rad)."""
 
 
+@kernel
 def propagate(
     x: Vector,
     predicted: Vector,
@@ -33,8 +44,9 @@ def propagate(
     period: float,
     travels: Vector,
     located: bool,
-) -> tuple[Vector, Matrix, Matrix]:
-    """Return the state dt seconds on, its Jacobian F, and how the noises enter it.
+    noises: int,
+) -> tuple[Vector, Matrix, Matrix, Vector]:
+    """Return the state dt seconds on, and F, the loading of the noises and the drive to it.
 
     Args:
         x: The state. What follows the 18 of the strapdown stays as it is.
@@ -45,65 +57,64 @@ def propagate(
         period: The time between the IMU's samples (s).
         travels: 1 for each axis on which the position follows the velocity, otherwise 0.
         located: Whether the corrections came from positions in the world.
+        noises: How many columns the loading has. Those after the first 12 are zero.
 
     """
-    R, to_world = _corrected(x, predicted, located)
-    turn = increment[3:6] - dt * x[15:18]
-    half = exp(0.5 * turn)
-    midway = R @ half
-    gained = midway @ (increment[0:3] - dt * x[12:15])
+    R, to_world = _corrected(x[3:6], predicted[3:6], located)
+    felt = minus(increment, times(dt, x[12:18]))
+    half_turn = times(0.5, felt[3:6])
+    half = exp(half_turn)
+    midway = product(R, half)
+    gained = apply(midway, felt[0:3])
+    chart = log(product(midway, half))
     moved = x.copy()
-    moved[3:6] = log(midway @ half)
-    moved[6:9] += gained
-    moved[8] -= GRAVITY * dt
-    moved[0:3] += 0.5 * dt * travels * (x[6:9] + moved[6:9])
-    moved[9:12] = rate - x[15:18]
+    for i in range(3):
+        moved[6 + i] += gained[i] - (GRAVITY * dt if i == 2 else 0.0)
+        moved[i] += 0.5 * dt * travels[i] * (x[6 + i] + moved[6 + i])
+        moved[3 + i], moved[9 + i] = chart[i], rate[i] - x[15 + i]
 
-    # How an error in each reading moves the state. A bias is such an error, and so is noise.
-    to_chart, swing = inverse_jacobian(moved[3:6]), skew(gained)
-    by_reading = np.zeros((9, 6))
-    by_reading[3:6, 3:6] = to_chart @ (R @ jacobian(turn))
-    by_reading[6:9, 0:3] = midway
-    by_reading[6:9, 3:6] = -0.5 * (swing @ (R @ jacobian(0.5 * turn)))
-    F = np.eye(len(x))
-    F[3:6, 3:6] = to_chart @ to_world
-    F[6:9, 3:6] = -(swing @ to_world)
-    if not located:
-        _keep_heading_hidden(F, x - predicted, to_world[2])
-    for axis in range(3):
-        reach = dt * travels[axis]
-        by_reading[axis] = 0.5 * reach * by_reading[6 + axis]
-        F[axis, 3:6] += 0.5 * reach * F[6 + axis, 3:6]
-        F[axis, 6 + axis] = reach
-    F[0:9, 12:18] = -dt * by_reading
+    to_chart, swing = inverse_jacobian(chart), skew(times(-1.0, gained))
+    attitude_by_attitude = product(to_chart, to_world)
+    attitude_by_gyro = product(to_chart, product(R, jacobian(felt[3:6])))
+    velocity_by_attitude = product(swing, to_world)
+    velocity_by_gyro = times(0.5, product(swing, product(R, jacobian(half_turn))))
+    F, loading, root = identity(len(x)).copy(), np.zeros((len(x), noises)), math.sqrt(dt)
+    for i in range(3):
+        reach = dt * travels[i]
+        for j in range(3):
+            F[3 + i, 3 + j] = attitude_by_attitude[i, j]
+            F[6 + i, 3 + j] = velocity_by_attitude[i, j]
+            F[i, 3 + j] = 0.5 * reach * velocity_by_attitude[i, j]
+            # White noise is an error of a reading, as a bias is.
+            for row, column, effect in (
+                (i, j, 0.5 * reach * midway[i, j]),
+                (i, 3 + j, 0.5 * reach * velocity_by_gyro[i, j]),
+                (3 + i, 3 + j, attitude_by_gyro[i, j]),
+                (6 + i, j, midway[i, j]),
+                (6 + i, 3 + j, velocity_by_gyro[i, j]),
+            ):
+                F[row, 12 + column], loading[row, 6 + column] = -dt * effect, root * effect
+        F[i, 6 + i] = reach
+        F[9 + i, 9 + i], F[9 + i, 15 + i], loading[9 + i, 9 + i] = 0.0, -1.0, period**-0.5
+        loading[12 + i, i] = loading[15 + i, 3 + i] = root
+    if not located:  # An error of the heading also turns what has just been added to the path.
+        for start in (0, 6):
+            for j in range(3):
+                F[start, 3 + j] -= (x[start + 1] - predicted[start + 1]) * to_world[2, j]
+                F[start + 1, 3 + j] += (x[start] - predicted[start]) * to_world[2, j]
+    return moved, F, loading, minus(moved, apply(F, x))
 
-    root = math.sqrt(dt)
-    loading = np.zeros((len(x), NOISES))
-    loading[0:9, 6:12] = root * by_reading
-    for axis in range(3):
-        F[9 + axis, 9 + axis], F[9 + axis, 15 + axis] = 0.0, -1.0
-        loading[9 + axis, 9 + axis] = 1 / math.sqrt(period)
-        loading[12 + axis, axis] = loading[15 + axis, 3 + axis] = root
-    return moved, F, loading
 
-
-def _corrected(x: Vector, predicted: Vector, located: bool) -> tuple[Matrix, Matrix]:
+def _corrected(chart: Vector, predicted: Vector, located: bool) -> tuple[Matrix, Matrix]:
     """Return the attitude after its correction, and the map from errors in the chart to δθ.
 
     A correction must not make the filter believe that it has seen the heading. Positions cannot
     show a turn about the specific force, which is fixed in the body, so then the errors turn with
     the body. Sensors on the body cannot show a turn about the vertical, so then they stay.
     """
-    J = jacobian(predicted[3:6])
-    correction = exp(J @ (x[3:6] - predicted[3:6]))
-    return correction @ exp(predicted[3:6]), correction @ J if located else J
-
-
-def _keep_heading_hidden(F: Matrix, correction: Vector, heading: Vector) -> None:
-    """An error of the heading turns the whole path, and so also what has just been added to it."""
-    for start in (0, 6):
-        F[start, 3:6] -= correction[start + 1] * heading
-        F[start + 1, 3:6] += correction[start] * heading
+    J = jacobian(predicted)
+    correction = exp(apply(J, minus(chart, predicted)))
+    return product(correction, exp(predicted)), product(correction, J) if located else J
 
 
 def as_published(x: Vector, offset: Vector) -> tuple[Vector, Matrix]:
@@ -112,28 +123,28 @@ def as_published(x: Vector, offset: Vector) -> tuple[Vector, Matrix]:
     `offset` is the IMU's place on the base. The velocity is turned into the base's axes.
     """
     R, J = exp(x[3:6]), jacobian(x[3:6])
-    back, lever, arm = R.T.copy(), R @ offset, skew(offset)
-    shown, T = x.copy(), np.eye(len(x))
-    shown[0:3] -= lever
-    T[0:3, 3:6] = skew(lever) @ J
-    shown[6:9] = back @ x[6:9] + arm @ x[9:12]
-    T[6:9, 3:6], T[6:9, 6:9], T[6:9, 9:12] = back @ (skew(x[6:9]) @ J), back, arm
-
-    level = math.hypot(R[0, 0], R[1, 0])
-    if level < 1e-9:  # Pointing straight up or down, roll and yaw are one angle.
-        shown[3], shown[5] = 0.0, math.atan2(-R[0, 1], R[1, 1])
-    else:
-        shown[3], shown[5] = math.atan2(R[2, 1], R[2, 2]), math.atan2(R[1, 0], R[0, 0])
-    shown[4] = math.atan2(-R[2, 0], level)
-    cos, sin, secant = math.cos(shown[5]), math.sin(shown[5]), 1 / max(level, LEAST_COSINE)
-    tan = -R[2, 0] * secant
-    by_turn = ((cos * secant, sin * secant, 0.0), (-sin, cos, 0.0), (cos * tan, sin * tan, 1.0))
-    T[3:6, 3:6] = np.array(by_turn) @ J
+    back, lever, arm = transposed(R), apply(R, offset), skew(offset)
+    velocity = plus(apply(back, x[6:9]), apply(arm, x[9:12]))
+    angles, by_turn = _angles(R)
+    position_by_attitude, angles_by_attitude = product(skew(lever), J), product(by_turn, J)
+    velocity_by_attitude = product(back, product(skew(x[6:9]), J))
+    shown, T = x.copy(), identity(len(x)).copy()
+    for i in range(3):
+        shown[i], shown[3 + i], shown[6 + i] = x[i] - lever[i], angles[i], velocity[i]
+        for j in range(3):
+            T[i, 3 + j], T[3 + i, 3 + j] = position_by_attitude[i, j], angles_by_attitude[i, j]
+            T[6 + i, 3 + j] = velocity_by_attitude[i, j]
+            T[6 + i, 6 + j], T[6 + i, 9 + j] = back[i, j], arm[i, j]
     return shown, T
 
 
-def express(x: Vector, P: Matrix, offset: Vector) -> tuple[Vector, Matrix]:
-    """Return the published states and their covariance."""
-    shown, T = as_published(x, offset)
-    covariance = T @ P @ T.T
-    return shown, 0.5 * (covariance + covariance.T)
+def _angles(R: Matrix) -> tuple[tuple[float, float, float], Matrix]:
+    """Return roll, pitch and yaw, and their derivatives by δθ."""
+    level = math.hypot(R[0, 0], R[1, 0])
+    roll, yaw = math.atan2(R[2, 1], R[2, 2]), math.atan2(R[1, 0], R[0, 0])
+    if level < 1e-9:  # Pointing straight up or down, roll and yaw are one angle.
+        roll, yaw = 0.0, math.atan2(-R[0, 1], R[1, 1])
+    cos, sin, secant = math.cos(yaw), math.sin(yaw), 1 / max(level, LEAST_COSINE)
+    tan = -R[2, 0] * secant
+    by_turn = np.array((cos * secant, sin * secant, 0.0, -sin, cos, 0.0, cos * tan, sin * tan, 1.0))
+    return (roll, math.atan2(-R[2, 0], level), yaw), by_turn.reshape(3, 3)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtrakf_ros.core import Matrix, Observation, Vector
+from rtrakf_ros.core import Engine, ExtendedTransition, Matrix, Observation, Vector
 from rtrakf_ros.core.gate import threshold
 from rtrakf_ros.core.kalman import correct, innovate, is_bounded
 from rtrakf_ros.pipeline.geometry import wrap
@@ -21,8 +21,8 @@ from rtrakf_ros.pipeline.models.inertial.attitude import (
     turned,
 )
 from rtrakf_ros.pipeline.models.inertial.feed import Strides
-from rtrakf_ros.pipeline.models.inertial.model import Inertial, Step
-from rtrakf_ros.pipeline.models.navigator import Parts
+from rtrakf_ros.pipeline.models.inertial.model import Step
+from rtrakf_ros.pipeline.models.inertial.mover import Mover
 
 HEADINGS = 12
 SPACING = math.tau / HEADINGS
@@ -53,10 +53,10 @@ class _Filter:
 class HeadingSearch:
     """Follows the IMU and the other sensors, and says when the engine is to take another state."""
 
-    def __init__(self, parts: Parts, model: Inertial, state: State) -> None:
-        self._parts, self._model, self._own = parts, model, len(model.state_names)
+    def __init__(self, engine: Engine, mover: Mover, state: State) -> None:
+        self._engine, self._mover = engine, mover
         self._strides = Strides()
-        self._pending: list[tuple[Step, Vector]] = []
+        self._pending: list[Step] = []
         self._now = 0.0
         self._heard: dict[str, float] = {}
         self._spread(state)
@@ -67,7 +67,7 @@ class HeadingSearch:
     def _spread(self, state: State) -> None:
         self._filters = []
         for k in range(HEADINGS):
-            x, P = turned(state, k * SPACING, START_SIGMA)
+            x, P = self._mover.retied(state[0], turned(state, k * SPACING, START_SIGMA))
             self._filters.append(_Filter(x, P, x))
 
     @property
@@ -75,26 +75,31 @@ class HeadingSearch:
         best = max(self._filters, key=lambda one: one.score)
         return best.x, best.P
 
-    def advance(self, step: Step, travels: Vector) -> None:
+    def advance(self, step: Step) -> None:
         self._now += step.dt
-        self._travels = travels
         if stride := self._strides.add(step):
-            self._pending.append((stride, travels))
+            self._pending.append(stride)
             if len(self._pending) >= MOST_STRIDES:
                 self._catch_up()
 
     def _catch_up(self) -> None:
         if stride := self._strides.cut():
-            self._pending.append((stride, self._travels))
-        own, engine, motion = self._own, self._parts.engine, self._parts.motion
+            self._pending.append(stride)
         for one in self._filters:
-            for stride, travels in self._pending:
-                _, step = self._model.driven(one.x[:own], one.predicted[:own], stride, travels)
-                transition = motion.extended(step)
-                one.x = one.predicted = transition.F.dot(one.x) + transition.drive
-                Q = engine.process_noise(transition)
-                one.P = transition.F.dot(one.P).dot(transition.F.T) + Q
+            for stride in self._pending:
+                one.x, transition = self._mover.driven(one.x, one.predicted, stride)
+                one.predicted, F = one.x, transition.F
+                one.P = F.dot(one.P).dot(F.T) + self._engine.process_noise(transition)
         self._pending = []
+
+    def wander(self, states: list[int], transition: ExtendedTransition) -> None:
+        """Let a sensor's slow error move on as it does in the engine's step."""
+        kept, added = np.ones(len(transition.F)), np.zeros(len(transition.F))
+        kept[states] = transition.F.diagonal()[states]
+        added[states] = self._engine.process_noise(transition).diagonal()[states]
+        scale, Q = np.outer(kept, kept), np.diag(added)
+        for one in self._filters:
+            one.x, one.P = kept * one.x, scale * one.P + Q
 
     def hears(self, sensor: str) -> bool:
         """Whether this sensor's turn has come."""
@@ -116,7 +121,7 @@ class HeadingSearch:
         if not is_bounded(one.x, one.P):
             return -math.inf
         rows = ~np.isnan(observation.y)
-        H, R = observation.H[rows], self._parts.engine.sensor_noise(observation)[np.ix_(rows, rows)]
+        H, R = observation.H[rows], self._engine.sensor_noise(observation)[np.ix_(rows, rows)]
         innovation = innovate(observation.y[rows] - H.dot(one.x), one.P, H, R)
         score = np.linalg.slogdet(innovation.W)[1]
         score -= 0.5 * (TAILS + len(H)) * math.log1p(innovation.squared / TAILS)

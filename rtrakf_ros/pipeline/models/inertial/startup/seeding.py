@@ -19,8 +19,8 @@ from rtrakf_ros.pipeline.models.inertial.attitude import (
     levelled,
     reoriented,
 )
-from rtrakf_ros.pipeline.models.inertial.hindsight import Hindsight
-from rtrakf_ros.pipeline.models.inertial.search import START_SIGMA
+from rtrakf_ros.pipeline.models.inertial.startup.hindsight import Hindsight
+from rtrakf_ros.pipeline.models.inertial.startup.search import START_SIGMA
 from rtrakf_ros.pipeline.models.inertial.strapdown import VELOCITY
 from rtrakf_ros.pipeline.models.navigator import Parts
 from rtrakf_ros.pipeline.models.seeding import Seeder, replaced

@@ -14,7 +14,7 @@ from rtrakf_ros.pipeline.models.inertial.attitude import (
     reoriented,
 )
 from rtrakf_ros.pipeline.models.inertial.model import Step
-from rtrakf_ros.pipeline.models.inertial.search import LOST
+from rtrakf_ros.pipeline.models.inertial.startup.search import LOST
 from rtrakf_ros.pipeline.models.inertial.strapdown import ACCEL_BIAS, GYRO_BIAS, POSITION
 
 SETTLING = 10.0
