@@ -34,7 +34,7 @@ class Bond:
         self._beat()
 
     def end(self) -> None:
-        self._beat(active=False)
+        self._send(active=False)
         self._instance = ""
 
     def destroy(self) -> None:
@@ -42,7 +42,10 @@ class Bond:
         self._node.destroy_timer(self._timer)
         self._node.destroy_publisher(self._publisher)
 
-    def _beat(self, *, active: bool = True) -> None:
+    def _beat(self) -> None:
+        self._send(active=True)
+
+    def _send(self, *, active: bool) -> None:
         if not self._instance:
             return
         status = self._publisher.msg_type(

@@ -41,7 +41,8 @@ class Outbox:
         if pipeline.has_pose:
             self._odometry = self._add(Odometry, settings.odometry_topic, depth)
         # A filter of another filter's fixes must not hear itself.
-        heard = {node.resolve_topic_name(source.topic) for source in pipeline.inputs}
+        alike = [topic for topic, _ in pipeline.inputs if topic.endswith(FIX_TOPIC)]
+        heard = map(node.resolve_topic_name, alike)
         if pipeline.earth and node.resolve_topic_name(FIX_TOPIC) not in heard:
             self._fix = self._add(NavSatFix, FIX_TOPIC, depth)
         self._estimate = self._add(PointCloud2, "~/estimate", depth)

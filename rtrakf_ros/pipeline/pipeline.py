@@ -327,8 +327,9 @@ class Pipeline:
 
     def tuned_parameters(self) -> dict[str, object]:
         """Return the given parameters, with the learned noise as the first guess."""
-        parameters = {**self.settings.given, "model": self.model_name}
-        parameters.update(self._flow.tuned_parameters())
+        parameters = self._flow.tuned_parameters()  # It carries the error bars too.
+        for name, value in {**self.settings.given, "model": self.model_name}.items():
+            parameters.setdefault(name, value)
         if self._fusion is None:
             parameters["state_size"] = len(self.state_names)
             parameters["measurement_size"] = len(self.sensor_fields["R"])

@@ -1,10 +1,13 @@
 """Transitions, legal and not, and the ways in which the process ends."""
 
 import signal
+import time
 
 import pytest
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
+
+from benchmarks.node.rig import DEADLINE, FILTER, PLANT
 
 from .streams import TRACKER, WALK, Walker, assert_same, noisy_walk, walk_estimates
 
@@ -104,3 +107,16 @@ def test_a_signal_ends_it_cleanly(rig, state, number):
     assert node.stop(number) == 0
     assert "Traceback" not in node.log
     assert "ERROR" not in node.log
+
+
+@pytest.mark.parametrize("command", [FILTER, PLANT], ids=["filter", "plant"])
+def test_further_signals_while_it_ends_do_no_harm(rig, command):
+    """Ctrl-C under `ros2 launch` comes from the terminal, and then from launch."""
+    remote = rig.spawn(command)
+    rig.until(lambda: remote.namespace in dict(rig.node.get_node_names_and_namespaces()).values())
+    deadline = time.monotonic() + DEADLINE
+    while remote.process.poll() is None and time.monotonic() < deadline:
+        remote.process.send_signal(signal.SIGINT)
+        time.sleep(0.002)
+    assert remote.wait() == 0
+    assert "Traceback" not in remote.log

@@ -1,13 +1,23 @@
 """Parameters as ROS delivers them: from files, the command line and the services."""
 
+import textwrap
+
 import numpy as np
 import pytest
 from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters
 from rclpy.parameter import parameter_value_to_python
+from std_srvs.srv import Trigger
 
 from benchmarks.node.rig import FILTER, ROOT
 from rtrakf_ros import AdaptiveFilter
-from rtrakf_ros.pipeline import declarations
+from rtrakf_ros.pipeline import (
+    Pipeline,
+    Settings,
+    SettingsError,
+    declarations,
+    format_parameter_file,
+    load_parameter_file,
+)
 
 from .streams import TRACKER, WALK, Walker, assert_same, noisy_walk
 
@@ -139,3 +149,52 @@ def test_each_example_configuration_activates_the_node(rig, file):
         pytest.importorskip("tf2_msgs.msg")
     node = rig.start(file)
     assert node.sync() == "active", node.log
+
+
+def spelled(text):
+    return "/**:\n  ros__parameters:\n    autostart: true\n" + textwrap.indent(text, "    ")
+
+
+SENSOR = "sensors:\n  tag:\n    type: PointStamped\n"
+FILES = {
+    "unset values": spelled(SENSOR + "    bias: []\n    frame_id: null\n    topic: ~\nx0: {}\n"),
+    "what ROS takes for true": spelled(SENSOR + "    frame_id: n\n    bias: y\n"),
+    "what ROS takes for octal": spelled(SENSOR + "queue_size: 010\nmax_delay: 1e-2\nadapt: off\n"),
+    "no sections": f"autostart: true\nuse_sim_time:\n{SENSOR}",
+    "several sections": (
+        "/**/rtrakf:\n  ros__parameters:\n    queue_size: 5\n    gate: 0.9\n"
+        + spelled(SENSOR + "queue_size: 7\ngate: null\n")
+        + "/**/other:\n  ros__parameters:\n    queue_size: 9\n"
+    ),
+    "a misspelt key without a value": spelled(SENSOR + "    frame: null\n"),
+    "a number for a name": spelled(SENSOR + "    frame_id: 5\n"),
+}
+
+
+@pytest.mark.parametrize("text", FILES.values(), ids=FILES)
+def test_the_node_and_replay_read_a_file_alike(rig, text):
+    file, saved = rig.folder / "typed.yaml", rig.folder / "tuned.yaml"
+    file.write_text(text)
+    node = rig.start(file)
+    try:
+        in_replay = Pipeline(Settings.from_parameters(load_parameter_file(file)))
+    except SettingsError as error:
+        refusal = f"Cannot configure: {error}"
+    else:
+        assert node.call("~/save_noise", Trigger).success
+        defaults = {"autostart": True, "adapt": True}
+        in_node, expected = map(
+            format_parameter_file,
+            [defaults | load_parameter_file(saved), defaults | in_replay.tuned_parameters()],
+        )
+        assert in_node == expected
+        return
+    assert refusal in node.log
+
+
+def test_an_empty_value_on_the_command_line_unsets_a_parameter(rig):
+    unset = ["-p", "sensors.tag.bias:=[]", "-p", "sensors.tag.frame_id:=null"]
+    node = rig.start({**TRACKER, "sensors.tag.frame_id": "other"}, *unset)
+    assert node.sync() == "active"
+    (frame,) = node.call("~/get_parameters", GetParameters, names=["sensors.tag.frame_id"]).values
+    assert frame.string_value == ""

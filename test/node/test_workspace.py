@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import pytest
+import yaml
 from rcl_interfaces.srv import GetParameters
 from sensor_msgs.msg import PointCloud2
 
@@ -44,8 +45,8 @@ def launch(rig, sourced):
     pytest.importorskip("ros2launch")
     ros2 = [sys.executable, "-c", "import sys, ros2cli.cli; sys.exit(ros2cli.cli.main())"]
 
-    def run(**arguments):
-        command = [*sourced, *ros2, "launch", "rtrakf_ros", "filter.launch.py"]
+    def run(*file, **arguments):
+        command = [*sourced, *ros2, "launch", *(file or ("rtrakf_ros", "filter.launch.py"))]
         words = [f"{name}:={value}" for name, value in arguments.items()]
         return rig.run([*command, *words], arguments.get("namespace", ""))
 
@@ -103,3 +104,63 @@ def test_a_missing_parameter_file_stops_the_launch(launch):
     node = launch(params_file="nowhere.yaml")
     assert node.wait() != 0
     assert "nowhere.yaml is not a file" in node.log
+
+
+INCLUDING = """
+from launch import LaunchDescription
+from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription, LogInfo
+from launch.substitutions import LaunchConfiguration, PathJoinSubstitution
+from launch_ros.substitutions import FindPackageShare
+from launch.launch_description_sources import PythonLaunchDescriptionSource
+
+def generate_launch_description():
+    ours = PathJoinSubstitution([FindPackageShare("rtrakf_ros"), "launch", "filter.launch.py"])
+    return LaunchDescription([
+        *(DeclareLaunchArgument(name, default_value=value) for name, value in {before}.items()),
+        IncludeLaunchDescription(PythonLaunchDescriptionSource(ours), launch_arguments={passed}),
+        *(DeclareLaunchArgument(name, default_value="later") for name in {names}),
+        LogInfo(msg=["Afterwards:", *(w for n in {names} for w in (" ", LaunchConfiguration(n)))]),
+    ])
+"""
+
+
+def including(rig, before=(), **passed):
+    file, names = rig.folder / "robot.launch.py", ["params_file", "use_sim_time", "autostart"]
+    file.write_text(INCLUDING.format(before=dict(before), passed=[*passed.items()], names=names))
+    return file
+
+
+def test_when_included_its_defaults_do_not_reach_later_files(rig, launch):
+    node = launch(including(rig))
+    assert node.sync() == "active"
+    rig.until(lambda: "Afterwards: later later later" in node.log)
+
+
+def test_when_included_it_ignores_nav2s_arguments_but_for_the_clock(rig, launch):
+    nav2 = rig.parameter_file({"max_particles": 2000}, key="amcl")
+    before = {"params_file": str(nav2), "use_sim_time": "true", "autostart": "false"}
+    node = launch(including(rig, {**before, "namespace": "nav2"}))
+    assert (node.sync(), uses_sim_time(node)) == ("active", True)
+    rig.until(lambda: f"Afterwards: {nav2} true false" in node.log)
+    assert "ignores autostart:=false" in node.log
+
+
+def test_when_included_it_takes_what_is_passed_and_a_file_of_its_own(rig, launch):
+    own = {"params_file": str(rig.parameter_file({"model": "planar"}))}
+    node = launch(including(rig, own, autostart="false"))
+    assert node.sync() == "unconfigured"
+    (model,) = node.call("~/get_parameters", GetParameters, names=["model"]).values
+    assert model.string_value == "planar"
+
+
+def test_one_file_starts_two_filters(rig, launch):
+    file = rig.folder / "dual.yaml"
+    wheels = {"sensors.wheels.type": "Odometry"}
+    sections = {
+        f"/**/{name}": {"ros__parameters": {**wheels, "odometry_topic": topic}}
+        for name, topic in (("rtrakf", "global"), ("rtrakf_odom", "local"))
+    }
+    file.write_text(yaml.safe_dump(sections))
+    node = launch(params_file=file, filters="rtrakf,rtrakf_odom", namespace="/robot")
+    rig.until(lambda: node.log.count("Active") == 2)
+    rig.until(lambda: all(rig.node.count_publishers(f"/robot/{t}") for t in ("global", "local")))
