@@ -47,7 +47,8 @@ def type_of(sensor: SensorSettings) -> str:
 
 
 def _moves_with_a_robot(sensor: SensorSettings) -> bool:
-    return has_wheels(sensor) or "yaw_rate" in MESSAGE_TYPES[type_of(sensor)]
+    turning = "yaw" if sensor.differential else "yaw_rate"
+    return has_wheels(sensor) or turning in MESSAGE_TYPES[type_of(sensor)]
 
 
 def _completed(sensor: SensorSettings, kind: type[Blueprint], settings: Settings) -> SensorSettings:

@@ -10,7 +10,7 @@ from rtrakf_ros.pipeline.sensors.calibration import Priors, asked_kinds
 from rtrakf_ros.pipeline.sensors.kinds import locates, reference_of
 from rtrakf_ros.pipeline.settings import SensorSettings
 
-DELAY = 0.2  # s, from a receiver's own filter and a serial line
+UNMEASURED_DELAY, MEASURED_DELAY = 0.2, 0.05  # s, from a receiver's own filter and a serial line
 WHEEL_SCALE = 0.03  # a tyre's wear, load and pressure
 SKID_SCALE = 0.3  # the yaw rate of wheels, where a gyro can tell how much they skid
 GYRO_SCALE = 0.01
@@ -69,12 +69,13 @@ def _possible(sensor: SensorSettings, blueprint: Blueprint) -> Priors:
     if locates(sensor) and "yaw" in states and not sensor.model:
         sigma = UNMEASURED_MOUNT if sensor.mount is None else MEASURED_MOUNT
         mount = {axis: sigma for axis in q.POSITION if axis in states}
+    delay = MEASURED_DELAY if sensor.delay else UNMEASURED_DELAY
     timed = blueprint.is_aided(sensor) and (locates(sensor) or not {*fields} & {*q.TWIST})
     offset = {field: sigma for field, sigma in offset.items() if field not in sensor.bias}
     scale = {field: sigma for field, sigma in scale.items() if field not in sensor.only_at_rest}
     second = [f for f in scale if f in q.TWIST and reference_of(f, blueprint.sensors) is not sensor]
     shown = dict.fromkeys(second, CLEAR_MOTION)
-    return Priors(DELAY if timed else None, scale, mount, offset, shown, _skids(sensor, blueprint))
+    return Priors(delay if timed else None, scale, mount, offset, shown, _skids(sensor, blueprint))
 
 
 def _skids(sensor: SensorSettings, blueprint: Blueprint) -> bool:

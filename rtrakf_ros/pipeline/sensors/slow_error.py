@@ -40,6 +40,7 @@ class SlowTerms:
     Attributes:
         rows: The fields that have one.
         states: For each term, slowest first, the state of each of those fields.
+        time_constants: Of the terms (s). A model may change them before the first reading.
 
     """
 
@@ -49,7 +50,7 @@ class SlowTerms:
         self._size, size = len(fields), len(self.rows)
         given, key = settings.slow_error, settings.key("slow_error")
         guesses = [GUESS] * 2 if given is None else as_vector(key, given, 2).tolist()
-        self._guesses = guesses
+        self._guesses, self.time_constants = guesses, TIME_CONSTANTS
         # A range's offset is a state already, and takes the place of the slower term.
         self._terms = [1] if settings.beacon is not None else [0, 1]
         self._blocks = [f"{settings.name}.slow_{TIME_CONSTANTS[term]:g}s" for term in self._terms]
@@ -99,7 +100,7 @@ class SlowTerms:
         for term, states, columns, levels in zip(
             self._terms, self.states, self._columns, self._levels, strict=True
         ):
-            decay = math.exp(-elapsed / TIME_CONSTANTS[term])
+            decay = math.exp(-elapsed / self.time_constants[term])
             for i, state in enumerate(states):
                 floor = self._floor[i] if term == 0 else 0.0
                 level = floor + GUESS**2 * self._accuracy[i]
@@ -144,7 +145,7 @@ class SlowTerms:
             for term in self._terms
         ]
         weights = [part.sum() + UNSET**2 for part in parts]
-        lasting = np.average([TIME_CONSTANTS[term] for term in self._terms], weights=weights)
+        lasting = np.average([self.time_constants[term] for term in self._terms], weights=weights)
         sigma = np.zeros(self._size)
         sigma[self.rows] = np.sqrt(sum(parts))
         return SlowError(sigma, float(lasting), 1.0)

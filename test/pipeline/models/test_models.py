@@ -53,7 +53,9 @@ def test_the_planar_noise_of_one_step_is_that_of_many_small_ones():
 
 
 def sensor_of(**own):
-    settings = Settings.from_parameters(parameters({"s": own}))
+    settings = Settings.from_parameters(
+        parameters({"s": {"calibrate": "none", "correlated_error": False, **own}})
+    )
     return Assembly(settings, "planar").sensors["s"]
 
 
@@ -69,6 +71,18 @@ def test_the_jacobian_of_a_mounted_sensor_with_a_bias(own):
     for x in np.column_stack([STATES, STATES[:, 0]]):
         expected = finite_differences(lambda state: sensor.expect(state)[0], x)
         assert sensor.expect(x)[1] == pytest.approx(expected, abs=1e-7)
+
+
+@pytest.mark.parametrize("own", [{"type": "PointStamped"}, {"type": "Range", "beacon": [3, 4]}])
+def test_the_jacobian_by_the_hidden_states(own):
+    settings = Settings.from_parameters(parameters({"s": own, "wheels": "Odometry"}))
+    parts = Assembly(settings, "planar")
+    parts.history.add(np.array([1.0, -0.5, 0.3, 0, 0, 0]))
+    x = np.append(STATES[0], np.zeros(len(parts.hidden.sigma)))
+    for sensor in parts.sensors.values():
+        expected = finite_differences(lambda state, s=sensor: s.expect(state)[0], x)
+        assert expected[:, 6:].any()
+        assert sensor.expect(x)[1] == pytest.approx(expected, abs=1e-6)
 
 
 def test_a_mounted_sensor_reads_its_own_place_and_speed():
