@@ -16,6 +16,8 @@ from rtrakf_ros.pipeline.timing.order import Sorter
 from rtrakf_ros.pipeline.timing.timeline import Timeline
 
 USUAL_DELAY = SECOND // 10
+LONGEST_LAG = SECOND - SECOND // 25
+"""The most for which an unset delay grows, which keeps it within a second."""
 ZERO_STAMP_PATIENCE = 2 * SECOND
 
 
@@ -27,9 +29,12 @@ class Intake:
         self._flow, self._ledger = flow, ledger
         self._pairs = isinstance(flow, MatrixFlow)
         several = not self._pairs and len({source.topic for source in flow.sources}) > 1
-        adapts = several and settings.max_delay is None
-        delay = USUAL_DELAY if adapts else round((settings.max_delay or 0) * SECOND)
-        self._sorter = Sorter(delay, settings.queue_size, ledger, adapts=adapts)
+        self._delays = {source.name: round(source.delay * SECOND) for source in flow.sources}
+        delay, longest = round((settings.max_delay or 0) * SECOND), None
+        if several and settings.max_delay is None:
+            given = max(0, *self._delays.values())
+            delay, longest = USUAL_DELAY + min(given, LONGEST_LAG), LONGEST_LAG + given
+        self._sorter = Sorter(delay, longest, settings.queue_size, ledger)
         self._timeline = Timeline(
             [source.name for source in flow.sources], self.clock, ledger, self._sorter,
             self._accept, self._restart, abreast=not self._pairs,
@@ -51,12 +56,13 @@ class Intake:
 
     def add(self, source: str, stamp: int, content: Any) -> None:
         """Take a sample whose stamp is beyond doubt."""
+        stamp -= self._delays[source]
         self._timeline.add(Sample(stamp, source, next(self._serials), content))
 
     def add_message(self, source: str, stamp: int | None, content: Any, received: int) -> None:
         """A stamp of zero is where a simulation starts, or was never set. The next one tells."""
         if stamp and self._has_stamps.get(source):
-            self._timeline.add(Sample(stamp, source, next(self._serials), content))
+            self.add(source, stamp, content)
             return
         if source not in self._has_stamps:
             if stamp == 0 and source not in self._undecided:
@@ -88,7 +94,7 @@ class Intake:
             sample = Sample(received, source, next(self._serials), content, False)
             self._outputs += self._flow.take(sample, self.clock.elapsed)
         else:
-            stamp = self.clock.as_stamp(received)
+            stamp = self.clock.as_stamp(received) - self._delays[source]
             self._timeline.add(Sample(stamp, source, next(self._serials), content, False))
 
     def collect(self, *, flush: bool = False) -> list[Output]:

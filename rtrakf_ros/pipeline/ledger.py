@@ -13,7 +13,7 @@ TITLES = {
     "jump": "The readings of {} jumped",
     "disturbance": "The other sensors contradict {}",
     "unseen_motion": "The robot moved unseen by {}",
-    "convention": "The sign or unit of {} is wrong",
+    "convention": "The sign or unit of {} looks wrong",
     "setup": "The set-up of {} looks wrong",
     "silence": "Nothing came from {}",
     "conflict": "Another sensor disagrees with {}",
@@ -103,20 +103,52 @@ class Faults:
             over = self._over.setdefault((sensor, kind), deque(maxlen=MOST_FAULTS))
             over.append(fault._replace(end_ns=max(stamp, fault.start_ns), ongoing=False))
 
-    def withdraw(self, sensor: str, kind: str, subject: str = "") -> None:
-        """Forget a fault that goes on, since another explains it better."""
-        self._open.pop((sensor, kind, subject), None)
+    def withdraw(self, sensor: str, kind: str, since: int) -> None:
+        """Forget the faults that began from a stamp on, since another explains them better."""
+        for key, fault in list(self._open.items()):
+            if key[:2] == (sensor, kind) and fault.start_ns >= since:
+                del self._open[key]
+        over = self._over.get((sensor, kind))
+        while over and over[-1].start_ns >= since:
+            over.pop()
 
-    def end_all(self) -> None:
+    def had(self, sensor: str, kind: str, start: int, end: int) -> bool:
+        """Whether a sensor had a fault of some kind that began between two stamps."""
+        faults = [*self._over.get((sensor, kind), ()), *self._open.values()]
+        return any(f[:2] == (sensor, kind) and start <= f.start_ns <= end for f in faults)
+
+    def end_all(self, but: str | None = None) -> None:
+        """End all that go on, except those of one kind."""
         for sensor, kind, subject in list(self._open):
-            self.end(sensor, kind, self.now, subject)
+            if kind != but:
+                self.end(sensor, kind, self.now, subject)
 
     def all(self) -> list[Fault]:
         """Return them in the order in which they began."""
         faults = [fault for over in self._over.values() for fault in over]
         faults += [f._replace(end_ns=max(self.now, f.start_ns)) for f in self._open.values()]
         faults.sort(key=lambda fault: fault.start_ns)
-        return [fault._replace(origin_ns=self.origin or 0) for fault in faults]
+        joined: list[Fault] = []
+        latest: dict[tuple[str, str], int] = {}
+        for fault in faults:
+            place = latest.get(fault[:2])
+            if (
+                place is None
+                or fault.start_ns >= joined[place].end_ns
+                or fault.kind == "convention"
+            ):
+                latest[fault[:2]] = len(joined)
+                joined.append(fault)
+            else:
+                joined[place] = _joined(joined[place], fault)
+        return [fault._replace(origin_ns=self.origin or 0) for fault in joined]
+
+
+def _joined(first: Fault, second: Fault) -> Fault:
+    """Two that overlap are one trouble, which the longer one tells."""
+    longer = max(first, second, key=lambda fault: fault.end_ns - fault.start_ns)
+    end, ongoing = max(first.end_ns, second.end_ns), first.ongoing or second.ongoing
+    return longer._replace(start_ns=first.start_ns, end_ns=end, ongoing=ongoing)
 
 
 class Ledger:

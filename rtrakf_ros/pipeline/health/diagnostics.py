@@ -22,7 +22,7 @@ GRACE = 3 * SECOND
 TOLERATED_DROPS = 0.05
 OVERRULED = 0.02
 """A gyro's lasting error (rad/s) that is too large to be its own."""
-_EVERYDAY = ("no_data", "out_of_range")
+_EVERYDAY = ("no_data", "out_of_range", "repeated")
 """Such as other joints on the same topic: no concern while the sensor is also of use."""
 _EVENT_LEVELS = {"divergence": ERROR, "clock_jump": WARN, "pairing_timeout": WARN}
 
@@ -56,13 +56,19 @@ class Health:
     def report(self, now: int, findings: list[Finding], values: dict[str, str]) -> list[Status]:
         """Return the filter's status, with the caller's findings and values, then each source's."""
         recent = self._recent(now)
-        sources = [self._source(source, now, recent) for source in self._flow.sources]
+        faults = self._ledger.faults.all()
+        sources = [
+            self._source(source, now, recent, [f for f in faults if f.sensor == source.name])
+            for source in self._flow.sources
+        ]
         measuring = [s for s, about in zip(sources, self._flow.sources, strict=True) if about.block]
         failing = [status for status in measuring if status.level == ERROR]
         if failing:
             topics = ", ".join(status.values["topic"] for status in failing)
             level = ERROR if len(failing) == len(measuring) else WARN
             findings.append((level, f"No usable measurements on {topics}."))
+        if named := [fault.title for fault in faults if fault.ongoing]:
+            findings.append((WARN, ". ".join(dict.fromkeys(named)) + "."))
         for name, level in _EVENT_LEVELS.items():
             if recent["", name]:
                 findings.append((level, self._ledger.event_details[name]))
@@ -85,7 +91,7 @@ class Health:
         setups = [
             Fault(source.name, "setup", first, record.now, True, Account(text, "", ""), first)
             for source in self._flow.sources
-            for text in self.complaints(source)
+            for text in self._setup(source)
         ]
         return setups + record.all()
 
@@ -101,7 +107,9 @@ class Health:
             self._past.append((now, totals))
         return recent
 
-    def _source(self, source: Source, now: int, recent: Counter[tuple[str, str]]) -> Status:
+    def _source(
+        self, source: Source, now: int, recent: Counter[tuple[str, str]], faults: list[Fault]
+    ) -> Status:
         pulse, counts = self.pulses[source.name], self._ledger.counts[source.name]
         age = (now - pulse.arrivals[-1]) / SECOND if pulse.arrivals else math.inf
         values = {
@@ -121,7 +129,16 @@ class Health:
             findings += self._noise(source, source.block, values)
         if isinstance(source.reader, GroundImuReader):
             values["up_axis"] = source.reader.up or "unknown"
-        findings += [(WARN, complaint) for complaint in self.complaints(source)]
+        findings += [(WARN, complaint) for complaint in self._setup(source)]
+        for constant in self._flow.calibration():
+            if constant.sensor == source.name:
+                note = "" if constant.determined else " (undetermined)"
+                values[constant.name] = f"{constant.value:.4g} ± {constant.sigma:.2g}{note}"
+        if faults:
+            values["faults"], values["last_fault"] = str(len(faults)), str(faults[-1])
+        since = self._ledger.faults.now - RECENT
+        lately = {fault.kind: fault for fault in faults if fault.end_ns >= since}
+        findings += [(WARN, str(f)) for f in faults if f.ongoing or f is lately.get(f.kind)]
         return _status(source.name, findings, values)
 
     def _silence(self, source: Source, pulse: Pulse, now: int, age: float) -> Iterator[Finding]:
@@ -160,6 +177,12 @@ class Health:
 
     def complaints(self, source: Source) -> Iterator[str]:
         """Say what seems wrong with the way that a source is set up."""
+        yield from self._setup(source)
+        for fault in self._ledger.faults.all():
+            if (fault.sensor, fault.kind, fault.ongoing) == (source.name, "convention", True):
+                yield f"{fault.account.seen} {fault.account.advice}"
+
+    def _setup(self, source: Source) -> Iterator[str]:
         reader = source.reader
         if isinstance(reader, GroundImuReader | TwistWatch) and (complaint := reader.complaint()):
             yield complaint
@@ -187,7 +210,7 @@ class Health:
             if (bias := bias_name(block, field)) in self._flow.state_names:
                 i = self._flow.state_names.index(bias)
                 values[f"bias_{field}"] = f"{estimate.x[i]:.4g} ± {estimate.P[i, i] ** 0.5:.2g}"
-        if (slow := estimate.slow_errors.get(block)) and slow.probability > 0.5:
+        if (slow := self._flow.slow_errors().get(block)) and slow.probability > 0.5:
             values["slow_error_sigma"] = " ".join(f"{sigma:.4g}" for sigma in slow.sigma)
             values["slow_error_time_constant"] = f"{slow.time_constant:.4g}"
         check = estimate.consistency.get(block)

@@ -1,14 +1,38 @@
-"""The one place that decides which sensor to believe."""
+"""The one place that decides which sensor to believe.
 
+Each reading is screened for what is no measurement (`repeats`), for a rest that others deny
+(`standby`) and for a leap (`jumps`). Once a round the sensors are compared with each other
+(`comparison`), and those that are overdue are named (`silence`).
+"""
+
+import math
 from collections.abc import Iterator
 
-from rtrakf_ros.core import Estimate, ExtendedTransition, Matrix
-from rtrakf_ros.core.gate import Ruling, Surprise
+import numpy as np
+
+from rtrakf_ros.core import Estimate, ExtendedTransition, Matrix, Vector
+from rtrakf_ros.core.gate import Ruling, Surprise, Verdict
+from rtrakf_ros.pipeline.errors import MessageError
+from rtrakf_ros.pipeline.health.comparison.hearing import Hearing
+from rtrakf_ros.pipeline.health.comparison.pairing import Pairing
+from rtrakf_ros.pipeline.health.doubt import Doubts
+from rtrakf_ros.pipeline.health.jumps import Jumps
+from rtrakf_ros.pipeline.health.repeats import Repeats
+from rtrakf_ros.pipeline.health.silence import Silence
 from rtrakf_ros.pipeline.health.standby import Standby
+from rtrakf_ros.pipeline.health.straying import Straying
+from rtrakf_ros.pipeline.health.witness import NEVER, Bench, Witness
 from rtrakf_ros.pipeline.ledger import Ledger
 from rtrakf_ros.pipeline.messages.readers import Reading
+from rtrakf_ros.pipeline.models.inertial.model import Inertial
+from rtrakf_ros.pipeline.models.kinematic import Kinematic
+from rtrakf_ros.pipeline.models.motion import moved
 from rtrakf_ros.pipeline.models.navigator import Navigator, Parts
+from rtrakf_ros.pipeline.models.planar import Planar
 from rtrakf_ros.pipeline.sensors import Sensor
+from rtrakf_ros.pipeline.timing.clock import SECOND
+
+ROUND = SECOND
 
 
 class Referee:
@@ -17,31 +41,130 @@ class Referee:
     navigator: Navigator
 
     def __init__(self, parts: Parts, ledger: Ledger) -> None:
-        self._standby = Standby(parts.sensors)
+        self._engine, self._model, self._ledger = parts.engine, parts.motion.model, ledger
+        witnesses = [Witness(sensor) for sensor in parts.sensors]
+        self._bench = Bench(witnesses, list(parts.state_names))
+        self._driven = bool(parts.settings.control_topic) or isinstance(self._model, Inertial)
 
     def begin(self, navigator: Navigator) -> None:
-        """Follow a new run of the state. What is known of the sensors stays."""
-        self.navigator = navigator
+        """Follow a new run of the state, in which every sensor is heard afresh."""
+        self.navigator, bench, model = navigator, self._bench, self._model
+        faults = self._ledger.faults
+        faults.end_all(but="clock")
+        for witness in bench.witnesses:
+            witness.begin()
+        self._doubts = doubts = Doubts()
+        self._cases = {
+            w.name: (w, Repeats(w, bench, faults), Standby(w, bench, faults, doubts))
+            for w in bench.witnesses
+        }
+        self._silence = Silence(bench, self._ledger, driven=self._driven)
+        self._jumps = Jumps(bench, faults, doubts, self._forecast)
+        straight = isinstance(model, Planar) and not model.holonomic
+        pairing = Pairing(
+            bench, body_velocity=not isinstance(model, Kinematic), goes_where_it_faces=straight
+        )
+        self._hearing = Hearing(pairing, faults, doubts, self._jumps.dismiss)
+        self._jumps.on_leap = self._hearing.forget
+        self._straying = Straying(bench, faults, doubts)
+        self._stamp = self._next_round = NEVER
 
     def screen(self, sensor: Sensor, stamp: int, reading: Reading) -> Reading:
         """Return the reading with NaN for what is withheld, or raise MessageError."""
-        return self._standby.screen(sensor, stamp, reading[0]), reading[1]
+        witness, repeats, standby = self._cases[sensor.name]
+        if stamp >= self._next_round:
+            self._hold_round(stamp)
+        if stamp - witness.heard > witness.patience:
+            self._silence.broken(witness, stamp)
+        values = whole = reading[0].tolist()
+        witness.heard, witness.declared = stamp, reading[1]
+        witness.recent.append((stamp, values))
+
+        stale = repeats.screen(stamp, values)
+        witness.latest = values = _without(values, stale) if stale else values
+        if denied := standby.denied(stamp, values):
+            values = _without(values, denied)
+        if witness.compared:
+            witness.batch.append((stamp, values))
+        doubted = [*witness.discredited]
+        if sensor.name in self._jumps.held:
+            doubted += self._jumps.screen(witness, stamp, np.array(values), self._stamp)
+        if withheld := doubted + standby.waiting(stamp, whole):
+            values = _without(values, withheld)
+
+        usable = False
+        for row, value in enumerate(values):
+            if not math.isnan(value):
+                witness.believed[row], witness.believed_at[row], usable = value, stamp, True
+        if not usable and (stale or doubted):
+            detail, reason = (
+                ("its value repeats", "repeated") if stale else ("see its fault", "faulty")
+            )
+            raise MessageError(detail, reason)
+        return reading if values is whole else (np.array(values), reading[1])
 
     def motion(self, transition: ExtendedTransition, stamp: int) -> ExtendedTransition:
         """Return the transition up to a stamp. Forecasts ask too, so it changes nothing."""
-        return transition
+        if stamp > self._silence.told_until:
+            transition = self._silence.motion(transition, stamp)
+        return self._doubts.applied(transition) if self._doubts.reopened else transition
+
+    def may_learn(self) -> bool:
+        """Whether innovations are evidence of noise, and not of a dispute that is still open."""
+        return not self._hearing.undecided
 
     def judge(self, sensor: Sensor, stamp: int, surprise: Surprise) -> Ruling:
         """Decide on a measurement that did not pass the gate."""
-        return self.navigator.excuse(sensor, surprise) or Ruling(surprise.verdict)
+        witness, repeats, _ = self._cases[sensor.name]
+        others = self._bench.tell((*witness.fields, "place", "vx", "accel_x"), stamp, but=witness)
+        if others and repeats.accuse():
+            return Ruling(Verdict.REJECT)
+        navigator, jumps = self.navigator, self._jumps
+        predicts = not navigator.awaits or navigator.parked
+        if predicts and jumps.judge(witness, stamp, surprise):
+            return Ruling(Verdict.REJECT)
+        ruling = navigator.excuse(sensor, surprise)
+        if ruling is None and predicts and surprise.verdict is Verdict.REACQUIRE:
+            ruling = jumps.reacquire(witness, stamp, surprise)
+        return ruling or Ruling(surprise.verdict)
 
     def note(self, sensor: Sensor, stamp: int, estimate: Estimate) -> None:
         """Take note of a measurement's result."""
+        self._cases[sensor.name][0].estimate = estimate
+        if self._doubts.reopened and stamp > self._stamp:
+            self._doubts.done()
+        self._stamp = stamp
 
     def widen(self, P: Matrix, stamp: int) -> Matrix:
         """Return the published covariance with what is in dispute."""
-        return P
+        return self._doubts.widen(P, stamp) if self._doubts.doubts else P
 
     def complaints(self, sensor: str) -> Iterator[str]:
-        """Say what the other sensors show to be wrong with one."""
-        return self._standby.complaints(sensor)
+        """Say what the model finds wrong with a sensor's set-up."""
+        if complaint := getattr(self.navigator, "complaint", lambda _: None)(sensor):
+            yield complaint
+
+    def _hold_round(self, stamp: int) -> None:
+        self._next_round, x = stamp + ROUND, self._engine.x
+        for witness in self._bench.witnesses:
+            witness.review()
+        self._hearing.hold(stamp, x, self._jumps.held, has_heading=not self.navigator.awaits)
+        for witness in self._bench.witnesses:
+            witness.batch.clear()
+        self._silence.review(stamp, x)
+        self._jumps.review(stamp)
+        self._straying.review(stamp, x, self._engine.P, explained=not self._hearing.is_calm)
+        self._doubts.review(stamp)
+
+    def _forecast(self, stamp: int) -> tuple[Vector, Matrix]:
+        """Return the state at a stamp, and the covariance of a moment ago."""
+        dt = (stamp - self._stamp) / SECOND
+        transition = self.navigator.transition(dt, None) if dt > 0 else None
+        return moved(self._engine.x, transition), self._engine.P
+
+
+def _without(values: list[float], rows: list[int]) -> list[float]:
+    values = values.copy()
+    for row in rows:
+        values[row] = math.nan
+    return values

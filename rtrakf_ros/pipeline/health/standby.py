@@ -1,89 +1,155 @@
-"""Fields that count only at rest, such as the yaw rate of wheels that skid.
+"""Rates that say "at rest", and those that count only then, such as a skidding robot's yaw rate.
 
-In motion they stand by: they check the sensor that measures in their place, and take over when it
-falls silent.
+A rate of zero is the best measurement there is, unless another sensor shows motion: wheels do not
+see a robot being turned by hand, and a field that a driver never fills in reads zero too. A field
+that counts only at rest stands by in motion, and takes over when no other sensor tells it.
 """
 
 import math
-from collections.abc import Collection, Iterator
-from typing import NamedTuple
 
-from rtrakf_ros.core import Vector
-from rtrakf_ros.pipeline.sensors.sensor import Sensor
+from rtrakf_ros.pipeline import quantities as q
+from rtrakf_ros.pipeline.health import wording
+from rtrakf_ros.pipeline.health.doubt import Doubts
+from rtrakf_ros.pipeline.health.witness import AT_REST, NEVER, Bench, Witness
+from rtrakf_ros.pipeline.ledger import Faults
 from rtrakf_ros.pipeline.timing.clock import SECOND
 
-AT_REST = 0.02  # m/s or rad/s
-CLEAR_MOTION = 0.1
-SILENCE = SECOND // 2
-LEAST_PAIRS, MEMORY = 20, 200
-SKID = 10.0
-"""The most by which wheels and a gyro differ without one being in other units."""
+LARGEST_BIAS = 0.1
+"""No working sensor reads more at rest (m/s or rad/s)."""
+CLEAR = 4.0
+"""So many standard deviations from what a sensor reads at rest are motion."""
+BASELINE = 10, 100
+"""The readings at rest that show a sensor's bias, and the most that are remembered."""
+LINGER = SECOND // 2
+NAMED_FROM = 0.15
+"""Less unseen motion (m or rad) comes of sensors that do not stop at the same instant."""
+NAMED_AFTER = SECOND
+BY_HAND = 10 * SECOND
+"""Unseen motion that lasts longer may as well be a bias that has changed."""
+FILLED_IN = 10
+"""Two encoders that count so many different speeds do not always count the same."""
+_CONSTRAINTS = ("vy", "vz", "roll_rate", "pitch_rate")
 
 
-class _Heard(NamedTuple):
-    stamp: int
-    sensor: str
-    value: float
+class _Zero:
+    """One field's claims that nothing moves, against another sensor of the same field."""
 
+    def __init__(self, other: Witness, row: int) -> None:
+        self.other, self.row = other, row
+        self._baseline, self._count = 0.0, 0
+        self.start = self.moved_at = self._stamp = NEVER
+        self.distance = 0.0
 
-class _Comparison:
-    """The recent ratio of one sensor's readings to another's."""
+    def is_heard(self, stamp: int) -> bool:
+        """Whether the other sensor is measuring."""
+        other, row = self.other, self.row
+        silent = stamp - other.heard > other.patience
+        return not (silent or row in other.discredited or math.isnan(other.latest[row]))
 
-    def __init__(self) -> None:
-        self._pairs = 0
-        self._product = self._square = self._reference_square = 0.0
-
-    def add(self, value: float, reference: float) -> None:
-        self._pairs = n = min(self._pairs + 1, MEMORY)
-        self._product += (value * reference - self._product) / n
-        self._square += (value * value - self._square) / n
-        self._reference_square += (reference * reference - self._reference_square) / n
-
-    @property
-    def ratio(self) -> float:
-        """NaN unless the two clearly move together."""
-        together = self._product**2 > 0.5 * self._square * self._reference_square
-        known = together and self._pairs >= LEAST_PAIRS
-        return self._product / self._reference_square if known else math.nan
+    def is_denied(self, stamp: int) -> bool:
+        """Take note of another zero."""
+        other, row = self.other, self.row
+        dt, self._stamp = min(stamp - self._stamp, SECOND) / SECOND, stamp
+        if not self.is_heard(stamp):
+            return False
+        value = other.latest[row]
+        rate, known = value - self._baseline, self._count >= BASELINE[0]
+        if abs(rate) > AT_REST and abs(rate) > max(
+            0.0 if known else LARGEST_BIAS, CLEAR * other.noise(row)
+        ):
+            if stamp - self.moved_at > LINGER:
+                self.start, self.distance = stamp, 0.0
+            self.moved_at = stamp
+            if stamp - self.start > BY_HAND and abs(value) < LARGEST_BIAS:
+                self._count = 0
+        if stamp - self.moved_at <= LINGER:
+            self.distance += rate * dt
+            return True
+        self._count = min(self._count + 1, BASELINE[1])
+        self._baseline += rate / self._count
+        return False
 
 
 class Standby:
-    """Sees every measurement, in the order of the stamps."""
+    """Watches the rates of one sensor."""
 
-    def __init__(self, sensors: Collection[Sensor]) -> None:
-        resting = {field for sensor in sensors for field in sensor.settings.only_at_rest}
-        self._instead = {
-            sensor.name: resting.intersection(sensor.fields) - {*sensor.settings.only_at_rest}
-            for sensor in sensors
+    def __init__(self, witness: Witness, bench: Bench, faults: Faults, doubts: Doubts) -> None:
+        self._witness, self._bench, self._faults, self._doubts = witness, bench, faults, doubts
+        self._others = {
+            row: [_Zero(other, own) for other, own in bench.readers(field) if other is not witness]
+            for row, field in enumerate(witness.fields)
+            if witness.is_rate[row] or row in witness.sensor.resting_rows
         }
-        self._replaced = {field for fields in self._instead.values() for field in fields}
-        self._latest: dict[str, _Heard] = {}
-        self._comparisons: dict[tuple[str, str, str], _Comparison] = {}
+        self._rows = [row for row in self._others if witness.fields[row] not in _CONSTRAINTS]
+        self._resting = witness.sensor.resting_rows
+        self._kinds: dict[int, str] = {}
+        self._turn = witness.fields.index("yaw_rate") if "yaw_rate" in witness.fields else -1
+        self._speeds: set[float] = set()
 
-    def screen(self, sensor: Sensor, stamp: int, y: Vector) -> Vector:
-        """Return the reading with NaN for what is withheld."""
-        for field in self._instead[sensor.name]:
-            if not math.isnan(value := float(y[sensor.fields.index(field)])):
-                self._latest[field] = _Heard(stamp, sensor.name, value)
-        if not sensor.resting_rows or not any(abs(value) > AT_REST for value in y.tolist()):
-            return y
-        y = y.copy()
-        for row in sensor.resting_rows:
-            field = sensor.fields[row]
-            other = self._latest.get(field)
-            if other and abs(stamp - other.stamp) <= SILENCE:
-                if abs(y[row]) > CLEAR_MOTION:
-                    pair = other.sensor, field, sensor.name
-                    self._comparisons.setdefault(pair, _Comparison()).add(other.value, y[row])
-            elif field in self._replaced:
+    def denied(self, stamp: int, values: list[float]) -> list[int]:
+        """Return the rows whose zero another sensor denies."""
+        denied = []
+        for row in self._rows:
+            if math.isnan(values[row]):
                 continue
-            y[row] = math.nan
-        return y
+            if values[row] and not (row in self._resting and _is_at_rest(values)):
+                self._witness.unfilled.discard(row)
+                if row in self._kinds:
+                    self._end(row, stamp)
+            elif zeros := [zero for zero in self._others[row] if zero.is_denied(stamp)]:
+                denied.append(row)
+                self._name(row, zeros[0], stamp, values)
+            elif self._kinds.get(row) == "frozen":
+                denied.append(row)
+            elif row in self._kinds:
+                self._end(row, max(zero.moved_at for zero in self._others[row]))
+        return denied
 
-    def complaints(self, sensor: str) -> Iterator[str]:
-        """Say so if a sensor has the wrong sign or unit, judged by those that stand by."""
-        for (checked, field, reference), comparison in self._comparisons.items():
-            ratio = comparison.ratio
-            if checked == sensor and (ratio < 0 or ratio > SKID):
-                remedy = "its mount, and both signs" if ratio < 0 else "that both are in SI units"
-                yield f"Its {field} is {ratio:.2g} times that of {reference}. Check {remedy}."
+    def waiting(self, stamp: int, values: list[float]) -> list[int]:
+        """Return the rows that have nothing to say in motion."""
+        unfilled = self._turn in self._witness.unfilled
+        if not (self._resting or unfilled) or _is_at_rest(values):
+            return []
+        rows = [row for row in self._resting if not self._takes_over(row, stamp)]
+        fields = self._witness.fields
+        if unfilled and "vx" in fields:
+            if len(self._speeds) < FILLED_IN:
+                self._speeds.add(values[fields.index("vx")])
+            elif self._bench.tell(("place", "yaw", "yaw_rate"), stamp, but=self._witness):
+                rows.append(self._turn)
+        return rows
+
+    def _takes_over(self, row: int, stamp: int) -> bool:
+        replaced = False
+        for zero in self._others[row]:
+            if zero.row not in zero.other.sensor.resting_rows:
+                if zero.is_heard(stamp) and zero.other.tells(zero.row, stamp):
+                    return False
+                replaced = True
+        return replaced
+
+    def _name(self, row: int, zero: _Zero, stamp: int, values: list[float]) -> None:
+        if abs(zero.distance) < NAMED_FROM or zero.moved_at - zero.start < NAMED_AFTER:
+            return
+        witness, other = self._witness, zero.other.name
+        name, field = witness.name, witness.fields[row]
+        kind = self._kinds.setdefault(
+            row, "unseen_motion" if not witness.is_imu and _is_at_rest(values) else "frozen"
+        )
+        if kind == "frozen":
+            account = wording.stuck_at_zero(name, field, [other], witness.fields_without(row))
+        else:
+            sure = stamp - zero.start <= BY_HAND and field not in q.VELOCITY
+            account = wording.unseen(name, field, other, zero.distance, sure=sure)
+            if not sure:
+                sizes = dict.fromkeys(self._bench.moved_by(field), zero.distance / 2)
+                self._doubts.doubt(zero, sizes, stamp, 6 * BY_HAND)
+        self._faults.report(name, kind, zero.start, account, field)
+
+    def _end(self, row: int, stamp: int) -> None:
+        witness = self._witness
+        self._faults.end(witness.name, self._kinds.pop(row), stamp, witness.fields[row])
+
+
+def _is_at_rest(values: list[float]) -> bool:
+    return not any(map(AT_REST.__lt__, map(math.fabs, values)))

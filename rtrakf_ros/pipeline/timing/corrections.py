@@ -13,14 +13,14 @@ class Corrections:
 
     def __init__(self, streams: Collection[Stream], clock: Clock, faults: Faults) -> None:
         self._streams, self._clock, self._faults = streams, clock, faults
-        self._offset = 0
         self._named: dict[str, set[str]] = {}
         self._named_size: dict[str, int] = {}
 
     def time_of(self, arrival: int) -> int:
         """Return the stamp that a sound and prompt message has at an elapsed time."""
-        self._offset = max((stream.offset for stream in self._sound()), default=self._offset)
-        return arrival + self._offset
+        heard = (stream for stream in self._streams if stream.last is not None)
+        sound = self._sound() or sorted(heard, key=lambda stream: stream.heard)[-1:]
+        return arrival + max((stream.offset for stream in sound), default=0)
 
     def begin(self, stream: Stream, step: int, start: int, stopped_at: int | None) -> None:
         """Add a step to a source's stamps. `stopped_at` is the stamp of a clock that stands."""

@@ -6,7 +6,6 @@ from collections import deque
 from rtrakf_ros.pipeline.ledger import Ledger
 from rtrakf_ros.pipeline.timing.clock import SECOND, Sample
 
-LONGEST_LEARNED_DELAY = SECOND
 HABIT = 3
 """A source that is late so many times in a row will be late again."""
 MARGIN = SECOND // 50
@@ -15,12 +14,11 @@ MARGIN = SECOND // 50
 class Sorter:
     """Releases samples in the order of their stamps. When full, it releases early."""
 
-    def __init__(self, max_delay: int, capacity: int, ledger: Ledger, *, adapts: bool) -> None:
-        """With `adapts`, the delay grows to what the slowest source needs."""
+    def __init__(self, max_delay: int, longest: int | None, capacity: int, ledger: Ledger) -> None:
+        """With a `longest` lag, the delay grows to what the slowest source needs up to that."""
         self.max_delay = max_delay
-        self.longest_delay = LONGEST_LEARNED_DELAY - 2 * MARGIN if adapts else None
-        """The longest lag for which the delay will grow."""
-        self._capacity, self._ledger, self._adapts = capacity, ledger, adapts
+        self.longest_delay = longest
+        self._capacity, self._ledger = capacity, ledger
         self._late_in_a_row: dict[str, int] = {}
         self._heap: list[Sample] = []
         self._deadlines: deque[tuple[int, int]] = deque()
@@ -43,7 +41,7 @@ class Sorter:
         self._late_in_a_row[source] = self._late_in_a_row.get(source, 0) + 1
         needed = self.max_delay + behind + MARGIN
         habitual = self._late_in_a_row[source] >= HABIT
-        if self._adapts and habitual and needed <= LONGEST_LEARNED_DELAY:
+        if habitual and self.longest_delay and needed <= self.longest_delay + 2 * MARGIN:
             self.max_delay, self._late_in_a_row[source] = needed, 0
             detail = (
                 f"{source} lags the other sensors, so max_delay is now {needed / SECOND:.2f} s."

@@ -10,6 +10,7 @@ from rtrakf_ros.replay.wording import counted, percent
 
 _FEW_SAMPLES = 100
 _MANY_DROPS, _MANY_OUTLIERS, _MANY_REPEATS = 0.01, 0.05, 0.2
+_OF_A_FAULT = ("wrong_clock", "faulty", "repeated")
 _REMEDIES = {
     "late": ("Hold messages for as long as the latest one takes, in seconds.", "--set max_delay=1"),
     "no_fix": ("Check the antenna's view of the sky.", ""),
@@ -47,7 +48,7 @@ def _on_a_source(name: str, counts: Metrics) -> Iterator[Finding]:
         advice = "" if total else f"If {name} was recorded under another name, give it to --topic."
         yield Finding(BAD, f"Nothing of {name} was used", text, advice)
     for reason, count in dropped.items():
-        if count > _MANY_DROPS * total:
+        if count > _MANY_DROPS * total and reason not in _OF_A_FAULT:
             share = f" ({percent(count / total)})" if heard else ""
             yield Finding(
                 BAD if heard and count > total / 2 else CHECK,
@@ -72,8 +73,6 @@ def _on_a_source(name: str, counts: Metrics) -> Iterator[Finding]:
             "before it.",
             "Check that the stamps are not rounded, and that all readings are of one object.",
         )
-    if complaint := counts.get("complaint"):
-        yield Finding(CHECK, f"The set-up of {name} looks wrong", complaint)
     if counts.get("unstamped"):
         yield Finding(
             NOTE,

@@ -129,7 +129,7 @@ class Result:
     def __init__(self, drive, pipeline, outputs):
         self.drive, self.pipeline, self.outputs = drive, pipeline, outputs
         self.t = np.array([output.stamp_ns for output in outputs]) / 1e9 - START
-        self.faults = pipeline._health.faults()
+        self.faults = pipeline.faults()
         self.named = {(fault.sensor, fault.kind) for fault in self.faults}
 
     def state(self, name):

@@ -1,0 +1,104 @@
+"""Undo what a sensor did to the state before it was found out."""
+
+import itertools
+import math
+from collections import deque
+from typing import NamedTuple
+
+from rtrakf_ros.core import Vector
+from rtrakf_ros.pipeline import quantities as q
+from rtrakf_ros.pipeline.geometry import wrap
+from rtrakf_ros.pipeline.health.comparison.gauges import MOST_POINTS, Course
+from rtrakf_ros.pipeline.health.comparison.pairing import Pairing, Question
+from rtrakf_ros.pipeline.health.comparison.pairs import Offset, Pair, forward_speed
+from rtrakf_ros.pipeline.health.doubt import Doubts
+from rtrakf_ros.pipeline.timing.clock import SECOND
+
+WORST_STRAY = 2.0
+"""With any heading, a robot strays by at most this many times the way that it goes."""
+
+
+class _Memory(NamedTuple):
+    stamp: int
+    x: Vector
+    has_heading: bool
+
+
+class Mender:
+    """Remembers the state of each recent round."""
+
+    def __init__(self, pairing: Pairing, doubts: Doubts) -> None:
+        self._bench, self._gauges, self._doubts = pairing.bench, pairing.gauges, doubts
+        self._past: deque[_Memory] = deque(maxlen=MOST_POINTS - 2)
+        self._strayed: dict[Pair, float] = {}
+        self._constants = sorted({state for w in self._bench.witnesses for state in w.constants})
+        self._yaw = [] if self._bench.in_space else self._bench.moved_by("yaw")
+
+    def remember(self, stamp: int, x: Vector, *, has_heading: bool) -> None:
+        self._past.append(_Memory(stamp, x, has_heading))
+
+    def mend(self, question: Question, apart: float, since: int) -> None:
+        """Put biases, calibration and heading back to some stamp, and have the pose found again."""
+        past = [memory for memory in self._past if memory.stamp <= since] or [self._past[0]]
+        then, x, place = past[-1], self._past[-1].x, self._bench.place
+        self._doubts.restore(
+            [(state, float(then.x[state] - x[state])) for state in self._constants]
+        )
+        error = self._heading_error(then) if self._yaw and self._past[-1].has_heading else None
+        if error is not None:
+            self._doubts.restore([(self._yaw[0], -error)], error / 2)
+        for state, field in enumerate(self._bench.states):
+            if field == question.field and field in q.TWIST and not self._bench.in_space:
+                self._doubts.restore([(state, float(then.x[state] - x[state]))])
+        if question.is_angular:
+            self._doubts.reopen(place, self._way(then.stamp) * min(apart, WORST_STRAY) / 2)
+        if error is None or not question.is_angular or question.name == "heading":
+            self._doubts.reopen(question.states, apart)
+
+    def _heading_error(self, then: _Memory) -> float | None:
+        """Reckon the heading anew, from one that was known or from the course of a track."""
+        sound = [gauge for gauge in self._gauges if gauge.points and not gauge.is_out]
+        gyros = [gauge for gauge in sound if gauge.fields == ["yaw_rate"]]
+        if not gyros:
+            return None
+        gyro, (state,) = max(gyros, key=lambda gauge: gauge.witness.is_imu), self._yaw
+        now, last = self._past[-1], gyro.points[-1]
+        starts = [
+            (memory.stamp, float(memory.x[state]), gyro.at(memory.stamp))
+            for memory in self._past
+            if memory.stamp >= then.stamp and then.has_heading
+        ]
+        wheels = next((gauge for gauge in sound if gauge.fields[0] == "vx"), None)
+        for point in (gauge.points[-1] for gauge in sound if isinstance(gauge, Course)):
+            if wheels and (speed := forward_speed(wheels, point.begin, point.end)):
+                course = point.value.real + math.pi * (speed < 0)
+                starts.append((point.stamp, course, gyro.during(point)))
+        for stamp, yaw, integral in starts:
+            if integral is not None:
+                drift = gyro.witness.bias(gyro.rows[0], then.x) * (last.end - stamp) / SECOND
+                return wrap(float(now.x[state]) - yaw - (last.value - integral).real + drift)
+        return None
+
+    def loosen(self, question: Question, pair: Pair, *, begins: bool) -> None:
+        """Let the filter know how far off it is if it has followed the wrong one of a pair."""
+        # A track that has never kept pace with the wheels is rather a poor one.
+        if isinstance(pair, Offset) or not (question.is_angular or pair.proven):
+            return
+        if begins and not question.is_angular:
+            self.mend(question, 0.0, pair.since - SECOND)
+        now, before = pair.apart, 0.0 if begins else pair.apart - pair.added
+        self._grow(question.states, question.bounded(before), question.bounded(now))
+        if question.is_angular and not self._bench.readers("place"):
+            strayed = 0.0 if begins else self._strayed[pair]
+            way = self._way(pair.since if begins else self._past[-2].stamp)
+            self._strayed[pair] = strayed + way * min(abs(now), WORST_STRAY) / 2
+            self._grow(self._bench.place, strayed, self._strayed[pair])
+
+    def _grow(self, states: list[int], before: float, now: float) -> None:
+        if now > before:
+            self._doubts.reopen(states, math.sqrt(now**2 - before**2))
+
+    def _way(self, since: int) -> float:
+        """Return how far the state has travelled."""
+        path = [x[self._bench.place].tolist() for stamp, x, _ in self._past if stamp >= since]
+        return sum(itertools.starmap(math.dist, itertools.pairwise(path)))

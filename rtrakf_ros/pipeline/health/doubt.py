@@ -1,0 +1,87 @@
+"""Owning up: what the covariance has to admit while sensors disagree."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rtrakf_ros.core import ExtendedTransition, Matrix
+from rtrakf_ros.pipeline.timing.clock import SECOND
+
+FADED = 6
+"""A doubt is dropped after so many of its time constants."""
+
+
+class _Doubt(NamedTuple):
+    sizes: dict[int, float]
+    stamp: int
+    lasts: int
+
+
+class Doubts:
+    """Two ways to admit an error.
+
+    A doubt widens only what is published, and fades. A state that is reopened is widened inside
+    the filter, so that the next measurements put it right and leave the other states alone.
+    """
+
+    def __init__(self) -> None:
+        self.doubts: dict[object, _Doubt] = {}
+        self.reopened: dict[int, float] = {}
+        self._restored: dict[int, float] = {}
+
+    def doubt(self, key: object, sizes: dict[int, float], stamp: int, lasts: int) -> None:
+        """Admit that some states may be off by these sizes. `lasts` is a time constant (ns)."""
+        self.doubts[key] = _Doubt(sizes, stamp, lasts)
+
+    def settle(self, key: object) -> None:
+        self.doubts.pop(key, None)
+
+    def review(self, stamp: int) -> None:
+        self.doubts = {k: d for k, d in self.doubts.items() if stamp - d.stamp < FADED * d.lasts}
+
+    def widen(self, P: Matrix, stamp: int) -> Matrix:
+        variances = [0.0] * len(P)
+        for doubt in self.doubts.values():
+            left = _left(doubt, stamp)
+            for state, size in doubt.sizes.items():
+                variances[state] = max(variances[state], left * size * size)
+        widened: Matrix = P + np.diag(variances)
+        return widened
+
+    def reopen(self, states: Iterable[int], size: float) -> None:
+        """Have the next step add the square of a size to the variance of some states."""
+        for state in states:
+            self.reopened[state] = max(self.reopened.get(state, 0.0), size * size)
+
+    def restore(self, changes: Sequence[tuple[int, float]], size: float | None = None) -> None:
+        """Move some states before the next step, and reopen them by a size, or else by the move."""
+        for state, change in changes:
+            self._restored[state] = change
+            self.reopen([state], change if size is None else size)
+
+    def applied(self, transition: ExtendedTransition) -> ExtendedTransition:
+        transition = changeable(transition)
+        assert transition.known is not None
+        assert transition.drive is not None
+        for state, variance in self.reopened.items():
+            transition.known[state] += variance
+        for state, change in self._restored.items():
+            transition.drive[:] += change * transition.F[:, state]
+        return transition
+
+    def done(self) -> None:
+        """A step has been taken with what was to be reopened."""
+        self.reopened, self._restored = {}, {}
+
+
+def changeable(transition: ExtendedTransition) -> ExtendedTransition:
+    """Return a copy that has all its parts. Models may keep the arrays that they hand out."""
+    F, loading, drive, dt, known = transition
+    drive, known = (np.zeros(len(F)) if part is None else part.copy() for part in (drive, known))
+    return ExtendedTransition(F.copy(), loading, drive, dt, known)
+
+
+def _left(doubt: _Doubt, stamp: int) -> float:
+    return math.exp(min(doubt.stamp - stamp, 0) / max(doubt.lasts, SECOND))

@@ -1,0 +1,170 @@
+"""Values that are no measurement: frozen ones, and a driver's placeholders.
+
+A value that repeats bit for bit may be true, as of a robot that stands or of a coarse encoder. It
+is not, if noise used to change it every time, or if other sensors show that it should change.
+Rates of exactly zero are the business of `standby`.
+"""
+
+import itertools
+import math
+
+from rtrakf_ros.pipeline import quantities as q
+from rtrakf_ros.pipeline.health import wording
+from rtrakf_ros.pipeline.health.witness import AT_REST, Bench, Witness, bends
+from rtrakf_ros.pipeline.ledger import Faults
+from rtrakf_ros.pipeline.timing.clock import SECOND
+
+CHANCE = 3
+"""A noisy value does not repeat so often in a row by chance."""
+USUAL = 4
+"""A sensor may hold its value for this many times as long as it has before."""
+NAMED_AFTER = 3 * SECOND // 2
+LEAST_HISTORY, LONG_HISTORY = 10, 200
+"""Changes of a value that show it to be noisy, and that show how long its holds can be."""
+CLEAR = 10.0
+"""A change of so many standard deviations of the noise is real."""
+MOVING = 0.05  # m/s or rad/s
+LEAST_MOVE = {"m": 0.3, "rad": 0.1}
+"""A level that should have changed by less may have been held on purpose."""
+
+
+class _Run:
+    """One field's repeats of one value."""
+
+    def __init__(self, witness: Witness, row: int, value: float) -> None:
+        series = [v for v in witness.series(row) if v != value]
+        self.start = next(stamp for stamp, values in witness.recent if values[row] == value)
+        self.count, self.unexplained, self.stamp = 0, 0.0, self.start
+        self.shown_by: set[str] = set()
+        self.withheld = self.named = False
+        self.noisy = self.was_moving = self.leapt = False
+        self.step = 0.0
+        if len(series) >= LEAST_HISTORY:
+            self._look_back(series, value, witness.is_angle[row])
+
+    def _look_back(self, series: list[float], value: float, angle: bool) -> None:
+        curve = bends(series, angle=angle)
+        sizes = sorted(map(abs, curve))
+        noise, rounding = sizes[len(sizes) // 2], 1e-9 * max(map(abs, series))
+        # A smooth path bends one way for long, and a rounded one by a few amounts only.
+        rough = 3 * sum(a * b < 0 for a, b in itertools.pairwise(curve)) > len(curve)
+        varied = 2 * sum(b - a > rounding for a, b in itertools.pairwise(sizes)) > len(sizes)
+        self.noisy = rough and varied and len({*series}) == len(series)
+        self.step = sorted(abs(b - a) for a, b in itertools.pairwise(series))[len(series) // 2]
+        recently = abs(series[-1] - series[-LEAST_HISTORY])
+        self.was_moving = not angle and recently > CLEAR * noise / 2
+        self.leapt = abs(value - series[-1]) > CLEAR * max(self.step, noise) > 0
+
+
+class Repeats:
+    """Watches one sensor."""
+
+    def __init__(self, witness: Witness, bench: Bench, faults: Faults) -> None:
+        self._witness, self._bench, self._faults = witness, bench, faults
+        self._previous = [math.nan for _ in witness.rows]
+        self._runs: dict[int, _Run] = {}
+        self._longest = [0 for _ in witness.rows]
+        rest = 0.0 if witness.is_imu else AT_REST
+        self._rest = [rest if is_rate else -1.0 for is_rate in witness.is_rate]
+        self._changes = 0
+        self._kind: str | None = None
+
+    def screen(self, stamp: int, values: list[float]) -> list[int]:
+        """Return the rows that hold no measurement."""
+        previous, self._previous, witness = self._previous, values, self._witness
+        repeated = [
+            row
+            for row in witness.rows
+            if values[row] == previous[row] and abs(values[row]) > self._rest[row]
+        ]
+        self._changes += 1
+        if not (repeated or self._runs):
+            return repeated
+        for row in [row for row in self._runs if row not in repeated]:
+            if not (run := self._runs.pop(row)).named:
+                self._longest[row] = max(self._longest[row], run.count)
+        if len(repeated) == len(values):
+            self._changes -= 1
+        rows = [row for row in repeated if self._is_stale(row, stamp, values[row], repeated)]
+        if rows and rows[0] in witness.place_rows:  # A position is frozen as a whole.
+            rows += [row for row in repeated if row in witness.place_rows and row not in rows]
+        if rows or self._kind:
+            self._name(stamp, values)
+        return rows
+
+    def accuse(self) -> bool:
+        """A level that repeats itself and contradicts the prediction is not believed."""
+        levels = [row for row in self._runs if not self._witness.is_rate[row]]
+        noisy = [self._runs[row] for row in levels if self._runs[row].noisy]
+        for run in noisy:
+            run.withheld = True
+        return bool(noisy)
+
+    def _is_stale(self, row: int, stamp: int, value: float, repeated: list[int]) -> bool:
+        witness = self._witness
+        run = self._runs.get(row) or self._runs.setdefault(row, _Run(witness, row, value))
+        run.count += 1
+        unusual = run.count >= CHANCE + USUAL * self._longest[row]
+        if witness.is_rate[row]:
+            # A coarse encoder may cruise on one count for long, but an IMU is never so quiet.
+            seasoned = self._changes > LONG_HISTORY and witness.is_imu
+            unheard_of = seasoned and run.count >= LEAST_HISTORY + USUAL * self._longest[row]
+            run.withheld = run.withheld or (run.noisy and (unusual or run.leapt)) or unheard_of
+            return run.withheld
+        if run.noisy and (run.leapt or (run.was_moving and not self._longest[row])):
+            run.withheld = True
+        # One axis of a position may stand while another moves, and a height for ever.
+        whole = row not in witness.place_rows or {*witness.place_rows} <= {*repeated}
+        if not (whole or run.noisy) or (
+            witness.fields[row] in ("z", "roll", "pitch") and not value
+        ):
+            return run.withheld
+        speed = self._speed(row, stamp, run)
+        run.unexplained += speed * (stamp - run.stamp) / SECOND
+        run.stamp = stamp
+        if run.unexplained > self._least_move(row, run):
+            run.withheld = True
+        return run.withheld or (speed > MOVING and run.noisy)
+
+    def _speed(self, row: int, stamp: int, run: _Run) -> float:
+        """Return how fast a level should change, by those that measure its rate."""
+        witness, fastest = self._witness, 0.0
+        field = witness.fields[row]
+        if field == "range" and not run.noisy:
+            return 0.0  # The robot may be circling the beacon.
+        for rate in q.VELOCITY if row in witness.place_rows else [q.derivative_name(field, 1)]:
+            for other, own in self._bench.readers(rate):
+                speed = abs(other.believed[own])
+                if other.tells(own, stamp) and speed > MOVING + 3 * other.noise(own):
+                    fastest = max(fastest, speed)
+                    run.shown_by.add(other.name)
+        return fastest
+
+    def _least_move(self, row: int, run: _Run) -> float:
+        return max(LEAST_MOVE.get(q.unit(self._witness.fields[row]), 0.0), USUAL * run.step)
+
+    def _name(self, stamp: int, values: list[float]) -> None:
+        witness, name = self._witness, self._witness.name
+        runs = {
+            row: run
+            for row, run in self._runs.items()
+            if run.withheld
+            and (run.leapt or stamp - run.start >= NAMED_AFTER)
+            and run.count >= CHANCE + USUAL * self._longest[row]
+        }
+        if not runs and self._kind:
+            self._faults.end(name, self._kind, stamp)
+            self._kind = None
+        if all(run.named for run in runs.values()):
+            return
+        fields, start = [witness.fields[row] for row in runs], min(r.start for r in runs.values())
+        if self._kind != "frozen" and any(run.leapt for run in runs.values()):
+            self._kind = "placeholder"
+            account = wording.placeholder(name, fields, [values[row] for row in runs])
+        else:
+            self._kind = self._kind or "frozen"
+            shown_by = sorted({other for run in runs.values() for other in run.shown_by})
+            account = wording.frozen(name, fields, shown_by)
+        self._faults.report(name, self._kind, start, account)
+        for run in runs.values():
+            run.named = True

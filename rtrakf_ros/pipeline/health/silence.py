@@ -1,0 +1,156 @@
+"""Sensors that fall silent, and what becomes of a motion that none tells any more."""
+
+import math
+from collections import Counter
+from typing import NamedTuple
+
+from rtrakf_ros.core import ExtendedTransition, Vector
+from rtrakf_ros.pipeline import quantities as q
+from rtrakf_ros.pipeline.health import wording
+from rtrakf_ros.pipeline.health.doubt import changeable
+from rtrakf_ros.pipeline.health.witness import NEVER, Bench, Witness
+from rtrakf_ros.pipeline.ledger import Ledger
+from rtrakf_ros.pipeline.timing.clock import SECOND
+
+NAMED_AFTER = SECOND
+BRAKING = 0.5
+"""The time constant (s) in which a speed that nothing tells any more goes to zero."""
+AGILE = 3.0
+"""The time (s) in which a robot may reach its top speed."""
+LEAST_TOP = 0.5
+"""What a robot may do (m/s or rad/s) that has not shown more."""
+FORGETTING = 0.995
+"""The share of a top speed that is remembered after a round."""
+MOST_TURNING = math.pi**2 / 3
+"""The variance of a heading that may be any."""
+_ELSEWHERE = ("late", "future", "wrong_clock", "duplicate", "received", "used", "outlier")
+
+
+class _Rate(NamedTuple):
+    """A state that some sensors measure, and the states that it moves."""
+
+    field: str
+    state: int
+    moves: list[int]
+    levels: tuple[str, ...]
+    """The fields that tell the same motion by where it leads."""
+
+
+class Silence:
+    """Names each silence, and stops the pose from driving on through one."""
+
+    def __init__(self, bench: Bench, ledger: Ledger, *, driven: bool) -> None:
+        """`driven` says that a command or an IMU moves the model, whatever the others do."""
+        self._bench, self._ledger = bench, ledger
+        self._rates = [
+            _Rate(field, state, bench.moved_by(field), _levels(field))
+            for state, field in enumerate(bench.states)
+            if not driven and any(w.is_rate[row] for w, row in bench.readers(field))
+        ]
+        self._top = {rate.field: LEAST_TOP for rate in self._rates}
+        self._counts: dict[str, Counter[str]] = {}
+        self.begin()
+
+    def begin(self) -> None:
+        self.silent: set[str] = set()
+        self.told_until = NEVER
+        """Up to this stamp, no rate can have fallen silent."""
+        self._moved_at = NEVER
+
+    def review(self, stamp: int, x: Vector) -> None:
+        """Once a round."""
+        for field, state, *_ in self._rates:
+            readers = self._bench.readers(field)
+            speed = max(abs(w.believed[row]) if w.tells(row, stamp) else 0.0 for w, row in readers)
+            speed = min(speed, abs(float(x[state])))
+            self._top[field] = max(speed, FORGETTING * self._top[field], LEAST_TOP)
+            if speed > LEAST_TOP / 10 or not self._bench.tell((field,), stamp):
+                self._moved_at = stamp
+        for witness in self._bench.witnesses:
+            if stamp - witness.heard <= witness.patience:
+                self._counts[witness.name] = self._ledger.counts[witness.name].copy()
+            else:
+                self._name(witness, stamp)
+
+    def broken(self, witness: Witness, stamp: int) -> None:
+        """A sensor that was overdue is heard again."""
+        self._name(witness, stamp)
+        if witness.heard == NEVER:
+            witness.first_heard = stamp
+        if witness.name in self.silent:
+            self.silent.remove(witness.name)
+            self._ledger.faults.end(witness.name, "silence", stamp)
+
+    def _name(self, witness: Witness, stamp: int) -> None:
+        name, settings = witness.name, witness.sensor.settings
+        limit = SECOND * settings.timeout if settings.timeout else NAMED_AFTER
+        if witness.heard == NEVER or stamp - witness.heard <= limit or name in self.silent:
+            return
+        # Localisers such as AMCL publish only while the robot moves.
+        stands = self._rates and self._moved_at <= witness.heard + limit
+        if stands and witness.place_rows and not settings.timeout:
+            return
+        since = self._ledger.counts[name] - self._counts.get(name, Counter())
+        reason = max((r for r in since if r not in _ELSEWHERE), key=since.__getitem__, default=None)
+        if self._ledger.faults.had(name, "clock", witness.heard, stamp):
+            return
+        self.silent.add(name)
+        account = wording.silent(settings.topic or name, reason, self._remedy(witness, stamp))
+        self._ledger.faults.report(name, "silence", witness.heard, account)
+
+    def _remedy(self, witness: Witness, stamp: int) -> str:
+        bench = self._bench
+        for field, _, _, levels in self._rates:
+            if field in witness.fields and not bench.tell((field, *levels), stamp, but=witness):
+                return f"The filter let {field} go to zero, and its covariance grow."
+        others = [w.name for w in bench.witnesses if stamp - w.heard <= w.patience]
+        if others := [name for name in others if name != witness.name]:
+            return f"The filter carried on with {wording.listed(others)}."
+        return "The filter predicted, and its covariance grew."
+
+    def motion(self, transition: ExtendedTransition, stamp: int) -> ExtendedTransition:
+        """Return a transition with what is unknown of the rates that no sensor tells."""
+        lapses = [(rate, self._lapse(rate)) for rate in self._rates]
+        self.told_until = min((lapse for _, lapse in lapses if lapse > NEVER), default=NEVER)
+        lapses = [(rate, lapse) for rate, lapse in lapses if NEVER < lapse < stamp]
+        if lapses:
+            transition = changeable(transition)
+        for rate, lapse in lapses:
+            after = (stamp - lapse) / SECOND
+            before = max(after - transition.dt, 0.0)
+            if self._bench.tell(rate.levels, stamp):
+                assert transition.known is not None
+                transition.known[rate.state] += (
+                    self._top[rate.field] ** 2 * (after - before) / AGILE
+                )
+            else:
+                self._brake(transition, rate, before, after)
+        return transition
+
+    def _lapse(self, rate: _Rate) -> int:
+        """Return the stamp from which no sensor tells a rate, unless none ever has."""
+        readers = self._bench.readers(rate.field)
+        told = [w.believed_at[row] + w.patience for w, row in readers if w.believed_at[row] > NEVER]
+        return max(told, default=NEVER)
+
+    def _brake(self, transition: ExtendedTransition, rate: _Rate, start: float, end: float) -> None:
+        """The robot may have stopped, or may go at its top speed. Take the cautious guess."""
+        F, _, drive, dt, known = transition
+        assert drive is not None
+        assert known is not None
+        state, top, untold = rate.state, self._top[rate.field], end - start
+        kept = math.exp(-untold / BRAKING)
+        F[rate.moves, state] *= (dt - untold + BRAKING * (1.0 - kept)) / dt
+        F[state] *= kept
+        drive[state] *= kept
+        known[state] += top**2 * (1.0 - kept**2) / 4
+        before, after = ((top * seconds / 2) ** 2 for seconds in (start, end))
+        if rate.field in q.ANGULAR_VELOCITY:
+            before, after = min(before, MOST_TURNING), min(after, MOST_TURNING)
+        known[rate.moves] += after - before
+
+
+def _levels(field: str) -> tuple[str, ...]:
+    if field in q.VELOCITY:
+        return ("place",)
+    return ("yaw", "place") if field == "yaw_rate" else (q.axis_of(field),)

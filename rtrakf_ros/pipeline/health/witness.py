@@ -1,0 +1,153 @@
+"""What the referee knows of one sensor."""
+
+import itertools
+import math
+import statistics
+from collections import deque
+
+import numpy as np
+
+from rtrakf_ros.core import Estimate, Matrix, Vector
+from rtrakf_ros.pipeline import quantities as q
+from rtrakf_ros.pipeline.geometry import wrap
+from rtrakf_ros.pipeline.messages.readers import FIX_TYPE, IMU_TYPE
+from rtrakf_ros.pipeline.sensors import Sensor
+from rtrakf_ros.pipeline.timing.clock import SECOND
+
+NEVER = -(2**62)
+"""A stamp before all others."""
+RECENT = 24  # readings
+MISSED = 5
+"""A sensor is overdue after so many of its intervals."""
+LEAST_PATIENCE = SECOND // 2
+FIRST_PATIENCE = 3 * SECOND
+PLAIN_FIX = 1.5
+"""The accuracy (m) of a receiver that claims none."""
+AT_REST = 0.02  # m/s or rad/s
+RATES = (*q.TWIST, *q.ACCELERATION)
+_MEDIAN_BEND = 0.6745 * math.sqrt(6)
+"""The median size of a second difference of white noise, in standard deviations."""
+
+
+class Witness:
+    """A sensor's latest readings as plain floats, and which of its fields are believed.
+
+    Attributes:
+        recent: Its latest readings as they came, each with its stamp.
+        latest: The last of those, with NaN for what is frozen.
+        unfilled: The rates that have never been anything but zero.
+        batch: The readings of this round, with NaN for what is no measurement.
+        believed: The latest value of each field that reached the filter.
+        believed_at: The stamps of those.
+        discredited: The rows that the other sensors have shown to be wrong.
+        patience: How long it may be silent before it is overdue (ns).
+        estimate: The result of its latest reading.
+
+    """
+
+    def __init__(self, sensor: Sensor) -> None:
+        self.sensor, self.name, self.fields = sensor, sensor.name, sensor.fields
+        self.rows = range(len(self.fields))
+        self.is_rate = [name in RATES or name.endswith("_rate") for name in self.fields]
+        self.is_angle = [name in sensor.model.angles for name in self.fields]
+        ranges = sensor.settings.beacon is not None
+        self.place_rows = [row for row in self.rows if ranges or self.fields[row] in q.POSITION]
+        self.is_imu, self.is_fix = (sensor.settings.type == kind for kind in (IMU_TYPE, FIX_TYPE))
+        self.slow_states = (
+            [state for term in sensor.slow.states for state in term] if sensor.slow else []
+        )
+        own = (*sensor.bias_states, *sensor.constants.states, *self.slow_states)
+        self.constants = [state for state in own if state not in sensor.angle_biases]
+        """Its states that change slowly, if at all."""
+        self.patience = FIRST_PATIENCE
+        self.compared = False
+        self.begin()
+
+    def begin(self) -> None:
+        self.recent: deque[tuple[int, list[float]]] = deque(maxlen=RECENT)
+        self.batch: list[tuple[int, list[float]]] = []
+        self.believed = [math.nan for _ in self.rows]
+        self.believed_at = [NEVER for _ in self.rows]
+        self.heard = self.first_heard = NEVER
+        self.latest = [math.nan for _ in self.rows]
+        self.unfilled = {row for row in self.rows if self.is_rate[row]}
+        self.discredited: set[int] = set()
+        self.declared: Matrix | None = None
+        self.estimate: Estimate | None = None
+        self._noise: dict[int, float] = {}
+
+    def review(self) -> None:
+        """Bring up to date what changes slowly."""
+        self._noise = {}
+        stamps = [stamp for stamp, _ in self.recent]
+        if gaps := sorted(b - a for a, b in itertools.pairwise(stamps) if b > a):
+            # Of a sensor that comes in bursts, the second longest pause is usual too.
+            usual = max(MISSED * gaps[len(gaps) // 2], 2 * gaps[max(len(gaps) - 2, 0)])
+            self.patience = max(usual, LEAST_PATIENCE if len(gaps) > MISSED else FIRST_PATIENCE)
+
+    def tells(self, row: int, stamp: int) -> bool:
+        """Whether a field is reaching the filter."""
+        return stamp - self.believed_at[row] <= self.patience
+
+    def claim(self, row: int) -> float:
+        """Return the standard deviation that it claims for a field, or that its kind has."""
+        claim = self.sensor.claim((np.zeros(0), self.declared))
+        return (0.0 if claim is None else math.sqrt(claim[row, row])) or PLAIN_FIX * self.is_fix
+
+    def bias(self, row: int, x: Vector) -> float:
+        """Return a field's bias in a state, or zero where none is learned."""
+        biases = dict(zip(self.sensor.bias_rows, self.sensor.bias_states, strict=True))
+        state = biases.get(row, self.sensor.constants.offset.get(row))
+        return 0.0 if state is None else float(x[state])
+
+    def fields_without(self, row: int) -> list[str]:
+        """Return the fields to keep if this one has never been filled in, and otherwise none."""
+        return [self.fields[own] for own in self.rows if own != row and row in self.unfilled]
+
+    def series(self, row: int) -> list[float]:
+        return [values[row] for _, values in self.recent if not math.isnan(values[row])]
+
+    def noise(self, row: int) -> float:
+        """Estimate a field's white noise from its recent readings, whatever the filter does."""
+        if row not in self._noise:
+            sizes = [abs(bend) for bend in bends(self.series(row), angle=self.is_angle[row])]
+            self._noise[row] = statistics.median(sizes) / _MEDIAN_BEND if sizes else 0.0
+        return self._noise[row]
+
+
+def bends(series: list[float], *, angle: bool) -> list[float]:
+    """Return the second differences."""
+    steps = [b - a for a, b in itertools.pairwise(series)]
+    steps = [*map(wrap, steps)] if angle else steps
+    return [b - a for a, b in itertools.pairwise(steps)]
+
+
+class Bench:
+    """All witnesses, and who can speak to what."""
+
+    def __init__(self, witnesses: list[Witness], states: list[str]) -> None:
+        self.witnesses, self.states = witnesses, states
+        self.place = [states.index(axis) for axis in q.POSITION if axis in states]
+        """The states of the position."""
+        self.in_space = {"roll", "yaw", "vx"} <= {*states}
+        self._readers: dict[str, list[tuple[Witness, int]]] = {}
+        for witness in witnesses:
+            for row, field in enumerate(witness.fields):
+                key = "place" if row in witness.place_rows else field
+                self._readers.setdefault(key, []).append((witness, row))
+
+    def readers(self, field: str) -> list[tuple[Witness, int]]:
+        """Return who reads a field, and in which row. "place" stands for positions and ranges."""
+        return self._readers.get(field, [])
+
+    def tell(self, fields: tuple[str, ...], stamp: int, but: Witness | None = None) -> list[str]:
+        """Name the sensors through which any of these fields is reaching the filter."""
+        readers = (reader for field in fields for reader in self.readers(field))
+        return [*{w.name: None for w, row in readers if w is not but and w.tells(row, stamp)}]
+
+    def moved_by(self, field: str) -> list[int]:
+        """Return the states that are the integral of a rate, or that a level is."""
+        axis = q.axis_of(field)
+        if axis in q.POSITION or field == "range":
+            return self.place
+        return [self.states.index(axis)] if axis in self.states else []

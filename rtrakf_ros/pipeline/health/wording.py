@@ -1,0 +1,181 @@
+"""Each fault in words: what was seen, what the filter did, and what the user should do."""
+
+import math
+from collections.abc import Sequence
+
+from rtrakf_ros.pipeline import quantities as q
+from rtrakf_ros.pipeline.ledger import Account
+
+LEFT_OUT = "It was left out, and not learned as noise."
+WIDENED = "Nothing shows which is right, so the covariance was widened."
+_UNITS = {
+    math.degrees(1): "degrees for radians",
+    3.6: "km/h for m/s",
+    100.0: "centimetres for metres",
+    1000.0: "millimetres for metres",
+    60 / math.tau: "revolutions a minute for rad/s",
+}
+_NEAR = 1.2
+"""A ratio within this factor of a unit's is taken for it."""
+
+
+def listed(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def amount(size: float, field: str) -> str:
+    if q.unit(field) == "rad":
+        return f"{math.degrees(abs(size)):.0f}°"
+    return f"{abs(size):.3g} {q.unit(field)}".rstrip()
+
+
+def displacement(fields: Sequence[str], sizes: Sequence[float]) -> str:
+    """Word a change of position or range, of yaw, or of both."""
+    by_field = dict(zip(fields, sizes, strict=True))
+    turn = [amount(by_field.pop("yaw"), "yaw")] if "yaw" in fields else []
+    return listed([amount(math.hypot(*by_field.values()), "x")] * bool(by_field) + turn)
+
+
+def frozen(sensor: str, fields: Sequence[str], shown_by: Sequence[str]) -> Account:
+    evidence = f"while {listed(shown_by)} showed motion" if shown_by else "after having been noisy"
+    return Account(
+        f"It repeated the same value of {listed(fields)}, bit for bit, {evidence}.",
+        LEFT_OUT,
+        f"Look for a stuck driver or a lost link behind {sensor}; it should not resend old values.",
+    )
+
+
+def placeholder(sensor: str, fields: Sequence[str], values: Sequence[float]) -> Account:
+    return Account(
+        f"Its {listed(fields)} leapt to exactly {', '.join(f'{v:g}' for v in values)} and stayed "
+        "there, as from a driver that has lost track.",
+        LEFT_OUT,
+        f"Find out why {sensor} loses track. Its driver should then send nothing.",
+    )
+
+
+def stuck_at_zero(sensor: str, field: str, others: Sequence[str], kept: Sequence[str]) -> Account:
+    """`kept` are the sensor's other fields, where this one has never been anything but zero."""
+    remedy = f"Check the wiring and the driver of {sensor}."
+    if kept:
+        remedy = f"If {sensor} does not measure {field}, remove that from sensors.{sensor}.fields."
+    return Account(
+        f"Its {field} was stuck at exactly zero while {listed(others)} showed motion.",
+        LEFT_OUT,
+        remedy,
+        f"sensors.{sensor}.fields={','.join(kept)}" if kept else "",
+    )
+
+
+def unseen(sensor: str, field: str, other: str, size: float, *, sure: bool) -> Account:
+    axis = "x" if field in q.VELOCITY else q.axis_of(field)
+    verb = "a turn" if axis in q.ORIENTATION else "a move"
+    return Account(
+        f"It read zero while {other} showed {verb} of {amount(size, axis)}.",
+        f"The filter followed {other}" + ("." if sure else ", and widened its covariance."),
+        f"If the robot was not carried, pushed or turned by hand, check {sensor} and {other}.",
+    )
+
+
+def silent(topic: str, reason: str | None, done: str) -> Account:
+    if reason:
+        advice = f"Find out why the messages on {topic} are unusable."
+        return Account(f"Its messages were of no use ({reason}).", done, advice)
+    advice = (
+        f"Check the driver and the link of {topic}, or set its timeout if such pauses are usual."
+    )
+    return Account("It was silent.", done, advice)
+
+
+def jumped(size: str, unmoved: Sequence[str], done: str, advice: str) -> Account:
+    saw = f", and {listed(unmoved)} showed no such move" if unmoved else ", as did all others"
+    return Account(f"They leapt by {size}{saw}.", done, advice)
+
+
+def contradicted(sensor: str, what: str, others: Sequence[str], size: str) -> Account:
+    return Account(
+        f"Its {what} was up to {size} from what {listed(others)} agreed on.",
+        f"{LEFT_OUT} The biases were put back to what they were before.",
+        f"Look for slip, interference or a loose mount at {sensor}.",
+    )
+
+
+def conflict(sensor: str, other: str, what: str, size: str) -> Account:
+    return Account(
+        f"Its {what} and that of {other} disagree by up to {size}.",
+        WIDENED,
+        f"Check {sensor} and {other}. A third sensor of the {what} would let the filter decide.",
+    )
+
+
+def convention(
+    sensor: str, fields: Sequence[str], wrong: Sequence[str], ratio: float, others: Sequence[str]
+) -> Account:
+    """Of the `wrong` ones among a sensor's fields, which read `ratio` times what the others do."""
+    unit = next((size for size in _UNITS if 1 / _NEAR < abs(ratio) / size < _NEAR), None)
+    is_reversed = ratio < 0 and not unit and abs(ratio) < 3
+    scale = -1.0 if is_reversed else math.copysign(unit or ratio, ratio)
+    seen = f"Its {listed(wrong)} changes {ratio:.3g} times as much as {listed(others)} showed"
+    if wrong[0] in (*q.TWIST, *q.ACCELERATION):
+        seen = f"Its {listed(wrong)} is {ratio:.3g} times what {listed(others)} showed"
+    if unit:
+        seen += f", as with {_UNITS[unit]}"
+    key = f"sensors.{sensor}"
+    scales = ", ".join(f"{scale if field in wrong else 1:.4g}" for field in fields)
+    value = scales if len(fields) == 1 else f"[{scales}]"
+    advice = (
+        f"Have its driver keep to the signs and units of REP 103, or set {key}.scale to {value}."
+    )
+    if is_reversed:
+        seen += ": the sign is reversed"
+        if wrong[0] == "yaw":
+            seen += ", as with a heading that counts clockwise from north (NED)"
+            advice += f" Keep yaw in {key}.bias, which finds where it counts from."
+        elif wrong[0] == "yaw_rate":
+            advice += f" If it is upside down, give {key}.mount a roll of 3.1416 instead."
+    return Account(f"{seen}.", LEFT_OUT, advice, f"{key}.scale={value.replace(' ', '')}")
+
+
+def mirrored(sensor: str, others: Sequence[str]) -> Account:
+    return Account(
+        f"Its track turns the opposite way to what {listed(others)} showed: x and y are swapped, "
+        "as in NED, or one of them is reversed.",
+        LEFT_OUT,
+        f"Publish it in ENU, or give one axis a factor of -1 in sensors.{sensor}.scale.",
+    )
+
+
+def wrong_axis(sensor: str, field: str, others: Sequence[str]) -> Account:
+    return Account(
+        f"Its {field} has shown none of the motion that {listed(others)} showed, as if it were "
+        "about another axis.",
+        LEFT_OUT,
+        f"Give sensors.{sensor}.mount the angles at which it sits on the robot.",
+    )
+
+
+def turned(sensor: str, angle: float, others: Sequence[str]) -> Account:
+    return Account(
+        f"Its yaw is {math.degrees(angle):+.0f}° from the heading that {listed(others)} showed, as "
+        "if it counted from another axis than east.",
+        LEFT_OUT,
+        f"Add yaw to sensors.{sensor}.bias, or give its mount that yaw.",
+        f"sensors.{sensor}.bias=yaw",
+    )
+
+
+def opposed(sensor: str, other: str, what: str) -> Account:
+    return Account(
+        f"Its {what} has the opposite sign to that of {other}: one of them is reversed.",
+        WIDENED,
+        f"Move the robot, and see which is wrong. Mend its mount, or set sensors.{sensor}.scale or "
+        f"sensors.{other}.scale to -1 for that field.",
+    )
+
+
+def strayed(sensor: str, size: str) -> Account:
+    return Account(
+        f"Its position and dead reckoning disagree by up to {size}, more than either claims.",
+        WIDENED,
+        f"Check the scale and the mount of the other sensors, or state sensors.{sensor}.accuracy.",
+    )
