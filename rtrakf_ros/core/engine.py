@@ -178,7 +178,9 @@ class Engine:
         gate, limit = self._gates[sensor], threshold(self._gate_probability, len(R))
         verdict, overshoot = gate.judge(innovation, limit)
         ruling, H, present = _PLAINLY, reading.H, reading.present
-        if verdict is not ACCEPT:
+        if verdict is not ACCEPT and not (
+            self.adapting and self._learner.explains(reading, innovation)
+        ):
             surprise = Surprise(innovation, x, P, H, R, present, verdict, overshoot)
             ruling = judge(surprise) if judge else Ruling(verdict)
         if ruling.verdict is REJECT:

@@ -20,6 +20,7 @@ from rtrakf_ros.core.kernels.arrays import Mask as Mask
 from rtrakf_ros.core.kernels.arrays import Matrix as Matrix
 from rtrakf_ros.core.kernels.arrays import Stack as Stack
 from rtrakf_ros.core.kernels.arrays import Vector as Vector
+from rtrakf_ros.core.kernels.arrays import WritableMatrix as WritableMatrix
 from rtrakf_ros.core.kernels.arrays import WritableStack as WritableStack
 
 

@@ -39,7 +39,7 @@ def kernel(function: Function) -> Function:
     """Compile a function where Numba is installed.
 
     Its arguments are positional, and annotated Vector, Matrix, Stack, Mask, Indices, float, int or
-    bool, and read-only but for a WritableStack. It may call functions that keep the same rules,
+    bool, and read-only unless named Writable…. It may call functions that keep the same rules,
     those of `linalg`, and what Numba knows of `math` and NumPy. Its own indexing is not checked.
     """
     forms = _Kernel(function)

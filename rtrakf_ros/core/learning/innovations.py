@@ -13,11 +13,12 @@ import numpy as np
 
 from rtrakf_ros.core.kalman import Correction, Innovation
 from rtrakf_ros.core.kernels import kernel
+from rtrakf_ros.core.learning.departure import LARGEST_GROWTH, LARGEST_LEAP, Departure, growth
 from rtrakf_ros.core.learning.learner import Knowledge, Learner
 from rtrakf_ros.core.learning.memory import REVIEW_PERIOD, Memory, forgotten
 from rtrakf_ros.core.learning.revival import Lag, Revival
 from rtrakf_ros.core.learning.sensitivity import Sensitivity
-from rtrakf_ros.core.linalg import Matrix, Vector, identity
+from rtrakf_ros.core.linalg import Matrix, Stack, Vector, identity
 from rtrakf_ros.core.noise import NoiseModel
 from rtrakf_ros.core.options import Options
 from rtrakf_ros.core.solver.trust_region import Stop, propose
@@ -61,10 +62,14 @@ class InnovationsLearner(Learner):
         d = noise.dimension
         self._memory = Memory(noise, options)
         self._revival = Revival(noise.manifold)
-        self._opening = OPENING if len(noise.sensor_names) == 1 else 0
+        lone = len(noise.sensor_names) == 1
+        self._opening = OPENING if lone else 0
         self._votes, self._hurry = 0, HURRY
         learns_Q = noise.process_unknowns.stop > 0
-        self._lags = {name: Lag() for name in noise.sensor_names if learns_Q}
+        self._lag_tests = {name: Lag() for name in noise.sensor_names if learns_Q}
+        self._departure = Departure(noise.largest_sensor) if lone and learns_Q else None
+        self._leap: Innovation | None = None
+        self._grown: dict[int, float] = {}
         self._prior = PRIOR * identity(d)
         learned = noise.process_basis[noise.process_unknowns]
         self._sensitivity = Sensitivity(n, d, learned)
@@ -99,13 +104,7 @@ class InnovationsLearner(Learner):
         score, information = evidence
         if self._opening and self._rescale(innovation, limit, information):
             return Stop.RADIUS
-        lag = self._lags.get(reading.sensor)
-        if (
-            lag
-            and lag.shows(innovation, reading.H)
-            and not any(map(lag.shares_a_state, self._lags.values()))
-        ):
-            self._catch_up(score)
+        if self._sets_off(reading, innovation, limit) or self._lags(reading, innovation, score):
             return Stop.RADIUS
         self._forget(self._memory.aged(reading.sensor))
         batch = self._memory.batch(score, information)
@@ -124,25 +123,65 @@ class InnovationsLearner(Learner):
         return Stop.INTERIOR if inside else Stop.RADIUS
 
     def revised(self, P: Matrix) -> Matrix:
-        """Return the predicted P, had each retroactive variance always been at its highest."""
+        """Return the predicted P, with the variances that count from the start."""
         for j, highest in self._highest.items():
             if self.theta[j] > highest:
                 self._highest[j] = float(self.theta[j])
-                P = P + self._sensitivity.grow(j, self.theta[j] / highest)
+                self._grown[j] = self.theta[j] / highest
+        while self._grown:
+            P = P + self._sensitivity.grow(*self._grown.popitem())
         return P
 
-    def _catch_up(self, score: Vector) -> None:
-        """Raise the process noise that the score calls for, and leave R alone.
+    def explains(self, reading: Reading, innovation: Innovation) -> bool:
+        """Return whether an outlier is a sudden departure, which `learn` will then take up."""
+        departure = self._departure
+        self._leap = innovation if departure and departure.leaps(innovation) else None
+        return self._leap is not None
+
+    def _sets_off(self, reading: Reading, innovation: Innovation, limit: float) -> bool:
+        """Where the body leaves its rest, raise Q at once to what explains the innovation."""
+        departure = self._departure
+        shown = departure is not None and departure.shows(reading.y, innovation, limit)
+        if innovation is self._leap:
+            shares = self._sensitivity.latest_shares(reading.H, innovation, self._point.jacobian)
+            return bool(self._explain(innovation, shares, LARGEST_LEAP))
+        if shown:
+            # The filter is behind by what it should have allowed for all along.
+            shares = self._sensitivity.shares(reading.H, innovation)
+            self._grown = self._explain(innovation, shares, LARGEST_GROWTH)
+        return bool(self._grown)
+
+    def _explain(self, innovation: Innovation, shares: Stack, most: float) -> dict[int, float]:
+        """Raise the process variances by what their shares call for, and return the factors."""
+        before, step = self.theta, np.zeros(len(self._J))
+        for j in np.flatnonzero(self._manifold.unit[self._noise.process_unknowns]):
+            step[j] = math.log(growth(shares[:, :, j], innovation.whitened, most))
+        if step.any():
+            self._raise_by(step)
+            self._hurry = HURRY
+        return {int(j): self.theta[j] / before[j] for j in np.flatnonzero(step)}
+
+    def _lags(self, reading: Reading, innovation: Innovation, score: Vector) -> bool:
+        """Where the filter falls behind, raise the Q that the score calls for, and leave R alone.
 
         R answers a large innovation much sooner than Q does. Left to the score it would swallow
         the lag, and the filter would listen to its sensor less and less.
         """
+        lags = self._lag_tests
+        lag = lags.get(reading.sensor)
+        if lag is None or not lag.shows(innovation, reading.H):
+            return False
+        if any(map(lag.shares_a_state, lags.values())):
+            return False
         called, process = np.zeros(len(score)), self._noise.process_unknowns
         called[process] = np.maximum(score * self._manifold.unit, 0.0)[process]
         if called.max() > 0.0:
-            step = math.log(CATCH_UP) / called.max() * called
-            self._forget(np.exp(-step))
-            self._move_by(step)
+            self._raise_by(math.log(CATCH_UP) / called.max() * called)
+        return True
+
+    def _raise_by(self, step: Vector) -> None:
+        self._forget(np.exp(-step))
+        self._move_by(step)
 
     def _rescale(self, innovation: Innovation, limit: float, information: Matrix) -> bool:
         """While most innovations are far too large or small, scale the guess and keep its shape.

@@ -70,6 +70,10 @@ class Learner:
     def predict(self, transition: AnyTransition) -> None:
         """Follow a transition."""
 
+    def explains(self, reading: Reading, innovation: Innovation) -> bool:
+        """Return whether a measurement that did not pass the gate is sound all the same."""
+        return False
+
     def observe(self, reading: Reading) -> None:
         """Take note of a measurement."""
 

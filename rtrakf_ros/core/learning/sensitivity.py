@@ -49,6 +49,7 @@ class Sensitivity:
         self.dx, self.dP = np.zeros((n, unknowns)), np.zeros((n, n, unknowns))
         self._process_basis = process_basis
         self._dR = np.zeros((0, 0, unknowns))
+        self._latest_input = np.zeros((n, process_basis.shape[1]))
         self._backlog: list[tuple[Matrix, Matrix]] = []
 
     def restart(self) -> None:
@@ -58,6 +59,7 @@ class Sensitivity:
     def predict(self, F: Matrix, noise_input: Matrix, frame: Matrix) -> None:
         """Take note of a transition."""
         self._backlog.append((F, noise_input))
+        self._latest_input = noise_input
         if len(self._backlog) == LONGEST_BACKLOG:
             self.catch_up(frame)
 
@@ -79,8 +81,17 @@ class Sensitivity:
         """Return the score and the information of an innovation, or None if they overflow."""
         return _evidence(self.dx, self.dP, self._dR, H, innovation.W, innovation.whitened, limit)
 
+    def shares(self, H: Matrix, innovation: Innovation) -> Stack:
+        """Return what each unknown has put into the prediction's part of S, whitened."""
+        return sandwiches(innovation.W.dot(H), self.dP)
+
+    def latest_shares(self, H: Matrix, innovation: Innovation, frame: Matrix) -> Stack:
+        """Return what the latest transition's noise alone has put into those."""
+        seen = innovation.W.dot(H).dot(self._latest_input)
+        return chain(spread(seen, self._process_basis), frame)
+
     def grow(self, j: int, factor: float) -> Matrix:
-        """Scale what a scalar unknown has put into P, and return what that adds to P."""
+        """Scale what a variance has put into P, and return what that adds to P."""
         added: Matrix = (factor - 1.0) * self.dP[:, :, j]
         self.dP[:, :, j] *= factor
         return added
