@@ -7,23 +7,50 @@ import argparse
 import os
 import statistics
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.fusion import recordings, robot
-from rtrakf_ros.core import Engine
+from benchmarks.fusion import recordings, robot, robots
+from benchmarks.tables import print_table
 
 SEEDS, SECONDS = 10, 600
 # Three runs of six gaps each, so that GNSS is back for 35 s between two gaps.
 GAP_STARTS = [range(first, 370, 55) for first in (40, 58, 76)]
 
 
-def table(headings, rows):
-    for row in (headings, ["---"] * len(headings), *rows):
-        print("|", " | ".join(row), "|")
-    print()
+def vehicles(data):
+    rows = []
+    for name in robots.ROBOTS:
+        vehicle = robots.load(data, name)
+        pipeline, score = robots.score(vehicle)
+        raw = robots.raw_rmse(vehicle)
+        found = dict.fromkeys(
+            f"{c.name} {c.value:.3f} ± {c.sigma:.3f}"
+            for c in pipeline.calibration()
+            if c.determined and not c.name.startswith("bias")
+        )
+        figures = (
+            f"{score.rmse:.3g} m",
+            f"{raw:.3g} m" if raw else "",
+            f"{score.overconfidence:.2g}",
+        )
+        rows.append([name, *figures, "; ".join(found)])
+    print_table(["Vehicle", "RMSE", "raw fixes", "overconfidence", "found"], rows)
+
+
+def outages(data):
+    rows = []
+    for name, (sensor, starts) in robots.OUTAGES.items():
+        ends = robots.outage_errors(robots.load(data, name), sensor, starts)
+        rows.append([name, str(len(ends)), *_median_and_range(ends)])
+    print_table(
+        [f"{robots.OUTAGE:.0f} s without", "outages", "median error at the end", "range"], rows
+    )
+
+
+def _median_and_range(metres):
+    return f"{statistics.median(metres):.1f} m", f"{min(metres):.1f}–{max(metres):.1f} m"
 
 
 def labyrinth(data):
@@ -33,66 +60,43 @@ def labyrinth(data):
     for name, wheels in (("ranges and wheels", True), ("ranges alone", False)):
         scores = [recordings.labyrinth_rmse(converted, wheels=wheels, bias=b) for b in (1, 0)]
         rows.append([name, *(f"{score:.3f} m" for score in scores)])
-    table(["Labyrinth, RMSE", "with `bias: range`", "without"], rows)
+    print_table(["Labyrinth, RMSE", "with `bias: range`", "without"], rows)
 
 
 def husky(data):
     records = recordings.read_bag(data / recordings.HUSKY_BAG)
     gaps = sorted(gap for starts in GAP_STARTS for gap in recordings.husky_gaps(records, starts))
-    rows = [
-        [f"{start} s", f"{fused:.1f} m", f"{alone:.1f} m", "yes" if inside else "no"]
-        for start, fused, alone, inside in gaps
-    ]
     _, fused, alone, inside = zip(*gaps, strict=True)
-    medians = [f"{statistics.median(distances):.1f} m" for distances in (fused, alone)]
-    rows.append(["median", *medians, f"{sum(inside)} of {len(gaps)}"])
-    table(["Husky, gap from", "fused", "GNSS alone", "fix inside the 95% ellipse"], rows)
+    rows = [
+        ["fused", *_median_and_range(fused), f"{sum(inside)} of {len(gaps)}"],
+        ["GNSS alone", *_median_and_range(alone), ""],
+    ]
+    print_table(["Husky, to the next fix", "median", "range", "inside the 95% ellipse"], rows)
 
 
 def simulation():
-    scores = [robot.score(seed, SECONDS) for seed in range(SEEDS)]
-    figures = {"position RMSE / informed EKF's": [score.rmse_ratio for score in scores]}
-    for name in scores[0].noise_ratios:
-        figures[f"R̂ / R, {name}"] = [score.noise_ratios[name] for score in scores]
-    for name in robot.STATES:
-        figures[f"NEES, {name}"] = [score.nees[name] for score in scores]
-    rows = [
-        [name, *(f"{summary(values):.2f}" for summary in (np.mean, min, max))]
-        for name, values in figures.items()
+    runs = [
+        [robot.score(seed, SECONDS, given) for seed in range(SEEDS)]
+        for given in (None, robot.CALIBRATED)
     ]
-    table([f"Simulation, {SEEDS} runs of {SECONDS} s", "mean", "least", "most"], rows)
 
+    def row(name, figure):
+        values = [np.ravel([figure(score) for score in scores]) for scores in runs]
+        return [name, *(f"{v.mean():.2f} ({v.min():.2f}–{v.max():.2f})" for v in values)]
 
-def cost():
-    """Time whole messages, and within the same calls the engine's steps."""
-    inside, step = [], Engine.step
-
-    def timed_step(*arguments):
-        start = time.perf_counter()
-        estimate = step(*arguments)
-        _ = estimate.P  # It is worked out when first read.
-        inside.append(time.perf_counter() - start)
-        return estimate
-
-    records, rows = robot.as_messages(robot.drive(0, 200)), []
-    Engine.step = timed_step
-    try:
-        for name, devices in (("GNSS alone", ["gnss"]), ("wheels, gyro and GNSS", robot.DEVICES)):
-            flat = robot.parameters({device: robot.DEVICES[device] for device in devices})
-            own = [record for record in records if record[0] in devices]
-            inside.clear()
-            start = time.perf_counter()
-            recordings.play(own, flat)
-            total = time.perf_counter() - start
-            rows.append([name, f"{1e6 * total / len(own):.0f} µs", f"{total / sum(inside):.2f}×"])
-    finally:
-        Engine.step = step
-    table(["Cost", "per message", "beside the filter's step alone"], rows)
+    rows = [
+        row("position RMSE / informed EKF's", lambda score: score.rmse_ratio),
+        row("R̂ / R, five fields", lambda score: list(score.noise_ratios.values())),
+        *(row(f"NEES, {name}", lambda score, name=name: score.nees[name]) for name in robot.STATES),
+    ]
+    print_table(
+        [f"Simulation, {SEEDS} runs of {SECONDS} s", "defaults", "told it is calibrated"], rows
+    )
 
 
 def main():
-    simulated = {"simulation": simulation, "cost": cost}
-    real = {"labyrinth": labyrinth, "husky": husky}
+    simulated = {"simulation": simulation}
+    real = {"vehicles": vehicles, "outages": outages, "labyrinth": labyrinth, "husky": husky}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(real | simulated)}")
     data = os.environ.get("RTRAKF_DATA")

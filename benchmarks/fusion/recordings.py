@@ -10,6 +10,7 @@ from rosbags.rosbag2 import Writer
 
 from benchmarks.fusion import messages
 from rtrakf_ros.pipeline import Pipeline, Settings, make_reader, stamp_ns
+from rtrakf_ros.pipeline.withholding import Outage, Withholding
 
 GAP = 20.0  # s
 CHI_SQUARE_95 = 5.991
@@ -34,9 +35,11 @@ def read_bag(path):
         ]
 
 
-def play(records, flat):
+def play(records, flat, outages=()):
     """Return the pipeline after the records, and its outputs."""
     pipeline = Pipeline(Settings.from_parameters(flat))
+    if outages:
+        Withholding(pipeline, outages)
     topics = {source.topic for source in pipeline.inputs}
     outputs = [out for record in records if record[0] in topics for out in pipeline.push(*record)]
     return pipeline, outputs + pipeline.flush()
@@ -97,22 +100,22 @@ class Gap(NamedTuple):
 
 def husky_gaps(records, starts):
     """Withhold GNSS for 20 s from each start (s), all in one run."""
-    first = records[0][2]
-    kept = [
-        record
-        for record in records
-        if record[0] != FIX or not any(0 <= (record[2] - first) / 1e9 - s < GAP for s in starts)
-    ]
-    fused, alone = play(kept, HUSKY)[1], play(kept, HUSKY_GNSS)[1]
-    fixes = [message for topic, message, _ in kept if topic == FIX]
+    outages = [Outage("gnss", start, start + GAP) for start in starts]
+    fused = play(records, HUSKY, outages)[1]
+    alone = play(records, HUSKY_GNSS, outages)[1]
+    fixes = [message for topic, message, _ in records if topic == FIX]
     reader = make_reader("NavSatFix", ["x", "y"])
     positions = {stamp_ns(fix.header.stamp): reader.read(fix)[0] for fix in fixes}
+    declared = {stamp_ns(fix.header.stamp): fix.position_covariance[0] for fix in fixes}
     gaps = []
     for start in starts:
-        stamp = min(s for s in positions if s > first + (start + GAP / 2) * 1e9)
-        ours, theirs = ([o for o in run if o.stamp_ns < stamp][-1] for run in (fused, alone))
+        middle = fused[0].stamp_ns + (start + GAP / 2) * 1e9
+        stamp = next(o.stamp_ns for o in fused if o.sensor == "gnss" and o.stamp_ns > middle)
+        ours = [output for output in fused if output.stamp_ns < stamp][-1]
+        theirs = [output for output in alone if output.stamp_ns < middle][-1]
         miss = positions[stamp] - ours.x[:2]
         coasted = theirs.x[:2] + theirs.x[2:] * (stamp - theirs.stamp_ns) / 1e9
-        inside = miss @ np.linalg.solve(ours.P[:2, :2], miss) <= CHI_SQUARE_95
+        spread = ours.P[:2, :2] + np.eye(2) * declared[stamp]
+        inside = miss @ np.linalg.solve(spread, miss) <= CHI_SQUARE_95
         gaps.append(Gap(start, math.hypot(*miss), math.dist(positions[stamp], coasted), inside))
     return gaps

@@ -32,6 +32,10 @@ DEVICES = {
 }
 
 
+CALIBRATED = {f"sensors.{name}.calibrate": "none" for name in DEVICES} | {"correlated_error": False}
+"""Tells the filter what the informed EKF knows too: the sensors are true, and their noise white."""
+
+
 def parameters(devices=DEVICES):
     """The sensors and no noise."""
     flat = {}
@@ -99,9 +103,10 @@ class Score(NamedTuple):
     nees: dict
 
 
-def score(seed, seconds):
+def score(seed, seconds, given=None):
+    """`given` has any further parameters."""
     rows = drive(seed, seconds)
-    pipeline, outputs = play(as_messages(rows), parameters())
+    pipeline, outputs = play(as_messages(rows), parameters() | (given or {}))
     scored = slice(len(rows) // 10, None)
     truth = np.array([row[3] for row in rows])
     own = [pipeline.state_names.index(name) for name in STATES]

@@ -7,7 +7,7 @@ from rtrakf_ros.pipeline.errors import SettingsError
 from rtrakf_ros.pipeline.messages.readers import IMU_TYPE
 from rtrakf_ros.pipeline.models.blueprint import Blueprint
 from rtrakf_ros.pipeline.sensors.calibration import Priors, asked_kinds
-from rtrakf_ros.pipeline.sensors.kinds import locates, reference_of
+from rtrakf_ros.pipeline.sensors.kinds import is_gyro, locates, reference_of
 from rtrakf_ros.pipeline.settings import SensorSettings
 
 UNMEASURED_DELAY, MEASURED_DELAY = 0.2, 0.05  # s, from a receiver's own filter and a serial line
@@ -84,7 +84,7 @@ def _skids(sensor: SensorSettings, blueprint: Blueprint) -> bool:
     With `bias` on the gyro and no other sensor to learn that from, they are meant to.
     """
     gyro = reference_of("yaw_rate", blueprint.sensors)
-    if gyro is None or gyro.type != IMU_TYPE or sensor.type == IMU_TYPE:
+    if gyro is None or not is_gyro(gyro) or sensor.type == IMU_TYPE:
         return False
     turns = "yaw_rate" in {*sensor.fields} - {*sensor.only_at_rest}
     return turns and ("yaw_rate" not in gyro.bias or any(map(locates, blueprint.sensors)))
@@ -93,27 +93,29 @@ def _skids(sensor: SensorSettings, blueprint: Blueprint) -> bool:
 def _yaw_rate_scale(sensor: SensorSettings, sensors: Sequence[SensorSettings]) -> float:
     if sensor.type == IMU_TYPE:
         return GYRO_SCALE
-    return WHEEL_SCALE if reference_of("yaw_rate", sensors) is sensor else SKID_SCALE
+    return SKID_SCALE if is_gyro(reference_of("yaw_rate", sensors)) else WHEEL_SCALE
 
 
-def _usual(sensor: SensorSettings, blueprint: Blueprint) -> tuple[str, ...]:
+def _usual(sensor: SensorSettings, blueprint: Blueprint) -> list[str]:
+    """Name the kinds of constant that the other sensors can reveal."""
     sensors, aided = blueprint.sensors, blueprint.is_aided(sensor)
     if sensor.beacon is not None:
         checked = aided or sum(other.beacon is not None for other in sensors) >= FIXING_BEACONS
-        return ("delay", "mount") * aided + ("scale", "offset") * checked
-    if locates(sensor):  # A localiser that gives a whole pose has taken its own mount out.
-        return ("delay", "mount")[: 1 if "yaw" in sensor.fields else 2] * aided
-    if not blueprint.on_a_robot and not any(map(locates, sensors)):
-        return ("delay",) * aided
-    # A scale that nothing reveals still belongs in the covariance of dead reckoning.
-    kinds = ("scale",) * blueprint.body_velocity + ("delay",) * aided
-    turns = (
-        reference_of("yaw_rate", sensors) is sensor
-        and blueprint.on_a_robot
-        and not blueprint.driver
-    )
-    revealed = any(
+        wanted = {"delay": aided, "mount": aided, "scale": checked, "offset": checked}
+    elif locates(sensor):  # A localiser that gives a whole pose has taken its own mount out.
+        wanted = {"delay": aided, "mount": aided and "yaw" not in sensor.fields}
+    else:
+        # A scale that nothing reveals still belongs in the covariance of dead reckoning.
+        biased = _shows_its_bias(sensor, blueprint) or _skids(sensor, blueprint)
+        wanted = {"delay": aided, "scale": blueprint.body_velocity, "offset": biased}
+    return [kind for kind, is_wanted in wanted.items() if is_wanted]
+
+
+def _shows_its_bias(sensor: SensorSettings, blueprint: Blueprint) -> bool:
+    """Whether the turns are taken from this sensor, and a pose or the wheels' stops check them."""
+    if blueprint.driver or not blueprint.body_velocity:
+        return False
+    return reference_of("yaw_rate", blueprint.sensors) is sensor and any(
         locates(other) or "yaw" in other.fields or (other is not sensor and "vx" in other.fields)
-        for other in sensors
+        for other in blueprint.sensors
     )
-    return kinds + ("offset",) * ((turns and revealed) or _skids(sensor, blueprint))

@@ -227,8 +227,10 @@ class SensorFlow(Flow):
             sensor.slow.advance(transition, stamp / SECOND, sensor.claim(seen))
         predicted, observation = self._predict(transition), sensor.nothing
         if seen is not None:
+            if transition is None:
+                self.parts.parts.motion.tie_anew(sensor.constants.scale.values(), predicted)
             observation = sensor.observation(seen, predicted, navigator.weight(sensor))
-            engine.adapting = self.adapting and navigator.may_learn(sensor)
+            engine.adapting = self.adapting and navigator.may_learn(sensor) and referee.may_learn()
         judge = functools.partial(referee.judge, sensor, stamp)
         self.estimate = estimate = engine.step(transition, observation, judge)
         self._arrive(stamp, transition)

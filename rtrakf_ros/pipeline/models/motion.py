@@ -1,7 +1,7 @@
 """A motion model with the sensors' states appended, as the engine needs it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -70,6 +70,12 @@ class Motion:
             F[speed, scale] = slope = F[speed, speed] * self._tied[speed] - now
             drive[speed] -= slope * change
             self._tied[speed] = now
+
+    def tie_anew(self, scales: Collection[int], x: Vector) -> None:
+        """Take note of the speeds where a sensor with these scales reads with no step before."""
+        for speed, scale in self._scales.items():
+            if scale in scales:
+                self._tied[speed] = float(x[speed] / (1.0 + x[scale]))
 
 
 def moved(x: Vector, transition: Transition | ExtendedTransition | None) -> Vector:

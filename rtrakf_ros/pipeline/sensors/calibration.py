@@ -1,6 +1,6 @@
 """A sensor's delay, scale, offset and mount as hidden states, each a change of the given value."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +37,7 @@ class Priors(NamedTuple):
     skids: bool = False
     """Whether its offset is the skidding of wheels, which comes and goes."""
 
-    def only(self, kinds: tuple[str, ...]) -> "Priors":
+    def only(self, kinds: Iterable[str]) -> "Priors":
         return Priors(
             shown=self.shown, skids=self.skids, **{kind: getattr(self, kind) for kind in kinds}
         )

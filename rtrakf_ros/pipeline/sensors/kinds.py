@@ -17,7 +17,15 @@ def locates(sensor: SensorSettings) -> bool:
     return sensor.beacon is not None or not {*sensor.fields}.isdisjoint(q.POSITION)
 
 
+def is_gyro(sensor: SensorSettings | None) -> bool:
+    """Whether a sensor's rates are a gyro's own, and not the steps of its orientation."""
+    return sensor is not None and sensor.type == IMU_TYPE and not sensor.differential
+
+
 def reference_of(rate: str, sensors: Sequence[SensorSettings]) -> SensorSettings | None:
-    """Return the sensor that a speed or a rate is taken from first: an IMU, if one reads it."""
-    readers = [s for s in sensors if rate in s.fields]
-    return min(readers, key=lambda s: (rate in s.only_at_rest, s.type != IMU_TYPE), default=None)
+    """Return the sensor that a speed or a rate is taken from first: a gyro, if one reads it."""
+
+    def rank(sensor: SensorSettings) -> tuple[bool, ...]:
+        return rate in sensor.only_at_rest, not is_gyro(sensor), sensor.type == IMU_TYPE
+
+    return min((sensor for sensor in sensors if rate in sensor.fields), key=rank, default=None)

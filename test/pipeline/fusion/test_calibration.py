@@ -90,9 +90,12 @@ def test_what_the_motion_does_not_show_stays_at_its_prior():
     )
 
 
-def test_accelerations_alone_say_nothing_of_a_scale():
+@pytest.mark.parametrize("start", [0, 2])
+def test_accelerations_alone_say_nothing_of_a_scale(start):
     legs = [(1.5, speed, 0) for speed in (0, 2, 0.3, 1.5, -1) * 5]
-    scale = found(Drive("wheels gyro", legs).run())["wheels", "scale_vx"]
+    drive = Drive("gyro wheels", legs)
+    drive["wheels"].silence(0, start)
+    scale = found(drive.run())["wheels", "scale_vx"]
     assert (scale.value, scale.sigma) == pytest.approx((1, 0.03), abs=0.001)
 
 

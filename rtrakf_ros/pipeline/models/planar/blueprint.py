@@ -20,7 +20,7 @@ from rtrakf_ros.pipeline.models.planar.navigator import PlanarNavigator
 from rtrakf_ros.pipeline.models.seeding import KNOWN
 from rtrakf_ros.pipeline.sensors import Sensor
 from rtrakf_ros.pipeline.sensors.hidden import HiddenStates
-from rtrakf_ros.pipeline.sensors.kinds import locates, reference_of
+from rtrakf_ros.pipeline.sensors.kinds import is_gyro, locates, reference_of
 from rtrakf_ros.pipeline.settings import SensorSettings, Settings
 
 _FIRST_VARIANCE = {"vx": 100.0, "vy": 100.0, "yaw_rate": 1.0}
@@ -49,7 +49,7 @@ class PlanarBlueprint(Blueprint):
         super().__init__(settings, sensors, model)
         self._rotation: list[int] = []
         turns = reference_of("yaw_rate", sensors)
-        self._slips = slip.slips(has_gyro=bool(turns and turns.type == IMU_TYPE)) if rolls else {}
+        self._slips = slip.slips(has_gyro=is_gyro(turns)) if rolls else {}
         model.noise_guess = self._by_axis(model.noise_guess, "usual")
         model.noise_floor = self._by_axis(model.noise_floor, "least")
 
