@@ -69,13 +69,16 @@ class Smoothing:
     def outputs(
         self, progress: Callable[[Iterator[Any]], Iterable[Any]] = iter
     ) -> Iterator[SmoothedOutput]:
-        """Yield one for each measurement, in order. `progress` may wrap the way back, as tqdm."""
+        """Go back, which `progress` may wrap as tqdm does. Return one for each measurement."""
         results, triangle = Stack(), self._triangle
         for whole_x, whole_P, widening, stamp, sensor in progress(reversed(self._backward)):
             x, P = self._flow.express(whole_x, whole_P)
             results.push(stamp, x, triangle.pack(P) + widening, sensor)
+        return self._in_order(results)
+
+    def _in_order(self, results: Stack) -> Iterator[SmoothedOutput]:
         for stamp, x, entries, sensor in reversed(results):
-            P = positive_definite(triangle.unpack(entries))
+            P = positive_definite(self._triangle.unpack(entries))
             yield SmoothedOutput(int(stamp), x, P, self._sensors[sensor])
         results.close()
 

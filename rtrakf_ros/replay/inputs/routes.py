@@ -24,6 +24,9 @@ def find_routes(bag: Bag, inputs: Mapping[str, str], asked: Sequence[str]) -> di
     for name in inputs:
         if name not in routes and (found := _by_name(bag, name, routes)):
             routes[name] = found
+    for name, type_name in inputs.items():
+        if name not in routes and (found := _by_its_end(bag, name, type_name, routes)):
+            routes[name] = found
     for name, topic in routes.items():
         if bag.topics[topic].type != inputs[name]:
             raise ReplayError(
@@ -67,3 +70,14 @@ def _by_name(bag: Bag, name: str, routes: Mapping[str, str]) -> str | None:
     if len(found) > 1:
         raise ReplayError(f"{name} could be {topics.listed(bag, found)}; choose with --topic")
     return found[0] if found and bag.topics[found[0]].messages else None
+
+
+def _by_its_end(bag: Bag, name: str, type_name: str, routes: Mapping[str, str]) -> str | None:
+    """A launch file often remaps ``gps/fix`` to the driver's own ``/fix``."""
+    found = [
+        topic
+        for topic, about in bag.topics.items()
+        if about.type == type_name and about.messages and topic not in routes.values()
+        if not name.startswith("/") and name.endswith("/" + topic.lstrip("/"))
+    ]
+    return found[0] if len(found) == 1 else None
