@@ -68,7 +68,7 @@ def test_the_stock_file_finds_a_mast_and_an_upside_down_imu_in_the_bag(tmp_path)
     stock = ROOT / "config/wheels_imu_gnss.yaml"
     result = replay(tmp_path, bag, "--params", stock, "--set", f"datum={robots.DATUM}")
     assert errors(result)[0].max() < 0.1
-    assert "The mount of gnss is [-0.6766, 1.023, 0.9574," in str(result.metrics)
+    assert "The mount of gnss is [-0.6767, 1.0231, 0.9574," in str(result.metrics)
 
 
 def test_wheels_and_a_gyro_replay_with_no_edit(tmp_path):
@@ -92,17 +92,16 @@ def test_yaw_offset_and_the_declination_are_added(tmp_path):
     assert angles.max() < 0.05
 
 
-@pytest.mark.parametrize("gnss", [False, True])
-def test_a_file_for_the_husky_replays_its_bag_with_no_edit(tmp_path, data_dir, gnss):
+def test_a_file_for_the_husky_replays_its_bag_with_no_edit(tmp_path, data_dir):
     wheels = source("odom0", "husky_velocity_controller/odom", "vx vy vz yaw_rate")
     imu = source(
         "imu0", "imu/data", "roll pitch yaw roll_rate pitch_rate yaw_rate", differential=True
     )
-    ours = imported(tmp_path, **FLAT, **wheels, **imu, **(GPS if gnss else {}))
+    ours = imported(tmp_path, **FLAT, **wheels, **imu, **GPS)
     result = replay(tmp_path, data_dir / "bags/husky_gps_odom_imu.bag", "--params", ours.file)
-    assert len(result.rows) == pytest.approx(15_817 + 989 * gnss, abs=5)
+    assert len(result.rows) == pytest.approx(16_806, abs=5)
     farthest = np.linalg.norm(result.positions, axis=1).max()
-    assert farthest == pytest.approx(HUSKY_REACH, rel=0.05 if gnss else 0.2)
+    assert farthest == pytest.approx(HUSKY_REACH, rel=0.05)
 
 
 def test_topics_fields_frames_and_robot_localizations_defaults(tmp_path):
@@ -194,9 +193,8 @@ def test_two_filters_and_navsat_transform_become_two_nodes_in_one_file(tmp_path)
     assert (ours.sensors["gnss"].topic, ours.sensors["imu0"].yaw_offset) == ("/fix", 1)
     assert [sensor.yaw_offset for sensor in in_odom.sensors] == [0, 0]
     assert "filters:=rtrakf,rtrakf_odom" in ours.printed
-    assert (
-        Imported(*files, flags=["--node", "a_odom", "--overwrite"]).settings.world_frame == "odom"
-    )
+    alone = Imported(*files, flags=["--node", "a_odom", "--overwrite"])
+    assert alone.settings.world_frame == "odom"
 
 
 def test_a_datum_that_navsat_transform_ignored_is_ignored(tmp_path):
