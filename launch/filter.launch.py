@@ -55,7 +55,7 @@ def parameters_in(given, node="rtrakf"):
     return settings if settings.given.keys() - {"autostart"} else None
 
 
-def forget_inherited(context, include):
+def forget_inherited(context, include, defaults):
     """Reset what is set only because another file, such as Nav2's, has an argument of that name.
 
     One clock serves a whole robot, and a file of this filter's parameters is no accident.
@@ -65,7 +65,7 @@ def forget_inherited(context, include):
         perform_substitutions(context, normalize_to_list_of_substitutions(name))
         for name, _ in include.launch_arguments
     }
-    for name, default, _ in reversed(ARGUMENTS):  # params_file last, for it needs the namespace
+    for name, default in reversed(defaults.items()):  # params_file last, for it needs the namespace
         value = given[name]
         if name in meant or value == default:
             continue
@@ -110,15 +110,16 @@ def nodes(context):
     return [*filters, plant]
 
 
-def description(*more_nodes):
+def description(*more_nodes, **other_defaults):
     """Each of `more_nodes` makes further actions from the context."""
+    defaults = {name: default for name, default, _ in ARGUMENTS} | other_defaults
     arguments = [
-        DeclareLaunchArgument(name, default_value=default, description=text)
-        for name, default, text in ARGUMENTS
+        DeclareLaunchArgument(name, default_value=defaults[name], description=text)
+        for name, _, text in ARGUMENTS
     ]
     steps = [OpaqueFunction(function=function) for function in (*more_nodes, nodes)]
     if include := including_action():
-        steps.insert(0, OpaqueFunction(function=forget_inherited, args=[include]))
+        steps.insert(0, OpaqueFunction(function=forget_inherited, args=[include, defaults]))
     # The group keeps these arguments from the files that are included after this one.
     return LaunchDescription([GroupAction([*arguments, *steps])])
 

@@ -18,7 +18,7 @@ def rviz(context):
     if settings is None or not settings.sensors:
         raise ValueError(
             f"params_file: {given['params_file']} has no valid sensors for {shown}, so there is "
-            "no pose to show. Start from config/wheels_imu.yaml."
+            "no pose to show"
         )
     clock = ParameterValue(LaunchConfiguration("use_sim_time"), value_type=bool)
     viewer = Node(
@@ -33,4 +33,4 @@ def rviz(context):
 
 
 def generate_launch_description():
-    return FILTER.description(rviz)
+    return FILTER.description(rviz, params_file=str(FILTER.CONFIG / "wheels_imu.yaml"))
