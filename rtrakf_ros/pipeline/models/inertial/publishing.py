@@ -21,11 +21,17 @@ from rtrakf_ros.core.linalg import (
     transposed,
     whitener,
 )
+from rtrakf_ros.pipeline.messages.readers import FIX_TYPE
 from rtrakf_ros.pipeline.models.inertial.model import Inertial
 from rtrakf_ros.pipeline.models.inertial.rotations import exp, inverse_jacobian
 from rtrakf_ros.pipeline.models.inertial.strapdown import GRAVITY, as_published
 from rtrakf_ros.pipeline.sensors import Sensor
 from rtrakf_ros.pipeline.sensors.kinds import locates
+
+USUAL_ODDS = 20.0
+"""That a delay or a mount is as it was given: cameras and localisers mostly see to their own."""
+RECEIVER_ODDS = 0.02
+"""The same for a GNSS receiver's delay: its driver mostly stamps a fix when it arrives."""
 
 
 class Publisher:
@@ -33,17 +39,18 @@ class Publisher:
 
     def __init__(self, model: Inertial, sensors: Sequence[Sensor], shown: int) -> None:
         self._model, self._shown = model, shown
-        groups: dict[tuple[int, ...], float] = {}
+        groups: dict[tuple[int, ...], tuple[float, float]] = {}
         self._delays: list[tuple[int, float]] = []
         for sensor in sensors:
             constants, priors = sensor.constants, sensor.constants.priors
             if constants.mount:
-                groups[tuple(constants.mount.values())] = max(priors.mount.values())
+                groups[tuple(constants.mount.values())] = max(priors.mount.values()), USUAL_ODDS
             if sensor.history and locates(sensor.settings):
                 state = -1 if constants.delay is None else constants.delay
                 self._delays.append((state, sensor.settings.delay))
                 if priors.delay:
-                    groups[(state,)] = priors.delay
+                    is_fix = sensor.settings.type == FIX_TYPE
+                    groups[(state,)] = priors.delay, RECEIVER_ODDS if is_fix else USUAL_ODDS
         self._delays = list(dict.fromkeys(self._delays))
         self._groups = [(np.array(states, dtype=np.intp), groups[states]) for states in groups]
 
@@ -53,8 +60,8 @@ class Publisher:
         A stamp can only be late. So where every position seems early, it is the IMU that is late,
         and the state is brought forward by as much.
         """
-        for states, sigma in self._groups:
-            x, P = _with_doubt(x, P, states, sigma)
+        for states, prior in self._groups:
+            x, P = _with_doubt(x, P, states, *prior)
         late, by = math.inf if self._delays else 0.0, -1
         for state, given in self._delays:
             delay = given + (x.item(state) if state >= 0 else 0.0)
@@ -64,10 +71,10 @@ class Publisher:
 
 
 @kernel
-def _with_doubt(x: Vector, P: Matrix, states: Indices, sigma: float) -> tuple[Vector, Matrix]:
-    """Allow that some constants are just as they were given, at even odds before any data.
+def _with_doubt(x: Vector, P: Matrix, states: Indices, sigma: float, odds: float) -> tuple[Vector, Matrix]:
+    """Allow that some constants are just as they were given, at these odds before any data.
 
-    Most are, and what the motion has hardly shown would then only add error. The odds now are the
+    What the motion has hardly shown would then only add error. The data multiply the odds by the
     density of the estimate at zero over that of the prior, whose standard deviation is `sigma`.
     """
     k = len(states)
@@ -82,7 +89,7 @@ def _with_doubt(x: Vector, P: Matrix, states: Indices, sigma: float) -> tuple[Ve
     if W is None:
         return x.copy(), P.copy()
     whitened, effects = apply(W, values), transposed(product(W, rows))
-    log_odds = -0.5 * dot(whitened, whitened)
+    log_odds = math.log(odds) - 0.5 * dot(whitened, whitened)
     for i in range(k):
         log_odds += math.log(sigma * W[i, i])
     share = 1 / (1 + math.exp(min(max(-log_odds, -12.0), 100.0)))
