@@ -34,7 +34,8 @@ def reoriented(
     """Return the state at the attitude R.
 
     A standard deviation for the tilt or the heading makes that independent of all else. What has
-    none keeps its error, turned along with the body. With `carry` the velocity turns too.
+    none keeps its error, turned along with the body. With `carry` it is the velocity in the
+    body's axes that stays, and not that in the world's.
     """
     x, P = state[0].copy(), state[1]
     turn, T = R.dot(attitude(x).T), np.eye(len(x))
@@ -42,6 +43,7 @@ def reoriented(
     x[ATTITUDE] = rotations.log(R)
     if carry:
         x[VELOCITY], T[VELOCITY, VELOCITY] = turn.dot(x[VELOCITY]), turn
+        T[VELOCITY, ATTITUDE] = rotations.skew(x[VELOCITY]).dot(T[ATTITUDE, ATTITUDE])
     P = T.dot(P).dot(T.T)
     for index, sigma in ((YAW - 2, tilt), (YAW - 1, tilt), (YAW, heading)):
         if sigma is not None:
@@ -49,13 +51,16 @@ def reoriented(
             P[index, index] = sigma**2
     T = np.eye(len(x))
     T[ATTITUDE, ATTITUDE] = rotations.inverse_jacobian(x[ATTITUDE])
+    if carry:
+        T[VELOCITY, ATTITUDE] = -rotations.skew(x[VELOCITY])
     P = T.dot(P).dot(T.T)
     return x, 0.5 * (P + P.T)
 
 
-def turned(state: State, angle: float, sigma: float) -> State:
+def turned(state: State, angle: float, sigma: float, *, carry: bool) -> State:
     """Return the state turned about the vertical, with this standard deviation of its heading."""
-    return reoriented(state, rotations.about_z(angle).dot(attitude(state[0])), None, sigma)
+    R = rotations.about_z(angle).dot(attitude(state[0]))
+    return reoriented(state, R, None, sigma, carry=carry)
 
 
 def levelled(R: Matrix, force: Vector) -> Matrix:

@@ -35,6 +35,7 @@ from rtrakf_ros.pipeline.models.navigator import Navigator, Parts
 from rtrakf_ros.pipeline.models.seeding import KNOWN
 from rtrakf_ros.pipeline.sensors import Sensor
 from rtrakf_ros.pipeline.sensors.base import SensorModel
+from rtrakf_ros.pipeline.sensors.hidden import HiddenStates
 from rtrakf_ros.pipeline.sensors.kinds import locates
 from rtrakf_ros.pipeline.sensors.measurements import mount_of
 from rtrakf_ros.pipeline.sensors.sensor import ROBOT_FLOOR
@@ -42,8 +43,8 @@ from rtrakf_ros.pipeline.settings import SensorSettings, Settings
 from rtrakf_ros.pipeline.settings.spelling import as_covariance, as_vector
 
 # Each is for the accelerometer and then the gyro, in SI units.
-WHITE_NOISE = np.repeat([0.02, 0.002], 3)
-"""On a real body, with its vibration: ten times a data sheet's figure."""
+WHITE_NOISE = np.repeat([0.05, 0.01], 3)
+"""Those of a cheap IMU that is shaken. Too large a guess is safe, and the quicker to correct."""
 LEAST_NOISE = np.repeat([1e-4, 1e-5], 3)
 BIAS_WALK = np.repeat([1e-3, 1e-4], 3)
 BIAS_SIGMA = np.repeat([0.2, 0.03], 3)
@@ -53,6 +54,10 @@ HARD_IRON = 20.0
 """The field of the robot itself (µT)."""
 LOCAL_SIGMA = 0.1
 """The first guess for cameras, lasers and radio (m). The heading cannot show until it is near."""
+LASTING = 600.0
+"""The time constant (s) of the error that a sensor claims, where no speed is measured."""
+MULTIPATH = 0.7
+"""The least slow error of a range, in units of its accuracy. At rest none of it shows."""
 GIVEN_SIGMA = 1.0, 0.3
 """How good an initial position (m) and attitude (rad) are, where P0 does not say."""
 
@@ -103,10 +108,10 @@ class InertialBlueprint(Blueprint):
         walk = as_covariance("Q0", settings.Q0, np.maximum(walks, 1e-12) ** 2)
         white = as_covariance(imu.key("R0"), imu.R0, WHITE_NOISE**2)
         floor = _per_axis(imu, "r_floor", LEAST_NOISE**2)
-        axes = self.model.noise_axes
+        axes, kind = self.model.noise_axes, imu.r_structure or "diagonal"
         return [
             NoiseBlock("Q", walk, settings.q_structure or "fixed", settings.q_floor, axes),
-            NoiseBlock(imu.name, white, imu.r_structure or "diagonal", floor, IMU_FIELDS),
+            NoiseBlock(imu.name, white, kind, floor, IMU_FIELDS, retroactive=kind != "full"),
         ]
 
     def constraint_blocks(self) -> list[NoiseBlock]:
@@ -139,6 +144,20 @@ class InertialBlueprint(Blueprint):
         P = np.diag(sigma**2)
         P[:size, :size] = as_covariance("P0", settings.P0, sigma[:size] ** 2)
         return self.model.from_published(x, P)
+
+    def reserve(self, sensors: Sequence[Sensor], hidden: HiddenStates) -> None:
+        """An IMU is soon outvoted, so it must not be left to tell a sensor's slow error alone."""
+        has_speed = any("vx" in sensor.fields for sensor in sensors)
+        for sensor in sensors:
+            if sensor.slow and not has_speed:
+                sensor.slow.time_constants = (LASTING, sensor.slow.time_constants[1])
+            if sensor.slow and sensor.settings.beacon is not None:
+                hidden.blocks = [
+                    replace(block, floor=MULTIPATH**2)
+                    if block.name.startswith(f"{sensor.name}.")
+                    else block
+                    for block in hidden.blocks
+                ]
 
     def is_aided(self, sensor: SensorSettings) -> bool:
         return sensor.name != self.driver

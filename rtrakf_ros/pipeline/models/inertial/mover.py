@@ -38,7 +38,6 @@ class Mover:
 
     Attributes:
         travels: 1 for each axis on which the position follows the velocity, otherwise 0.
-        located: Whether positions in the world correct the state.
         reading: The IMU's mean over the last stride, or empty.
 
     """
@@ -52,13 +51,15 @@ class Mover:
         self._mount = next((one.mount for one in constants if one.mount), {})
         self._tied = [*self._delay, *self._mount.values()]
         self.travels: Vector = np.zeros(3)
-        self.located = False
         self.reading: Vector = np.zeros(0)
 
-    def driven(self, x: Vector, predicted: Vector, step: Step) -> Move:
-        """`predicted` is what x was before any correction, and else x itself."""
+    def driven(self, x: Vector, predicted: Vector, step: Step, located: bool) -> Move:
+        """`predicted` is what x was before any correction, and else x itself.
+
+        `located` says that the correction came from a position in the world.
+        """
         moved, F, loading, drive = strapdown.propagate(
-            x, predicted, *step, self.travels, self.located, self._noises
+            x, predicted, *step, self.travels, located, self._noises
         )
         if predicted is not x and self._tied:
             F[:, self._tied] += F[:, :9].dot(self._gained(predicted, x))

@@ -61,6 +61,10 @@ class InertialNavigator(Navigator):
         self._raw: Vector | None = None
         self._seen: Reading | None = None
         self._due = False
+        self._by: str | None = None
+        """What has corrected the state since it last moved."""
+        self._placing = {aid.name for aid in aids if places(aid.settings) or aid.settings.model}
+        self._carry = any("vx" in aid.fields for aid in aids)
         self._pending: tuple[Vector, Step | None] | None = None
         if hindsight:
             self._start.take(hindsight)
@@ -76,8 +80,8 @@ class InertialNavigator(Navigator):
         if state:
             self.engine.reset_state(*state)
         start = self._start
-        self._predicted, self._corrected = self.engine.x, False
-        self._mover.travels, self._mover.located = 1.0 - start.adrift, start.located
+        self._predicted, self._by = self.engine.x, None
+        self._mover.travels = 1.0 - start.adrift
         self._adrift = np.flatnonzero(start.adrift).tolist()
         self.seeder = start.seeder
 
@@ -151,8 +155,8 @@ class InertialNavigator(Navigator):
         x, feed = self.engine.x, self._feed
         step = feed.over(dt) if feed.covers(dt) else None
         if step:
-            predicted = self._predicted if self._corrected else x
-            moved, transition = self._mover.driven(x, predicted, step)
+            predicted = x if self._by is None else self._predicted
+            moved, transition = self._mover.driven(x, predicted, step, self._by in self._placing)
         else:
             moved, transition = self._mover.blind(x, dt)
         self._pending = moved, step
@@ -168,7 +172,7 @@ class InertialNavigator(Navigator):
     def arrive(self, dt: float) -> None:
         if not dt or self._pending is None:
             return
-        (self._predicted, step), self._corrected = self._pending, False
+        (self._predicted, step), self._by = self._pending, None
         if step is None:
             self._feed.age += dt
             self._search = None
@@ -191,9 +195,9 @@ class InertialNavigator(Navigator):
 
     def conclude(self, sensor: Sensor, estimate: Estimate) -> None:
         if seen := self._seen:
-            self._seen, self._corrected, self._past.open = None, True, self._strides.steps
+            self._seen, self._by, self._past.open = None, sensor.name, self._strides.steps
             self._sight(sensor, seen[0])
-            if self._mover.located:
+            if self._start.located:
                 self._retrospect.note_position(self.engine.x)
                 self._seek_heading(sensor, seen)
         if self._due:
@@ -226,14 +230,14 @@ class InertialNavigator(Navigator):
                 self._search.wander(states, sensor.slow.last_step)
             self._consult(sensor.name, functools.partial(sensor.observation, reading))
         elif self._feed.covers(0.0):
-            self._search = HeadingSearch(self.engine, self._mover, self._state())
+            self._search = HeadingSearch(self.engine, self._mover, self._state(), carry=self._carry)
             self._set(self._search.best)
 
     def _consult(self, name: str, linearised: Callable[[Vector], Observation]) -> None:
         search = self._search
         if not search or not search.hears(name):
             return
-        search.observe(name, linearised)
+        search.observe(name, linearised, located=name in self._placing)
         if name == FORWARD:
             search.penalise(self._constraints.reversing)
         if better := search.review(self.engine.x):
@@ -246,7 +250,7 @@ class InertialNavigator(Navigator):
         engine.adapting = False
         for name, linearised in self._constraints.holding(engine.x, self._start.adrift):
             engine.step(None, linearised(engine.x), lambda _: Ruling(Verdict.DOUBT))
-            self._corrected = True
+            self._by = self._by or name
             self._consult(name, linearised)
         engine.adapting = adapting
 
@@ -262,7 +266,7 @@ class InertialNavigator(Navigator):
             self._set((x, P))
         if not self._search and start.can_find_heading and attitude_variances(x, P)[2] > LOST**2:
             start.has_heading = False
-            self._set(turned((x, P), 0.0, START_SIGMA))
+            self._set(turned((x, P), 0.0, START_SIGMA, carry=self._carry))
 
     def publish(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
         x, P = self._publisher.express(x, P, self._mover.reading)

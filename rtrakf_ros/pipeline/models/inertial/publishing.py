@@ -71,7 +71,9 @@ class Publisher:
 
 
 @kernel
-def _with_doubt(x: Vector, P: Matrix, states: Indices, sigma: float, odds: float) -> tuple[Vector, Matrix]:
+def _with_doubt(
+    x: Vector, P: Matrix, states: Indices, sigma: float, odds: float
+) -> tuple[Vector, Matrix]:
     """Allow that some constants are just as they were given, at these odds before any data.
 
     What the motion has hardly shown would then only add error. The data multiply the odds by the

@@ -53,11 +53,12 @@ class _Filter:
 class HeadingSearch:
     """Follows the IMU and the other sensors, and says when the engine is to take another state."""
 
-    def __init__(self, engine: Engine, mover: Mover, state: State) -> None:
-        self._engine, self._mover = engine, mover
+    def __init__(self, engine: Engine, mover: Mover, state: State, *, carry: bool) -> None:
+        """`carry` says that the velocity is measured in the body's axes."""
+        self._engine, self._mover, self._carry = engine, mover, carry
         self._strides = Strides()
         self._pending: list[Step] = []
-        self._now = 0.0
+        self._now, self._located = 0.0, True
         self._heard: dict[str, float] = {}
         self._spread(state)
         self.found = False
@@ -67,7 +68,8 @@ class HeadingSearch:
     def _spread(self, state: State) -> None:
         self._filters = []
         for k in range(HEADINGS):
-            x, P = self._mover.retied(state[0], turned(state, k * SPACING, START_SIGMA))
+            other = turned(state, k * SPACING, START_SIGMA, carry=self._carry)
+            x, P = self._mover.retied(state[0], other)
             self._filters.append(_Filter(x, P, x))
 
     @property
@@ -87,7 +89,7 @@ class HeadingSearch:
             self._pending.append(stride)
         for one in self._filters:
             for stride in self._pending:
-                one.x, transition = self._mover.driven(one.x, one.predicted, stride)
+                one.x, transition = self._mover.driven(one.x, one.predicted, stride, self._located)
                 one.predicted, F = one.x, transition.F
                 one.P = F.dot(one.P).dot(F.T) + self._engine.process_noise(transition)
         self._pending = []
@@ -105,10 +107,13 @@ class HeadingSearch:
         """Whether this sensor's turn has come."""
         return self._now - self._heard.get(sensor, -math.inf) >= PAUSE
 
-    def observe(self, sensor: str, linearised: Callable[[Vector], Observation]) -> None:
+    def observe(
+        self, sensor: str, linearised: Callable[[Vector], Observation], *, located: bool
+    ) -> None:
         """Correct and score each filter. `linearised` gives the measurement about a state."""
         self._heard[sensor] = self._now
         self._catch_up()
+        self._located = located
         for one in self._filters:
             one.score += self._correct(one, linearised(one.x))
 

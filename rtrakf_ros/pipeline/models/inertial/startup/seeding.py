@@ -70,6 +70,7 @@ class Start:
         self.has_heading = False
         self._has_tilt = False
         self._open_fields = {aid.name for aid in aids if MAGNETIC_FIELD[0] in aid.fields}
+        self._open_speeds = {aid.name for aid in aids if "vx" in aid.fields}
         self.reopen_offsets("yaw")
         if parts.settings.x0 is not None:
             self.has_heading = self._has_tilt = True
@@ -136,7 +137,9 @@ class Start:
             return True
         if "roll" in sensor.fields and not self._has_tilt:
             return True
-        return sensor.name in self._open_fields or bool(self._open_offsets & {*sensor.bias_states})
+        if sensor.name in self._open_fields or sensor.name in self._open_speeds:
+            return True
+        return bool(self._open_offsets & {*sensor.bias_states})
 
     def _rows_to_place(self, sensor: Sensor, y: Vector) -> list[tuple[int, int]]:
         rows = [
@@ -159,7 +162,19 @@ class Start:
             self.keep_position()
             self.reopen_offsets(*ALTITUDE)
         state = self._offset(sensor, y, state)
-        return self._moor(axes_told(sensor.settings, y), state), y
+        state = self._moor(axes_told(sensor.settings, y), state)
+        return self._set_going(sensor, y, state), y
+
+    def _set_going(self, sensor: Sensor, y: Vector, state: State) -> State:
+        """A velocity in the body's axes says how the heading matters only once it is about right."""
+        rows = [sensor.fields.index(name) for name in q.VELOCITY if name in sensor.fields]
+        if sensor.name not in self._open_speeds or np.isnan(y[rows]).all():
+            return state
+        self._open_speeds.clear()
+        x = state[0].copy()
+        expected, H = sensor.expect(x)
+        x[VELOCITY] += np.nan_to_num(y - expected)[rows].dot(H[rows, VELOCITY])
+        return x, replaced(state[1], range(6, 9), FIRST_SPEED**2 * np.eye(3))
 
     def _orient(self, sensor: Sensor, angles: Vector, state: State) -> State:
         roll, pitch, yaw = angles.tolist()
