@@ -32,6 +32,11 @@ MAX_RADIUS = 8.0
 ACCEPTABLE_RATIO = 0.1
 # In one iteration the barrier fades, and so an eigenvalue may shrink, by at most this factor.
 FADE = 0.02
+# After so many iterations behind one barrier, the point is creeping along the curved boundary.
+# The barrier is raised again, and then fades more slowly.
+PATIENCE = 12
+# A quadratic model cannot be wrong within this radius, so only rounding can have shrunk it so far.
+SMALLEST_RADIUS = 1e-6
 
 
 class Stop(str, Enum):
@@ -182,14 +187,22 @@ def minimise(
 
     barrier = cost.change(free, start.theta) / manifold.size
     point, radius = _lift(manifold, cost, start, barrier), INITIAL_RADIUS
+    fade, since = FADE, 0
     for iteration in range(1, max_iterations + 1):
         point, radius, promised = _iterate(manifold, cost._replace(barrier=barrier), point, radius)
-        if promised > 2.0 * manifold.size * barrier:
+        stalled = radius < SMALLEST_RADIUS
+        if promised > 2.0 * manifold.size * barrier and not stalled:
+            if iteration - since >= PATIENCE:
+                barrier, fade, since = barrier / fade, math.sqrt(fade), iteration
+                point, radius = _lift(manifold, cost, point, barrier), INITIAL_RADIUS
             continue
-        allowed = tolerance * cost.change(free, point.theta)
-        if manifold.size * barrier <= allowed and duality_gap(manifold, cost, point) <= allowed:
+        added = cost.change(free, point.theta)
+        allowed, since = tolerance * added, iteration
+        # The bound magnifies rounding, so where that has ended the search it is met less closely.
+        provable = math.sqrt(tolerance) * added if stalled else allowed
+        if manifold.size * barrier <= allowed and duality_gap(manifold, cost, point) <= provable:
             return Solution(point, Stop.BOUNDARY, iteration)
-        faded = max(FADE * barrier, 0.25 * allowed / manifold.size)
+        faded = max(fade * barrier, 0.25 * allowed / manifold.size)
         if faded < 0.5 * barrier:  # A new problem, which the old one's radius need not limit.
             radius = max(radius, INITIAL_RADIUS)
         barrier = faded

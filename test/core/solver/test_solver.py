@@ -1,11 +1,14 @@
 """The geometry against finite differences, and the solver against cvxpy."""
 
+from collections import Counter
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import expm, sqrtm
 
 from benchmarks.problems import Problem
+from benchmarks.systems import MEHRA
 from rtrakf_ros.core.learning.differences.chart import Chart
 from rtrakf_ros.core.solver.cost import Cost
 from rtrakf_ros.core.solver.trust_region import Stop, descend, minimise, truncated_cg
@@ -114,3 +117,12 @@ def test_the_chart_gives_the_solvers_optimum_nearby_and_none_further_off():
     chart = Chart(solve(h), 5.0)
     assert_allclose(chart.optimum(J, 1.02 * h), solve(1.02 * h).theta, rtol=1e-3, atol=1e-5)
     assert chart.optimum(J, -h) is None
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_solve_that_rounding_ends_is_no_iteration_limit(seed):
+    """Mehra's costs are some 1e10 times what the constraint adds to them."""
+    estimates = MEHRA.estimates(MEHRA.make_filter(weighting="identity"), MEHRA.simulate(seed, 300))
+    stops = Counter(estimate.stop_reason for estimate in estimates)
+    assert stops["boundary optimum"] > 20
+    assert stops["iteration limit"] == 0

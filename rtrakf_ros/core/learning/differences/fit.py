@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from contextlib import AbstractContextManager, nullcontext
+
 import numpy as np
 
 from rtrakf_ros.core.checks import MAX_WINDOW
+from rtrakf_ros.core.kernels.threads import blas_libraries, one_thread
 from rtrakf_ros.core.learning.differences.window import Window
 from rtrakf_ros.core.learning.learner import Knowledge, Learner
 from rtrakf_ros.core.learning.memory import Memory, forgotten
@@ -15,6 +18,8 @@ from rtrakf_ros.core.steps import AnyTransition, Reading
 
 # The window's two large arrays, in doubles. Beyond this one step takes seconds.
 MAX_WINDOW_ENTRIES = 40_000_000
+# From about this many multiplications in a product, BLAS starts its threads.
+THREADED_PRODUCT = 250_000
 
 
 class DifferencesLearner(Learner):
@@ -34,6 +39,11 @@ class DifferencesLearner(Learner):
         self._window = Window(length, n, p, d)
         self._memory = Memory(noise, options)
         self._h = np.zeros(d)
+        self._large = self._window.T.size * length * p > THREADED_PRODUCT and bool(blas_libraries())
+
+    def _unthreaded(self) -> AbstractContextManager[None]:
+        """Return the context in which to work on the window."""
+        return one_thread() if self._large else nullcontext()
 
     def knowledge(self) -> Knowledge:
         """Return the estimate with the fit behind it."""

@@ -136,6 +136,10 @@ class PrintedLearner(DifferencesLearner):
         """Add one row block to the cost and minimise it over the cone."""
         if len(self._differences) != self._differences.maxlen:
             return None
+        with self._unthreaded():
+            return self._fit(reading)
+
+    def _fit(self, reading: Reading) -> Stop | None:
         D, b = regression(self._window, list(self._differences))
         weighted = D[:, :-1].T @ self._weight
         information, score = weighted @ D[:, :-1], weighted @ (b - D @ self.theta)

@@ -81,9 +81,10 @@ class WhitenedLearner(DifferencesLearner):
         steps = len(self._waiting)
         if self._hurry <= 0 and self._window.count >= LONG_WINDOW and steps < REVIEW_PERIOD:
             return Stop.INTERIOR
-        weights = self._weigher.weights(sum(self._waiting), self.theta)
-        self._waiting = []
-        return None if weights is None else self._fit(weights, steps)
+        entries, self._waiting = sum(self._waiting), []
+        with self._unthreaded():
+            weights = self._weigher.weights(entries, self.theta)
+            return None if weights is None else self._fit(weights, steps)
 
     def _fit(self, weights: Weights, steps: int) -> Stop | None:
         h, squared = weights.evidence(self._window.measurements())
