@@ -13,13 +13,13 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
-from rtrakf_ros.node.bond import Bond
 from rtrakf_ros.node.inbox import Inbox
-from rtrakf_ros.node.localization_services import LocalizationServices
 from rtrakf_ros.node.messages import message_class
+from rtrakf_ros.node.neighbours.bond import Bond
+from rtrakf_ros.node.neighbours.localization_services import LocalizationServices
+from rtrakf_ros.node.neighbours.static_frames import StaticFrames
 from rtrakf_ros.node.outbox import Outbox
 from rtrakf_ros.node.process import steady_clock
-from rtrakf_ros.node.static_frames import StaticFrames
 from rtrakf_ros.pipeline import Pipeline, Settings, SettingsError, write_parameter_file
 from rtrakf_ros.pipeline.frames.tree import STATIC_TOPIC
 
