@@ -36,7 +36,7 @@ def vehicles(data):
             f"{score.overconfidence:.2g}",
         )
         rows.append([name, *figures, "; ".join(found)])
-    print_table(["Vehicle", "RMSE", "raw fixes", "overconfidence", "found"], rows)
+    print_table("Vehicles", ["", "RMSE", "raw fixes", "overconfidence", "found"], rows)
 
 
 def outages(data):
@@ -45,7 +45,9 @@ def outages(data):
         ends = robots.outage_errors(robots.load(data, name), sensor, starts)
         rows.append([name, str(len(ends)), *_median_and_range(ends)])
     print_table(
-        [f"{robots.OUTAGE:.0f} s without", "outages", "median error at the end", "range"], rows
+        f"{robots.OUTAGE:.0f} s without the absolute sensor",
+        ["", "outages", "median error at the end", "range"],
+        rows,
     )
 
 
@@ -60,7 +62,7 @@ def labyrinth(data):
     for name, wheels in (("ranges and wheels", True), ("ranges alone", False)):
         scores = [recordings.labyrinth_rmse(converted, wheels=wheels, bias=b) for b in (1, 0)]
         rows.append([name, *(f"{score:.3f} m" for score in scores)])
-    print_table(["Labyrinth, RMSE", "with `bias: range`", "without"], rows)
+    print_table("Labyrinth, RMSE", ["", "with `bias: range`", "without"], rows)
 
 
 def husky(data):
@@ -71,7 +73,7 @@ def husky(data):
         ["fused", *_median_and_range(fused), f"{sum(inside)} of {len(gaps)}"],
         ["GNSS alone", *_median_and_range(alone), ""],
     ]
-    print_table(["Husky, to the next fix", "median", "range", "inside the 95% ellipse"], rows)
+    print_table("Husky, to the next fix", ["", "median", "range", "inside the 95% ellipse"], rows)
 
 
 def simulation():
@@ -90,7 +92,7 @@ def simulation():
         *(row(f"NEES, {name}", lambda score, name=name: score.nees[name]) for name in robot.STATES),
     ]
     print_table(
-        [f"Simulation, {SEEDS} runs of {SECONDS} s", "defaults", "told it is calibrated"], rows
+        f"Simulation, {SEEDS} runs of {SECONDS} s", ["", "defaults", "told it is calibrated"], rows
     )
 
 

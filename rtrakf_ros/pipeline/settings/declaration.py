@@ -67,6 +67,12 @@ def setting(kind: Kind, default: object, description: str, **details: Any) -> An
     return dataclasses.field(default=default, metadata={"declaration": declaration})
 
 
+def later_setting(kind: Kind, default: object, description: str, **details: Any) -> Any:
+    """Declare one that is given by keyword only, so that the released ones keep their places."""
+    metadata = setting(kind, default, description, **details).metadata
+    return dataclasses.field(default=default, metadata=metadata, kw_only=True)
+
+
 def declared_in(holder: type, prefix: str = "") -> dict[str, Declaration]:
     """Collect a dataclass's declarations by field name. A group lasts until the next is named."""
     found, group = {}, ""

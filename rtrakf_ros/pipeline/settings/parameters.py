@@ -11,7 +11,12 @@ from typing import Any
 
 from rtrakf_ros.core import MAX_OUTPUTS, MAX_STATES, MAX_WINDOW, Matrix, Options
 from rtrakf_ros.pipeline.errors import SettingsError, suggestion
-from rtrakf_ros.pipeline.settings.declaration import Declaration, declared_in, setting
+from rtrakf_ros.pipeline.settings.declaration import (
+    Declaration,
+    declared_in,
+    later_setting,
+    setting,
+)
 from rtrakf_ros.pipeline.settings.spelling import is_list, scalar_or_square
 
 FORMAT_VERSION = 1
@@ -46,22 +51,22 @@ class SensorSettings:
     mount: Matrix | None = setting(
         "matrix", None, "Pose of the sensor in `base_frame`: x, y, yaw or x, y, z, roll, pitch, "
         "yaw (m, rad). Unset: from `/tf_static`, or else at the origin, aligned.")
-    yaw_offset: float = setting(
+    yaw_offset: float = later_setting(
         "float", 0.0, "Imu: added to the yaw of its orientation, so that east reads zero (rad): "
         "π/2 if north reads zero, plus the magnetic declination. Unlike `mount` it turns no axes.",
         minimum=-7, maximum=7)
-    delay: float = setting(
+    delay: float = later_setting(
         "float", 0.0, "Seconds by which the stamps are late.", minimum=-10, maximum=10)
-    scale: Matrix | None = setting(
+    scale: Matrix | None = later_setting(
         "matrix", None, "Reading over true value, for speeds, rates and ranges: one for all of "
         "them, or one for each field. Unset: 1.", minimum=-1e6, maximum=1e6)
-    offset: Matrix | None = setting(
+    offset: Matrix | None = later_setting(
         "matrix", None, "What each field reads where the true value is zero. A `bias` starts from "
         "it. Unset: 0.")
-    calibrate: tuple[str, ...] = setting(
+    calibrate: tuple[str, ...] = later_setting(
         "names", (), "Which of `delay`, `scale`, `mount` and `offset` to learn, starting from the "
         "given value; `none` holds all. Unset: what the other sensors can reveal.")
-    differential: bool = setting(
+    differential: bool = later_setting(
         "bool", False, "Fuse a drifting pose by its increments, as velocities.")
     R0: Matrix | None = setting(
         "matrix", None, "First guess of the noise covariance, in the order of `fields`; with "
@@ -83,7 +88,7 @@ class SensorSettings:
     correlated_error: bool | None = setting(
         "bool", None, "Learn this sensor's slow error, so that the published covariance covers it. "
         "Unset: as the filter's `correlated_error`.")
-    slow_error: Matrix | None = setting(
+    slow_error: Matrix | None = later_setting(
         "matrix", None, "First guess of the error that lasts 60 s and of that which lasts 3 s, in "
         "multiples of the accuracy, where they are states. Unset: 0.1.", minimum=1e-6, maximum=1e6)
     bias: tuple[str, ...] = setting(
@@ -218,7 +223,7 @@ class Settings:
     datum: Matrix | None = setting(
         "matrix", None, "Origin for NavSatFix: latitude, longitude (degrees) and optionally "
         "altitude (m). Unset: the first good fix.")
-    datum_yaw: float = setting(
+    datum_yaw: float = later_setting(
         "float", 0.0, "Direction of the x axis of `world_frame` at `datum`, counter-clockwise from "
         "east (rad).", minimum=-7, maximum=7)
     control_topic: str | None = setting(
@@ -237,7 +242,8 @@ class Settings:
         "float", 0.0, "Rate of `odometry/filtered` and TF (Hz); 0 is once per measurement. TF is "
         "predicted in between where it would be over 0.05 s old.",
         minimum=0, maximum=1000, group="Output")
-    odometry_topic: str = setting("text", "odometry/filtered", "Where the odometry is published.")
+    odometry_topic: str = later_setting(
+        "text", "odometry/filtered", "Where the odometry is published.")
     publish_tf: bool = setting(
         "bool", False, "Broadcast `world_frame` → `base_frame`, or `world_frame` → `odom_frame` "
         "where those two differ.")
@@ -247,7 +253,8 @@ class Settings:
 
     autostart: bool = setting(
         "bool", False, "Configure and activate the node at start.", group="Node")
-    bond: bool = setting("bool", False, "Keep a bond with Nav2's lifecycle manager while active.")
+    bond: bool = later_setting(
+        "bool", False, "Keep a bond with Nav2's lifecycle manager while active.")
     noise_file: str = setting("text", "tuned.yaml", "Where `~/save_noise` writes.")
     format_version: int = setting(
         "int", FORMAT_VERSION, "Version of this parameter format.", minimum=1)
