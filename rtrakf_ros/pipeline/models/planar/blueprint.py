@@ -74,8 +74,11 @@ class PlanarBlueprint(Blueprint):
         return {"Q": tuple(u.replace("√s", "√m") if a in self._slips else u for a, u in axes)}
 
     def is_aided(self, sensor: SensorSettings) -> bool:
-        rate = "vx" if locates(sensor) else "yaw_rate" if "yaw" in sensor.fields else None
-        return any(rate in other.fields for other in self.sensors)
+        """A path can be reckoned only from both the speed and the turns."""
+        read = {field for other in self.sensors for field in other.fields}
+        if locates(sensor):
+            return "vx" in read and not read.isdisjoint(("yaw", "yaw_rate"))
+        return "yaw" in sensor.fields and "yaw_rate" in read
 
     def reader(self, sensor: SensorSettings, context: Context) -> Reader:
         if sensor.type != IMU_TYPE:
