@@ -118,8 +118,9 @@ class Estimate:
     @cached_property
     def P(self) -> Matrix:
         """The state's covariance, (n, n), with what slow sensor error adds to it."""
-        n, P = self._context.shown, self.whole[1]
-        return P if n is None else P[:n, :n]
+        context = self._context
+        P = self._P if context.widening is None else self.whole[1]
+        return frozen(P[: context.shown, : context.shown])
 
     @cached_property
     def Q(self) -> Matrix:

@@ -151,6 +151,18 @@ def sandwiches(A: Matrix, X: Stack) -> Stack:
     return A @ A.dot(X.reshape(len(X), -1)).reshape(len(A), len(X), -1)  # type: ignore[no-any-return]
 
 
+@compiled_as(loops.transform)
+def transform(X: WritableStack, F: Matrix) -> None:
+    """Replace X by sandwiches(F, X). A row that F shares with the identity costs nothing."""
+    np.matmul(F, F.dot(X.reshape(len(X), -1)).reshape(X.shape), out=X)
+
+
+@compiled_as(loops.add_products)
+def add_products(X: WritableStack, A: Matrix, B: Stack) -> None:
+    """Add A B[i] to each X[i]."""
+    X += A @ B
+
+
 @compiled_as(loops.spread)
 def spread(L: Matrix, X: Stack) -> Stack:
     """Return L kron(I, X[j]) Lᵀ for each j, where each X[j] is symmetric."""
@@ -158,11 +170,11 @@ def spread(L: Matrix, X: Stack) -> Stack:
     return (L.reshape(-1, X.shape[1]) @ X).reshape(-1, width).dot(L.T).reshape(-1, n, n)  # type: ignore[no-any-return]
 
 
-@compiled_as(loops.chain)
-def chain(derivatives: Stack, T: Matrix) -> Stack:
-    """Turn a matrix's derivatives by the first few θ_k into ∂/∂v_j in [:, :, j]; T is ∂θ/∂v."""
+@compiled_as(loops.add_chained)
+def add_chained(X: WritableStack, derivatives: Stack, T: Matrix) -> None:
+    """Add a matrix's ∂/∂v_j to X[:, :, j], given its ∂/∂θ_k for the first few k, and T = ∂θ/∂v."""
     count, rows, columns = derivatives.shape
-    return derivatives.reshape(count, rows * columns).T.dot(T[:count]).reshape(rows, columns, -1)  # type: ignore[no-any-return]
+    X += derivatives.reshape(count, rows * columns).T.dot(T[:count]).reshape(X.shape)
 
 
 @compiled_as(loops.magnitude)

@@ -105,8 +105,11 @@ def _expand(block: NoiseBlock, min_eigenvalue: float | None) -> tuple[list[int],
         guess = np.diag(guess.diagonal())
     floor = _floor(block, guess, min_eigenvalue)
     # A guess on or under its floor starts above it, by a tenth of the floor or more.
-    clear = cholesky(guess - 1.001 * floor) is not None
-    root = np.linalg.cholesky(guess - floor if clear else 0.1 * (guess + floor))
+    if block.structure == "diagonal":
+        clear = guess > 1.001 * floor
+    else:
+        clear = np.array(cholesky(guess - 1.001 * floor) is not None)
+    root = np.linalg.cholesky(np.where(clear, guess - floor, 0.1 * (guess + floor)))
     if block.structure == "scaled":
         return [1], root.dot(root.T)[None], floor
     columns, rows = np.triu_indices(k) if block.structure == "full" else np.diag_indices(k)

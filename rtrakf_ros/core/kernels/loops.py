@@ -211,6 +211,46 @@ def sandwiches(A: Matrix, X: Stack) -> Stack:
     return product(A, turned).reshape(m, m, d)
 
 
+def transform(X: WritableStack, F: Matrix) -> None:
+    n, d = len(X), X.shape[2]
+    _require_equal(F.size, n * n)
+    changed, count = np.empty(n, np.uintp), 0
+    for i in range(n):
+        differences = 0
+        for k in range(n):
+            differences += F[i, k] != (i == k)
+        changed[count] = i
+        count += differences > 0
+    rows = np.empty((count, n))
+    for a in range(count):
+        for k in range(n):
+            rows[a, k] = F[changed[a], k]
+    # The changed rows of F X are, but for the corner where they cross, also its changed columns.
+    half = product(rows, X.reshape(n, n * d)).reshape(count, n, d)
+    corner = np.zeros((count, count, d))
+    add_products(corner, rows, half)
+    for a in range(count):
+        for k in range(n):
+            for j in range(d):
+                X[changed[a], k, j] = X[k, changed[a], j] = half[a, k, j]
+    for a in range(count):
+        for b in range(count):
+            for j in range(d):
+                X[changed[a], changed[b], j] = corner[a, b, j]
+
+
+def add_products(X: WritableStack, A: Matrix, B: Stack) -> None:
+    _require_equal(A.shape[1], B.shape[1])
+    _require_equal(X.size, len(B) * len(A) * B.shape[2])
+    for m in range(len(A)):
+        for k in range(A.shape[1]):
+            a = A[m, k]
+            if a != 0.0:
+                for i in range(len(B)):
+                    for j in range(B.shape[2]):
+                        X[i, m, j] += a * B[i, k, j]
+
+
 def combine(weights: Vector, matrices: Stack) -> Matrix:
     count, rows, columns = matrices.shape
     flat = matrices.reshape(count, rows * columns)
@@ -239,18 +279,17 @@ def spread(L: Matrix, X: Stack) -> Stack:
     return out
 
 
-def chain(derivatives: Stack, T: Matrix) -> Stack:
+def add_chained(X: WritableStack, derivatives: Stack, T: Matrix) -> None:
     count, rows, columns = derivatives.shape
     _require_equal(min(count, len(T)), count)
-    out = np.zeros((rows, columns, T.shape[1]))
+    _require_equal(X.size, rows * columns * T.shape[1])
     for k in range(count):
         for i in range(rows):
             for m in range(columns):
                 entry = derivatives[k, i, m]
                 if entry != 0.0:
                     for j in range(T.shape[1]):
-                        out[i, m, j] += entry * T[k, j]
-    return out
+                        X[i, m, j] += entry * T[k, j]
 
 
 def cholesky(A: Matrix) -> Matrix | None:

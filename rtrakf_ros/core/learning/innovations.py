@@ -21,13 +21,14 @@ from rtrakf_ros.core.learning.sensitivity import Sensitivity
 from rtrakf_ros.core.linalg import Matrix, Stack, Vector, identity
 from rtrakf_ros.core.noise import NoiseModel
 from rtrakf_ros.core.options import Options
+from rtrakf_ros.core.solver.manifold import Point
 from rtrakf_ros.core.solver.trust_region import Stop, propose
 from rtrakf_ros.core.steps import AnyTransition, Reading
 
 TRUST_RADIUS = 0.3
 # Steps so short that a review's worth of them fits the trust region are taken together, but
 # not within HURRY reviews of the start or of a shift.
-HURRY = 20
+HURRY = 4
 CALM_STEP = TRUST_RADIUS / REVIEW_PERIOD
 # The information that the guess counts for: it is taken to be right within a factor of about e.
 PRIOR = 1.0
@@ -59,6 +60,7 @@ class InnovationsLearner(Learner):
     def __init__(self, noise: NoiseModel, options: Options, n: int) -> None:
         """Start with a state that does not depend on θ."""
         super().__init__(noise)
+        self._start_at(self._point)
         d = noise.dimension
         self._memory = Memory(noise, options)
         self._revival = Revival(noise.manifold)
@@ -82,6 +84,10 @@ class InnovationsLearner(Learner):
     def restart(self) -> None:
         """Let the state again not depend on θ."""
         self._sensitivity.restart()
+
+    def _start_at(self, point: Point) -> None:
+        most = self._noise.headroom
+        self._move_to(point if most is None else self._manifold.capped(point, most))
 
     def _move_by(self, step: Vector) -> None:
         self._move_to(self._manifold.exp(self._point, step, self._noise.headroom))
@@ -108,7 +114,7 @@ class InnovationsLearner(Learner):
             return Stop.RADIUS
         self._forget(self._memory.aged(reading.sensor))
         batch = self._memory.batch(score, information)
-        if self._hurry <= 0:
+        if calm := self._hurry <= 0:
             if batch is None:
                 return Stop.INTERIOR
             # A review comes before the newest information is added, and after the rest.
@@ -119,7 +125,8 @@ class InnovationsLearner(Learner):
         step, inside = propose(-score, self._J + self._prior, TRUST_RADIUS)
         self._move_by(step)
         if batch:
-            self._hurry = max(self._hurry - 1, int(step.dot(step) > CALM_STEP**2))
+            short = inside if calm else step.dot(step) < CALM_STEP**2
+            self._hurry = max(self._hurry - 1, 0 if short else 1)
         return Stop.INTERIOR if inside else Stop.RADIUS
 
     def revised(self, P: Matrix) -> Matrix:

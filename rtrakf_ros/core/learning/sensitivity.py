@@ -1,7 +1,7 @@
 """How the state and its covariance depend on the noise, and what an innovation says about it.
 
 Derivatives are along the tangent frame, with the unknown as their last axis: dx is (n, d), and
-dP is (n, n, d).
+dP is (n, n, d). dP is large, and so is changed in place.
 """
 
 from __future__ import annotations
@@ -16,8 +16,10 @@ from rtrakf_ros.core.linalg import (
     Matrix,
     Stack,
     Vector,
+    WritableStack,
+    add_chained,
+    add_products,
     apply,
-    chain,
     clipped,
     combine,
     dot,
@@ -29,6 +31,7 @@ from rtrakf_ros.core.linalg import (
     sandwiches,
     spread,
     times,
+    transform,
     transposed,
 )
 from rtrakf_ros.core.steps import Reading
@@ -68,12 +71,12 @@ class Sensitivity:
         if backlog := self._backlog:
             F, noise_input = backlog[0] if len(backlog) == 1 else _merged(backlog)
             basis, self._backlog = self._process_basis, []
-            self.dx, self.dP = _predicted(self.dx, self.dP, F, noise_input, basis, frame)
+            self.dx = _predicted(self.dx, self.dP, F, noise_input, basis, frame)
 
     def observe(self, reading: Reading, frame: Matrix) -> None:
         """Differentiate the prediction and R."""
         self.catch_up(frame)
-        self._dR = _differentiated(reading.R_basis, frame)
+        self._dR = _chained(reading.R_basis[:-1], frame)
 
     def evidence(
         self, H: Matrix, innovation: Innovation, limit: float
@@ -88,7 +91,7 @@ class Sensitivity:
     def latest_shares(self, H: Matrix, innovation: Innovation, frame: Matrix) -> Stack:
         """Return what the latest transition's noise alone has put into those."""
         seen = innovation.W.dot(H).dot(self._latest_input)
-        return chain(spread(seen, self._process_basis), frame)
+        return _chained(spread(seen, self._process_basis), frame)
 
     def grow(self, j: int, factor: float) -> Matrix:
         """Scale what a variance has put into P, and return what that adds to P."""
@@ -99,8 +102,7 @@ class Sensitivity:
     def follow(self, H: Matrix, innovation: Innovation, correction: Correction) -> None:
         """Differentiate the Kalman update."""
         _, W, whitened, _ = innovation
-        _, _, K, A = correction
-        self.dx, self.dP = _corrected(self.dx, self.dP, self._dR, H, W, whitened, K, A)
+        self.dx = _corrected(self.dx, self.dP, self._dR, H, W, whitened, correction.K)
 
 
 def _merged(transitions: list[tuple[Matrix, Matrix]]) -> tuple[Matrix, Matrix]:
@@ -120,15 +122,19 @@ def _preceded(onward: Matrix, F: Matrix, noise_input: Matrix) -> tuple[Matrix, M
 
 @kernel
 def _predicted(
-    dx: Matrix, dP: Stack, F: Matrix, noise_input: Matrix, basis: Stack, frame: Matrix
-) -> tuple[Matrix, Stack]:
-    """Differentiate F x and F P Fᵀ + Q."""
-    return product(F, dx), plus(sandwiches(F, dP), chain(spread(noise_input, basis), frame))
+    dx: Matrix, dP: WritableStack, F: Matrix, noise_input: Matrix, basis: Stack, frame: Matrix
+) -> Matrix:
+    """Differentiate F P Fᵀ + Q, and return the derivative of F x."""
+    transform(dP, F)
+    add_chained(dP, spread(noise_input, basis), frame)
+    return product(F, dx)
 
 
 @kernel
-def _differentiated(R_basis: Stack, frame: Matrix) -> Stack:
-    return chain(R_basis[:-1], frame)
+def _chained(by_theta: Stack, frame: Matrix) -> Stack:
+    along_frame = np.zeros((by_theta.shape[1], by_theta.shape[2], len(frame)))
+    add_chained(along_frame, by_theta, frame)
+    return along_frame
 
 
 @kernel
@@ -154,12 +160,19 @@ def _evidence(
 
 @kernel
 def _corrected(
-    dx: Matrix, dP: Stack, dR: Stack, H: Matrix, W: Matrix, whitened: Vector, K: Matrix, A: Matrix
-) -> tuple[Matrix, Stack]:
-    """Differentiate x + K e and A P Aᵀ + K R Kᵀ."""
+    dx: Matrix, dP: WritableStack, dR: Stack, H: Matrix, W: Matrix, whitened: Vector, K: Matrix
+) -> Matrix:
+    """Differentiate A P Aᵀ + K R Kᵀ, and return the derivative of x + K e.
+
+    A = I − K H is applied from either side as a correction of rank p.
+    """
+    (n, d), p, less_K = dx.shape, len(H), times(-1.0, K)
     weighted = apply(transposed(W), whitened)  # S⁻¹e
     moved = plus(dx, combine(apply(transposed(H), weighted), dP))
-    return (
-        minus(product(A, moved), product(K, combine(weighted, dR))),
-        plus(sandwiches(A, dP), sandwiches(K, dR)),
-    )
+
+    seen = product(H, dP.reshape(n, n * d))
+    add_products(dP.reshape(1, n, n * d), less_K, seen.reshape(1, p, n * d))  # A dP
+    rest = product(less_K, dR.reshape(p, p * d)).reshape(n, p, d)
+    add_products(rest, H, dP)  # A dP Hᵀ − K dR
+    add_products(dP, less_K, rest)
+    return plus(moved, product(less_K, plus(product(H, moved), combine(weighted, dR))))

@@ -20,8 +20,9 @@ from rtrakf_ros.core.linalg import (
     NOTHING,
     Indices,
     Matrix,
-    Stack,
     Vector,
+    WritableMatrix,
+    WritableStack,
     add_cross,
     identity,
     padded,
@@ -146,24 +147,22 @@ def _appended(
 
 @kernel
 def _with_decay(
-    dx: Matrix, dP: Stack, x: Vector, P: Matrix, dt: float,
+    dx: WritableMatrix, dP: WritableStack, x: Vector, P: Matrix, dt: float,
     theta: Vector, guessed: Vector, densities: Indices, time_constants: Indices,
-) -> tuple[Matrix, Stack]:  # fmt: skip
+) -> None:  # fmt: skip
     """Add what the densities and τ have done to the prediction x, P over dt."""
-    whole_dx, whole_dP = dx.copy(), dP.copy()
     for i in range(len(guessed)):
         state, j = len(x) - len(guessed) + i, time_constants[i]
         density, tau = guessed[i] * theta[densities[i]], _time_constant(theta[j])
         gained = _gained_variance(density, tau, dt)
         stretch = 1.0 - SHORTEST_TIME_CONSTANT / tau  # ∂ log τ/∂v along the tangent frame
         slowing = stretch * dt / tau  # ∂ log F/∂v
-        whole_dx[state, j] += slowing * x[state]
+        dx[state, j] += slowing * x[state]
         # F scales what P has carried over, which is all but the gained variance.
-        add_cross(whole_dP, state, j, times(slowing, P[state]))
+        add_cross(dP, state, j, times(slowing, P[state]))
         regained = stretch * (gained - density * dt * math.exp(-2.0 * dt / tau))
-        whole_dP[state, state, j] += regained - 2.0 * slowing * gained
-        whole_dP[state, state, densities[i]] += gained
-    return whole_dx, whole_dP
+        dP[state, state, j] += regained - 2.0 * slowing * gained
+        dP[state, state, densities[i]] += gained
 
 
 class DriftLearner(InnovationsLearner):
@@ -175,8 +174,7 @@ class DriftLearner(InnovationsLearner):
         self._model = model
         start = self._point.theta.copy()
         start[: len(theta) - 1] = theta[:-1]
-        point, most = self._manifold.point(start) or self._point, model.noise.headroom
-        self._move_to(point if most is None else self._manifold.capped(point, most))
+        self._start_at(self._manifold.point(start) or self._point)
         self._outlier_share = self._elapsed = 0.0
         self._tied: list[int] = np.unique(model.time_constants).tolist()
 
@@ -193,7 +191,7 @@ class DriftLearner(InnovationsLearner):
     def observe_decay(self, x: Vector, P: Matrix) -> None:
         """After `observe`, add how this prediction depends on the slow errors' unknowns."""
         to, layout = self._sensitivity, self._model.layout
-        to.dx, to.dP = _with_decay(to.dx, to.dP, x, P, self._elapsed, self.theta, *layout)
+        _with_decay(to.dx, to.dP, x, P, self._elapsed, self.theta, *layout)
         self._elapsed = 0.0
 
     def _evidence(

@@ -154,3 +154,13 @@ def test_a_retroactive_variance_counts_from_the_start():
         assert len(ys) * max(Qs) > 3 * sum(Qs)
         expected = len(ys) * max(Qs) if retroactive else sum(Qs)
         assert engine.P[1, 1] == pytest.approx(expected, rel=0.3 if retroactive else 0.01)
+
+
+def test_each_axis_starts_at_its_guess_or_at_its_own_bound():
+    block = NoiseBlock("Q", [1.0, 0.01, 50.0], "diagonal", floor=0.01, ceiling=10.0)
+    engine = Engine(
+        np.zeros(3), 1.0, process=[block], sensors=[NoiseBlock("R", 1.0)],
+        options=Options("innovations"),
+    )  # fmt: skip
+    start = engine.process_noise(Transition(np.eye(3), np.eye(3)))
+    assert_allclose(start, np.diag([1.0, 0.012, 10.0]))

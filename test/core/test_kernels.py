@@ -1,0 +1,174 @@
+"""The compiled path: equal to NumPy's, ready before the first step, and never required."""
+
+import os
+import subprocess
+import sys
+from importlib.util import find_spec
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from benchmarks.systems import MEHRA, PAPER, SYSTEMS
+from rtrakf_ros import AdaptiveFilter
+from rtrakf_ros.core import Engine, ExtendedTransition, NoiseBlock, Observation, Options
+from rtrakf_ros.core.kernels import registry, use_numpy, warm_up
+
+compiled = pytest.mark.skipif(
+    find_spec("numba") is None or os.environ.get(registry.SWITCH) == "0",
+    reason="Numba is not installed, or is switched off",
+)
+
+
+def results(estimate):
+    return estimate.x, estimate.P, estimate.Q, estimate.R
+
+
+def assert_paths_agree(run):
+    """Each result of each step, relative to its largest entry."""
+    assert warm_up()
+    fast = [results(estimate) for estimate in run()]
+    with use_numpy():
+        plain = [results(estimate) for estimate in run()]
+    for ours, theirs in zip(fast, plain, strict=True):
+        for a, b in zip(ours, theirs, strict=True):
+            assert_allclose(a, b, rtol=0, atol=1e-9 * np.abs(b).max(initial=0.0))
+    assert any((a[1] != b[1]).any() for a, b in zip(fast, plain, strict=True)), "one path ran twice"
+
+
+@compiled
+@pytest.mark.parametrize(
+    ("system", "settings"),
+    [
+        (PAPER, {}),
+        (MEHRA, {}),
+        (PAPER, {"estimator": "innovations", "forgetting_time": 100.0}),
+        (PAPER, {"estimator": "none"}),
+        (SYSTEMS["scalar LTV"], {"weighting": "identity"}),
+        (SYSTEMS["velocity 10 Hz"], {}),
+        (SYSTEMS["velocity 10 Hz"], {"correlated_error": True}),
+    ],
+)
+def test_both_paths_agree_through_gaps_outliers_and_a_jump(system, settings):
+    run = system.simulate(0, 400)
+    run.y[150:190] = run.y[200:240:2] = np.nan
+    if settings.get("weighting") is None:
+        run.y[250] += 200.0
+        run.y[330:] += 30.0
+    assert_paths_agree(lambda: system.estimates(system.make_filter(**settings), run))
+
+
+def sparse_robot():
+    """Twelve states, few of which a step changes, and two sensors that see few."""
+    rng, n = np.random.default_rng(0), 12
+    engine = Engine(
+        np.zeros(n),
+        1.0,
+        process=[NoiseBlock("Q", [0.1, 0.2, 0.3], "diagonal", ceiling=0.4, retroactive=True)],
+        sensors=[NoiseBlock("a", [1.0, 2.0], "diagonal"), NoiseBlock("b", 1.0)],
+        options=Options("innovations"),
+        correlated=["a"],
+        hidden=2,
+    )
+    for k in range(300):
+        F = np.diag([1.0] * 9 + [0.9] * 3)
+        F[:2, 2:5] = 0.1 * rng.standard_normal((2, 3))
+        noise_input = rng.standard_normal((n, 6)) * (rng.random((n, 6)) < 0.2)
+        transition = ExtendedTransition(F, noise_input, 0.01 * F[0], 0.1, np.full(n, 1e-3))
+        y = np.where(rng.random(2) < 0.3, np.nan, rng.standard_normal(2))
+        H = np.eye(n)[:2] + np.eye(n)[9:11]
+        if k % 3:
+            yield engine.step(transition, Observation("a", y, H, claimed=9 * np.eye(2)))
+        else:  # The array in reverse is one that machine code cannot take as it is.
+            yield engine.step(
+                transition, Observation("b", y[:1], H[:1, ::-1], np.eye(1), F[:1, :1])
+            )
+
+
+@compiled
+def test_both_paths_agree_on_a_sparse_model():
+    assert_paths_agree(sparse_robot)
+
+
+def test_a_wrong_shape_is_an_error_on_either_path():
+    engine = Engine([0, 0], 1, process=[NoiseBlock("Q", [1, 1])], sensors=[NoiseBlock("R", 1)])
+    with pytest.raises(ValueError, match="shape"):
+        engine.step(None, Observation("R", np.ones(1), np.ones((1, 3))))
+    with pytest.raises(ValueError, match="shape"):
+        engine.step(ExtendedTransition(np.eye(3), np.eye(2)), None)
+
+
+PROGRAM = """
+import sys, numpy as np
+from rtrakf_ros import *
+{first}
+kalman = AdaptiveFilter(x0=[0, 0], P0=1, Q0=1, R0=1, model=ConstantVelocity(1))
+{then}
+print(round([kalman.step(np.sin(k), dt=0.1) for k in range(60)][-1].x[0], 6))
+"""
+
+
+def python(code, *options, **environment):
+    command = [sys.executable, *options, "-c", code]
+    done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+@compiled
+def test_numba_may_be_off_absent_or_broken_and_never_compiles_in_a_step(tmp_path):
+    forbid = "import numba.core.compiler as c; c.compile_extra = None"
+    (tmp_path / "numba.py").write_text("raise ImportError('needs an older NumPy')")
+    assert warm_up()
+    runs = [
+        python(PROGRAM.format(first=forbid, then=""), "-Werror::UserWarning"),
+        python(
+            PROGRAM.format(first="", then="assert 'numba' not in sys.modules"), RTRAKF_NUMBA="0"
+        ),
+        python(
+            PROGRAM.format(first="sys.modules['numba'] = None", then=""), "-Werror::UserWarning"
+        ),
+        python(PROGRAM.format(first=f"sys.path.insert(0, {str(tmp_path)!r})", then="")),
+    ]
+    assert len({run.stdout for run in runs}) == 1
+    assert "runs on NumPy: needs an older NumPy" in runs[-1].stderr
+
+
+KERNEL = """
+from rtrakf_ros.core.kernels import kernel, warm_up
+def helper(a: float) -> float:
+    return a * {factor}
+@kernel
+def scaled(a: float) -> float:
+    return helper(a)
+print(warm_up("rtrakf_ros"), scaled(1.0))
+"""
+
+
+@compiled
+def test_the_cache_follows_a_change_in_a_callee_and_may_be_unwritable(tmp_path):
+    (tmp_path / "file").touch()
+    for factor, folder in [(2.0, "cache"), (3.0, "cache"), (4.0, "file")]:
+        done = python(KERNEL.format(factor=factor), XDG_CACHE_HOME=str(tmp_path / folder))
+        assert done.stdout.split() == ["True", str(factor)]
+    assert len(list(tmp_path.rglob("*scaled*.nbc"))) == 2
+
+
+def test_a_large_window_runs_on_one_blas_thread_and_restores_the_setting(monkeypatch):
+    threadpoolctl = pytest.importorskip("threadpoolctl")
+    from rtrakf_ros.core.learning.differences import weights
+
+    def threads():
+        return {
+            i["num_threads"] for i in threadpoolctl.threadpool_info() if i["user_api"] == "blas"
+        }
+
+    seen, factorise = set(), weights.orthogonal_completion
+    monkeypatch.setattr(
+        weights, "orthogonal_completion", lambda A: seen.update(threads()) or factorise(A)
+    )
+    kalman = AdaptiveFilter(x0=np.zeros(12), P0=1, Q0=1, R0=np.ones(6), q_structure="diagonal")
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        for y in np.random.default_rng(0).standard_normal((6, 6)):
+            kalman.step(y, F=np.eye(12) + np.eye(12, k=6), H=np.eye(6, 12))
+        assert (seen, threads()) == ({1}, {2})
