@@ -97,6 +97,7 @@ class PlanarNavigator(Navigator):
         transition = ExtendedTransition(*self._model.among(x, dt, u, motion.axes), dt, known)
         if self._parking.parked:
             return self._parking.hold(transition)
+        self._parking.release(known)
         if self._known_slip[0]:
             slid, veered = slipping(*x[VX : YAW_RATE + 1].tolist())
             known[:YAW] += self._known_slip[0] * slid * dt

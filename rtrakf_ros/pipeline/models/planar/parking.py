@@ -25,6 +25,8 @@ STANDING = 1e-10
 QUIET = 4.0
 """A parked gyro's variance is taken to be at most so many times that of its latest readings."""
 QUIET_READINGS = 20
+SETTING_OFF = 0.2
+"""How fast (m/s and rad/s) a robot may already be when its sensors first tell."""
 MOST_WAITING = 10_000
 _RATES = ("vx", "vy", "yaw_rate")
 
@@ -33,7 +35,7 @@ class Parking:
     """A robot stands while every sensor of its speed and its yaw rate says so."""
 
     def __init__(self) -> None:
-        self.parked = False
+        self.parked = self._stood = False
         self._now = self._moved = 0.0
         self._unconfirmed: dict[str, deque[tuple[float, Reading]]] = {}
         self._still = {"vx": -math.inf, "yaw_rate": -math.inf}
@@ -46,6 +48,8 @@ class Parking:
 
     def advance(self, dt: float) -> None:
         self._now += dt
+        if dt:
+            self._stood = self.parked
 
     def hear(self, sensor: Sensor, y: Vector, x: Vector, P: Matrix) -> None:
         """Take a reading into account, before the step that leads up to it."""
@@ -116,6 +120,11 @@ class Parking:
             self._gyro_noise[sensor.name] = noise = float(estimate.R[row, row])
             weight = 1.0 if math.isnan(estimate.nis) else self.weight(sensor)
             self._learned[sensor.name] = noise * weight
+
+    def release(self, known: Vector) -> None:
+        """Add to a step's variances that the robot has just set off, if it has."""
+        if self._stood:
+            known[[VX, YAW_RATE]] += SETTING_OFF**2
 
     @staticmethod
     def hold(transition: ExtendedTransition) -> ExtendedTransition:
