@@ -28,8 +28,8 @@ class History:
         if steps[0][0] < self.now - self._span:
             steps.popleft()
 
-    def since(self, delay: float, x: Vector) -> tuple[Vector, Vector] | None:
-        """Return the change in the `delay` seconds up to x, and the rates at their start.
+    def since(self, delay: float) -> tuple[Vector, Vector] | None:
+        """Return the change in the last `delay` seconds, and the rates at their start.
 
         Beyond either end of the record, the nearest rates hold.
         """

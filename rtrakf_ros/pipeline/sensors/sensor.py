@@ -1,7 +1,7 @@
 """A named sensor: how it is read, what it should read, its noise and its biases."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -75,6 +75,8 @@ class Sensor:
         self.constants = Constants(settings, Priors(), HiddenStates(0, 0))
         self.slow: SlowTerms | None = None
         self.history: History | None = None
+        self.geometry: Callable[[Vector], tuple[Vector, Matrix]] = self._geometry
+        """What it reads at its delay and mount, with the Jacobian. A model may know better."""
         self.calibrating = True
         """Whether its delay and mount are being learned. They need a known heading."""
         self._scale, self._offset = given_scale(settings), given_offset(settings)
@@ -168,10 +170,23 @@ class Sensor:
 
     def expect(self, x: Vector) -> tuple[Vector, Matrix]:
         """Return what the sensor should read, with its biases, and the Jacobian."""
+        expected, H = self.geometry(x)
+        constants = self.constants
+        for row, state in constants.scale.items():
+            factor = 1.0 + x[state]
+            H[row] *= factor
+            H[row, state] = expected[row] if abs(expected[row]) >= constants.shown[row] else 0.0
+            expected[row] *= factor
+        for row, state in self._added:
+            expected[row] += x[state]
+            H[row, state] = 1.0
+        return expected, H
+
+    def _geometry(self, x: Vector) -> tuple[Vector, Matrix]:
         own, constants, moved = x[: self._states], self.constants, None
         if self.history:
             learned = 0.0 if constants.delay is None else float(x[constants.delay])
-            if moved := self.history.since(self.settings.delay + learned, own):
+            if moved := self.history.since(self.settings.delay + learned):
                 own = own - moved[0]
         expected, own_H = self.model.linearise(own)
         if len(x) == self._states:
@@ -184,14 +199,6 @@ class Sensor:
             states = list(constants.mount.values())
             H[:, states] = lever = self.model.mount_jacobian(own)[:, list(constants.mount)]
             expected += lever.dot(x[states])
-        for row, state in constants.scale.items():
-            factor = 1.0 + x[state]
-            H[row] *= factor
-            H[row, state] = expected[row] if abs(expected[row]) >= constants.shown[row] else 0.0
-            expected[row] *= factor
-        for row, state in self._added:
-            expected[row] += x[state]
-            H[row, state] = 1.0
         return expected, H
 
     def calibration(self, x: Vector, P: Matrix) -> Iterator[Calibration]:
