@@ -52,7 +52,19 @@ def translate(inputs: Sequence[Input], model: str, fix_topic: str) -> Sensors:
             sensors |= _imu(one, inputs, drives=one is driver)
         else:
             sensors |= _pose_and_twist(one, inputs)
+    if model == "planar" and any("yaw_rate" in one.fields for one in imus):
+        _leave_turns_to_the_gyro(inputs, sensors)
     return sensors
+
+
+def _leave_turns_to_the_gyro(inputs: Sequence[Input], sensors: Sensors) -> None:
+    for one in inputs:
+        if one.type == "Odometry" and {"vx", "yaw_rate"} <= {*one.fields} and one.name in sensors:
+            sensors[one.name]["only_at_rest"] = ["yaw_rate"]
+            one.section.advice.append(
+                f"Wheels skid in turns, so the yaw rate of {one.name} counts only at rest, where "
+                "it shows the gyro's bias. If it is not of wheels, remove its only_at_rest."
+            )
 
 
 def _sensor(one: Input, fields: Sequence[str], **more: object) -> dict[str, object]:

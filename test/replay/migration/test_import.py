@@ -73,6 +73,7 @@ def test_the_stock_file_finds_a_mast_and_an_upside_down_imu_in_the_bag(tmp_path)
 
 def test_wheels_and_a_gyro_replay_with_no_edit(tmp_path):
     ours = imported(tmp_path, **FLAT, **WHEELS, **GYRO)
+    assert ours.sensors["odom0"].only_at_rest == ("yaw_rate",)
     bag = bag_of(tmp_path, robots.drive(30, skid=1.2))
     distances, angles = errors(replay(tmp_path, bag, "--params", ours.file), from_the_start=True)
     assert distances.max() < 0.6  # 2% of the path
