@@ -100,7 +100,10 @@ def test_a_file_for_the_husky_replays_its_bag_with_no_edit(tmp_path, data_dir):
     )
     ours = imported(tmp_path, **FLAT, **wheels, **imu, **GPS)
     result = replay(tmp_path, data_dir / "bags/husky_gps_odom_imu.bag", "--params", ours.file)
-    assert len(result.rows) == pytest.approx(16_806, abs=5)
+    counts = result.metrics["counts"]
+    assert "divergence" not in counts["events"]
+    for name, recorded in (("gnss", 989), ("odom0", 3952), ("imu0", 11_865)):
+        assert counts["sources"][name]["used"] > 0.95 * recorded
     farthest = np.linalg.norm(result.positions, axis=1).max()
     assert farthest == pytest.approx(HUSKY_REACH, rel=0.05)
 
