@@ -1,86 +1,158 @@
-"""What a step and a solve cost, as ratios to peers: `python -m benchmarks.speed`."""
+"""What the filter costs, as ratios to peers: `python -m benchmarks.speed [SECTION...]`."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import replace
+import argparse
+import os
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.speed import solver
+from benchmarks import systems
+from benchmarks.speed import pipelines, released, solver, steps
 from benchmarks.speed.steps import Race, with_jitter, with_matrices
-from benchmarks.systems import MEHRA, PAPER
 from benchmarks.tables import print_table
+from rtrakf_ros.core.kernels import use_numpy, warm_up
 
 STEPS = 10_000
 SHORT = 1000
 PROBLEMS = 30
+FLIGHT = 120.0  # s
 Rows = Iterator[list[str]]
+Races = dict[str, Callable[[], Race]]
 
 
-def _beside_filterpy(race: Race) -> str:
-    ours, theirs = map(np.median, race.run())
+def _default_steps(systems: ModuleType, steps: ModuleType) -> Races:
+    jitter, matrices = steps.with_jitter, steps.with_matrices
+    return {
+        "constant velocity, 2 states": partial(jitter, 1, STEPS),
+        "constant velocity, 4 states": partial(jitter, 2, STEPS),
+        "constant velocity, 6 states": partial(jitter, 3, STEPS),
+        "the paper's system, 2 states": partial(matrices, systems.PAPER, STEPS),
+        "Mehra's system, 5 states": partial(matrices, systems.MEHRA, STEPS),
+        "2 states, `correlated_error`": partial(jitter, 1, STEPS, correlated_error=True),
+        "6 states, `correlated_error`": partial(jitter, 3, STEPS, correlated_error=True),
+    }
+
+
+def _row(name: str, race: Race) -> list[str]:
+    ours, theirs = race.run()
+    median, slow = np.percentile(ours, [50, 99])
+    ratios = median / np.median(theirs), ours.mean() / theirs.mean()
+    return [name, f"{median:.0f}", *(f"{r:.2f}×" for r in ratios), f"{slow / median:.1f}×"]
+
+
+def _print_races(title: str, peer: str, races: Races) -> None:
+    header = ["work", "median, µs", f"to {peer}, median", "mean", "slowest 1% to own median"]
+    print_table(title, header, (_row(name, make()) for name, make in races.items()))
+
+
+def _cell(race: Race, clock: Callable[[], float] = time.thread_time) -> str:
+    ours, theirs = map(np.mean, race.run(clock))
     return f"{ours:.0f} µs, {ours / theirs:.1f}×"
 
 
-def steps() -> Rows:
-    """Time whole steps."""
-    frozen = replace(PAPER, matrices=lambda _: PAPER.matrices(0), _cache=[])
-    races = {
-        "the paper's system": with_matrices(PAPER, STEPS),
-        "3-D constant velocity, jittered dt": with_jitter(3, STEPS),
-        "the paper's system, held time-invariant": with_matrices(frozen, STEPS),
-        "Mehra's system (time-invariant, 5 states)": with_matrices(MEHRA, STEPS),
-        "the paper's system, `innovations`": with_matrices(PAPER, STEPS, estimator="innovations"),
-        "the paper's system, as printed": with_matrices(PAPER, STEPS, weighting="identity"),
-        "the paper's system, `none`": with_matrices(PAPER, STEPS, estimator="none"),
-        "3-D constant velocity, `differences`": with_jitter(3, STEPS, estimator="differences"),
-        "3-D constant velocity, `correlated_error`": with_jitter(3, STEPS, correlated_error=True),
-    }
-    for name, race in races.items():
-        ours, theirs = race.run()
-        median, slow = np.percentile(ours, [50, 99])
-        ratios = median / np.median(theirs), ours.mean() / theirs.mean(), slow / median
-        yield [name, f"{median:.0f}", *(f"{ratio:.1f}×" for ratio in ratios)]
+class Benchmark:
+    """Each public method prints one section."""
 
+    def __init__(self, data: Path | None, tree: Path | None) -> None:
+        """The Husky bag is in `data`, and the version to compare with in `tree`."""
+        self._data, self._tree = data, tree
 
-def solves() -> Rows:
-    """Time the solver. Problems on which pymanopt gives up do not count towards the ratio."""
-    for name, boundary in (("interior", False), ("boundary", True)):
-        races = [solver.race(seed, boundary=boundary) for seed in range(PROBLEMS)]
-        ours, theirs, reached = np.array(races).T
-        gain = np.median((theirs / ours)[reached > 0])
-        yield [
-            name,
-            f"{1e6 * np.median(ours):.0f}",
-            f"{gain:.0f}×",
-            f"{reached.sum():.0f}/{PROBLEMS}",
-        ]
+    def steps(self) -> None:
+        """Time whole steps of `AdaptiveFilter`."""
+        paper = partial(with_matrices, systems.PAPER, STEPS)
+        others = {
+            "the paper's system, `innovations`": partial(paper, estimator="innovations"),
+            "the paper's system, as printed": partial(paper, weighting="identity"),
+            "the paper's system, `none`": partial(paper, estimator="none"),
+            "6 states, `differences`": partial(with_jitter, 3, STEPS, estimator="differences"),
+        }
+        _print_races("Steps", "filterpy", {**_default_steps(systems, steps), **others})
 
+    def messages(self) -> None:
+        """Time messages through `Pipeline`."""
+        races: Races = {"the inertial model": partial(pipelines.inertial, FLIGHT)}
+        if self._data is None:
+            print("\nThe Husky bag is left out: RTRAKF_DATA does not name its folder.")
+        else:
+            races["the Husky bag"] = partial(pipelines.husky, self._data)
+        _print_races("Messages", "filterpy", races)
 
-def sizes() -> Rows:
-    """Time constant velocity in more and more dimensions, with and without BLAS threads."""
-    for n in (2, 6, 12, 20, 30):
-        row = [str(n)]
-        for estimator, count in (("innovations", SHORT), ("differences", SHORT // 4)):
-            for threads in (1, None):
-                with threadpool_limits(threads):
-                    row.append(_beside_filterpy(with_jitter(n // 2, count, estimator=estimator)))
-        yield row
+    def fallback(self) -> None:
+        """Time the NumPy path against another version of the package."""
+        if self._tree is None:
+            print("\nThe NumPy path is left out: --released names no version to compare with.")
+            return
+        old_systems, old_steps, old_pipeline = released.load(self._tree)
+        ours, theirs = _default_steps(systems, steps), _default_steps(old_systems, old_steps)
+        if self._data is not None:
+            ours["the Husky bag"] = partial(pipelines.husky, self._data)
+            theirs["the Husky bag"] = partial(pipelines.husky, self._data, old_pipeline)
+
+        def duel(name: str) -> Race:
+            new, old = ours[name](), theirs[name]()
+            return Race(new.ours, old.ours, new.steps)
+
+        with use_numpy():
+            _print_races("On NumPy", "the release", {name: partial(duel, name) for name in ours})
+
+    def solves(self) -> None:
+        """Time the solver. Problems on which pymanopt gives up do not count towards the ratio."""
+
+        def rows() -> Rows:
+            for name, boundary in (("interior", False), ("boundary", True)):
+                races = [solver.race(seed, boundary=boundary) for seed in range(PROBLEMS)]
+                ours, theirs, reached = np.array(races).T
+                gain = np.median((theirs / ours)[reached > 0])
+                median = 1e6 * np.median(ours)
+                yield [name, f"{median:.0f}", f"{gain:.0f}×", f"{reached.sum():.0f}/{PROBLEMS}"]
+
+        header = ["optimum", "median, µs", "faster than pymanopt", "pymanopt reaches our cost"]
+        print_table("Solves", header, rows())
+
+    def sizes(self) -> None:
+        """Time more and more states, and longer and longer windows."""
+
+        def rows() -> Rows:
+            for n in (2, 6, 12, 20, 30):
+                row = [str(n)]
+                for estimator, count in (("innovations", SHORT), ("differences", SHORT // 4)):
+                    for threads in (1, os.cpu_count()):
+                        # All threads count, since idle ones spin.
+                        with threadpool_limits(threads):
+                            race = with_jitter(n // 2, count, estimator=estimator)
+                            row.append(_cell(race, time.process_time))
+                yield row
+
+        names = [f"`{e}`, {t}" for e in ("innovations", "differences") for t in ("1 thread", "all")]
+        print_table("States", ["n", *names], rows())
+        windows = (3, 10, 30, 100, 250)
+        cells = [_cell(with_matrices(systems.PAPER, SHORT, window=window)) for window in windows]
+        print_table("Window", ["window", *map(str, windows)], [["the paper's system", *cells]])
 
 
 def main() -> None:
-    """Print the tables."""
-    header = ["step", "median, µs", "to filterpy, median", "mean", "slowest 1% to own median"]
-    print_table("Steps", header, steps())
-    header = ["optimum", "median, µs", "faster than pymanopt", "pymanopt reaches our cost"]
-    print_table("Solves", header, solves())
-    columns = [f"`{e}`, {t}" for e in ("innovations", "differences") for t in ("1 thread", "all")]
-    print_table("States", ["n", *columns], sizes())
-    windows = (3, 10, 30, 100, 250)
-    cells = [_beside_filterpy(with_matrices(PAPER, SHORT, window=window)) for window in windows]
-    print_table("Window", ["window", *map(str, windows)], [["the paper's system", *cells]])
+    """Print the chosen sections."""
+    sections = [name for name in vars(Benchmark) if not name.startswith("_")]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(sections))
+    parser.add_argument("--released", type=Path, metavar="TREE", help="an unpacked release")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - set(sections):
+        parser.error(f"no section {', '.join(unknown)}; choose from {', '.join(sections)}")
+    if arguments.released and not (arguments.released / "rtrakf_ros" / "__init__.py").is_file():
+        parser.error(f"{arguments.released} holds no rtrakf_ros package")
+    data = os.environ.get("RTRAKF_DATA")
+    print("The kernels are compiled." if warm_up() else "Numba is not in use: all is on NumPy.")
+    benchmark = Benchmark(Path(data) if data else None, arguments.released)
+    for section in arguments.sections or sections:
+        getattr(benchmark, section)()
 
 
 if __name__ == "__main__":

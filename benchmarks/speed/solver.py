@@ -58,14 +58,14 @@ def _pymanopt_seconds(problem: Problem, start: Vector, goal: float) -> tuple[flo
 
     task = pymanopt.Problem(cones, cost, euclidean_gradient=gradient, euclidean_hessian=hessian)
     solver = pymanopt.optimizers.TrustRegions(verbosity=0, max_iterations=PEER_ITERATIONS)
-    point, began = problem.blocks(start), time.perf_counter()
+    point, began = problem.blocks(start), time.thread_time()
     try:
         solver.run(task, initial_point=point)
     except _Reached:
-        return time.perf_counter() - began, True
+        return time.thread_time() - began, True
     except np.linalg.LinAlgError:
         pass
-    return time.perf_counter() - began, False
+    return time.thread_time() - began, False
 
 
 def race(seed: int, *, boundary: bool) -> tuple[float, float, bool]:
@@ -78,9 +78,9 @@ def race(seed: int, *, boundary: bool) -> tuple[float, float, bool]:
     manifold = problem.manifold
     start = minimise(manifold, problem.cost, manifold.origin()).point
     problem.b = problem.b * (1.0 + 0.05 * rng.standard_normal(len(problem.b)))
-    cost, began = problem.cost, time.perf_counter()
+    cost, began = problem.cost, time.thread_time()
     solution = minimise(manifold, cost, start)
-    seconds = time.perf_counter() - began
+    seconds = time.thread_time() - began
     goal = problem.value(solution.point.theta) * (1.0 + SAME_COST)
     lifted = start.theta + boundary * LIFT * manifold.unit
     return seconds, *_pymanopt_seconds(problem, lifted, goal)

@@ -20,25 +20,26 @@ TURN = 50
 
 @dataclass
 class Race:
-    """The k-th step of our filter and of filterpy's."""
+    """The k-th step of our filter and of its peer."""
 
     ours: Callable[[int], object]
     theirs: Callable[[int], object]
     steps: int
 
-    def run(self) -> tuple[Vector, Vector]:
-        """Return the microseconds of each step: ours, and filterpy's."""
+    def run(self, clock: Callable[[], float] = time.thread_time) -> tuple[Vector, Vector]:
+        """Return the time of each step, in µs: ours, and the peer's."""
         times = np.empty((2, self.steps))
         for first in range(0, self.steps, TURN):
             for step, row in zip((self.ours, self.theirs), times, strict=True):
                 for k in range(first, min(first + TURN, self.steps)):
-                    start = time.perf_counter()
+                    start = clock()
                     step(k)
-                    row[k] = time.perf_counter() - start
+                    row[k] = clock() - start
         return 1e6 * times[0], 1e6 * times[1]
 
 
-def _peer(Q: Matrix, R: Matrix) -> KalmanFilter:
+def peer_filter(Q: Matrix, R: Matrix) -> KalmanFilter:
+    """Return filterpy's plain filter with this noise."""
     peer = KalmanFilter(dim_x=len(Q), dim_z=len(R))
     peer.x, peer.Q, peer.R = np.zeros(len(Q)), Q, R
     return peer
@@ -47,7 +48,7 @@ def _peer(Q: Matrix, R: Matrix) -> KalmanFilter:
 def with_matrices(system: System, steps: int, **settings: Any) -> Race:
     """Race on a system whose matrices come with each step."""
     run, kalman = system.simulate(0, steps), system.make_filter(**settings)
-    peer, G = _peer(system.state_noise, system.R), system.G
+    peer, G = peer_filter(system.state_noise, system.R), system.G
     given = [(run.y[k], *system.at(k), None if G is None else run.u[k]) for k in range(steps)]
 
     def ours(k: int) -> Matrix:
@@ -66,7 +67,7 @@ def with_jitter(dimensions: int, steps: int, **settings: Any) -> Race:
     """Race at constant velocity. Ours discretises for each dt; filterpy is handed F and Q."""
     rng, model = np.random.default_rng(0), ConstantVelocity(dimensions)
     kalman = AdaptiveFilter(x0=np.zeros(model.n), P0=1, Q0=1, R0=1, model=model, **settings)
-    peer, x, given = _peer(np.eye(model.n), np.eye(dimensions)), np.zeros(model.n), []
+    peer, x, given = peer_filter(np.eye(model.n), np.eye(dimensions)), np.zeros(model.n), []
     for dt in rng.uniform(0.08, 0.12, steps).tolist():
         F, loading, _, _ = model.transition(dt)
         x = F @ x + loading @ rng.standard_normal(model.n)
@@ -81,3 +82,15 @@ def with_jitter(dimensions: int, steps: int, **settings: Any) -> Race:
         peer.update(y, H=model.H)
 
     return Race(ours, theirs, steps)
+
+
+def plain_step(states: int, entries: int) -> Callable[[int], None]:
+    """Return filterpy's predict and update for a stable system of this size."""
+    peer, y = peer_filter(np.eye(states), np.eye(entries)), np.ones(entries)
+    peer.F, peer.H = 0.9 * np.eye(states) + 0.05 * np.eye(states, k=1), np.eye(entries, states)
+
+    def step(_: int) -> None:
+        peer.predict()
+        peer.update(y)
+
+    return step

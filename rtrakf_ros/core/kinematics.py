@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from math import factorial
+from math import factorial, sqrt
 from numbers import Real
 from typing import ClassVar
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from rtrakf_ros.core.checks import MAX_STATES, require_count
 from rtrakf_ros.core.kernels import kernel
-from rtrakf_ros.core.linalg import Matrix, frozen, scaled_columns, transposed
+from rtrakf_ros.core.linalg import Matrix, Stack, combine, frozen
 from rtrakf_ros.core.steps import Transition
 
 MAX_INTERVAL = 1e9
@@ -42,7 +42,12 @@ class KinematicModel:
         unit_Q = 1.0 / (
             np.outer(factorials, factorials) * (integrations + integrations[:, None] + 1)
         )
-        self._unit_input = np.kron(np.linalg.cholesky(unit_Q), np.eye(dimensions)).astype(float)
+        unit_input = np.kron(np.linalg.cholesky(unit_Q), np.eye(dimensions))
+        row_integrations = np.repeat(integrations, dimensions)[:, None]
+        self._series = (
+            np.array([np.eye(self.n, k=k * dimensions) / factorial(k) for k in range(self.order)]),
+            np.array([unit_input * (row_integrations == k) for k in range(self.order)]),
+        )
 
     def transition(self, dt: float) -> Transition:
         """Return the exact transition over dt seconds."""
@@ -50,22 +55,17 @@ class KinematicModel:
             raise ValueError(
                 f"dt must be a number of seconds from 0 to {MAX_INTERVAL:g}, got {dt!r}"
             )
-        F, noise_input = _discretised(self._unit_input, self.dimensions, float(dt))
+        F, noise_input = _discretised(*self._series, float(dt))
         return Transition(F, noise_input, None, dt)
 
 
 @kernel
-def _discretised(unit_input: Matrix, dimensions: int, dt: float) -> tuple[Matrix, Matrix]:
-    """Return F, the series of dtᵏ/k!, and the noise input, whose rows go as dt^(a+½)."""
-    n = len(unit_input)
-    F, scales, term = np.zeros((n, n)), np.empty(n), 1.0
-    for k in range(n // dimensions):
-        for i in range(n - k * dimensions):
-            F[i, i + k * dimensions] = term
-        for axis in range(dimensions):
-            scales[n - (k + 1) * dimensions + axis] = dt ** (k + 0.5)
-        term *= dt / (k + 1)
-    return F, transposed(scaled_columns(transposed(unit_input), scales))
+def _discretised(F_series: Stack, input_series: Stack, dt: float) -> tuple[Matrix, Matrix]:
+    """Return F, a series in dtᵏ, and the noise input, one in dt^(k+½)."""
+    powers, half_powers = np.empty(len(F_series)), np.empty(len(F_series))
+    for k in range(len(powers)):
+        powers[k], half_powers[k] = dt**k, dt**k * sqrt(dt)
+    return combine(powers, F_series), combine(half_powers, input_series)
 
 
 class RandomWalk(KinematicModel):

@@ -16,8 +16,7 @@ import math
 import numpy as np
 
 from rtrakf_ros.core.kalman import Innovation
-from rtrakf_ros.core.kernels import kernel
-from rtrakf_ros.core.linalg import Matrix, Vector, WritableMatrix, dot
+from rtrakf_ros.core.linalg import Matrix, Vector
 
 # A CUSUM test of each entry, for this correlation of successive innovations against none. White
 # innovations reach this log-likelihood ratio about once in 100,000 steps.
@@ -37,7 +36,25 @@ RECEDING = 1.5
 # Outliers that point opposite ways are noise that has grown, and so are the next so many readings.
 ERRATIC = 20
 
-_PREVIOUS, _EVIDENCE, _MEAN, _VARIANCE = range(4)
+
+class _Entry:
+    """The record of one entry of the readings."""
+
+    def __init__(self) -> None:
+        self.previous = self.evidence = self.mean = self.variance = 0.0
+
+    def follows(self, w: float) -> bool:
+        """Count a whitened innovation, and return whether they follow on from each other."""
+        expected, self.previous = CORRELATION * self.previous, w
+        evidence = self.evidence + expected * (w - 0.5 * expected)
+        self.evidence = 0.0 if evidence < 0.0 else EVIDENCE if evidence > EVIDENCE else evidence
+        return evidence > EVIDENCE
+
+    def add(self, y: float, rate: float) -> None:
+        """Count a reading towards the running mean and variance."""
+        offset = y - self.mean
+        self.mean += rate * offset
+        self.variance = (1.0 - rate) * (self.variance + rate * offset * offset)
 
 
 class Departure:
@@ -45,64 +62,42 @@ class Departure:
 
     def __init__(self, entries: int) -> None:
         """Start with no record."""
-        self._record = np.zeros((4, entries))
+        self._entries = [_Entry() for _ in range(entries)]
         self._readings = self._erratic_until = 0
         self._last = np.zeros(entries)
 
+    def shows(self, y: Vector, innovation: Innovation, limit: float) -> bool:
+        """Count a reading, and return whether the body has set off."""
+        entries, (e, _, whitened, squared) = self._entries, innovation
+        if len(e) != len(entries):
+            return False
+        if squared > limit:
+            whitened = whitened * math.sqrt(limit / squared)
+        shown = any([*map(_Entry.follows, entries, whitened.tolist())]) and self._new(innovation)
+        self._readings, self._last = self._readings + 1, e
+        rate = 1.0 / (self._readings if self._readings < LATELY else LATELY)
+        for entry, value in zip(entries, y.tolist(), strict=False):
+            entry.add(value, rate)
+            if shown:
+                entry.evidence = 0.0
+        return shown
+
     def leaps(self, innovation: Innovation) -> bool:
         """Return whether an outlier is the second step of a departure too sudden for the gate."""
-        if len(innovation.e) != len(self._last):
+        if len(innovation.e) != len(self._entries):
             return False
         before, self._last = innovation.W.dot(self._last), innovation.e
         earlier, now = math.sqrt(before.dot(before)), math.sqrt(innovation.squared)
         cosine = before.dot(innovation.whitened) / (earlier * now) if earlier > NOTABLE else 0.0
         if cosine < -CORRELATION:
             self._erratic_until = self._readings + ERRATIC
-        return bool(
-            cosine > CORRELATION
-            and now > RECEDING * earlier
-            and innovation.squared > _motion(self._record, innovation.W)
-            and self._readings >= self._erratic_until
-        )
+        return bool(cosine > CORRELATION and now > RECEDING * earlier and self._new(innovation))
 
-    def shows(self, y: Vector, innovation: Innovation, limit: float) -> bool:
-        """Count a reading, and return whether the body has set off."""
-        if len(y) != len(self._last):
-            return False
-        self._readings, self._last = self._readings + 1, innovation.e
-        rate = 1.0 / (self._readings if self._readings < LATELY else LATELY)
-        shown = _sets_off(self._record, y, innovation.W, innovation.whitened, limit, rate)
-        return shown and self._readings >= self._erratic_until
-
-
-def _motion(record: Matrix, W: Matrix) -> float:
-    """Return the motion lately seen, on the scale of a squared whitened innovation."""
-    total = 0.0
-    for i in range(len(W)):
-        total += 2.0 * record[_VARIANCE, i] * W[i, i] ** 2
-    return total
-
-
-@kernel
-def _sets_off(
-    record: WritableMatrix, y: Vector, W: Matrix, whitened: Vector, limit: float, rate: float
-) -> bool:
-    squared = dot(whitened, whitened)
-    cut = math.sqrt(limit / squared) if squared > limit else 1.0
-    follows, motion = False, _motion(record, W)
-    for i in range(len(y)):
-        w, expected = cut * whitened[i], CORRELATION * record[_PREVIOUS, i]
-        evidence = record[_EVIDENCE, i] + expected * (w - 0.5 * expected)
-        follows |= evidence > EVIDENCE
-        record[_PREVIOUS, i], record[_EVIDENCE, i] = w, min(max(evidence, 0.0), EVIDENCE)
-        variance, offset = record[_VARIANCE, i], y[i] - record[_MEAN, i]
-        record[_MEAN, i] += rate * offset
-        record[_VARIANCE, i] = (1.0 - rate) * (variance + rate * offset * offset)
-    if not (follows and squared > motion):
-        return False
-    for i in range(len(y)):
-        record[_EVIDENCE, i] = 0.0
-    return True
+    def _new(self, innovation: Innovation) -> bool:
+        """Return whether an innovation exceeds all the motion lately seen, and is not just noise."""
+        variances = [entry.variance for entry in self._entries]
+        motion = 2.0 * float((innovation.W.diagonal() ** 2).dot(variances))
+        return innovation.squared > motion and self._readings >= self._erratic_until
 
 
 def growth(share: Matrix, w: Vector, most: float) -> float:

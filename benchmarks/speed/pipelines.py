@@ -1,0 +1,40 @@
+"""The time of a message through `Pipeline`, from the decoded message to its outputs."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from types import ModuleType
+
+from benchmarks.fusion.messages import ns
+from benchmarks.fusion.recordings import HUSKY, HUSKY_BAG, read_bag
+from benchmarks.inertial import flight
+from benchmarks.speed.steps import Race, plain_step
+from rtrakf_ros import pipeline
+
+INERTIAL = {
+    "model": "inertial",
+    "sensors.imu.type": "Imu",
+    "sensors.position.type": "PointStamped",
+}
+IMU_RATE = 100  # Hz
+
+
+def through_pipeline(package: ModuleType, parameters, records, states: int, entries: int) -> Race:
+    """Race these records of topic, message and arrival against a plain filter of this size."""
+    ours = package.Pipeline(package.Settings.from_parameters(parameters))
+    topics = {source.topic for source in ours.inputs}
+    used = [record for record in records if record[0] in topics]
+    return Race(lambda k: ours.push(*used[k]), plain_step(states, entries), len(used))
+
+
+def husky(data: Path, package: ModuleType = pipeline) -> Race:
+    """Wheels, IMU and GNSS. The peer has the six states that are published."""
+    return through_pipeline(package, HUSKY, read_bag(data / HUSKY_BAG), 6, 2)
+
+
+def inertial(seconds: float) -> Race:
+    """A tumbling body with positions at 5 Hz, whose cost is in the mean."""
+    body = flight.Flight(flight.Path(0), seconds)
+    rows = flight.merged(body.imu(IMU_RATE), body.positions())
+    records = [(topic, message, ns(flight.START + t)) for t, topic, message in rows]
+    return through_pipeline(pipeline, INERTIAL, records, 15, 3)
