@@ -43,7 +43,7 @@ from rtrakf_ros.pipeline.settings import SensorSettings, Settings
 from rtrakf_ros.pipeline.settings.spelling import as_covariance, as_vector
 
 # Each is for the accelerometer and then the gyro, in SI units.
-WHITE_NOISE = np.repeat([0.05, 0.01], 3)
+WHITE_NOISE = np.repeat([0.02, 0.01], 3)
 """Those of a cheap IMU that is shaken. Too large a guess is safe, and the quicker to correct."""
 LEAST_NOISE = np.repeat([1e-4, 1e-5], 3)
 BIAS_WALK = np.repeat([1e-3, 1e-4], 3)
