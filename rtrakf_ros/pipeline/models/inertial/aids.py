@@ -109,17 +109,19 @@ class Aid(SensorModel):
         return self.linearise(x)[1]
 
     def linearise(self, x: Vector) -> Linearised:
-        values, jacobians = zip(*(self._triple(k, x) for k in self._triples), strict=True)
-        return np.concatenate(values)[self._rows], np.concatenate(jacobians)[self._rows]
+        return self._from(x, self._mount - self._model.offset)
 
-    def mount_jacobian(self, x: Vector) -> Matrix:
-        """Return ∂measure/∂(x, y, z of the mount), (p, 3)."""
+    def shifted(self, x: Vector, shift: Vector) -> tuple[Vector, Matrix, Matrix]:
+        """Linearise with the mount moved, and also return the Jacobian by that move."""
         by_mount = np.zeros((len(_READABLE), 3))
         by_mount[POSITION], by_mount[VELOCITY] = exp(x[ATTITUDE]), skew(x[RATE])
-        return by_mount[self._places]
+        return *self._from(x, self._mount + shift - self._model.offset), by_mount[self._places]
 
-    def _triple(self, which: int, x: Vector) -> Linearised:
-        arm = self._mount - self._model.offset
+    def _from(self, x: Vector, arm: Vector) -> Linearised:
+        values, jacobians = zip(*(self._triple(k, x, arm) for k in self._triples), strict=True)
+        return np.concatenate(values)[self._rows], np.concatenate(jacobians)[self._rows]
+
+    def _triple(self, which: int, x: Vector, arm: Vector) -> Linearised:
         if which == 0:
             return position_at(x, arm)
         if which == 1:
@@ -145,14 +147,14 @@ class AnchorRange(BeaconRange):
         self._model, self._mount = model, np.array(mount_of(settings)[0])
 
     def linearise(self, x: Vector) -> Linearised:
-        position, H = position_at(x, self._mount - self._model.offset)
+        return self.shifted(x, np.zeros(3))[:2]
+
+    def shifted(self, x: Vector, shift: Vector) -> tuple[Vector, Matrix, Matrix]:
+        position, H = position_at(x, self._mount + shift - self._model.offset)
         away = position - self.place
         distance = max(length(away), 1e-9)
-        return np.array([distance]), away[None].dot(H) / distance
-
-    def mount_jacobian(self, x: Vector) -> Matrix:
-        by_mount: Matrix = self.linearise(x)[1][:, POSITION].dot(exp(x[ATTITUDE]))
-        return by_mount
+        outward = away[None] / distance
+        return np.array([distance]), outward.dot(H), outward.dot(exp(x[ATTITUDE]))
 
 
 class OwnAid(SensorModel):

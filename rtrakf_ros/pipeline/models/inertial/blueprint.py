@@ -26,11 +26,11 @@ from rtrakf_ros.pipeline.models.inertial.constraints import (
     TRAVEL_STATES,
     constraint_blocks,
 )
-from rtrakf_ros.pipeline.models.inertial.model import IMU_FIELDS, Inertial
+from rtrakf_ros.pipeline.models.inertial.model import BIAS_SIGMA, IMU_FIELDS, Inertial
 from rtrakf_ros.pipeline.models.inertial.navigator import InertialNavigator
 from rtrakf_ros.pipeline.models.inertial.startup.search import START_SIGMA
 from rtrakf_ros.pipeline.models.inertial.startup.seeding import FIRST_SPEED, LEVEL_SIGMA, places
-from rtrakf_ros.pipeline.models.inertial.strapdown import ATTITUDE, STATES, VELOCITY, YAW
+from rtrakf_ros.pipeline.models.inertial.strapdown import ATTITUDE, BIASES, VELOCITY, YAW
 from rtrakf_ros.pipeline.models.navigator import Navigator, Parts
 from rtrakf_ros.pipeline.models.seeding import KNOWN
 from rtrakf_ros.pipeline.sensors import Sensor
@@ -46,8 +46,9 @@ from rtrakf_ros.pipeline.settings.spelling import as_covariance, as_vector
 WHITE_NOISE = np.repeat([0.02, 0.01], 3)
 """Those of a cheap IMU that is shaken. Too large a guess is safe, and the quicker to correct."""
 LEAST_NOISE = np.repeat([1e-4, 1e-5], 3)
+MOST_NOISE = np.repeat([3.0, 0.2], 3)
+"""With more, the attitude would be lost between measurements, and nothing could bring it back."""
 BIAS_WALK = np.repeat([1e-3, 1e-4], 3)
-BIAS_SIGMA = np.repeat([0.2, 0.03], 3)
 ALTITUDE_SIGMA, WEATHER = 1000.0, 0.02
 """A barometer's offset (m), and how far it wanders in a second."""
 HARD_IRON = 20.0
@@ -111,7 +112,9 @@ class InertialBlueprint(Blueprint):
         axes, kind = self.model.noise_axes, imu.r_structure or "diagonal"
         return [
             NoiseBlock("Q", walk, settings.q_structure or "fixed", settings.q_floor, axes),
-            NoiseBlock(imu.name, white, kind, floor, IMU_FIELDS, retroactive=kind != "full"),
+            NoiseBlock(
+                imu.name, white, kind, floor, IMU_FIELDS, MOST_NOISE**2, retroactive=kind != "full"
+            ),
         ]
 
     def constraint_blocks(self) -> list[NoiseBlock]:
@@ -134,7 +137,7 @@ class InertialBlueprint(Blueprint):
         sigma[ATTITUDE], sigma[VELOCITY] = LEVEL_SIGMA, FIRST_SPEED
         turns = any(places(one) or {"yaw", *MAGNETIC_FIELD} & {*one.fields} for one in self._aids)
         sigma[YAW] = START_SIGMA if turns else 1e-3
-        sigma[12:STATES] = _per_axis(self._imu, "bias_sigma", BIAS_SIGMA)
+        sigma[BIASES] = _per_axis(self._imu, "bias_sigma", BIAS_SIGMA)
         sigma[[names.index(name) for name in TRAVEL_STATES if name in names]] = TRAVEL_SIGMA
         size = len(names)
         if settings.x0 is not None:

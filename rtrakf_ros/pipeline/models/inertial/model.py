@@ -13,16 +13,18 @@ from rtrakf_ros.pipeline.models.base import MotionModel
 from rtrakf_ros.pipeline.models.inertial import rotations, strapdown
 from rtrakf_ros.pipeline.models.inertial.strapdown import (
     ATTITUDE,
+    BIASES,
     GRAVITY,
     GYRO_BIAS,
     NOISES,
     POSITION,
     RATE,
-    STATES,
     VELOCITY,
 )
 
 IMU_FIELDS = q.ACCELERATION + q.ANGULAR_VELOCITY
+BIAS_SIGMA = np.repeat([0.2, 0.03], 3)
+"""At power-on, in m/s² and rad/s."""
 EVERY_AXIS = np.ones(3)
 
 
@@ -62,11 +64,14 @@ class Inertial(MotionModel):
         return moved
 
     def transition(self, x: Vector, dt: float, u: Vector | None) -> Transition:
-        if u is None:  # Then it feels what it would at rest.
-            u = x[12:STATES] + np.append(GRAVITY * rotations.exp(x[ATTITUDE])[2], np.zeros(3))
+        u = self.resting(x) if u is None else u
         step = Step(u * dt, u[3:], dt, dt)
         _, F, loading, drive = strapdown.propagate(x, x, *step, EVERY_AXIS, True, NOISES)
         return Transition(F, loading, drive, dt)
+
+    def resting(self, x: Vector) -> Vector:
+        """Return what the IMU would read at rest."""
+        return x[BIASES] + np.append(GRAVITY * rotations.exp(x[ATTITUDE])[2], np.zeros(3))
 
     def rates(self, x: Vector, reading: Vector) -> Vector:
         """Return the derivative of the state by time."""

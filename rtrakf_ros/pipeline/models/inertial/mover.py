@@ -9,12 +9,13 @@ from rtrakf_ros.pipeline.geometry import UNKNOWN_ANGLE_VARIANCE
 from rtrakf_ros.pipeline.models.inertial import strapdown
 from rtrakf_ros.pipeline.models.inertial.attitude import State, attitude
 from rtrakf_ros.pipeline.models.inertial.model import Step
+from rtrakf_ros.pipeline.models.inertial.rotations import jacobian, skew
 from rtrakf_ros.pipeline.models.inertial.strapdown import (
     ACCEL_BIAS,
     ATTITUDE,
+    BIASES,
     POSITION,
     RATE,
-    STATES,
     VELOCITY,
 )
 from rtrakf_ros.pipeline.models.navigator import Parts
@@ -33,8 +34,8 @@ class Mover:
     """Also keeps the filter from seeing a delay or a mount that the motion has not shown.
 
     A sensor of positions that is late by d reads the same as a body that is v·d further on, and
-    one that is moved by m the same as a body that is R·m further back. An EKF would keep the v and
-    R from before a correction in these products, and so take each correction for a manoeuvre.
+    one that is moved by m the same as a body that is R·m further back. An EKF would keep the
+    factors from before a correction in these products, and so take each one for a manoeuvre.
 
     Attributes:
         travels: 1 for each axis on which the position follows the velocity, otherwise 0.
@@ -49,7 +50,7 @@ class Mover:
         constants = [sensor.constants for sensor in placing]
         self._delay = [one.delay for one in constants if one.delay is not None][:1]
         self._mount = next((one.mount for one in constants if one.mount), {})
-        self._tied = [*self._delay, *self._mount.values()]
+        self._tied = bool(self._delay or self._mount)
         self.travels: Vector = np.zeros(3)
         self.reading: Vector = np.zeros(0)
 
@@ -62,7 +63,7 @@ class Mover:
             x, predicted, *step, self.travels, located, self._noises
         )
         if predicted is not x and self._tied:
-            F[:, self._tied] += F[:, :9].dot(self._gained(predicted, x))
+            F += F[:, :9].dot(self._sighting(predicted) - self._sighting(x))
             drive = moved - F.dot(x)
         return moved, ExtendedTransition(F, loading, drive, step.dt, self._drift * step.dt)
 
@@ -70,7 +71,7 @@ class Mover:
         """With no IMU, the velocity and the attitude stay."""
         F, loading = np.eye(len(x)), np.zeros((len(x), self._noises))
         F[POSITION, VELOCITY] = np.diag(dt * self.travels)
-        loading[ACCEL_BIAS.start : STATES, :6] = np.sqrt(dt) * np.eye(6)
+        loading[BIASES, :6] = np.sqrt(dt) * np.eye(6)
         return F.dot(x), ExtendedTransition(F, loading, np.zeros(len(x)), dt, self._drift * dt)
 
     def add_unseen(self, step: ExtendedTransition, P: Matrix, start: float, end: float) -> None:
@@ -85,20 +86,30 @@ class Mover:
 
     def retied(self, before: Vector, state: State) -> State:
         """Return a state that has been turned, with its sensor of positions where it was."""
-        x, P = state
-        T = np.eye(len(x))
-        T[:9, self._tied] = self._gained(before, x)
+        if not self._tied:
+            return state
+        (x, P), T = state, np.eye(len(before))
+        T[:9] += self._sighting(before) - self._sighting(x)
+        x = x.copy()
+        x[POSITION] += (attitude(before) - attitude(x)).dot(self._shift(x))
         P = T.dot(P).dot(T.T)
-        return T.dot(x), 0.5 * (P + P.T)
+        return x, 0.5 * (P + P.T)
 
-    def _gained(self, before: Vector, x: Vector) -> Matrix:
-        """Return the change in how the first nine states can move, unseen, with each constant."""
-        R, earlier, change = attitude(x), attitude(before), np.zeros((9, len(self._tied)))
-        if self._delay:
-            change[POSITION, 0] = x[VELOCITY] - before[VELOCITY]
-        if self._delay and len(self.reading):
-            force = self.reading[:3]
-            pushed = R.dot(force - x[ACCEL_BIAS]) - earlier.dot(force - before[ACCEL_BIAS])
-            change[VELOCITY, 0] = pushed
-        change[POSITION, len(self._delay) :] = (earlier - R)[:, list(self._mount)]
-        return change
+    def _shift(self, x: Vector) -> Vector:
+        shift = np.zeros(3)
+        shift[list(self._mount)] = x[list(self._mount.values())]
+        return shift
+
+    def _sighting(self, x: Vector) -> Matrix:
+        """Return the Jacobian of what d and m add to the first nine states, for that sensor."""
+        R, J, H = attitude(x), jacobian(x[ATTITUDE]), np.zeros((9, len(x)))
+        if self._mount:
+            H[POSITION, ATTITUDE] = -skew(R.dot(self._shift(x))).dot(J)
+            H[POSITION, list(self._mount.values())] = R[:, list(self._mount)]
+        for delay in self._delay:
+            H[POSITION, delay] = -x[VELOCITY]
+            H[0, 6] = H[1, 7] = H[2, 8] = -x[delay]
+            if len(self.reading):
+                force = R.dot(self.reading[:3] - x[ACCEL_BIAS])
+                H[VELOCITY, delay], H[VELOCITY, ATTITUDE] = -force, x[delay] * skew(force).dot(J)
+        return H

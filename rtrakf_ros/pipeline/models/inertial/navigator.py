@@ -6,7 +6,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from rtrakf_ros.core import Estimate, ExtendedTransition, Matrix, Observation, Vector
+from rtrakf_ros.core import (
+    DivergenceError,
+    Estimate,
+    ExtendedTransition,
+    Matrix,
+    Observation,
+    Vector,
+)
 from rtrakf_ros.core.gate import Ruling, Verdict
 from rtrakf_ros.core.linalg import NOTHING
 from rtrakf_ros.pipeline import quantities as q
@@ -17,9 +24,9 @@ from rtrakf_ros.pipeline.models.blueprint import WIDE
 from rtrakf_ros.pipeline.models.inertial import strapdown
 from rtrakf_ros.pipeline.models.inertial.aids import Aid
 from rtrakf_ros.pipeline.models.inertial.attitude import State, attitude_variances, turned
-from rtrakf_ros.pipeline.models.inertial.constraints import FORWARD, Constraints
+from rtrakf_ros.pipeline.models.inertial.constraints import FORWARD, INTERVAL, Constraints
 from rtrakf_ros.pipeline.models.inertial.feed import Feed, Strides
-from rtrakf_ros.pipeline.models.inertial.model import Inertial, Step
+from rtrakf_ros.pipeline.models.inertial.model import BIAS_SIGMA, Inertial, Step
 from rtrakf_ros.pipeline.models.inertial.mover import Mover
 from rtrakf_ros.pipeline.models.inertial.past import Past
 from rtrakf_ros.pipeline.models.inertial.publishing import Publisher
@@ -27,15 +34,17 @@ from rtrakf_ros.pipeline.models.inertial.setup_check import SetupCheck
 from rtrakf_ros.pipeline.models.inertial.startup.hindsight import Hindsight, Retrospect
 from rtrakf_ros.pipeline.models.inertial.startup.search import LOST, START_SIGMA, HeadingSearch
 from rtrakf_ros.pipeline.models.inertial.startup.seeding import FIRST_SPEED, Start, places
-from rtrakf_ros.pipeline.models.inertial.strapdown import POSITION, VELOCITY, YAW
+from rtrakf_ros.pipeline.models.inertial.strapdown import BIASES, POSITION, VELOCITY, YAW
 from rtrakf_ros.pipeline.models.navigator import Navigator, Parts
 from rtrakf_ros.pipeline.models.seeding import replaced
 from rtrakf_ros.pipeline.sensors import Sensor
 
 BEYOND_RANGE = 5000.0
 """No IMU reads more, in m/s² or in rad/s, nor even in degrees a second."""
-LONGEST_DELAY = 2.0
-"""How much of the past (s) is kept for a delay to be learned in."""
+ABSURD = 10.0
+"""A bias of so many of its first standard deviations only makes up for a lost attitude."""
+PATIENCE = 30.0
+"""For so long (s) that is borne, so that the check of the set-up has its say first."""
 UNSTATED = 1e-6
 """The variance that a pose set by hand has where it states none."""
 
@@ -55,12 +64,13 @@ class InertialNavigator(Navigator):
         self._publisher = Publisher(model, aids, len(parts.state_names))
         self._feed, self._strides, self._check = Feed(), Strides(), SetupCheck()
         self._constraints, self._retrospect = Constraints(model), Retrospect()
-        self._past = Past(model, max(abs(s.settings.delay) for s in parts.sensors) + LONGEST_DELAY)
+        self._past = Past(model, parts.sensors)
         self._search: HeadingSearch | None = None
         self._rotation = model.rotation
         self._raw: Vector | None = None
         self._seen: Reading | None = None
-        self._due = False
+        self._due, self._reviews = False, 0
+        self._bias_sigma = np.maximum(np.sqrt(parts.prior[1].diagonal()[BIASES]), BIAS_SIGMA)
         self._by: str | None = None
         """What has corrected the state since it last moved."""
         self._placing = {aid.name for aid in aids if places(aid.settings) or aid.settings.model}
@@ -69,7 +79,7 @@ class InertialNavigator(Navigator):
         if hindsight:
             self._start.take(hindsight)
         for aid in aids:
-            aid.history = aid.history and self._past
+            aid.geometry = functools.partial(self._past.geometry, aid)
         self._set(hindsight.applied(parts.prior) if hindsight else None)
 
     def _state(self) -> State:
@@ -257,6 +267,10 @@ class InertialNavigator(Navigator):
     def _notice_losses(self) -> None:
         """Start anew on what has drifted beyond the reach of a linearised filter."""
         start, (x, P) = self._start, self._state()
+        self._reviews += 1
+        absurd = (np.abs(x[BIASES]) > ABSURD * self._bias_sigma).any()
+        if absurd and self._reviews * INTERVAL > PATIENCE and not self._check.complaint():
+            raise DivergenceError("the IMU's biases have grown beyond belief")
         lost = P.diagonal()[VELOCITY] > (2 * FIRST_SPEED) ** 2
         if lost.any():
             start.adrift = start.adrift | lost

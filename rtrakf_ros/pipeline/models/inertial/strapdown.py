@@ -26,6 +26,7 @@ GRAVITY = 9.80665
 """Local gravity differs by up to 0.03 m/s², which the accelerometer's bias takes up."""
 POSITION, ATTITUDE, VELOCITY, RATE = slice(0, 3), slice(3, 6), slice(6, 9), slice(9, 12)
 ACCEL_BIAS, GYRO_BIAS = slice(12, 15), slice(15, 18)
+BIASES = slice(12, 18)
 YAW = 5
 STATES = 18
 NOISES = 12
@@ -53,7 +54,7 @@ def propagate(
         predicted: What x was before the measurements of this moment corrected it.
         increment: The integrals over dt of the accelerometer's and of the gyro's reading.
         rate: The gyro's reading at the end.
-        dt: The step (s).
+        dt: The step (s). A negative one goes back, with the integrals negated too.
         period: The time between the IMU's samples (s).
         travels: 1 for each axis on which the position follows the velocity, otherwise 0.
         located: Whether the corrections came from positions in the world.
@@ -78,7 +79,7 @@ def propagate(
     attitude_by_gyro = product(to_chart, product(R, jacobian(felt[3:6])))
     velocity_by_attitude = product(swing, to_world)
     velocity_by_gyro = times(0.5, product(swing, product(R, jacobian(half_turn))))
-    F, loading, root = identity(len(x)).copy(), np.zeros((len(x), noises)), math.sqrt(dt)
+    F, loading, root = identity(len(x)).copy(), np.zeros((len(x), noises)), math.sqrt(abs(dt))
     for i in range(3):
         reach = dt * travels[i]
         for j in range(3):

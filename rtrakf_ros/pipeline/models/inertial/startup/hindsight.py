@@ -15,7 +15,7 @@ from rtrakf_ros.pipeline.models.inertial.attitude import (
 )
 from rtrakf_ros.pipeline.models.inertial.model import Step
 from rtrakf_ros.pipeline.models.inertial.startup.search import LOST
-from rtrakf_ros.pipeline.models.inertial.strapdown import ACCEL_BIAS, GYRO_BIAS, POSITION
+from rtrakf_ros.pipeline.models.inertial.strapdown import BIASES, GYRO_BIAS, POSITION
 
 SETTLING = 10.0
 """How long after the heading has been found (s) the biases are good enough to look back with."""
@@ -36,7 +36,7 @@ class Hindsight(NamedTuple):
 
     def applied(self, prior: State) -> State:
         x = prior[0].copy()
-        x[ACCEL_BIAS.start : GYRO_BIAS.stop] = self.biases
+        x[BIASES] = self.biases
         if self.position is not None:
             x[POSITION] = self.position
         heading = self.sigma if self.has_heading else None
@@ -73,6 +73,6 @@ class Retrospect:
         variance = np.max(attitude_variances(x, P)[: 3 if has_heading else 2]) + drift
         sigma = max(math.sqrt(variance), LEAST_SIGMA)
         if self._turns and sigma < LOST:
-            biases = x[ACCEL_BIAS.start : GYRO_BIAS.stop]
+            biases = x[BIASES]
             self.result = Hindsight(R, sigma, has_heading, biases, self._position)
         self._turns, self.is_open = [], False

@@ -166,7 +166,7 @@ class Start:
         return self._set_going(sensor, y, state), y
 
     def _set_going(self, sensor: Sensor, y: Vector, state: State) -> State:
-        """A velocity in the body's axes says how the heading matters only once it is about right."""
+        """A velocity in the body's axes ties in the heading only once it is about right."""
         rows = [sensor.fields.index(name) for name in q.VELOCITY if name in sensor.fields]
         if sensor.name not in self._open_speeds or np.isnan(y[rows]).all():
             return state
