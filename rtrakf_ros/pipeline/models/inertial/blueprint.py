@@ -53,10 +53,12 @@ ALTITUDE_SIGMA, WEATHER = 1000.0, 0.02
 """A barometer's offset (m), and how far it wanders in a second."""
 HARD_IRON = 20.0
 """The field of the robot itself (µT)."""
-LOCAL_SIGMA = 0.1
+LOCAL_SIGMA = 0.2
 """The first guess for cameras, lasers and radio (m). The heading cannot show until it is near."""
 LASTING = 600.0
 """The time constant (s) of the error that a sensor claims, where no speed is measured."""
+RANGE_ACCURACY = 0.1
+"""That of ultra-wideband radio (m). In motion it errs by as much, however steady it reads."""
 MULTIPATH = 0.7
 """The least slow error of a range, in units of its accuracy. At rest none of it shows."""
 GIVEN_SIGMA = 1.0, 0.3
@@ -209,7 +211,7 @@ def _aid(sensor: SensorSettings, imu: SensorSettings) -> SensorSettings:
     if locates(sensor) and sensor.type != FIX_TYPE and sensor.covariance != "scale":
         usual["R0"] = [min(q.rough_sigma(name), LOCAL_SIGMA) ** 2 for name in sensor.fields]
     if sensor.beacon is not None:
-        accuracy = np.array(LOCAL_SIGMA) if sensor.accuracy is None else sensor.accuracy
+        accuracy = np.array(RANGE_ACCURACY) if sensor.accuracy is None else sensor.accuracy
         sensor = replace(sensor, accuracy=accuracy)
         usual |= {"slow_error": 1.0, "r_floor": accuracy**2}
     if locates(sensor) and sensor.mount is None and imu.mount is not None and any(mount_of(imu)[0]):

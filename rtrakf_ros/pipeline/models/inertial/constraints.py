@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from rtrakf_ros.core import NoiseBlock, Observation, Vector
+from rtrakf_ros.core import Matrix, NoiseBlock, Observation, Vector
 from rtrakf_ros.pipeline.models.inertial import rotations
 from rtrakf_ros.pipeline.models.inertial.aids import velocity_at
 from rtrakf_ros.pipeline.models.inertial.model import Inertial, Step
@@ -19,14 +19,16 @@ TRAVEL_STATES = ("travel_left", "travel_up")
 TRAVEL_SIGMA = 0.1
 INTERVAL = 0.2
 """The time between made-up observations (s)."""
-SWAY = 1.5
-"""How far the velocity strays from its mean (m/s). It gives the tilt a time constant of 5 s."""
+SWAY = 3.0
+"""How far the velocity strays from its mean (m/s). The tilt then has a time constant of 4 s."""
 SKID = 0.1
 """How fast wheels move sideways and up (m/s)."""
+COURSE = 0.2
+"""The error (rad) up to which a direction is linear in the velocity."""
 REVERSING = 5.0
 """Few vehicles back up as fast as this (m/s)."""
 REST_INTERVALS = 8
-QUIET_FORCE, QUIET_RATE = 0.05, 0.004
+QUIET_FORCE, QUIET_RATE = 0.1, 0.008
 """At rest, the means over an interval scatter by less (m/s² and rad/s), even with the engine on."""
 SLOWEST_TURN = math.radians(2)
 """A steady rate above this (rad/s) may be a real turn."""
@@ -45,8 +47,9 @@ Made = tuple[str, Callable[[Vector], Observation]]
 class Constraints:
     """Says at each interval which of them hold."""
 
-    def __init__(self, model: Inertial) -> None:
-        self._model = model
+    def __init__(self, model: Inertial, *, has_speed: bool) -> None:
+        self._model, self._has_speed = model, has_speed
+        self.resting = False
         names = model.state_names
         self._travel = [names.index(name) for name in TRAVEL_STATES if name in names]
         self._felt: Vector = np.zeros(6)
@@ -62,13 +65,14 @@ class Constraints:
         self._felt, self._dt = np.zeros(6), 0.0
         return True
 
-    def holding(self, x: Vector, adrift: Vector) -> Iterator[Made]:
+    def holding(self, x: Vector, P: Matrix, adrift: Vector) -> Iterator[Made]:
         """`adrift` marks the axes along which no sensor tells the motion."""
+        self.resting = self._rests(x, adrift)
         if adrift.any():
             yield BOUNDED, lambda state: _bounded_speed(state, adrift)
-        if self._rests(x, adrift):
+        if self.resting:
             yield REST, self._no_turn
-        if self._travel and not adrift[0]:
+        if self._travel and not adrift[0] and (self._has_speed or _has_course(x, P)):
             yield FORWARD, self.forward
 
     def _rests(self, x: Vector, adrift: Vector) -> bool:
@@ -97,6 +101,12 @@ class Constraints:
     def reversing(self, x: Vector) -> float:
         """Return the negative log-likelihood of the speed: on a straight, nothing else tells."""
         return 0.5 * (min(float(velocity_at(x, -self._model.offset)[0][0]), 0.0) / REVERSING) ** 2
+
+
+def _has_course(x: Vector, P: Matrix) -> bool:
+    """Whether the velocity is known well enough to linearise its direction."""
+    sigma = math.sqrt(P.diagonal()[VELOCITY][:2].max())
+    return sigma < max(COURSE * rotations.length(x[VELOCITY]), 1.0)
 
 
 def _bounded_speed(x: Vector, adrift: Vector) -> Observation:

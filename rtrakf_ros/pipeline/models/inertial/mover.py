@@ -7,6 +7,7 @@ import numpy as np
 from rtrakf_ros.core import ExtendedTransition, Matrix, Vector
 from rtrakf_ros.pipeline.geometry import UNKNOWN_ANGLE_VARIANCE
 from rtrakf_ros.pipeline.models.inertial import strapdown
+from rtrakf_ros.pipeline.models.inertial.aids import Aid
 from rtrakf_ros.pipeline.models.inertial.attitude import State, attitude
 from rtrakf_ros.pipeline.models.inertial.model import Step
 from rtrakf_ros.pipeline.models.inertial.rotations import jacobian, skew
@@ -51,6 +52,8 @@ class Mover:
         self._delay = [one.delay for one in constants if one.delay is not None][:1]
         self._mount = next((one.mount for one in constants if one.mount), {})
         self._tied = bool(self._delay or self._mount)
+        aids = [sensor.model for sensor in parts.sensors if isinstance(sensor.model, Aid)]
+        self._fields = [aid.field for aid in aids if aid.field.stop]
         self.travels: Vector = np.zeros(3)
         self.reading: Vector = np.zeros(0)
 
@@ -62,8 +65,10 @@ class Mover:
         moved, F, loading, drive = strapdown.propagate(
             x, predicted, *step, self.travels, located, self._noises
         )
-        if predicted is not x and self._tied:
+        if predicted is not x and (self._tied or self._fields):
             F += F[:, :9].dot(self._sighting(predicted) - self._sighting(x))
+            for field in self._fields:
+                F[field, ATTITUDE] += _field_tie(predicted, x, field, located)
             drive = moved - F.dot(x)
         return moved, ExtendedTransition(F, loading, drive, step.dt, self._drift * step.dt)
 
@@ -113,3 +118,10 @@ class Mover:
                 force = R.dot(self.reading[:3] - x[ACCEL_BIAS])
                 H[VELOCITY, delay], H[VELOCITY, ATTITUDE] = -force, x[delay] * skew(force).dot(J)
         return H
+
+
+def _field_tie(before: Vector, x: Vector, field: slice, located: bool) -> Matrix:
+    """A magnetometer reads the same if the body and the field turn together."""
+    carried = attitude(x).dot(attitude(before).T) if located else np.eye(3)
+    tie: Matrix = skew(before[field]) - skew(x[field]).dot(carried)
+    return tie.dot(jacobian(before[ATTITUDE]))

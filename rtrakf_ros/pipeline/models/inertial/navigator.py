@@ -15,7 +15,7 @@ from rtrakf_ros.core import (
     Vector,
 )
 from rtrakf_ros.core.gate import Ruling, Verdict
-from rtrakf_ros.core.linalg import NOTHING
+from rtrakf_ros.core.linalg import NOTHING, identity
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.errors import MessageError
 from rtrakf_ros.pipeline.geometry import UNKNOWN_ANGLE_VARIANCE
@@ -63,7 +63,9 @@ class InertialNavigator(Navigator):
         self._start = Start(parts, aids)
         self._publisher = Publisher(model, aids, len(parts.state_names))
         self._feed, self._strides, self._check = Feed(), Strides(), SetupCheck()
-        self._constraints, self._retrospect = Constraints(model), Retrospect()
+        self._carry = any("vx" in aid.fields for aid in aids)
+        self._constraints = Constraints(model, has_speed=self._carry)
+        self._retrospect = Retrospect()
         self._past = Past(model, parts.sensors)
         self._search: HeadingSearch | None = None
         self._rotation = model.rotation
@@ -74,7 +76,6 @@ class InertialNavigator(Navigator):
         self._by: str | None = None
         """What has corrected the state since it last moved."""
         self._placing = {aid.name for aid in aids if places(aid.settings) or aid.settings.model}
-        self._carry = any("vx" in aid.fields for aid in aids)
         self._pending: tuple[Vector, Step | None] | None = None
         if hindsight:
             self._start.take(hindsight)
@@ -247,6 +248,7 @@ class InertialNavigator(Navigator):
         search = self._search
         if not search or not search.hears(name):
             return
+        search.resting = self._constraints.resting
         search.observe(name, linearised, located=name in self._placing)
         if name == FORWARD:
             search.penalise(self._constraints.reversing)
@@ -258,9 +260,11 @@ class InertialNavigator(Navigator):
     def _constrain(self) -> None:
         engine, adapting = self.engine, self.engine.adapting
         engine.adapting = False
-        for name, linearised in self._constraints.holding(engine.x, self._start.adrift):
-            engine.step(None, linearised(engine.x), lambda _: Ruling(Verdict.DOUBT))
-            self._by = self._by or name
+        for name, linearised in self._constraints.holding(*self._state(), self._start.adrift):
+            # Along a wrong heading, wheels would only spoil a velocity that is right.
+            if name != FORWARD or self._carry or self._start.has_heading:
+                engine.step(None, linearised(engine.x), lambda _: Ruling(Verdict.DOUBT))
+                self._by = self._by or name
             self._consult(name, linearised)
         engine.adapting = adapting
 
@@ -285,7 +289,12 @@ class InertialNavigator(Navigator):
     def publish(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
         x, P = self._publisher.express(x, P, self._mover.reading)
         if not self._start.has_heading:
-            P[YAW, YAW] += self._search.variance if self._search else UNKNOWN_ANGLE_VARIANCE
+            variance = self._search.variance if self._search else UNKNOWN_ANGLE_VARIANCE
+            P[YAW, YAW] += variance
+            if not self._carry:  # Then it is open, too, along which of its axes the body moves.
+                P[VELOCITY, VELOCITY] += (
+                    min(variance, 1.0) * x[VELOCITY].dot(x[VELOCITY]) * identity(3)
+                )
         for axis in self._adrift:
             P[axis, axis] += WIDE
             P[VELOCITY.start + axis, VELOCITY.start + axis] += FIRST_SPEED**2

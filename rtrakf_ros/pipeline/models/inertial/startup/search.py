@@ -39,6 +39,11 @@ TAILS = 4.0
 """Innovations are scored as Student's t of so many degrees of freedom: the noise is a guess."""
 PAUSE = 0.15
 """A sensor is heard again after this long (s). Errors closer together are not independent."""
+ADAPTING = 3.0
+"""Where even the best filter is surprised, the noise is raised to fit within so many readings."""
+MEMORY, CAUTION = 30.0, 2.0
+"""Each filter takes the IMU's noise for a motion of its own, so their scores also differ by chance.
+They fade in so many seconds, and are divided by so much before they count as probabilities."""
 MOST_STRIDES = 20
 
 
@@ -61,6 +66,9 @@ class HeadingSearch:
         self._now, self._located = 0.0, True
         self._heard: dict[str, float] = {}
         self._spread(state)
+        self._inflation = 1.0
+        self.resting = False
+        """At rest all headings fit alike, and their scores would only wander apart."""
         self.found = False
         self.variance = math.pi**2 / 3
         """That of the engine's heading, as far as the other filters are in the running."""
@@ -87,7 +95,9 @@ class HeadingSearch:
     def _catch_up(self) -> None:
         if stride := self._strides.cut():
             self._pending.append(stride)
+        kept = math.exp(-sum(stride.dt for stride in self._pending) / MEMORY)
         for one in self._filters:
+            one.score *= kept
             for stride in self._pending:
                 one.x, transition = self._mover.driven(one.x, one.predicted, stride, self._located)
                 one.predicted, F = one.x, transition.F
@@ -114,20 +124,27 @@ class HeadingSearch:
         self._heard[sensor] = self._now
         self._catch_up()
         self._located = located
-        for one in self._filters:
-            one.score += self._correct(one, linearised(one.x))
+        results = [self._correct(one, linearised(one.x)) for one in self._filters]
+        for one, (score, _) in zip(self._filters, results, strict=True):
+            one.score += 0.0 if self.resting else score
+        if located:
+            least = min(nis for _, nis in results)
+            self._inflation = max(self._inflation * min(least, 10.0) ** (1 / ADAPTING), 1.0)
 
     def penalise(self, cost: Callable[[Vector], float]) -> None:
         """Lower each filter's log-likelihood by what is implausible about its state."""
         for one in self._filters:
             one.score -= cost(one.x)
 
-    def _correct(self, one: _Filter, observation: Observation) -> float:
+    def _correct(self, one: _Filter, observation: Observation) -> tuple[float, float]:
+        """Return the measurement's log-likelihood and its normalised innovation squared."""
         if not is_bounded(one.x, one.P):
-            return -math.inf
+            return -math.inf, math.inf
         rows = ~np.isnan(observation.y)
         H, R = observation.H[rows], self._engine.sensor_noise(observation)[np.ix_(rows, rows)]
+        R = R * self._inflation if self._located else R
         innovation = innovate(observation.y[rows] - H.dot(one.x), one.P, H, R)
+        nis = innovation.squared / len(H)
         score = np.linalg.slogdet(innovation.W)[1]
         score -= 0.5 * (TAILS + len(H)) * math.log1p(innovation.squared / TAILS)
         overshoot = innovation.squared / threshold(0.999, len(H))
@@ -135,7 +152,7 @@ class HeadingSearch:
             R = R + (math.sqrt(overshoot) - 1) * (H.dot(one.P).dot(H.T) + R)
             innovation = innovate(innovation.e, one.P, H, R)
         one.x, one.P, _, _ = correct(one.x, one.P, H, R, innovation)
-        return float(score)
+        return float(score), nis
 
     def review(self, x: Vector) -> State | None:
         """Return the state that the engine, which is at x, should take instead."""
@@ -147,7 +164,7 @@ class HeadingSearch:
             self.variance = math.pi**2 / 3
             return self.best
         scores = np.array([one.score for one in self._filters]) - best.score
-        weights = np.exp(scores) / np.exp(scores).sum()
+        weights = np.exp(scores / CAUTION) / np.exp(scores / CAUTION).sum()
         apart = np.array([heading_between(one.x, best.x) for one in self._filters])
         self.found = abs(apart).max() < 2 * SPACING and variance + weights.dot(apart**2) < FOUND**2
         from_engine = np.abs(wrap(apart - heading_between(x, best.x)))
