@@ -13,9 +13,12 @@ from rtrakf_ros.core.smoother import MOST_REHEARSED, REHEARSAL, BackwardPass, St
 from rtrakf_ros.core.steps import Passage
 from rtrakf_ros.pipeline.flow import Flow
 from rtrakf_ros.pipeline.fusion.sensor_flow import SensorFlow
+from rtrakf_ros.pipeline.health.jumps import HOLD
+from rtrakf_ros.pipeline.ledger import Fault
 from rtrakf_ros.pipeline.models.blueprint import WIDE_RATE
 from rtrakf_ros.pipeline.outputs import Output
 from rtrakf_ros.pipeline.pipeline import Pipeline
+from rtrakf_ros.pipeline.quantities import POSE
 from rtrakf_ros.pipeline.sensors.kinds import locates
 
 Play = Callable[[Pipeline], object]
@@ -56,6 +59,11 @@ class Smoothing:
         if not _is_dead_reckoning(flow):
             flow.inherit(first.flow)
             flow.engine.inherit(_rehearsed(first, play).flow.engine)
+        if excursions := _excursions(first):
+            flow.withholds = lambda sensor, stamp: any(
+                fault.sensor == sensor and fault.start_ns <= stamp < fault.end_ns
+                for fault in excursions
+            )
         self._backward = BackwardPass(flow.engine)
         self._sensors = list(pipeline.sensor_fields)
         self._triangle = Triangle(len(pipeline.state_names))
@@ -139,6 +147,19 @@ def _rehearsed(first: Pipeline, play: Play) -> Pipeline:
     with suppress(_RehearsedError):
         play(pipeline)
     return pipeline
+
+
+def _excursions(first: Pipeline) -> list[Fault]:
+    """Return the jumps of a position that came back: the filter had to follow, hindsight need not.
+
+    A jump that proved real ends when the filter follows it, and so is shorter.
+    """
+    return [
+        fault
+        for fault in first.faults()
+        if fault.kind == "jump" and not fault.ongoing and fault.end_ns - fault.start_ns > 2 * HOLD
+        if {*first.sensor_fields[fault.sensor]} <= {*POSE, "range"}
+    ]
 
 
 def _is_dead_reckoning(flow: Flow) -> bool:

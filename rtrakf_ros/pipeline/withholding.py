@@ -60,6 +60,7 @@ class Withholding:
         self._flow, self._on_miss = pipeline.flow, on_miss
         self._stamp = self._elapsed_ns = 0
         self._in_force: list[Outage] = []
+        self._others = self._flow.withholds
         if self.sensors:
             self._flow.withholds = self._withholds
             self._flow.on_withheld = self._compare if on_miss else None
@@ -78,7 +79,7 @@ class Withholding:
             self.counts[outage, sensor] += 1
         if self._in_force:
             self.totals[sensor] += 1
-        return bool(self._in_force)
+        return bool(self._in_force or (self._others and self._others(sensor, stamp)))
 
     def _compare(self, stamp: int, observation: Observation, x: Vector, P: Matrix) -> None:
         assert self._on_miss

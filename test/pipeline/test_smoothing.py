@@ -50,6 +50,21 @@ def test_a_robot_is_placed_and_turned_rightly_from_before_its_first_fix():
     assert np.mean(np.abs(error) < 3 * sigma) > 0.95
 
 
+def test_a_jump_that_came_back_is_left_out():
+    drive = robot.drive(1, 45)
+    rows = [
+        (t, name, robot.DEVICES[name].message(t, *(y + 8 * (name == "gnss" and 25 < t < 35))))
+        for t, name, y, _ in drive
+    ]
+    true = {messages.ns(row[0]): row[3][:2] for row in drive if row[0] > 20}
+    worst = [
+        max(np.linalg.norm(o.x[:2] - true[o.stamp_ns]) for o in run if o.stamp_ns in true)
+        for run in (run(build(**robot.parameters()), rows) for run in (feed, smoothed))
+    ]
+    assert worst[0] > 8
+    assert worst[1] < 1
+
+
 def test_each_lap_of_a_looping_bag_stands_alone():
     again = [(t + 20, topic, message) for t, topic, message in walk(150, seed=1)]
     outputs = smoothed(build(POINT), walk(150) + again)

@@ -75,8 +75,10 @@ class Outages:
         return iter(self._drifts.values())
 
     def span(self, outage: Outage) -> tuple[float, float]:
-        """Return its start and its end, which is at the latest that of the recording."""
-        return outage.start, max(min(outage.end, self.withholding.elapsed), outage.start)
+        """Return its start and its end, cut short where the recording ends in it."""
+        _, start, end = outage
+        last = self.withholding.elapsed
+        return start, min(end, last) if start < last else end if end < math.inf else start
 
     def close(self) -> None:
         """Delete the rows."""
