@@ -112,7 +112,8 @@ def _divided(right: Matrix, covariance: Matrix) -> Matrix:
     """Return covariance⁻¹ · right. A direction that is known exactly tells nothing of the past."""
     solution = solve_definite(covariance, right)
     if solution is None:
-        sigma = np.sqrt(np.maximum(covariance.diagonal(), np.finfo(float).tiny))[:, None]
+        variances = covariance.diagonal()[:, None]
+        sigma = np.sqrt(np.where(variances > 0, variances, np.inf))
         solution = pinvh(covariance / sigma / sigma.T).dot(right / sigma) / sigma
     return solution
 
