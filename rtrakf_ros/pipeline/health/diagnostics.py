@@ -163,7 +163,8 @@ class Health:
         lately = {r: recent[source.name, r] for r in reasons if not (used and r in _EVERYDAY)}
         lost = sum(lately.values())
         # The gate is meant to catch a spike now and then; any other drop is worth a word.
-        if lost > lately.get("outlier", 0) or lost > max(1, TOLERATED_DROPS * (lost + used)):
+        spikes = lately.get("outlier", 0) + lately.get("contradicted", 0)
+        if lost > spikes or lost > max(1, TOLERATED_DROPS * (lost + used)):
             reason = max(lately, key=lately.__getitem__)
             detail = self._ledger.drop_details.get((source.name, reason), "far from the prediction")
             level = WARN if used or not source.block else ERROR

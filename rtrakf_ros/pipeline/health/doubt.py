@@ -1,7 +1,7 @@
 """Owning up: what the covariance has to admit while sensors disagree."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -55,11 +55,10 @@ class Doubts:
         for state in states:
             self.reopened[state] = max(self.reopened.get(state, 0.0), size * size)
 
-    def restore(self, changes: Sequence[tuple[int, float]], size: float | None = None) -> None:
-        """Move some states before the next step, and reopen them by a size, or else by the move."""
-        for state, change in changes:
-            self._restored[state] = change
-            self.reopen([state], change if size is None else size)
+    def restore(self, state: int, change: float, size: float) -> None:
+        """Move a state before the next step, and reopen it by a size."""
+        self._restored[state] = change
+        self.reopen([state], size)
 
     def applied(self, transition: ExtendedTransition) -> ExtendedTransition:
         transition = changeable(transition)

@@ -59,13 +59,12 @@ class Referee:
             for w in bench.witnesses
         }
         self._silence = Silence(bench, self._ledger, driven=self._driven)
-        self._jumps = Jumps(bench, faults, doubts, self._forecast)
         straight = isinstance(model, Planar) and not model.holonomic
         pairing = Pairing(
             bench, body_velocity=not isinstance(model, Kinematic), goes_where_it_faces=straight
         )
-        self._hearing = Hearing(pairing, faults, doubts, self._jumps.dismiss)
-        self._jumps.on_leap = self._hearing.forget
+        self._hearing = Hearing(pairing, faults, doubts, lambda since: self._jumps.dismiss(since))
+        self._jumps: Jumps = Jumps(bench, faults, doubts, self._forecast, self._hearing.forget)
         self._straying = Straying(bench, faults, doubts)
         self._stamp = self._next_round = NEVER
 
@@ -97,10 +96,9 @@ class Referee:
             if not math.isnan(value):
                 witness.believed[row], witness.believed_at[row], usable = value, stamp, True
         if not usable and (stale or doubted):
-            detail, reason = (
-                ("its value repeats", "repeated") if stale else ("see its fault", "faulty")
-            )
-            raise MessageError(detail, reason)
+            if stale:
+                raise MessageError("its value is the one before", "repeated")
+            raise MessageError("the other sensors contradict it", "contradicted")
         return reading if values is whole else (np.array(values), reading[1])
 
     def motion(self, transition: ExtendedTransition, stamp: int) -> ExtendedTransition:
@@ -111,7 +109,9 @@ class Referee:
 
     def may_learn(self) -> bool:
         """Whether innovations are evidence of noise, and not of a dispute that is still open."""
-        return not self._hearing.undecided
+        held = self._jumps.held
+        drifts = held and any(self._cases[name][0].drifting for name in held)
+        return not (drifts or self._hearing.undecided)
 
     def judge(self, sensor: Sensor, stamp: int, surprise: Surprise) -> Ruling:
         """Decide on a measurement that did not pass the gate."""
@@ -119,13 +119,9 @@ class Referee:
         others = self._bench.tell((*witness.fields, "place", "vx", "accel_x"), stamp, but=witness)
         if others and repeats.accuse():
             return Ruling(Verdict.REJECT)
-        navigator, jumps = self.navigator, self._jumps
-        predicts = not navigator.awaits or navigator.parked
-        if predicts and jumps.judge(witness, stamp, surprise):
-            return Ruling(Verdict.REJECT)
-        ruling = navigator.excuse(sensor, surprise)
-        if ruling is None and predicts and surprise.verdict is Verdict.REACQUIRE:
-            ruling = jumps.reacquire(witness, stamp, surprise)
+        ruling = self.navigator.excuse(sensor, surprise)
+        if ruling is None and (not self.navigator.awaits or self.navigator.parked):
+            ruling = self._jumps.judge(witness, stamp, surprise)
         return ruling or Ruling(surprise.verdict)
 
     def note(self, sensor: Sensor, stamp: int, estimate: Estimate) -> None:
@@ -145,15 +141,15 @@ class Referee:
             yield complaint
 
     def _hold_round(self, stamp: int) -> None:
-        self._next_round, x = stamp + ROUND, self._engine.x
+        self._next_round, x, P = stamp + ROUND, self._engine.x, self._engine.P
         for witness in self._bench.witnesses:
             witness.review()
-        self._hearing.hold(stamp, x, self._jumps.held, has_heading=not self.navigator.awaits)
+        self._hearing.hold(stamp, x, P, self._jumps.held, has_heading=not self.navigator.awaits)
         for witness in self._bench.witnesses:
             witness.batch.clear()
         self._silence.review(stamp, x)
         self._jumps.review(stamp)
-        self._straying.review(stamp, x, self._engine.P, explained=not self._hearing.is_calm)
+        self._straying.review(stamp, x, P, explained=not self._hearing.is_calm)
         self._doubts.review(stamp)
 
     def _forecast(self, stamp: int) -> tuple[Vector, Matrix]:

@@ -37,7 +37,7 @@ class _Run:
         self.count, self.unexplained, self.stamp = 0, 0.0, self.start
         self.shown_by: set[str] = set()
         self.withheld = self.named = False
-        self.noisy = self.was_moving = self.leapt = False
+        self.noisy = self.was_moving = self.leapt = self.absurd = False
         self.step = 0.0
         if len(series) >= LEAST_HISTORY:
             self._look_back(series, value, witness.is_angle[row])
@@ -53,7 +53,8 @@ class _Run:
         self.step = sorted(abs(b - a) for a, b in itertools.pairwise(series))[len(series) // 2]
         recently = abs(series[-1] - series[-LEAST_HISTORY])
         self.was_moving = not angle and recently > CLEAR * noise / 2
-        self.leapt = abs(value - series[-1]) > CLEAR * max(self.step, noise) > 0
+        self.leapt = self.step > 0 and abs(value - series[-1]) > CLEAR * max(self.step, noise)
+        self.absurd = abs(value) > CLEAR**2 * max(*map(abs, series), MOVING)
 
 
 class Repeats:
@@ -109,9 +110,9 @@ class Repeats:
             # A coarse encoder may cruise on one count for long, but an IMU is never so quiet.
             seasoned = self._changes > LONG_HISTORY and witness.is_imu
             unheard_of = seasoned and run.count >= LEAST_HISTORY + USUAL * self._longest[row]
-            run.withheld = run.withheld or (run.noisy and (unusual or run.leapt)) or unheard_of
+            run.withheld |= (run.noisy and (unusual or run.leapt)) or unheard_of or run.absurd
             return run.withheld
-        if run.noisy and (run.leapt or (run.was_moving and not self._longest[row])):
+        if run.leapt or (run.noisy and run.was_moving and not self._longest[row]):
             run.withheld = True
         # One axis of a position may stand while another moves, and a height for ever.
         whole = row not in witness.place_rows or {*witness.place_rows} <= {*repeated}

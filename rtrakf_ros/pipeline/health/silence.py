@@ -8,15 +8,18 @@ from rtrakf_ros.core import ExtendedTransition, Vector
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.health import wording
 from rtrakf_ros.pipeline.health.doubt import changeable
-from rtrakf_ros.pipeline.health.witness import NEVER, Bench, Witness
+from rtrakf_ros.pipeline.health.witness import MISSED, NEVER, Bench, Witness
 from rtrakf_ros.pipeline.ledger import Ledger
 from rtrakf_ros.pipeline.timing.clock import SECOND
 
 NAMED_AFTER = SECOND
+"""No shorter silence is a fault."""
+UNACQUAINTED = 10 * SECOND
+"""The same for a sensor that has not shown its rate yet."""
 BRAKING = 0.5
 """The time constant (s) in which a speed that nothing tells any more goes to zero."""
-AGILE = 3.0
-"""The time (s) in which a robot may reach its top speed."""
+AGILE = 30.0
+"""Besides its noise, a speed that only positions tell wanders to its top in this time (s)."""
 LEAST_TOP = 0.5
 """What a robot may do (m/s or rad/s) that has not shown more."""
 FORGETTING = 0.995
@@ -56,6 +59,7 @@ class Silence:
         self.told_until = NEVER
         """Up to this stamp, no rate can have fallen silent."""
         self._moved_at = NEVER
+        self._broken: tuple[int, list[tuple[_Rate, int]]] = NEVER, []
 
     def review(self, stamp: int, x: Vector) -> None:
         """Once a round."""
@@ -75,6 +79,8 @@ class Silence:
     def broken(self, witness: Witness, stamp: int) -> None:
         """A sensor that was overdue is heard again."""
         self._name(witness, stamp)
+        if stamp > self._broken[0]:  # The step up to this reading is still one of the silence.
+            self._broken = stamp, self._lapses()
         if witness.heard == NEVER:
             witness.first_heard = stamp
         if witness.name in self.silent:
@@ -84,6 +90,8 @@ class Silence:
     def _name(self, witness: Witness, stamp: int) -> None:
         name, settings = witness.name, witness.sensor.settings
         limit = SECOND * settings.timeout if settings.timeout else NAMED_AFTER
+        if len(witness.recent) <= MISSED and not settings.timeout:
+            limit = UNACQUAINTED
         if witness.heard == NEVER or stamp - witness.heard <= limit or name in self.silent:
             return
         # Localisers such as AMCL publish only while the robot moves.
@@ -110,7 +118,7 @@ class Silence:
 
     def motion(self, transition: ExtendedTransition, stamp: int) -> ExtendedTransition:
         """Return a transition with what is unknown of the rates that no sensor tells."""
-        lapses = [(rate, self._lapse(rate)) for rate in self._rates]
+        lapses = self._broken[1] if stamp == self._broken[0] else self._lapses()
         self.told_until = min((lapse for _, lapse in lapses if lapse > NEVER), default=NEVER)
         lapses = [(rate, lapse) for rate, lapse in lapses if NEVER < lapse < stamp]
         if lapses:
@@ -126,6 +134,9 @@ class Silence:
             else:
                 self._brake(transition, rate, before, after)
         return transition
+
+    def _lapses(self) -> list[tuple[_Rate, int]]:
+        return [(rate, self._lapse(rate)) for rate in self._rates]
 
     def _lapse(self, rate: _Rate) -> int:
         """Return the stamp from which no sensor tells a rate, unless none ever has."""

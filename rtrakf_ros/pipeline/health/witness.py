@@ -40,6 +40,7 @@ class Witness:
         believed: The latest value of each field that reached the filter.
         believed_at: The stamps of those.
         discredited: The rows that the other sensors have shown to be wrong.
+        drifting: Whether its position is sliding beside dead reckoning.
         patience: How long it may be silent before it is overdue (ns).
         estimate: The result of its latest reading.
 
@@ -71,6 +72,7 @@ class Witness:
         self.heard = self.first_heard = NEVER
         self.latest = [math.nan for _ in self.rows]
         self.unfilled = {row for row in self.rows if self.is_rate[row]}
+        self.drifting = False
         self.discredited: set[int] = set()
         self.declared: Matrix | None = None
         self.estimate: Estimate | None = None
@@ -82,7 +84,7 @@ class Witness:
         stamps = [stamp for stamp, _ in self.recent]
         if gaps := sorted(b - a for a, b in itertools.pairwise(stamps) if b > a):
             # Of a sensor that comes in bursts, the second longest pause is usual too.
-            usual = max(MISSED * gaps[len(gaps) // 2], 2 * gaps[max(len(gaps) - 2, 0)])
+            usual = max(MISSED * gaps[len(gaps) // 2], 4 * gaps[max(len(gaps) - 2, 0)])
             self.patience = max(usual, LEAST_PATIENCE if len(gaps) > MISSED else FIRST_PATIENCE)
 
     def tells(self, row: int, stamp: int) -> bool:
@@ -110,7 +112,10 @@ class Witness:
     def noise(self, row: int) -> float:
         """Estimate a field's white noise from its recent readings, whatever the filter does."""
         if row not in self._noise:
-            sizes = [abs(bend) for bend in bends(self.series(row), angle=self.is_angle[row])]
+            series = self.series(row)
+            if not self.is_rate[row]:  # A value that is sent again says nothing of the noise.
+                series = [value for value, _ in itertools.groupby(series)]
+            sizes = [abs(bend) for bend in bends(series, angle=self.is_angle[row])]
             self._noise[row] = statistics.median(sizes) / _MEDIAN_BEND if sizes else 0.0
         return self._noise[row]
 

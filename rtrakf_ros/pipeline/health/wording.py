@@ -8,6 +8,8 @@ from rtrakf_ros.pipeline.ledger import Account
 
 LEFT_OUT = "It was left out, and not learned as noise."
 WIDENED = "Nothing shows which is right, so the covariance was widened."
+HELD = "The pose held, and the sensor was left out."
+FOLLOWED = "The pose held at first, then followed, and its covariance owned up to the leap."
 _UNITS = {
     math.degrees(1): "degrees for radians",
     3.6: "km/h for m/s",
@@ -87,9 +89,20 @@ def silent(topic: str, reason: str | None, done: str) -> Account:
     return Account("It was silent.", done, advice)
 
 
-def jumped(size: str, unmoved: Sequence[str], done: str, advice: str) -> Account:
-    saw = f", and {listed(unmoved)} showed no such move" if unmoved else ", as did all others"
+def jumped(sensor: str, size: str, unmoved: Sequence[str], done: str, *, compass: bool) -> Account:
+    saw = f", and {listed(unmoved)} showed no such move" if unmoved else ""
+    advice = f"Unless the robot was moved or its map corrected, look for reflections at {sensor}."
+    if compass:
+        advice = f"Look for iron, motors or cables near {sensor} at that time."
     return Account(f"They leapt by {size}{saw}.", done, advice)
+
+
+def moved(size: str) -> Account:
+    return Account(
+        f"They leapt by {size}, and other sensors of the pose leapt with them.",
+        "The robot was taken to have been moved, or its map corrected, and the pose followed.",
+        "If neither happened, check the frame that these sensors share.",
+    )
 
 
 def contradicted(sensor: str, what: str, others: Sequence[str], size: str) -> Account:
@@ -108,6 +121,14 @@ def conflict(sensor: str, other: str, what: str, size: str) -> Account:
     )
 
 
+def usual_factor(ratio: float) -> float | None:
+    """Return the factor of a sign or a unit that a ratio is near, if there is one."""
+    near = (
+        size for size in (*_UNITS, *[1.0] * (ratio < 0)) if 1 / _NEAR < abs(ratio) / size < _NEAR
+    )
+    return math.copysign(next(near, 0.0), ratio) or None
+
+
 def convention(
     sensor: str, fields: Sequence[str], wrong: Sequence[str], ratio: float, others: Sequence[str]
 ) -> Account:
@@ -122,7 +143,7 @@ def convention(
         seen += f", as with {_UNITS[unit]}"
     key = f"sensors.{sensor}"
     scales = ", ".join(f"{scale if field in wrong else 1:.4g}" for field in fields)
-    value = scales if len(fields) == 1 else f"[{scales}]"
+    value = scales if len(fields) == 1 and fields[0] in q.TWIST else f"[{scales}]"
     advice = (
         f"Have its driver keep to the signs and units of REP 103, or set {key}.scale to {value}."
     )
@@ -178,4 +199,12 @@ def strayed(sensor: str, size: str) -> Account:
         f"Its position and dead reckoning disagree by up to {size}, more than either claims.",
         WIDENED,
         f"Check the scale and the mount of the other sensors, or state sensors.{sensor}.accuracy.",
+    )
+
+
+def slid(sensor: str, size: str) -> Account:
+    return Account(
+        f"It slid by {size} beside dead reckoning.",
+        "The position followed, the heading held, and the covariance was widened.",
+        f"Look for reflections at {sensor} there, or for ground on which the wheels slip.",
     )

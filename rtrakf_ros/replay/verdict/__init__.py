@@ -26,7 +26,7 @@ def judge(metrics: Metrics) -> Metrics:
     findings.sort(key=lambda finding: _GRAVEST_FIRST.index(finding.level))
     level = min([GOOD, *(finding.level for finding in findings)], key=_GRAVEST_FIRST.index)
     headline = _HEADLINES[level]
-    if level == GOOD and not consistency.holds(metrics):
+    if level == GOOD and not consistency.holds(metrics) and accuracy.is_covered(metrics):
         headline = "The estimate and its covariance hold against the truth."
     elif level == GOOD and noise.is_learned(metrics):
         headline = "The filter is consistent, and its noise is learned."

@@ -7,11 +7,12 @@ from collections.abc import Iterator
 
 from rtrakf_ros.replay.scoring.metrics import Metrics
 from rtrakf_ros.replay.verdict.finding import BAD, CHECK, GOOD, NOTE, Finding
-from rtrakf_ros.replay.wording import error_unit, number, percent
+from rtrakf_ros.replay.wording import error_unit, number, percent, stretch
 
 _HONEST = (0.1, 5.0)  # Of the squared error over the published variance.
 _MOSTLY = 0.9  # The least share of the errors that has to be within 3 sigma.
 _CLEARLY = 1.1  # The ratio of two RMSEs that is worth a word.
+_IGNORABLE = 10  # An error that is so many times smaller than the RMSE is no concern.
 _EXPLAINS = 0.6  # The share of the RMSE that may be left by an explanation of it.
 
 
@@ -38,6 +39,9 @@ def findings(metrics: Metrics) -> Iterator[Finding]:
     errors = metrics["errors"]
     if (odometry := drifting_sensors(metrics)) and not is_covered(metrics):
         yield _on_drift(odometry[0])
+    yield from (
+        _on_an_outage(outage) for outage in metrics["withheld"] if outage["covered"] is False
+    )
     if not errors or errors["adaptive"]["rmse_settled"] is None:
         text = "An offset or a very slow drift of a sensor cannot show in the checks above."
         yield Finding(NOTE, "There is no truth to score against", text)
@@ -74,6 +78,17 @@ def _on_drift(sensor: str) -> Finding:
     )
 
 
+def _on_an_outage(outage: Metrics) -> Finding:
+    drift, sigma = (number(outage[key], outage["unit"]) for key in ("drift", "sigma"))
+    return Finding(
+        CHECK,
+        f"The covariance did not cover the outage of {outage['sensor']}",
+        f"Withheld from {stretch(outage['start'], outage['end'])}, its readings ended {drift} "
+        f"from the prediction, whose sigma was {sigma}.",
+        "Check the scale, mount and bias of the sensors that carry the robot through.",
+    )
+
+
 def _on_size(errors: Metrics, unit: str) -> Finding:
     rmse = errors["adaptive"]["rmse_settled"]
     raw, fixed = ((errors[key] or {}).get("rmse_settled") for key in ("raw", "fixed"))
@@ -84,7 +99,9 @@ def _on_size(errors: Metrics, unit: str) -> Finding:
     ]
     text = f"After start-up the RMSE is {number(rmse, unit)}"
     text += f", against {' and '.join(others)}." if others else "."
-    if raw is not None and rmse > _CLEARLY * raw:
+    # Between its readings a sensor has no error to be held against the filter's.
+    alike = (errors["raw"] or {}).get("filtered_rmse_settled") or rmse
+    if raw is not None and alike > _CLEARLY * raw and alike > rmse / _IGNORABLE:
         advice = "Check the model, and the clocks and frames of the sensors."
         return Finding(CHECK, "The estimate is worse than the readings", text, advice)
     if fixed is not None and rmse > _CLEARLY * fixed:
@@ -92,8 +109,8 @@ def _on_size(errors: Metrics, unit: str) -> Finding:
         return Finding(CHECK, "Fixed noise did better", text, advice, "--set adapt=false")
     if raw is None:
         return Finding(NOTE, "The estimate was scored", text)
-    if _CLEARLY * rmse < raw:
-        return Finding(GOOD, f"Filtering removed {percent(1 - rmse / raw)} of the error", text)
+    if _CLEARLY * alike < raw:
+        return Finding(GOOD, f"Filtering removed {percent(1 - alike / raw)} of the error", text)
     text += " Error that is as slow as the motion cannot be filtered out."
     return Finding(NOTE, "Filtering gains little here", text)
 

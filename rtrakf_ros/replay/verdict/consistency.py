@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 
+from rtrakf_ros.pipeline.quantities import TWIST
 from rtrakf_ros.replay.scoring.metrics import Metrics
 from rtrakf_ros.replay.verdict.accuracy import drifting_sensors, is_covered
 from rtrakf_ros.replay.verdict.finding import BAD, CHECK, GOOD, NOTE, Finding
@@ -13,6 +14,7 @@ _FEWEST_SAMPLES = 10
 _FAR_OFF = 5.0  # A mean NIS that makes the covariance useless.
 _SHEDS_A_GUESS = 400  # Samples, from a guess that is thousands of times too large.
 _MANY_SURPRISES = 0.03
+_OF_A_BODY = ("planar", "inertial")
 _RICHER = {"random_walk": "constant_velocity", "constant_velocity": "constant_acceleration"}
 
 
@@ -50,22 +52,36 @@ def findings(metrics: Metrics) -> Iterator[Finding]:
     def is_starting(check: Metrics) -> bool:
         return learns and (check["nis_ok_later"] or check["samples"] < _SHEDS_A_GUESS)
 
+    # Caution is safe. It wants a change only where it is fixed in the parameters, or extreme.
+    extreme = any(check["mean_nis"] < 1 / _FAR_OFF for check in checks.values())
+    caution = doubt if not learns or (extreme and metrics["model"] not in _OF_A_BODY) else NOTE
     if found := those("mean_nis", lambda c: _is_cautious(c) and is_starting(c)):
         yield Finding(
-            doubt,
+            caution,
             "The filter started too cautious",
             f"Mean NIS is {found}, where 1 is right. Much of the run went on unlearning a first "
             "guess that was far too large.",
-            "Start from what was learned: give this run's tuned.yaml to --params or the node.",
+            "Start from what was learned: give this run's tuned.yaml to --params or the node."
+            if extreme or caution == CHECK
+            else "",
         )
     if found := those("mean_nis", lambda c: _is_cautious(c) and not is_starting(c)):
         yield Finding(
-            doubt,
+            caution,
             "The filter is too cautious",
             f"Mean NIS is {found}, where 1 is right. That is safe, and usual where a sensor "
             "repeats itself, the robot often stands still, or noise is fixed or has a floor.",
             to_know,
         )
+    if manoeuvres := [name for name in checks if _reads_only_rates(metrics, name)]:
+        if uneven := [name for name in manoeuvres if not checks[name]["white"]]:
+            yield Finding(
+                NOTE,
+                "The motion comes in manoeuvres",
+                f"Successive innovations of {listed(uneven)} correlate, as they do whenever a "
+                "robot speeds up or steers. The pose is their integral, and loses nothing by it.",
+            )
+        checks = {name: check for name, check in checks.items() if name not in manoeuvres}
     if found := those("surprises", lambda c: c["surprises"] > _MANY_SURPRISES, percent):
         yield Finding(
             doubt,
@@ -98,6 +114,11 @@ def findings(metrics: Metrics) -> Iterator[Finding]:
             f"Successive ones correlate by {found}.",
             "Look for jitter in the stamps, readings that are sent twice, or a Q fixed too high.",
         )
+
+
+def _reads_only_rates(metrics: Metrics, sensor: str) -> bool:
+    fields = metrics["counts"]["sources"][sensor]["fields"]
+    return metrics["model"] == "planar" and {*fields} <= {*TWIST}
 
 
 def _against_lag(metrics: Metrics) -> tuple[str, str]:

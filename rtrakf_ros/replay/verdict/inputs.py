@@ -10,12 +10,13 @@ from rtrakf_ros.replay.wording import counted, percent
 
 _FEW_SAMPLES = 100
 _MANY_DROPS, _MANY_OUTLIERS, _MANY_REPEATS = 0.01, 0.05, 0.2
-_OF_A_FAULT = ("wrong_clock", "faulty", "repeated")
+_OF_A_FAULT = ("wrong_clock", "contradicted", "repeated")
 _REMEDIES = {
     "late": ("Hold messages for as long as the latest one takes, in seconds.", "--set max_delay=1"),
     "no_fix": ("Check the antenna's view of the sky.", ""),
     "out_of_range": ("Check the sensor's min_range and max_range.", ""),
     "undecodable": ("Copy the bag again, or record it with message definitions.", ""),
+    "lost": ("Find out why the odometry loses track.", ""),
     "duplicate": ("Look for a second publisher on the topic.", ""),
 }
 

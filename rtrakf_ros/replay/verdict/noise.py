@@ -56,7 +56,7 @@ def _undetermined(metrics: Metrics, kind: str) -> list[str]:
     return [
         f"{block_title(name, block)} {labels[i]}" + (f"·{labels[j]}" if i != j else "")
         for name, block in metrics["noise"].items()
-        if block["kind"] == kind and (labels := block["labels"])
+        if (name in sources) == (kind == "measurement") and (labels := block["labels"])
         if kind == "process" or sources[name]["used"]
         for i, j in combinations_with_replacement(range(len(labels)), 2)
         if block["undetermined"][i][j] and block["undetermined_share"][i][j] > 0.5
@@ -98,7 +98,7 @@ def _on_change(metrics: Metrics) -> Iterator[Finding]:
                 untypical.append(entry)
     if moved:
         yield Finding(NOTE, "The noise changed, and was followed", f"{listed(moved, 3)}.")
-    if untypical:
+    if untypical and metrics["model"] == "matrices":
         yield Finding(
             NOTE,
             "The run ends unusually quiet",

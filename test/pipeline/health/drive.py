@@ -18,6 +18,7 @@ DEVICES = {
     # Parameters, rate, and the noise of each field.
     "wheels": ({"type": "Odometry", "only_at_rest": "yaw_rate"}, 10, TWIST),
     "odometer": ({"type": "Odometry"}, 10, TWIST),
+    "speed": ({"type": "Odometry"}, 10, {"vx": 0.02}),
     "gyro": ({"type": "Imu", "bias": "yaw_rate"}, 10, {"yaw_rate": 0.004}),
     "compass": ({"type": "Imu"}, 5, {"yaw": 0.01}),
     "gnss": ({"type": "NavSatFix"}, 4, {"x": 0.1, "y": 0.1}),
@@ -90,7 +91,7 @@ class Drive:
             exact = {field: self.at(field, t) for field in noise}
         values = {field: self._rng.normal(exact[field], noise[field]) for field in noise}
         if settings["type"] == "Odometry":
-            moving = np.hypot(*exact.values()) > 0.005
+            moving = np.hypot(self.at("vx", t), self.at("yaw_rate", t)) > 0.005
             values = {field: moving * value for field, value in values.items()}
         if name == "gyro":
             values["yaw_rate"] += 0.002

@@ -1,5 +1,6 @@
 """Each kind of trouble is named, and following the advice cures it."""
 
+import html
 import math
 
 import numpy as np
@@ -112,7 +113,7 @@ def test_a_slow_start_is_told_from_lasting_caution(tmp_path):
     metrics = replay(tmp_path, write_bag(tmp_path / "bag", points(600))).metrics
     check = metrics["consistency"]["adaptive"]["position"]
     for later, title in (True, "started too cautious"), (False, "is too cautious"):
-        check.update(mean_nis=0.5, nis_ok=False, nis_ok_later=later)
+        check.update(mean_nis=0.1, nis_ok=False, nis_ok_later=later)
         verdict = judge(metrics)
         assert verdict["findings"][0]["title"] == f"The filter {title}"
         assert ("tuned.yaml" in verdict["changes"][0]["advice"]) == later
@@ -166,3 +167,23 @@ def test_next_to_nothing_still_gives_a_report_that_says_so(tmp_path, rows):
     result = replay(tmp_path, tmp_path / "a.csv")
     assert result.titles["The recording is short"] == "check"
     assert "nan" not in (result.folder / "report.html").read_text().partition("</style>")[2]
+
+
+def test_caution_at_the_start_is_no_warning(tmp_path):
+    metrics = replay(tmp_path, write_bag(tmp_path / "bag", points(600))).metrics
+    metrics["consistency"]["adaptive"]["position"].update(mean_nis=0.5, nis_ok=False)
+    assert judge(metrics)["level"] == "good"
+
+
+def test_a_fault_has_the_same_words_in_the_terminal_the_metrics_and_the_report(tmp_path):
+    rows = [*walk(300, sigma=0.02)]
+    rows[150:200] = [(t, true, np.zeros(2)) for t, true, _ in rows[150:200]]
+    result = replay(tmp_path, write_track(tmp_path / "track.csv", rows))
+    (fault,) = result.metrics["faults"]
+    assert (fault["kind"], fault["start"], fault["end"]) == ("placeholder", 15.0, 20.0)
+    assert result.titles[fault["title"]] == "check"
+    assert "Samples were dropped" not in result.titles
+    page = html.unescape((result.folder / "report.html").read_text())
+    for words in fault["text"], fault["advice"]:
+        assert words in result.printed
+        assert words in page

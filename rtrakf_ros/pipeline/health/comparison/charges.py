@@ -11,7 +11,7 @@ from typing import NamedTuple
 from rtrakf_ros.pipeline.health import wording
 from rtrakf_ros.pipeline.health.comparison.gauges import Course, Gauge
 from rtrakf_ros.pipeline.health.comparison.pairing import Question
-from rtrakf_ros.pipeline.health.comparison.pairs import Offset, Pair
+from rtrakf_ros.pipeline.health.comparison.pairs import ROUNDS, Offset, Pair
 from rtrakf_ros.pipeline.ledger import Account
 
 OTHER_UNIT = 3.0
@@ -69,7 +69,7 @@ def stalemate(question: Question, pair: Pair) -> tuple[Gauge, str, Account]:
     """Word a disagreement that nothing decides, as a fault of the one that is in use."""
     gauge = pair.second if pair.first.stands_by else pair.first
     other, ratio = pair.other(gauge), pair.ratio(gauge)
-    if ratio is not None and ratio < 0 and not pair.proven:
+    if ratio is not None and ratio < 0 and not (pair.proven or gauge.witness.is_fix):
         return gauge, "convention", wording.opposed(gauge.name, other.name, question.name)
     size = wording.amount(pair.worst, question.field)
     return gauge, "conflict", wording.conflict(gauge.name, other.name, question.name, size)
@@ -116,8 +116,14 @@ def _convention(gauge: Gauge, pair: Pair, names: list[str], *, outvoted: bool) -
     if isinstance(gauge, Course):
         is_mirrored = ratio < 0 and outvoted and not pair.proven
         return wording.mirrored(gauge.name, names) if is_mirrored else None
+    if other.witness.is_fix and not outvoted:  # Multipath can mimic any ratio for a while.
+        unit = wording.usual_factor(ratio)
+        beaten = pair.is_exactly(gauge, unit or ratio, ROUNDS if unit else 3 * ROUNDS - 1)
+        if not beaten:
+            return None
     # An IMU's own gyro is in the frame that its heading should be in.
     by_its_gyro = other.witness is witness and witness.is_imu and not gauge.is_rate
     if beaten or by_its_gyro or abs(ratio) > OTHER_UNIT:
-        return wording.convention(gauge.name, witness.fields, gauge.fields, ratio, names)
+        wrong = gauge.fields[:1] if gauge.is_rate and not gauge.latest.imag else gauge.fields
+        return wording.convention(gauge.name, witness.fields, wrong, ratio, names)
     return None

@@ -14,8 +14,8 @@ from rtrakf_ros.pipeline.geometry import wrap
 from rtrakf_ros.pipeline.health.witness import NEVER, Witness
 from rtrakf_ros.pipeline.timing.clock import SECOND
 
-MOST_POINTS = 20
-LONGEST_CHORD = 6 * SECOND
+MOST_POINTS = 24
+LONGEST_CHORD = 8 * SECOND
 CLEAR_CHORD = 10.0
 """A chord of so many standard deviations of its ends has a direction."""
 LEAST_SPEED = 0.15  # m/s
@@ -125,7 +125,7 @@ class Course(Gauge):
         self.track = track
 
     def digest(self) -> None:
-        if not self.track.points:
+        if not self.track.points or self.witness.drifting:
             self.points.clear()
             return
         *earlier, last = self.track.points

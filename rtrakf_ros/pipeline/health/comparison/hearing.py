@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from rtrakf_ros.core import Vector
+from rtrakf_ros.core import Matrix, Vector
 from rtrakf_ros.pipeline.health.comparison import charges
 from rtrakf_ros.pipeline.health.comparison.charges import Charge
 from rtrakf_ros.pipeline.health.comparison.gauges import Gauge
@@ -29,6 +29,7 @@ class Hearing:
         """`on_guilt` hears from which stamp on the filter was misled."""
         self._gauges, self._questions = pairing.gauges, pairing.questions
         self._faults, self._doubts, self._on_guilt = faults, doubts, on_guilt
+        self._place = pairing.bench.place
         self._mender = Mender(pairing, doubts)
         self._guilty: dict[tuple[Question, Gauge], Charge] = {}
         self._conflicts: dict[Pair, tuple[str, str]] = {}
@@ -51,9 +52,9 @@ class Hearing:
                     if gauge in pair.gauges and isinstance(pair, Offset) and not gauge.is_out:
                         pair.reconcile()
 
-    def hold(self, stamp: int, x: Vector, held: set[str], *, has_heading: bool) -> None:
+    def hold(self, stamp: int, x: Vector, P: Matrix, held: set[str], *, has_heading: bool) -> None:
         """Hold a round. `held` names the sensors whose leap is being looked into."""
-        self._mender.remember(stamp, x, has_heading=has_heading)
+        self._mender.remember(stamp, x, P, has_heading=has_heading)
         turning = 0.0
         for gauge in self._gauges:
             gauge.digest()
@@ -131,13 +132,13 @@ class Hearing:
         """Widen the covariance for two gauges that differ while neither is known to be wrong."""
         subject = f"{question.name} {pair.first.name} {pair.second.name}"
         charged = [charge.kind for charge in self._guilty.values() if pair in charge.pairs]
-        settled = (
-            charged
-            or pair.skids
-            or any(g.is_out or (g.name in held and not g.is_rate) for g in pair.gauges)
-        )
+        leaps = any(g.name in held and not (g.is_rate or g.witness.drifting) for g in pair.gauges)
+        settled = charged or leaps or pair.skids or pair.first.is_out or pair.second.is_out
         if pair.odd and (not settled or "unseen_motion" in charged):
             sizes = dict.fromkeys(question.states, question.bounded(pair.apart))
+            if question.is_angular and not pair.first.witness.is_fix:
+                stray = self._mender.stray(pair.since - SECOND, pair.apart)
+                sizes.update(dict.fromkeys(self._place, stray))
             if pair.until > stamp - STALE:
                 self._doubts.doubt(pair, sizes, pair.until, LASTING if pair.at_odds else PASSING)
         if settled or not pair.odd:

@@ -5,7 +5,7 @@ import math
 from collections import deque
 from typing import NamedTuple
 
-from rtrakf_ros.core import Vector
+from rtrakf_ros.core import Matrix, Vector
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.geometry import wrap
 from rtrakf_ros.pipeline.health.comparison.gauges import MOST_POINTS, Course
@@ -21,6 +21,7 @@ WORST_STRAY = 2.0
 class _Memory(NamedTuple):
     stamp: int
     x: Vector
+    variances: Vector
     has_heading: bool
 
 
@@ -34,24 +35,25 @@ class Mender:
         self._constants = sorted({state for w in self._bench.witnesses for state in w.constants})
         self._yaw = [] if self._bench.in_space else self._bench.moved_by("yaw")
 
-    def remember(self, stamp: int, x: Vector, *, has_heading: bool) -> None:
-        self._past.append(_Memory(stamp, x, has_heading))
+    def remember(self, stamp: int, x: Vector, P: Matrix, *, has_heading: bool) -> None:
+        self._past.append(_Memory(stamp, x, P.diagonal(), has_heading))
 
     def mend(self, question: Question, apart: float, since: int) -> None:
         """Put biases, calibration and heading back to some stamp, and have the pose found again."""
         past = [memory for memory in self._past if memory.stamp <= since] or [self._past[0]]
         then, x, place = past[-1], self._past[-1].x, self._bench.place
-        self._doubts.restore(
-            [(state, float(then.x[state] - x[state])) for state in self._constants]
-        )
+        for state in self._constants:
+            change = float(then.x[state] - x[state])
+            self._doubts.restore(state, change, min(abs(change), math.sqrt(then.variances[state])))
         error = self._heading_error(then) if self._yaw and self._past[-1].has_heading else None
         if error is not None:
-            self._doubts.restore([(self._yaw[0], -error)], error / 2)
+            self._doubts.restore(self._yaw[0], -error, error / 2)
         for state, field in enumerate(self._bench.states):
             if field == question.field and field in q.TWIST and not self._bench.in_space:
-                self._doubts.restore([(state, float(then.x[state] - x[state]))])
+                change = float(then.x[state] - x[state])
+                self._doubts.restore(state, change, change)
         if question.is_angular:
-            self._doubts.reopen(place, self._way(then.stamp) * min(apart, WORST_STRAY) / 2)
+            self._doubts.reopen(place, self.stray(then.stamp, apart))
         if error is None or not question.is_angular or question.name == "heading":
             self._doubts.reopen(question.states, apart)
 
@@ -90,15 +92,16 @@ class Mender:
         self._grow(question.states, question.bounded(before), question.bounded(now))
         if question.is_angular and not self._bench.readers("place"):
             strayed = 0.0 if begins else self._strayed[pair]
-            way = self._way(pair.since if begins else self._past[-2].stamp)
-            self._strayed[pair] = strayed + way * min(abs(now), WORST_STRAY) / 2
+            since = pair.since if begins else self._past[-2].stamp
+            self._strayed[pair] = strayed + self.stray(since, now)
             self._grow(self._bench.place, strayed, self._strayed[pair])
 
     def _grow(self, states: list[int], before: float, now: float) -> None:
         if now > before:
             self._doubts.reopen(states, math.sqrt(now**2 - before**2))
 
-    def _way(self, since: int) -> float:
-        """Return how far the state has travelled."""
-        path = [x[self._bench.place].tolist() for stamp, x, _ in self._past if stamp >= since]
-        return sum(itertools.starmap(math.dist, itertools.pairwise(path)))
+    def stray(self, since: int, angle: float) -> float:
+        """Return how far the position may be off after a heading that went wrong by an angle."""
+        path = [x[self._bench.place].tolist() for stamp, x, *_ in self._past if stamp >= since]
+        way = sum(itertools.starmap(math.dist, itertools.pairwise(path)))
+        return way * min(abs(angle), WORST_STRAY) / 2

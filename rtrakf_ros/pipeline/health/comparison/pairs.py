@@ -71,7 +71,7 @@ class Pair:
         self.odd = self.strained = self._even = self._confirmed = 0
         self.since = self.until = self.judged_at = self.confirmed_at = NEVER
         self.apart = self.added = self.worst = self.miss = 0.0
-        self._findings: deque[Finding] = deque(maxlen=2 * ROUNDS)
+        self._findings: deque[Finding] = deque(maxlen=3 * ROUNDS)
         self._gain, self._scatter = 1.0, leeway.share
         self._rate = self._difference = self._unrest = 0.0
 
@@ -81,8 +81,17 @@ class Pair:
 
     @property
     def at_odds(self) -> bool:
-        stuck = any(gauge.is_rate and gauge.unchanged > 1 for gauge in self.gauges)
-        return self.odd >= ROUNDS - stuck
+        return self.odd >= self._rounds
+
+    @property
+    def _rounds(self) -> int:
+        """How many rounds it takes. A stuck rate is plain to see, unless by a wandering fix."""
+        return ROUNDS - (self._is_stuck and not self.first.witness.is_fix)
+
+    @property
+    def _is_stuck(self) -> bool:
+        """Whether a rate keeps reading exactly zero, which no scale or slip explains."""
+        return any(g.is_rate and g.unchanged > 1 and not g.latest for g in self.gauges)
 
     def other(self, gauge: Gauge) -> Gauge:
         return self.second if gauge is self.first else self.first
@@ -98,6 +107,12 @@ class Pair:
         if alike < ROUNDS - 1 or 3 * alike < 2 * len(ratios):
             return None
         return ratio if gauge is self.first else 1 / ratio
+
+    def is_exactly(self, gauge: Gauge, ratio: float, rounds: int) -> bool:
+        """Whether nearly all that they differed by, over so many rounds, is one ratio."""
+        readings = [f[:2] if gauge is self.first else f[1::-1] for f in self._findings]
+        alike = sum(abs(own - ratio * other) < SAME_RATIO / 2 * abs(own) for own, other in readings)
+        return alike >= max(rounds, 2 * len(readings) / 3)
 
     def is_blind(self, gauge: Gauge) -> bool:
         """Whether a gauge has never seen any of the motion that the other has."""
@@ -129,12 +144,13 @@ class Pair:
         self.miss = abs(difference)
         self.strained = self.strained + 1 if self.miss > floor else 0
         size = (min if share < self._leeway.share else max)(abs(a), abs(gain * b))
-        if self.miss > floor + share * size:
+        if self.miss > floor + share * size * (not self._is_stuck):
             self._disagree(finding, difference)
         else:
             self._agree(finding, floor)
-            # Only what changes from round to round is unrest, or a steady lie would excuse itself.
-            self._unrest += (abs(difference - self._difference) / 2 - self._unrest) / MEMORY
+        # Only what changes from round to round is unrest, or a steady lie would excuse itself.
+        change = min(abs(difference - self._difference) / 2, floor) * bool(share)
+        self._unrest += (change - self._unrest) / MEMORY
         self.judged_at, self._difference = finding.end, difference
 
     def reconcile(self) -> None:
@@ -160,7 +176,8 @@ class Pair:
             self._confirm(finding)
         if self.odd:
             # Two that differ by a factor, or of which one is stuck, agree whenever little moves.
-            by_a_factor = not self.proven or self.ratio(self.first) is not None
+            blind = self.is_blind(self.first) or self.is_blind(self.second)
+            by_a_factor = blind or self.ratio(self.first) is not None
             stuck = any(gauge.unchanged for gauge in self.gauges)
             at_rest = max(abs(finding.first), abs(finding.second)) < self._leeway.floor
             self._even += telling or (at_rest if stuck else not by_a_factor)
@@ -271,6 +288,11 @@ class Turning(Pair):
     def __init__(self, course: Course, second: Gauge, speed: Gauge | None) -> None:
         super().__init__(course, second, TURNING, unsigned=False)
         self._wheels = speed
+
+    @property
+    def _rounds(self) -> int:
+        """Successive chords overlap, and one reflection bends several."""
+        return ROUNDS + 1 if self._is_stuck else 2 * ROUNDS
 
     def _find(self, turning: float) -> Finding | None:
         finding = super()._find(turning)

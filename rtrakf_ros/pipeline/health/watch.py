@@ -1,0 +1,187 @@
+"""One sensor of the pose, its leap if it has made one, and whether the other sensors deny it."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rtrakf_ros.core import Matrix, Vector
+from rtrakf_ros.pipeline import quantities as q
+from rtrakf_ros.pipeline.health import wording
+from rtrakf_ros.pipeline.health.witness import NEVER, Bench, Witness
+from rtrakf_ros.pipeline.timing.clock import SECOND
+
+LEAP = 5.0
+"""A step of so many standard deviations of the innovation is a leap."""
+LEANING = 1.5
+"""A surprise is no spike if the reading before was so many standard deviations that way."""
+ERRATIC = 4.0
+"""Either has to be this many times the sensor's usual leaps that come to nothing."""
+CALM, SPELL = 5 * SECOND, 2 * SECOND
+"""A position is bent only in the first seconds of a spell of surprises, after a calm."""
+FITS = 3.5
+"""So many standard deviations from the prediction are no leap."""
+LEAST_LEAP = {"m": 0.2, "rad": 0.06}
+USUAL = 3.0
+"""A receiver's error may change by so many of its standard deviations at once."""
+GROWN = 1.5
+_TRAVEL = (*q.VELOCITY, "accel_x")
+
+
+class Leap:
+    """How a sensor's readings have differed from the prediction since they leapt."""
+
+    def __init__(self, stamp: int, residual: Vector, H: Matrix, sigma: Vector) -> None:
+        self.start, self.count, self.named, self.denied = stamp, 1, False, False
+        self.first = self.worst = self.residual = residual
+        self.H, self.sigma = H, sigma
+
+    def go_on(self, residual: Vector, H: Matrix, sigma: Vector) -> None:
+        self.count += 1
+        self.residual, self.H, self.sigma = residual, H, sigma
+        self.worst = max(self.worst, residual, key=length)
+
+    @property
+    def is_steady(self) -> bool:
+        """Otherwise it is rather the prediction that runs away."""
+        change = (self.residual - self.first) / self.sigma
+        return length(change) < FITS + length(self.first / self.sigma) / 2
+
+
+class Drift:
+    """How far a sensor has moved beside dead reckoning, at each reading since it began to."""
+
+    def __init__(self, stamp: int, size: int) -> None:
+        self.start = stamp
+        self.path: list[tuple[int, Vector]] = [(stamp, np.zeros(size))]
+
+
+class Followed(NamedTuple):
+    """The sum of the leaps that the pose has made with a sensor, and the stamp of the last."""
+
+    residual: Vector
+    stamp: int
+
+
+class Watch:
+    """Of a sensor's position or range, and its yaw.
+
+    Attributes:
+        peers: The other sensors that would leap with it.
+        erratic: The usual size of its leaps that came to nothing.
+        longest: How long the longest of its leaps lasted before it came back (ns).
+
+    """
+
+    def __init__(self, witness: Witness, rows: list[int], bench: Bench) -> None:
+        self.witness, self.name, self.rows, self._bench = witness, witness.name, rows, bench
+        self.fields = [witness.fields[row] for row in rows]
+        self.least = np.array([LEAST_LEAP.get(q.unit(field), 0.0) for field in self.fields])
+        self.is_compass = not witness.place_rows
+        self.peers: list[Watch] = []
+        self.leap: Leap | None = None
+        self.drift: Drift | None = None
+        self.followed: Followed | None = None
+        self.erratic, self.longest = np.zeros(len(rows)), 0
+        self._surprised_at = self._spell = NEVER
+
+    def meet(self, watches: Sequence["Watch"]) -> None:
+        alike = (w for w in watches if ("yaw" in w.fields if self.is_compass else not w.is_compass))
+        self.peers = [watch for watch in alike if watch is not self]
+
+    def sigma(self, H: Matrix, P: Matrix) -> Vector:
+        """Return the standard deviations of its residual, with the noise of its last reading."""
+        assert self.witness.estimate
+        noise = self.witness.estimate.R.diagonal()[self.rows]
+        sigma: Vector = np.sqrt((H.dot(P) * H).sum(axis=1) + noise)
+        return sigma
+
+    def classify(self, stamp: int, e: Vector, last: Vector, sigma: Vector) -> tuple[bool, bool]:
+        """Tell whether a surprise is a leap, and whether a bend, such as iron gives a heading."""
+        if stamp - self._surprised_at > CALM:
+            self._spell = stamp
+        self._surprised_at, size = stamp, np.abs(e)
+        if stamp - self.witness.recent[-2][0] > self.witness.patience:
+            return False, False
+        size *= size > ERRATIC * self.erratic
+        if self.is_compass:
+            return False, bool(size[0] > FITS * sigma[0])
+        leapt = np.minimum(size, np.abs(e - last)) > np.maximum(LEAP * sigma, self.least)
+        bent = (size > np.maximum(FITS * sigma, self.least)) & (np.sign(e) * last > LEANING * sigma)
+        # Of two positions alone, the one that the filter has not followed only seems bent.
+        outnumbered = len(self.peers) > 1 or self.is_reckoned(stamp)
+        return bool(leapt.any()), bool(bent.any() and outnumbered and stamp - self._spell < SPELL)
+
+    def compare(self, y: Vector, x: Vector, P: Matrix) -> tuple[Vector, Matrix, Vector]:
+        """Return a reading's residual, its Jacobian and its standard deviations."""
+        sensor = self.witness.sensor
+        sensor.model.aim(y)
+        expected, H = sensor.expect(x)
+        return sensor.residual(y, expected)[self.rows], H[self.rows], self.sigma(H[self.rows], P)
+
+    def sizes(self, residual: Vector) -> dict[int, float]:
+        """Return how far each state would have to move to explain a residual."""
+        sizes, states = {}, self._bench.states
+        for field, size in zip(self.fields, residual.tolist(), strict=True):
+            own = [states.index(field)] if field in states else self._bench.moved_by(field)
+            sizes.update(dict.fromkeys(own, size))
+        return sizes
+
+    def described(self, leap: Leap) -> str:
+        first = wording.displacement(self.fields, leap.first.tolist())
+        if length(leap.worst) < GROWN * length(leap.first):
+            return first
+        return f"{first} and went on to {wording.displacement(self.fields, leap.worst.tolist())}"
+
+    def is_usual(self, residual: Vector) -> bool:
+        """Whether a receiver is known to err by so much, and only dead reckoning says no."""
+        witness, slow = self.witness, self.witness.sensor.slow
+        if self.peers or not (slow and witness.estimate and witness.is_fix):
+            return False
+        noise = {name: block.value for name, block in witness.estimate.noise.items()}
+        sigma = slow.summary(slow.multiples(noise)).sigma[self.rows]
+        return bool((np.abs(residual) < USUAL * sigma).all())
+
+    def unmoved(self, stamp: int) -> list[str]:
+        """Name the sensors that tell how the body moves, whatever this one says."""
+        bench = self._bench
+        if not self.is_compass:
+            return bench.tell((*_TRAVEL, "place"), stamp, but=self.witness)
+        gyros = [(w, row) for w, row in bench.readers("yaw_rate") if w.tells(row, stamp)]
+        # Wheels that stand do not see a turn.
+        turning = [witness.name for witness, row in gyros if witness.believed[row]]
+        return turning + bench.tell(("yaw",), stamp, but=self.witness)
+
+    def is_reckoned(self, stamp: int) -> bool:
+        """Whether dead reckoning has a say."""
+        return bool(self._bench.tell(("yaw_rate",) if self.is_compass else _TRAVEL, stamp))
+
+    def deniers(self, stamp: int, x: Vector, P: Matrix) -> list[str]:
+        """Name the sensors that stayed calm, unless one move of the body explains every reading."""
+        assert self.leap
+        tracks = self._bench.tell(("place",), stamp)
+        if self.is_compass and tracks and self._bench.tell(("vx",), stamp):
+            return tracks
+        leaps = [watch.leap for watch in (self, *self.peers) if watch.leap]
+        heard = [w for w in self.peers if w.witness.estimate and w.witness.tells(w.rows[0], stamp)]
+        calm = [watch for watch in heard if not watch.leap]
+        if len(calm) < len(leaps):
+            return []
+        # A move that only one of several beacons sees would be too much of a coincidence.
+        if self.leap.denied or (self.fields == ["range"] and len(calm) > 1 == len(leaps)):
+            return [other.name for other in calm]
+        pose = [*self.sizes(self.leap.residual)]
+        rows = [np.column_stack([k.H[:, pose], k.residual]) / k.sigma[:, None] for k in leaps]
+        for other in calm:
+            H = other.witness.sensor.expect(x)[1][other.rows]
+            rows.append(np.column_stack([H[:, pose], 0 * H[:, 0]]) / other.sigma(H, P)[:, None])
+        system = np.vstack(rows)
+        move = np.linalg.lstsq(system[:, :-1], system[:, -1], rcond=None)[0]
+        misfit = length(system[:, :-1].dot(move) - system[:, -1])
+        self.leap.denied = misfit > FITS
+        return [other.name for other in calm] if self.leap.denied else []
+
+
+def length(vector: Vector) -> float:
+    return math.hypot(*vector.tolist())

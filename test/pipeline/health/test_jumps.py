@@ -1,0 +1,100 @@
+"""A leap or a disturbance leaves heading and biases whole, and the covariance honest."""
+
+import numpy as np
+import pytest
+
+from test.pipeline.health.drive import Drive, laps
+
+RECKONING, BEACONS = "wheels gyro", "b0 b1 b2 b3"
+
+
+def leap(sensors, sensor, field, size, seconds=36):
+    drive = Drive(sensors, laps(seconds))
+    drive[sensor][field][drive[sensor].during(20, 30)] += size
+    return drive
+
+
+@pytest.mark.parametrize("sensor", ["gnss", "map"])
+def test_a_lone_position_that_leaps_and_returns_is_owned_up_to(sensor):
+    result = leap(f"{RECKONING} {sensor}", sensor, "y", 6).run()
+    assert result.only(sensor, "jump").seconds == pytest.approx((20, 30), abs=0.3)
+    assert result.over(20, 22.4).position < 0.4
+    assert result.over(20).covered > 0.98
+    assert result.over(20).heading < 5
+    assert result.over(32).position < 0.4
+    assert result.over(32).sigma < 2 * result.over(19, 20).sigma
+    assert result.state("gyro_yaw_rate_bias")[-1] == pytest.approx(0.002, abs=0.002)
+    assert result.noise(sensor, 35) == pytest.approx(result.noise(sensor, 20), rel=0.4)
+
+
+def test_a_receiver_that_has_leapt_and_returned_is_not_followed_again():
+    drive = leap(f"{RECKONING} gnss", "gnss", "y", 6, seconds=48)
+    drive["gnss"]["x"][drive["gnss"].during(36, 46)] += 8
+    assert drive.run().over(32).position < 0.6
+
+
+@pytest.mark.parametrize(
+    ("sensors", "sensor", "field", "size"),
+    [
+        (f"odometer {BEACONS}", "b0", "range", 2),
+        (BEACONS, "b2", "range", 2),
+        (f"{RECKONING} gnss tag", "tag", "x", 3),
+        ("tag camera", "tag", "x", 3),
+        (f"{RECKONING} compass", "compass", "yaw", 0.7),
+        (f"{RECKONING} compass gnss", "compass", "yaw", 0.7),
+    ],
+)
+def test_the_pose_holds_against_a_leap_that_other_sensors_deny(sensors, sensor, field, size):
+    result = leap(sensors, sensor, field, size).run()
+    assert result.only(sensor, "jump").seconds == pytest.approx((20, 30), abs=0.4)
+    assert result.over(20).position < 0.4
+    assert result.over(20).heading < 4
+
+
+@pytest.mark.parametrize("sensors", ["gnss", "map", BEACONS, "gnss tag"])
+def test_a_robot_that_was_really_moved_is_followed_within_seconds(sensors):
+    result = Drive(f"{RECKONING} {sensors}", laps(30), moved=(20, 4, 3)).run()
+    assert result.over(24).position < 0.4
+    assert result.over(21).covered > 0.98
+    assert result.over(20).heading < 6
+    assert {kind for _, kind in result.named} == {"jump"}
+
+
+@pytest.mark.parametrize(
+    ("sensor", "field", "size"), [("tag", "x", 4), ("tag", "y", 4), ("compass", "yaw", 0.7)]
+)
+def test_a_disturbance_that_grows_gradually_does_not_bend_the_heading(sensor, field, size):
+    drive = Drive(f"{RECKONING} {sensor}", laps(38))
+    drive[sensor][field][:] += size * np.interp(drive[sensor].t, [20, 24, 28, 32], [0, 1, 1, 0])
+    result = drive.run()
+    assert {name for name, _ in result.named} == {sensor}
+    assert result.over(20).heading < 7
+    assert result.over(20).covered > 0.95
+
+
+def test_a_gyro_that_two_others_contradict_is_left_out_and_its_bias_stays_whole():
+    result = leap(f"{RECKONING} tag", "gyro", "yaw_rate", 0.3, seconds=40).run()
+    assert result.only("gyro", "disturbance").seconds == pytest.approx((20, 30), abs=1.5)
+    assert result.over(27).heading < 6
+    assert result.over(20).covered > 0.9
+    assert result.state("gyro_yaw_rate_bias")[-1] == pytest.approx(0.002, abs=0.004)
+
+
+@pytest.mark.parametrize(
+    ("sensors", "sensor", "field", "size"),
+    [(RECKONING, "gyro", "yaw_rate", 0.3), (f"{RECKONING} gnss", "wheels", "vx", 1)],
+)
+def test_two_that_disagree_are_named_and_the_covariance_is_widened(sensors, sensor, field, size):
+    result = leap(sensors, sensor, field, size).run()
+    assert [fault.kind for fault in result.faults] == ["conflict"]
+    assert sensor in str(result.faults[0])
+    assert result.over(20).covered > 0.9
+
+
+def test_two_positions_that_differ_from_the_start_widen_the_covariance():
+    drive = Drive("tag camera", laps(15))
+    drive["tag"]["x"][:] += 3
+    result = drive.run()
+    (fault,) = result.faults
+    assert all(word in fault.text for word in ("position", "disagree by up to 3", "widened"))
+    assert result.over(3).covered == 1
