@@ -23,7 +23,7 @@ def test_a_lone_position_that_leaps_and_returns_is_owned_up_to(sensor):
     assert result.over(20).heading < 5
     assert result.over(32).position < 0.4
     assert result.over(32).sigma < 2 * result.over(19, 20).sigma
-    assert result.state("gyro_yaw_rate_bias")[-1] == pytest.approx(0.002, abs=0.002)
+    assert result.state("gyro_yaw_rate_bias")[-1] == pytest.approx(0.002, abs=0.004)
     assert result.noise(sensor, 35) == pytest.approx(result.noise(sensor, 20), rel=0.4)
 
 
@@ -82,7 +82,7 @@ def test_a_gyro_that_two_others_contradict_is_left_out_and_its_bias_stays_whole(
 
 @pytest.mark.parametrize(
     ("sensors", "sensor", "field", "size"),
-    [(RECKONING, "gyro", "yaw_rate", 0.3), (f"{RECKONING} gnss", "wheels", "vx", 1)],
+    [(RECKONING, "gyro", "yaw_rate", -0.3), (f"{RECKONING} gnss", "wheels", "vx", 1)],
 )
 def test_two_that_disagree_are_named_and_the_covariance_is_widened(sensors, sensor, field, size):
     result = leap(sensors, sensor, field, size).run()

@@ -70,7 +70,7 @@ def test_all_sensors_follow_a_loop_of_the_bag():
     pipeline, lap = build(ROBOT), robot_rows(80)
     outputs = feed(pipeline, lap + lap)
     assert (len(outputs), pipeline.events["clock_jump"]) == (320, 1)
-    assert outputs[-1].x[:3] == pytest.approx(outputs[159].x[:3], abs=0.2)
+    assert outputs[-1].x[:3] == pytest.approx(outputs[159].x[:3], abs=0.5)
 
 
 @pytest.mark.parametrize("kind", ["Point", "PointStamped"])

@@ -29,7 +29,7 @@ class Hearing:
         """`on_guilt` hears from which stamp on the filter was misled."""
         self._gauges, self._questions = pairing.gauges, pairing.questions
         self._faults, self._doubts, self._on_guilt = faults, doubts, on_guilt
-        self._place = pairing.bench.place
+        self._bench = pairing.bench
         self._mender = Mender(pairing, doubts)
         self._guilty: dict[tuple[Question, Gauge], Charge] = {}
         self._conflicts: dict[Pair, tuple[str, str]] = {}
@@ -127,6 +127,8 @@ class Hearing:
             apart = question.bounded(max(abs(pair.apart) for pair in charge.pairs))
             self._mender.mend(question, apart, start - SECOND)
             self._on_guilt(start - PASSING)
+            for witness, _ in self._bench.readers("place"):
+                self._faults.withdraw(witness.name, "conflict", start)
 
     def _own_up(self, question: Question, pair: Pair, stamp: int, held: set[str]) -> None:
         """Widen the covariance for two gauges that differ while neither is known to be wrong."""
@@ -138,7 +140,7 @@ class Hearing:
             sizes = dict.fromkeys(question.states, question.bounded(pair.apart))
             if question.is_angular and not pair.first.witness.is_fix:
                 stray = self._mender.stray(pair.since - SECOND, pair.apart)
-                sizes.update(dict.fromkeys(self._place, stray))
+                sizes.update(dict.fromkeys(self._bench.place, stray))
             if pair.until > stamp - STALE:
                 self._doubts.doubt(pair, sizes, pair.until, LASTING if pair.at_odds else PASSING)
         if settled or not pair.odd:
