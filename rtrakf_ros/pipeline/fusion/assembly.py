@@ -19,7 +19,7 @@ from rtrakf_ros.pipeline.sensors import Sensor
 from rtrakf_ros.pipeline.sensors.calibration import Constants
 from rtrakf_ros.pipeline.sensors.hidden import HiddenStates
 from rtrakf_ros.pipeline.sensors.history import History
-from rtrakf_ros.pipeline.sensors.kinds import locates, reference_of
+from rtrakf_ros.pipeline.sensors.kinds import is_gyro, locates, reference_of
 from rtrakf_ros.pipeline.sensors.slow_error import SlowTerms
 from rtrakf_ros.pipeline.settings import SensorSettings, Settings
 
@@ -50,6 +50,7 @@ class Assembly:
         own_axes = sum(len(np.atleast_1d(np.asarray(block.guess))) for block in process)
         self.hidden = hidden = HiddenStates(len(names), own_axes)
         self.history = _equip(sensors, blueprint, hidden)
+        self._measure_skid_by_the_gyro()
         blueprint.reserve(sensors, hidden)
         self.sources = [
             self.source(given, sensor.settings)
@@ -83,6 +84,22 @@ class Assembly:
         source = sensor_source(given, settings, self.blueprint, self.datum)
         looked_up = self.sensors[settings.name].history is not None
         return source._replace(delay=0.0 if looked_up else settings.delay)
+
+    def _measure_skid_by_the_gyro(self) -> None:
+        """Compare the wheels' turns with what the gyro reads, so that they cannot bend it."""
+        first = reference_of("yaw_rate", self.blueprint.sensors)
+        if first is None or not is_gyro(first) or self.blueprint.driver:
+            return
+        gyro = self.sensors[first.name]
+        turns = gyro.fields.index("yaw_rate")
+        scale, bias = gyro.constants.scale.get(turns), gyro.adding_to(turns)
+        for wheels in self.sensors.values():
+            if "yaw_rate" in wheels.fields and not is_gyro(wheels.settings):
+                row, constants = wheels.fields.index("yaw_rate"), wheels.constants
+                if scale is not None and row not in wheels.resting_rows:
+                    constants.factors.insert(0, (row, scale, 0.0))
+                if constants.priors.skids and row in constants.offset:
+                    constants.shared += [(row, state) for state in bias]
 
     def _reference_scales(self) -> dict[int, int]:
         scales = {}

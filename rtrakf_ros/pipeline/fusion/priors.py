@@ -16,6 +16,7 @@ SKID_SCALE = 0.3  # the yaw rate of wheels, where a gyro can tell how much they 
 GYRO_SCALE = 0.01
 RANGE_SCALE = 0.05
 GYRO_OFFSET = 0.005  # rad/s, after a driver has zeroed it; `bias` allows for more
+SKID_OFFSET = 0.3  # rad/s: so wide that the wheels say nothing of the gyro's
 RANGE_OFFSET = 0.3  # m, an antenna's delay
 UNMEASURED_MOUNT, MEASURED_MOUNT = 0.3, 0.03  # m
 CLEAR_MOTION = 0.1
@@ -62,7 +63,7 @@ def _possible(sensor: SensorSettings, blueprint: Blueprint) -> Priors:
     offset = {}
     if "yaw_rate" in fields:
         scale["yaw_rate"] = _yaw_rate_scale(sensor, blueprint.sensors)
-        offset["yaw_rate"] = GYRO_OFFSET
+        offset["yaw_rate"] = SKID_OFFSET if _skids(sensor, blueprint) else GYRO_OFFSET
     if sensor.beacon is not None:
         scale["range"], offset["range"] = RANGE_SCALE, RANGE_OFFSET
     mount = {}

@@ -84,6 +84,8 @@ class Constants:
         delay: Its state, if it is learned.
         scale: The state of each field that has one, by row.
         offset: The same.
+        factors: Each row that is scaled, by which state, and from what value on that is learned.
+        shared: Each row with a state of another sensor that is added to it before that.
         mount: The state of each axis that has one, by 0, 1 or 2.
 
     """
@@ -100,7 +102,11 @@ class Constants:
             row(field): hidden.state((owner, "scale", field), sigma, SCALE_DRIFT)
             for field, sigma in priors.scale.items()
         }
-        self.shown = {row(field): priors.shown.get(field, 0.0) for field in priors.scale}
+        self.factors = [
+            (row(field), self.scale[row(field)], priors.shown.get(field, 0.0))
+            for field in priors.scale
+        ]
+        self.shared: list[tuple[int, int]] = []
         drift = SKID_DRIFT if priors.skids else OFFSET_DRIFT
         self.offset = {
             row(field): hidden.state((settings.name, "offset", field), sigma, drift)

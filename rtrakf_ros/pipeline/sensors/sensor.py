@@ -97,6 +97,10 @@ class Sensor:
             assert slow
             self._added += zip(slow.rows, states, strict=True)
 
+    def adding_to(self, row: int) -> list[int]:
+        """Return the states that add to a row: its bias, offset or slow error."""
+        return [state for own, state in self._added if own == row]
+
     def mount(self, settings: SensorSettings, model: SensorModel) -> None:
         """Take on parameters that differ only in the mount."""
         self.settings, self.model = settings, model
@@ -172,10 +176,13 @@ class Sensor:
         """Return what the sensor should read, with its biases, and the Jacobian."""
         expected, H = self.geometry(x)
         constants = self.constants
-        for row, state in constants.scale.items():
+        for row, state in constants.shared:
+            expected[row] += x[state]
+            H[row, state] = 1.0
+        for row, state, least in constants.factors:
             factor = 1.0 + x[state]
             H[row] *= factor
-            H[row, state] = expected[row] if abs(expected[row]) >= constants.shown[row] else 0.0
+            H[row, state] = expected[row] if abs(expected[row]) >= least else 0.0
             expected[row] *= factor
         for row, state in self._added:
             expected[row] += x[state]

@@ -2,7 +2,10 @@
 
 import statistics
 
+import numpy as np
 import pytest
+
+from rtrakf_ros.pipeline import make_reader, stamp_ns
 
 recordings = pytest.importorskip("benchmarks.fusion.recordings")
 robot = pytest.importorskip("benchmarks.fusion.robot")
@@ -48,3 +51,20 @@ def test_calibrating_a_robot_that_needs_none_costs_little():
     assert list(score.noise_ratios.values()) == pytest.approx([1] * 5, abs=0.25)
     assert score.rmse_ratio <= 1.25
     assert max(score.nees.values()) <= 1.4
+
+
+def test_the_huskys_wheels_do_not_bend_its_gyro(data_dir):
+    """Its wheels misread its turns, by a share that varies."""
+    records = recordings.read_bag(data_dir / recordings.HUSKY_BAG)
+    reader = make_reader("NavSatFix", ["x", "y"])
+    fixes = [message for topic, message, _ in records if topic == recordings.FIX]
+    track = np.array([complex(*reader.read(fix)[0]) for fix in fixes])
+    sensors = {key: value for key, value in recordings.HUSKY.items() if "gnss" not in key}
+    outputs = recordings.play(records, sensors)[1]
+    path = np.array([complex(*output.x[:2]) for output in outputs])
+    assert np.abs(np.diff(path)).max() < 0.2
+    stamps = [stamp_ns(fix.header.stamp) for fix in fixes]
+    path = np.interp(stamps, [output.stamp_ns for output in outputs], path)
+    path, track = path - path.mean(), track - track.mean()
+    aligned = path * np.exp(1j * np.angle(np.vdot(path, track)))
+    assert np.sqrt(np.mean(np.abs(aligned - track) ** 2)) < 5
