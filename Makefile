@@ -7,17 +7,19 @@ ROS := $(ROS)
 VENV := .venv-$(ROS)
 RUN := $(VENV)/bin/python -m
 PIP := $(RUN) pip install --quiet --disable-pip-version-check
+# Compiles the kernels once, so that no node does while a test waits for it.
+WARM_UP := $(VENV)/bin/python -c 'import rtrakf_ros.pipeline, rtrakf_ros.core.kernels as k; k.warm_up()'
 
 ifeq ($(ROS),system)
 VENV_FLAGS := --system-site-packages
 # The installation's messages were compiled against its own NumPy, so that one must stay.
-ROS_PACKAGES := numpy==$(shell $(PYTHON) -c 'import numpy; print(numpy.__version__)') -e .
+ROS_PACKAGES := numpy==$(shell $(PYTHON) -c 'import numpy; print(numpy.__version__)') -e '.[fast]'
 else ifeq ($(ROS),kilted)
-ROS_PACKAGES := -e '.[ros]'
+ROS_PACKAGES := -e '.[ros,fast]'
 else ifeq ($(ROS),jazzy)
-ROS_PACKAGES := $(addprefix ros-jazzy-,rclpy rmw-fastrtps-cpp diagnostic-msgs nav-msgs sensor-msgs std-srvs) -e .
+ROS_PACKAGES := $(addprefix ros-jazzy-,rclpy rmw-fastrtps-cpp diagnostic-msgs nav-msgs sensor-msgs std-srvs) -e '.[fast]'
 else ifeq ($(ROS),none)
-ROS_PACKAGES := -e .
+ROS_PACKAGES := -e '.[fast]'
 else
 $(error ROS must be system, kilted, jazzy or none)
 endif
@@ -33,6 +35,7 @@ demo: $(VENV)/.runtime
 	$(VENV)/bin/python scripts/demo.py
 
 test: lint
+	$(WARM_UP)
 	$(RUN) pytest
 
 lint: $(VENV)/.tools $(VENV)/stubs
@@ -51,11 +54,13 @@ bench-speed: $(VENV)/.tools
 	$(RUN) benchmarks.node
 
 soak: $(VENV)/.tools
+	$(RUN) benchmarks.speed.soak
 	$(RUN) benchmarks.soak
 
 $(VENV)/.runtime: setup.py
 	$(PYTHON) -m venv $(VENV_FLAGS) $(VENV)
 	$(PIP) $(ROS_PACKAGES)
+	$(WARM_UP)
 	touch $@
 
 # NumPy's types change with each release, and a ROS installation dictates the release. So mypy
