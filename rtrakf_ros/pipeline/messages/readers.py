@@ -56,6 +56,8 @@ class Context:
     datum: Datum = field(default_factory=Datum)
     world_velocity: bool = False
     """Turn an Odometry's velocity into its world frame, for models without a heading."""
+    wants_covariance: bool = True
+    """Otherwise it is left out, unless it declares an axis absent."""
 
 
 class _Part(NamedTuple):
@@ -63,29 +65,26 @@ class _Part(NamedTuple):
 
     values: Sequence[float]
     covariance: Any = None
+    """3×3 or 6×6, row by row."""
     rotation: Matrix | None = None
+    first: int = 0
+    """Their first row in a 6×6 covariance."""
 
 
 _PartReader = Callable[[Any, Context], _Part]
 
 
-def _block(covariance: Any, start: int) -> Any:
-    if covariance is None:
-        return None
-    return np.asarray(covariance).reshape(6, 6)[start : start + 3, start : start + 3]
+def _vector(vector: Any, covariance: Any, rotation: Matrix | None, first: int = 0) -> _Part:
+    return _Part((vector.x, vector.y, vector.z), covariance, rotation, first)
 
 
-def _vector(vector: Any, covariance: Any, rotation: Matrix | None) -> _Part:
-    return _Part((vector.x, vector.y, vector.z), covariance, rotation)
-
-
-def _orientation(quaternion: Any, covariance: Any, context: Context) -> _Part:
+def _orientation(quaternion: Any, covariance: Any, context: Context, first: int = 0) -> _Part:
     attitude = rotation_of(quaternion)
     if attitude is None:
         return _Part(_ABSENT)
     if context.rotation is not None:
         attitude = attitude @ context.rotation.T
-    return _Part(angles_from_rotation(attitude), covariance)
+    return _Part(angles_from_rotation(attitude), covariance, None, first)
 
 
 def _unwrap(message: Any, name: str) -> tuple[Any, Any]:
@@ -103,22 +102,22 @@ def _point(message: Any, context: Context) -> _Part:
 
 def _pose_position(message: Any, context: Context) -> _Part:
     pose, covariance = _unwrap(message, "pose")
-    return _vector(pose.position, _block(covariance, 0), None)
+    return _vector(pose.position, covariance, None)
 
 
 def _pose_orientation(message: Any, context: Context) -> _Part:
     pose, covariance = _unwrap(message, "pose")
-    return _orientation(pose.orientation, _block(covariance, 3), context)
+    return _orientation(pose.orientation, covariance, context, 3)
 
 
 def _twist_linear(message: Any, context: Context) -> _Part:
     twist, covariance = _unwrap(message, "twist")
-    return _vector(twist.linear, _block(covariance, 0), context.rotation)
+    return _vector(twist.linear, covariance, context.rotation)
 
 
 def _twist_angular(message: Any, context: Context) -> _Part:
     twist, covariance = _unwrap(message, "twist")
-    return _vector(twist.angular, _block(covariance, 3), context.rotation)
+    return _vector(twist.angular, covariance, context.rotation, 3)
 
 
 def _odometry_linear(message: Any, context: Context) -> _Part:
@@ -192,22 +191,44 @@ class _PartsReader:
     def __init__(self, type_name: str, fields: Sequence[str], context: Context) -> None:
         parts = {names: read for names, read in _PARTS[type_name].items() if set(names) & {*fields}}
         self._parts: list[_PartReader] = list(parts.values())
-        self._chosen = np.array([sum(parts, ()).index(name) for name in fields])
+        self._rows = [sum(parts, ()).index(name) for name in fields]
+        self._chosen = np.array(self._rows)
         self._chosen_block = 3 * len(parts) * self._chosen[:, None] + self._chosen
         self._context = context
 
     def read(self, message: Any) -> Reading:
-        size = 3 * len(self._parts)
+        parts = [read(message, self._context) for read in self._parts]
+        if self._context.wants_covariance or not all(map(_is_ordinary, parts)):
+            return self._with_covariance(parts)
+        values: list[float] = []
+        for own, _, rotation, _ in parts:
+            values += own if rotation is None else rotation.dot(own).tolist()
+        return np.array([values[row] for row in self._rows], dtype=np.float64), None
+
+    def _with_covariance(self, parts: Sequence[_Part]) -> Reading:
+        size = 3 * len(parts)
         values, covariance = np.empty(size), np.zeros((size, size))
-        for start, read in zip(range(0, size, 3), self._parts, strict=True):
-            part, rows = read(message, self._context), slice(start, start + 3)
+        for start, part in zip(range(0, size, 3), parts, strict=True):
+            rows = slice(start, start + 3)
             own, block = values[rows], covariance[rows, rows]
             own[:] = part.values
             if part.covariance is not None:
-                block[:] = np.asarray(part.covariance).reshape(3, 3)
+                side, first = (3, 0) if len(part.covariance) == 9 else (6, part.first)
+                whole = np.asarray(part.covariance).reshape(side, side)
+                block[:] = whole[first : first + 3, first : first + 3]
             if part.rotation is not None:
                 own[:], block[:] = _rotate(part.rotation, own, block)
         return values.take(self._chosen), covariance.take(self._chosen_block)
+
+
+def _is_ordinary(part: _Part) -> bool:
+    """Whether it is finite, and declares no axis absent by a huge variance."""
+    (x, y, z), declared = part.values, part.covariance
+    size = x * x + y * y + z * z
+    if declared is not None:
+        first, stride = (0, 4) if len(declared) == 9 else (7 * part.first, 7)
+        size += sum(map(abs, map(float, declared[first : first + 2 * stride + 1 : stride])))
+    return size < _ORDINARY
 
 
 def _rotate(rotation: Matrix, values: Vector, covariance: Matrix) -> tuple[Vector, Matrix]:

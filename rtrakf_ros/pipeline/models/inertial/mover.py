@@ -123,5 +123,9 @@ class Mover:
 def _field_tie(before: Vector, x: Vector, field: slice, located: bool) -> Matrix:
     """A magnetometer reads the same if the body and the field turn together."""
     carried = attitude(x).dot(attitude(before).T) if located else np.eye(3)
-    tie: Matrix = skew(before[field]) - skew(x[field]).dot(carried)
-    return tie.dot(jacobian(before[ATTITUDE]))
+    change = skew(before[field]) - skew(x[field]).dot(carried)
+    # The bearing is known, or else the heading shows by other means.
+    across = np.array([-x[field][1], x[field][0], 0.0])
+    change -= np.outer(across, across.dot(change)) / max(across.dot(across), 1e-9)
+    tie: Matrix = change.dot(jacobian(before[ATTITUDE]))
+    return tie

@@ -15,7 +15,7 @@ from rtrakf_ros.core import (
     Vector,
 )
 from rtrakf_ros.core.gate import Ruling, Verdict
-from rtrakf_ros.core.linalg import NOTHING, identity
+from rtrakf_ros.core.linalg import NOTHING, identity, positive_definite
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.errors import MessageError
 from rtrakf_ros.pipeline.geometry import UNKNOWN_ANGLE_VARIANCE
@@ -89,7 +89,10 @@ class InertialNavigator(Navigator):
     def _set(self, state: State | None) -> None:
         """Put the engine at a state, if there is one, and note what is known now."""
         if state:
-            self.engine.reset_state(*state)
+            try:
+                self.engine.reset_state(state[0], positive_definite(state[1]))
+            except ValueError as error:
+                raise DivergenceError(str(error)) from None
         start = self._start
         self._predicted, self._by = self.engine.x, None
         self._mover.travels = 1.0 - start.adrift
@@ -283,7 +286,7 @@ class InertialNavigator(Navigator):
             x[VELOCITY] *= ~lost
             self._set((x, P))
         if not self._search and start.can_find_heading and attitude_variances(x, P)[2] > LOST**2:
-            start.has_heading = False
+            start.forget_heading()
             self._set(turned((x, P), 0.0, START_SIGMA, carry=self._carry))
 
     def publish(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:

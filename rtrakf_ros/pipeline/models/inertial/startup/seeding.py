@@ -19,6 +19,7 @@ from rtrakf_ros.pipeline.models.inertial.attitude import (
     levelled,
     reoriented,
 )
+from rtrakf_ros.pipeline.models.inertial.startup.compass import with_bearing, with_field
 from rtrakf_ros.pipeline.models.inertial.startup.hindsight import Hindsight
 from rtrakf_ros.pipeline.models.inertial.startup.search import START_SIGMA
 from rtrakf_ros.pipeline.models.inertial.strapdown import VELOCITY
@@ -90,7 +91,11 @@ class Start:
 
     def forget_attitude(self) -> None:
         self._has_tilt = False
+        self.forget_heading()
+
+    def forget_heading(self) -> None:
         self.has_heading &= not self.can_find_heading
+        self._open_fields = {aid.name for aid in self._aids if MAGNETIC_FIELD[0] in aid.fields}
 
     def forget_position(self) -> None:
         parts = self._parts
@@ -187,16 +192,16 @@ class Start:
         miss = yaw - sensor.expect(state[0])[0][sensor.fields.index("yaw")]
         return self._headed(state, rotations.about_z(miss).dot(R))
 
-    def _headed(self, state: State, R: Vector) -> State:
+    def _headed(self, state: State, R: Vector, sigma: float = START_SIGMA) -> State:
         self.has_heading = True
-        return reoriented(state, R, None, START_SIGMA, carry=not self.located)
+        return reoriented(state, R, None, sigma, carry=not self.located)
 
     def _magnetise(self, sensor: Sensor, states: slice, y: Vector, state: State) -> State:
         """The field is unknown but for its bearing, which is north where the world has one."""
         if sensor.name not in self._open_fields:
             return state
-        settings = sensor.settings
-        knows_north = settings.key("yaw_offset") in self._parts.settings.given or all(
+        settings, given = sensor.settings, self._parts.settings
+        knows_north = settings.key("yaw_offset") in given.given or all(
             one.type == FIX_TYPE for one in self._placing
         )
         leads = knows_north and not (self._placing and settings.bias) and not self.has_heading
@@ -204,18 +209,14 @@ class Start:
             y[:] = math.nan
             return state
         self._open_fields.remove(sensor.name)
-        reading = y[[sensor.fields.index(name) for name in MAGNETIC_FIELD]]
-        R = attitude(state[0])
-        field, north = R.dot(reading), math.pi / 2 + settings.yaw_offset
-        north -= self._parts.settings.datum_yaw
-        sigma = np.full(3, max(rotations.length(field), 1.0))
-        if leads:
-            R = rotations.about_z(north - math.atan2(field[1], field[0])).dot(R)
-            state = self._headed(state, R)
-            sigma[1] = max(DECLINATION * math.hypot(*field[:2]) * bool(self._placing), 1e-3)
-        x, axes = state[0].copy(), rotations.about_z(north) * sigma
-        x[states] = R.dot(reading)
-        return x, replaced(state[1], range(states.start, states.stop), axes.dot(axes.T))
+        state = with_field(sensor, states, y, state)
+        if not leads:
+            return state
+        north = math.pi / 2 + settings.yaw_offset - given.datum_yaw
+        field_x, field_y, _ = state[0][states]
+        R = rotations.about_z(north - math.atan2(field_y, field_x)).dot(attitude(state[0]))
+        state = with_field(sensor, states, y, self._headed(state, R, 2 * START_SIGMA))
+        return with_bearing(states, state, DECLINATION if self._placing else 0.0)
 
     def _place(self, sensor: Sensor, y: Vector, state: State) -> State:
         """The variance stays wide, so that the measurement then counts in full and only once."""
