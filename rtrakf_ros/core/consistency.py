@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
+from operator import mul
 from typing import NamedTuple
 
 from rtrakf_ros.core.kalman import Innovation
-from rtrakf_ros.core.linalg import Vector
 
 MEMORY = 200
 # A check fails when it is beyond chance by this many standard deviations and also beyond what
@@ -53,7 +53,7 @@ class Monitor:
         """Start with no record."""
         self._samples = 0
         self._nis = self._product = 0.0
-        self._previous: Vector | None = None
+        self._previous: list[float] = []
 
     def add(self, innovation: Innovation, limit: float) -> Consistency:
         """Count an innovation, with its squared size capped at the gate's limit."""
@@ -61,9 +61,10 @@ class Monitor:
         if squared > limit:
             w, squared = w * math.sqrt(limit / squared), limit
         self._samples += 1
-        rate = 1.0 / min(self._samples, MEMORY)
-        self._nis += rate * (squared / len(w) - self._nis)
-        if self._previous is not None and len(self._previous) == len(w):
-            self._product += rate * (float(w.dot(self._previous)) / len(w) - self._product)
-        self._previous = w
-        return Consistency(self._samples, self._nis, self._product / max(self._nis, 1e-300))
+        entries, previous = w.tolist(), self._previous
+        rate, p = 1.0 / (self._samples if self._samples < MEMORY else MEMORY), len(entries)
+        self._nis += rate * (squared / p - self._nis)
+        if len(previous) == p:
+            self._product += rate * (sum(map(mul, entries, previous)) / p - self._product)
+        self._previous = entries
+        return Consistency(self._samples, self._nis, self._product / (self._nis or 1.0))

@@ -12,7 +12,19 @@ from numpy.typing import ArrayLike
 from rtrakf_ros.core.checks import MAX_STATES, DivergenceError, as_covariance, as_vector
 from rtrakf_ros.core.consistency import Consistency, Monitor
 from rtrakf_ros.core.estimate import Context, Estimate, Update
-from rtrakf_ros.core.gate import Gate, Judge, Ruling, Surprise, Verdict, soften, threshold, widened
+from rtrakf_ros.core.gate import (
+    ACCEPT,
+    REACQUIRE,
+    REJECT,
+    Gate,
+    Judge,
+    Ruling,
+    Surprise,
+    Verdict,
+    soften,
+    threshold,
+    widened,
+)
 from rtrakf_ros.core.kalman import (
     Innovation,
     compare,
@@ -34,8 +46,6 @@ from rtrakf_ros.core.steps import AnyTransition, Observation, Passage, Reading, 
 _OVERFLOW = "the predicted state has overflowed: F is unstable along an unmeasured direction"
 _NO_UPDATE = Update()
 _PLAINLY = Ruling(Verdict.ACCEPT)
-# Looking a member up in an Enum is slow.
-ACCEPT, REJECT, REACQUIRE = Verdict.ACCEPT, Verdict.REJECT, Verdict.REACQUIRE
 
 
 def _make_learner(noise: NoiseModel, options: Options, n: int) -> Learner:
@@ -187,7 +197,7 @@ class Engine:
             return self._coast(
                 transition, x, P, Update(sensor, R_basis, present, innovation, outlier=True)
             )
-        gate.admit(innovation, limit)
+        gate.admit(innovation)
         if monitor := self._monitors.get(sensor):
             self._checks = {**self._checks, sensor: monitor.add(innovation, limit)}
 

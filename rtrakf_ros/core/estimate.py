@@ -120,7 +120,7 @@ class Estimate:
         """The state's covariance, (n, n), with what slow sensor error adds to it."""
         context = self._context
         P = self._P if context.widening is None else self.whole[1]
-        return frozen(P[: context.shown, : context.shown])
+        return frozen(P if context.shown is None else P[: context.shown, : context.shown])
 
     @cached_property
     def Q(self) -> Matrix:

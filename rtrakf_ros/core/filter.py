@@ -184,7 +184,7 @@ class AdaptiveFilter:
 
         """
         observation = self._observation(y, H, sensor)
-        transition = self._transition(F, self._drive(G, u), dt)
+        transition = self._transition(F, None if G is None and u is None else self._drive(G, u), dt)
         estimate = self.engine.step(transition if self._started else None, observation)
         self._started = True
         return estimate

@@ -40,6 +40,10 @@ class Verdict(Enum):
     REACQUIRE = "the state is lost: move it to the measurement"
 
 
+# Looking a member up in an Enum is slow.
+ACCEPT, REJECT, REACQUIRE = Verdict.ACCEPT, Verdict.REJECT, Verdict.REACQUIRE
+
+
 class Surprise(NamedTuple):
     """A measurement that did not pass the gate, with the prediction that it contradicts."""
 
@@ -105,7 +109,7 @@ class Gate:
         self._rate = 1.5 * CROWDED
         self._run = Run()
         self._repeats = STUCK  # It has yet to show that it is not stuck.
-        self._unrest = 1.0
+        self._unrest, self._limit = 1.0, math.inf
         self._reading = b""
 
     def stuck(self, y: Vector) -> bool:
@@ -121,23 +125,22 @@ class Gate:
         While the filter is calm, squared whitened innovations up to ``limit`` pass.
         """
         self._run.count(innovation, limit)
-        overshoot = innovation.squared / self._opened(limit)
-        return self._verdict(innovation, overshoot), overshoot
+        self._limit = limit * (self._unrest / CALM) if self._unrest > CALM else limit
+        overshoot = innovation.squared / self._limit
+        return self._verdict(overshoot), overshoot
 
-    def admit(self, innovation: Innovation, limit: float) -> None:
-        """Take note that the measurement is used, and so may throw the state."""
-        nis = min(innovation.squared, NEAR_MISS * self._opened(limit)) / len(innovation.e)
+    def admit(self, innovation: Innovation) -> None:
+        """Take note that the measurement just judged is used, and so may throw the state."""
+        squared, most = innovation.squared, NEAR_MISS * self._limit
+        nis = (squared if squared < most else most) / len(innovation.e)
         self._unrest += (nis - self._unrest) / UNREST_MEMORY
 
-    def _opened(self, limit: float) -> float:
-        return limit * (self._unrest / CALM) if self._unrest > CALM else limit
-
-    def _verdict(self, innovation: Innovation, overshoot: float) -> Verdict:
+    def _verdict(self, overshoot: float) -> Verdict:
         self._rate *= 1.0 - 1.0 / MEMORY
         if self._run.length >= AGREEING_RUN:
-            return Verdict.REACQUIRE
+            return REACQUIRE
         if overshoot <= 1.0:
-            return Verdict.ACCEPT
+            return ACCEPT
         crowded = self._rate > CROWDED
         self._rate += 1.0 / MEMORY
         plausible = overshoot < NEAR_MISS or crowded or self._run.length >= DOUBTFUL_RUN

@@ -13,7 +13,7 @@ from functools import cache
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from rtrakf_ros.core.kernels import compiled_as, kernel, loops
+from rtrakf_ros.core.kernels import compiled_as, factors, kernel, loops
 from rtrakf_ros.core.kernels.arrays import Array
 from rtrakf_ros.core.kernels.arrays import Indices as Indices
 from rtrakf_ros.core.kernels.arrays import Mask as Mask
@@ -157,6 +157,12 @@ def transform(X: WritableStack, F: Matrix) -> None:
     np.matmul(F, F.dot(X.reshape(len(X), -1)).reshape(X.shape), out=X)
 
 
+@compiled_as(loops.symmetrise)
+def symmetrise(X: WritableStack) -> None:
+    """Replace each X[:, :, j] by its symmetric part."""
+    np.multiply(X + X.transpose(1, 0, 2), 0.5, out=X)
+
+
 @compiled_as(loops.add_products)
 def add_products(X: WritableStack, A: Matrix, B: Stack) -> None:
     """Add A B[i] to each X[i]."""
@@ -190,21 +196,21 @@ def symmetric(matrix: Matrix) -> Matrix:
     return 0.5 * (matrix + matrix.T)
 
 
-@compiled_as(loops.cholesky)
+@compiled_as(factors.cholesky)
 def cholesky(matrix: Matrix) -> Matrix | None:
     """Return the lower Cholesky factor, or None where the matrix is not positive definite."""
     factor, failed = lapack.dpotrf(matrix, 1)
     return None if failed else factor
 
 
-@compiled_as(loops.whitener)
+@compiled_as(factors.whitener)
 def whitener(covariance: Matrix) -> Matrix | None:
     """Return the lower triangular W with W C Wᵀ = I, or None where C is not positive definite."""
     factor, failed = lapack.dpotrf(covariance, 1)
     return None if failed else lapack.dtrtri(factor, 1)[0]
 
 
-@compiled_as(loops.solve_definite)
+@compiled_as(factors.solve_definite)
 def solve_definite(matrix: Matrix, right: Matrix) -> Matrix | None:
     """Solve a symmetric system, or return None where it is not positive definite.
 
@@ -226,6 +232,13 @@ def eigh(matrix: Matrix) -> tuple[Vector, Matrix]:
     return values, vectors
 
 
+@compiled_as(factors.positive_part)
+def positive_part(matrix: Matrix) -> Matrix:
+    """Return a symmetric matrix without its negative eigenvalues."""
+    values, vectors = eigh(matrix)
+    return (vectors * np.maximum(values, 0.0)).dot(vectors.T)  # type: ignore[no-any-return]
+
+
 def orthogonal_completion(columns: Matrix) -> Matrix:
     """Return the square Q of a full QR factorisation of a matrix with no more columns than rows."""
     reflectors, scales, _, _ = lapack.dgeqrf(columns)
@@ -241,7 +254,7 @@ def _scaled_spectrum(matrix: Matrix, smallest: float) -> tuple[Vector, Vector, M
     return scale, np.maximum(values, smallest), vectors
 
 
-@compiled_as(loops.is_definite)
+@compiled_as(factors.is_definite)
 def _is_definite(matrix: Matrix, margin: float) -> bool:
     """Return whether a matrix stays positive definite with this share off its diagonal."""
     return not lapack.dpotrf(matrix * _shrinking(len(matrix), margin), 1)[1]

@@ -50,6 +50,8 @@ class NoiseBlock:
         retroactive: Whether a variance that "innovations" learns to be larger than ever is taken
             to have been so all along. Otherwise the start, filtered with too small a guess, can
             outweigh all that follows. For "diagonal" and "scaled" blocks.
+        confidence: The information that "innovations" counts the guess for, or one per axis of a
+            "diagonal" block. With 1 it is right within a factor of about e, with 0.25 of e².
 
     """
 
@@ -61,6 +63,7 @@ class NoiseBlock:
     ceiling: ArrayLike | None = None
     checked: bool = True
     retroactive: bool = False
+    confidence: ArrayLike = 1.0
 
 
 class Terms(NamedTuple):
@@ -131,6 +134,17 @@ def _headroom(block: NoiseBlock, basis: Matrix, floor: Matrix) -> Vector:
     return room.min(keepdims=True) if block.structure == "scaled" else room
 
 
+def _confidence(block: NoiseBlock, unknowns: int) -> Vector:
+    """Return the information in the guess of each of the block's unknowns."""
+    name = f"the confidence of {block.name}"
+    given = as_vector(name, block.confidence)
+    if given.min() <= 0.0:
+        raise ValueError(f"{name} must be above zero")
+    if block.structure == "diagonal" and len(given) > 1:
+        return as_vector(name, given, unknowns)
+    return np.full(unknowns, given.mean())
+
+
 class NoiseModel:
     """All of a filter's blocks on one manifold, process blocks first."""
 
@@ -167,6 +181,9 @@ class NoiseModel:
             labels = tuple(block.labels) or tuple(map(str, range(len(constant))))
             self.terms[block.name] = Terms(block.structure, labels, unknowns, basis)
             start = unknowns.stop
+        self.confidence = np.concatenate(
+            [_confidence(b, len(own)) for b, (_, own, _) in zip(blocks, expanded, strict=True)]
+        )
         owned = [self.terms[block.name].unknowns for block in blocks if block.retroactive]
         self.retroactive = [j for own in owned for j in range(own.start, own.stop)]
         self.process_unknowns = slice(0, self.terms[self.process_names[-1]].unknowns.stop)

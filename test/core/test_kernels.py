@@ -7,11 +7,12 @@ from importlib.util import find_spec
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.linalg import eigvalsh
 
 from benchmarks.systems import MEHRA, PAPER, SYSTEMS
 from rtrakf_ros import AdaptiveFilter
-from rtrakf_ros.core import Engine, ExtendedTransition, NoiseBlock, Observation, Options
+from rtrakf_ros.core import Engine, ExtendedTransition, NoiseBlock, Observation, Options, Transition
 from rtrakf_ros.core.kernels import registry, use_numpy, warm_up
 
 compiled = pytest.mark.skipif(
@@ -172,3 +173,29 @@ def test_a_large_window_runs_on_one_blas_thread_and_restores_the_setting(monkeyp
         for y in np.random.default_rng(0).standard_normal((6, 6)):
             kalman.step(y, F=np.eye(12) + np.eye(12, k=6), H=np.eye(6, 12))
         assert (seen, threads()) == ({1}, {2})
+
+
+def test_rounding_does_not_grow_in_the_derivatives():
+    """A robot that turns as it drives, whose transition changes only some rows."""
+    rng, n = np.random.default_rng(0), 6
+    engine = Engine(
+        np.zeros(n),
+        1.0,
+        process=[NoiseBlock("Q", np.full(n, 1e-3), "diagonal")],
+        sensors=[NoiseBlock(name, [0.01, 0.01], "diagonal") for name in ("wheels", "fix")],
+        options=Options("innovations"),
+    )
+    for k in range(3000):
+        F, angle = np.eye(n), 0.01 * k
+        F[:2, 2:4] = 0.1 * np.array(
+            [[-np.sin(angle), np.cos(angle)], [np.cos(angle), np.sin(angle)]]
+        )
+        F[2, 4] = 0.1
+        sensor, H = ("wheels", np.eye(n)[3:5] + np.eye(n)[5]) if k % 10 else ("fix", np.eye(n)[:2])
+        engine.step(Transition(F, np.eye(n)), Observation(sensor, rng.normal(0, 0.1, 2), H))
+    dP = engine._learner._sensitivity.dP
+    assert_array_equal(dP, dP.transpose(1, 0, 2))
+    # Each is the part of P that one variance has put there.
+    shares = [eigvalsh(dP[:, :, j], engine.P) for j in range(dP.shape[2])]
+    assert np.min(shares) > -1e-9
+    assert np.max(shares) < 10.0

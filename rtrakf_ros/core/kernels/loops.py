@@ -1,4 +1,4 @@
-"""The operations of `linalg` as plain loops, which only the compiler runs.
+"""The products and sums of `linalg` as plain loops, which only the compiler runs.
 
 A zero in the left factor of a product is skipped. So a transition that is mostly the identity, a
 sensor that sees few states, and the I − K H of its update all cost what their entries do.
@@ -13,7 +13,7 @@ import numpy as np
 from rtrakf_ros.core.kernels.arrays import Array, Matrix, Stack, Vector, WritableStack
 
 
-def _require_equal(size: int, other: int) -> None:
+def require_equal(size: int, other: int) -> None:
     if size != other:
         raise ValueError("the shapes of two arrays do not match")
 
@@ -26,7 +26,7 @@ def identity(size: int) -> Matrix:
 
 
 def plus(A: Array, B: Array) -> Array:
-    _require_equal(A.size, B.size)
+    require_equal(A.size, B.size)
     out = np.empty(A.shape)
     for i in range(A.size):
         out.flat[i] = A.flat[i] + B.flat[i]
@@ -34,7 +34,7 @@ def plus(A: Array, B: Array) -> Array:
 
 
 def minus(A: Array, B: Array) -> Array:
-    _require_equal(A.size, B.size)
+    require_equal(A.size, B.size)
     out = np.empty(A.shape)
     for i in range(A.size):
         out.flat[i] = A.flat[i] - B.flat[i]
@@ -59,7 +59,7 @@ def transposed(A: Matrix) -> Matrix:
 
 def symmetric(A: Matrix) -> Matrix:
     n = len(A)
-    _require_equal(n, A.shape[1])
+    require_equal(n, A.shape[1])
     out = np.empty((n, n))
     for i in range(n):
         for j in range(i + 1):
@@ -68,7 +68,7 @@ def symmetric(A: Matrix) -> Matrix:
 
 
 def dot(u: Vector, v: Vector) -> float:
-    _require_equal(len(u), len(v))
+    require_equal(len(u), len(v))
     total = 0.0
     for i in range(len(u)):
         total += u[i] * v[i]
@@ -84,7 +84,7 @@ def magnitude(A: Matrix) -> float:
 
 
 def apply(A: Matrix, v: Vector) -> Vector:
-    _require_equal(A.shape[1], len(v))
+    require_equal(A.shape[1], len(v))
     out = np.empty(len(A))
     for i in range(len(A)):
         total = 0.0
@@ -95,7 +95,7 @@ def apply(A: Matrix, v: Vector) -> Vector:
 
 
 def product(A: Matrix, B: Matrix) -> Matrix:
-    _require_equal(A.shape[1], len(B))
+    require_equal(A.shape[1], len(B))
     out = np.zeros((len(A), B.shape[1]))
     for i in range(len(A)):
         for k in range(len(B)):
@@ -107,7 +107,7 @@ def product(A: Matrix, B: Matrix) -> Matrix:
 
 
 def row_products(A: Matrix, B: Matrix) -> Matrix:
-    _require_equal(A.shape[1], B.shape[1])
+    require_equal(A.shape[1], B.shape[1])
     out = np.empty((len(A), len(B)))
     for i in range(len(A)):
         for j in range(len(B)):
@@ -120,7 +120,7 @@ def row_products(A: Matrix, B: Matrix) -> Matrix:
 
 def block_products(rows: Matrix, blocks: Stack) -> Matrix:
     count, width, k = blocks.shape
-    _require_equal(rows.shape[1], width)
+    require_equal(rows.shape[1], width)
     out = np.zeros((count * len(rows), width))
     for j in range(count):
         for first in range(0, width, k):
@@ -134,7 +134,7 @@ def block_products(rows: Matrix, blocks: Stack) -> Matrix:
 
 
 def scaled_columns(A: Matrix, v: Vector) -> Matrix:
-    _require_equal(A.shape[1], len(v))
+    require_equal(A.shape[1], len(v))
     out = np.empty(A.shape)
     for i in range(len(A)):
         for j in range(len(v)):
@@ -153,7 +153,7 @@ def rolled(A: Matrix, first: int) -> Matrix:
 
 def put(target: WritableStack, i: int, j: int, k: int, block: Stack) -> None:
     part = target[i : i + block.shape[0], j : j + block.shape[1], k : k + block.shape[2]]
-    _require_equal(part.size, block.size)
+    require_equal(part.size, block.size)
     for a in range(block.shape[0]):
         for b in range(block.shape[1]):
             for c in range(block.shape[2]):
@@ -161,7 +161,7 @@ def put(target: WritableStack, i: int, j: int, k: int, block: Stack) -> None:
 
 
 def plus_diagonal(A: Matrix, v: Vector) -> Matrix:
-    _require_equal(len(A), len(v))
+    require_equal(len(A), len(v))
     out = A.copy()
     for i in range(len(v)):
         out[i, i] += v[i]
@@ -177,7 +177,7 @@ def padded(A: Matrix, rows: int, columns: int) -> Matrix:
 
 
 def add_cross(X: WritableStack, i: int, j: int, v: Vector) -> None:
-    _require_equal(len(X), len(v))
+    require_equal(len(X), len(v))
     for k in range(len(v)):
         X[i, k, j] += v[k]
         X[k, i, j] += v[k]
@@ -213,7 +213,7 @@ def sandwiches(A: Matrix, X: Stack) -> Stack:
 
 def transform(X: WritableStack, F: Matrix) -> None:
     n, d = len(X), X.shape[2]
-    _require_equal(F.size, n * n)
+    require_equal(F.size, n * n)
     changed, count = np.empty(n, np.uintp), 0
     for i in range(n):
         differences = 0
@@ -239,9 +239,17 @@ def transform(X: WritableStack, F: Matrix) -> None:
                 X[changed[a], changed[b], j] = corner[a, b, j]
 
 
+def symmetrise(X: WritableStack) -> None:
+    require_equal(len(X), X.shape[1])
+    for i in range(len(X)):
+        for k in range(i):
+            for j in range(X.shape[2]):
+                X[i, k, j] = X[k, i, j] = 0.5 * (X[i, k, j] + X[k, i, j])
+
+
 def add_products(X: WritableStack, A: Matrix, B: Stack) -> None:
-    _require_equal(A.shape[1], B.shape[1])
-    _require_equal(X.size, len(B) * len(A) * B.shape[2])
+    require_equal(A.shape[1], B.shape[1])
+    require_equal(X.size, len(B) * len(A) * B.shape[2])
     for m in range(len(A)):
         for k in range(A.shape[1]):
             a = A[m, k]
@@ -259,7 +267,7 @@ def combine(weights: Vector, matrices: Stack) -> Matrix:
 
 def spread(L: Matrix, X: Stack) -> Stack:
     (n, width), k = L.shape, X.shape[1]
-    _require_equal(width % k, 0)
+    require_equal(width % k, 0)
     columns, out = transposed(L), np.zeros((len(X), n, n))
     for j in range(len(X)):
         for b in range(k):
@@ -281,8 +289,8 @@ def spread(L: Matrix, X: Stack) -> Stack:
 
 def add_chained(X: WritableStack, derivatives: Stack, T: Matrix) -> None:
     count, rows, columns = derivatives.shape
-    _require_equal(min(count, len(T)), count)
-    _require_equal(X.size, rows * columns * T.shape[1])
+    require_equal(min(count, len(T)), count)
+    require_equal(X.size, rows * columns * T.shape[1])
     for k in range(count):
         for i in range(rows):
             for m in range(columns):
@@ -290,61 +298,3 @@ def add_chained(X: WritableStack, derivatives: Stack, T: Matrix) -> None:
                 if entry != 0.0:
                     for j in range(T.shape[1]):
                         X[i, m, j] += entry * T[k, j]
-
-
-def cholesky(A: Matrix) -> Matrix | None:
-    n = len(A)
-    _require_equal(n, A.shape[1])
-    L = np.zeros((n, n))
-    for j in range(n):
-        scale = 1.0
-        for i in range(j, n):
-            rest = A[i, j]
-            for k in range(j):
-                rest -= L[i, k] * L[j, k]
-            if i == j:
-                if not rest > 0.0:
-                    return None
-                scale = 1.0 / math.sqrt(rest)
-            L[i, j] = rest * scale
-    return L
-
-
-def is_definite(A: Matrix, margin: float) -> bool:
-    shrunk = A.copy()
-    for i in range(min(A.shape)):
-        shrunk[i, i] *= 1.0 - margin
-    return cholesky(shrunk) is not None
-
-
-def whitener(covariance: Matrix) -> Matrix | None:
-    L = cholesky(covariance)
-    if L is None:
-        return None
-    W = np.zeros(covariance.shape)
-    for i in range(len(W)):
-        W[i, i] = 1.0 / L[i, i]
-        for j in range(i):
-            total = 0.0
-            for k in range(j, i):
-                total += L[i, k] * W[k, j]
-            W[i, j] = -total * W[i, i]
-    return W
-
-
-def solve_definite(A: Matrix, b: Vector) -> Vector | None:
-    _require_equal(len(A), len(b))
-    L = cholesky(A)
-    if L is None:
-        return None
-    x = np.empty(len(b))
-    for i in range(len(b)):
-        rest = b[i]
-        for k in range(i):
-            rest -= L[i, k] * x[k]
-        x[i] = rest / L[i, i]
-    for i in range(len(b) - 1, -1, -1):
-        x[i] /= L[i, i]
-        for k in range(i):
-            x[k] -= L[i, k] * x[i]
-    return x

@@ -12,6 +12,7 @@ that is already under way, such a run is as likely a burst of sensor error, and 
 from __future__ import annotations
 
 import math
+from itertools import repeat
 
 import numpy as np
 
@@ -38,23 +39,20 @@ ERRATIC = 20
 
 
 class _Entry:
-    """The record of one entry of the readings."""
+    """One entry's CUSUM of its innovations, and the running mean and variance of its readings."""
 
     def __init__(self) -> None:
-        self.previous = self.evidence = self.mean = self.variance = 0.0
+        self.previous = self.evidence = self.mean = self.variance = self.earlier_variance = 0.0
 
-    def follows(self, w: float) -> bool:
-        """Count a whitened innovation, and return whether they follow on from each other."""
+    def follows(self, y: float, w: float, rate: float) -> bool:
+        """Count a reading, and return whether its whitened innovation follows on from the last."""
+        offset, self.earlier_variance = y - self.mean, self.variance
+        self.mean += rate * offset
+        self.variance = (1.0 - rate) * (self.variance + rate * offset * offset)
         expected, self.previous = CORRELATION * self.previous, w
         evidence = self.evidence + expected * (w - 0.5 * expected)
         self.evidence = 0.0 if evidence < 0.0 else EVIDENCE if evidence > EVIDENCE else evidence
         return evidence > EVIDENCE
-
-    def add(self, y: float, rate: float) -> None:
-        """Count a reading towards the running mean and variance."""
-        offset = y - self.mean
-        self.mean += rate * offset
-        self.variance = (1.0 - rate) * (self.variance + rate * offset * offset)
 
 
 class Departure:
@@ -73,12 +71,12 @@ class Departure:
             return False
         if squared > limit:
             whitened = whitened * math.sqrt(limit / squared)
-        shown = any([*map(_Entry.follows, entries, whitened.tolist())]) and self._new(innovation)
         self._readings, self._last = self._readings + 1, e
         rate = 1.0 / (self._readings if self._readings < LATELY else LATELY)
-        for entry, value in zip(entries, y.tolist(), strict=False):
-            entry.add(value, rate)
-            if shown:
+        if not sum(map(_Entry.follows, entries, y.tolist(), whitened.tolist(), repeat(rate))):
+            return False
+        if shown := self._new(innovation):
+            for entry in entries:
                 entry.evidence = 0.0
         return shown
 
@@ -94,8 +92,8 @@ class Departure:
         return bool(cosine > CORRELATION and now > RECEDING * earlier and self._new(innovation))
 
     def _new(self, innovation: Innovation) -> bool:
-        """Return whether an innovation exceeds all the motion lately seen, and is not just noise."""
-        variances = [entry.variance for entry in self._entries]
+        """Return whether an innovation exceeds the motion lately seen, and is not just noise."""
+        variances = [entry.earlier_variance for entry in self._entries]
         motion = 2.0 * float((innovation.W.diagonal() ** 2).dot(variances))
         return innovation.squared > motion and self._readings >= self._erratic_until
 

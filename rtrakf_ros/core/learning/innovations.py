@@ -18,7 +18,7 @@ from rtrakf_ros.core.learning.learner import Knowledge, Learner
 from rtrakf_ros.core.learning.memory import REVIEW_PERIOD, Memory, forgotten
 from rtrakf_ros.core.learning.revival import Lag, Revival
 from rtrakf_ros.core.learning.sensitivity import Sensitivity
-from rtrakf_ros.core.linalg import Matrix, Stack, Vector, identity
+from rtrakf_ros.core.linalg import Matrix, Stack, Vector
 from rtrakf_ros.core.noise import NoiseModel
 from rtrakf_ros.core.options import Options
 from rtrakf_ros.core.solver.manifold import Point
@@ -30,8 +30,6 @@ TRUST_RADIUS = 0.3
 # not within HURRY reviews of the start or of a shift.
 HURRY = 4
 CALM_STEP = TRUST_RADIUS / REVIEW_PERIOD
-# The information that the guess counts for: it is taken to be right within a factor of about e.
-PRIOR = 1.0
 # Information from far off the optimum is of little worth. While an unknown has less than
 # SETTLED, each step forgets up to HASTE times as much as it brings.
 SETTLED = 20.0
@@ -45,12 +43,12 @@ CATCH_UP = 3.0
 
 
 @kernel
-def _hastened(J: Matrix, gained: Matrix) -> Matrix:
+def _hastened(J: Matrix, gained: Matrix, prior: Matrix) -> Matrix:
     """Return what is kept of the information J once more has been gained."""
     kept = np.empty(len(J))
     for j in range(len(J)):
-        held = J[j, j]
-        kept[j] = 1.0 / (1.0 + HASTE * gained[j, j] / ((held + PRIOR) * (1.0 + held / SETTLED)))
+        held, guessed = J[j, j], prior[j, j]
+        kept[j] = 1.0 / (1.0 + HASTE * gained[j, j] / ((held + guessed) * (1.0 + held / SETTLED)))
     return forgotten(J, kept)
 
 
@@ -72,7 +70,7 @@ class InnovationsLearner(Learner):
         self._departure = Departure(noise.largest_sensor) if lone and learns_Q else None
         self._leap: Innovation | None = None
         self._grown: dict[int, float] = {}
-        self._prior = PRIOR * identity(d)
+        self._prior = np.diag(noise.confidence)
         learned = noise.process_basis[noise.process_unknowns]
         self._sensitivity = Sensitivity(n, d, learned)
         self._highest = dict.fromkeys(noise.retroactive, 1.0)
@@ -212,7 +210,7 @@ class InnovationsLearner(Learner):
         if kept is not None:
             self._forget(kept)
             self._hurry = HURRY
-        self._J = _hastened(self._J, information)
+        self._J = _hastened(self._J, information, self._prior)
         lift = self._revival.lift(self._point, score, information)
         if lift is not None:
             self._move_by(lift)

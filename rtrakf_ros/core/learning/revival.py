@@ -47,7 +47,8 @@ class Lag:
     def shows(self, innovation: Innovation, H: Matrix) -> bool:
         """Return whether this innovation continues a run of large ones that agree."""
         self._H = H
-        self._calls = min(self._calls + 1.0 / LAG_REFILL, LAG_CALLS)
+        if self._calls < LAG_CALLS:
+            self._calls = min(self._calls + 1.0 / LAG_REFILL, LAG_CALLS)
         if self._run.count(innovation, LAG_NIS * len(innovation.e)) < LAG_RUN or self._calls < 1.0:
             return False
         self._calls -= 1.0

@@ -30,6 +30,7 @@ from rtrakf_ros.core.linalg import (
     product,
     sandwiches,
     spread,
+    symmetrise,
     times,
     transform,
     transposed,
@@ -51,7 +52,7 @@ class Sensitivity:
         """Start with a state that does not depend on θ. The basis is that of the first unknowns."""
         self.dx, self.dP = np.zeros((n, unknowns)), np.zeros((n, n, unknowns))
         self._process_basis = process_basis
-        self._dR = np.zeros((0, 0, unknowns))
+        self._dR = self._R_basis = self._frame = np.zeros((0, 0, unknowns))
         self._latest_input = np.zeros((n, process_basis.shape[1]))
         self._backlog: list[tuple[Matrix, Matrix]] = []
 
@@ -76,7 +77,9 @@ class Sensitivity:
     def observe(self, reading: Reading, frame: Matrix) -> None:
         """Differentiate the prediction and R."""
         self.catch_up(frame)
-        self._dR = _chained(reading.R_basis[:-1], frame)
+        if reading.R_basis is not self._R_basis or frame is not self._frame:
+            self._R_basis, self._frame = reading.R_basis, frame
+            self._dR = _chained(reading.R_basis[:-1], frame)
 
     def evidence(
         self, H: Matrix, innovation: Innovation, limit: float
@@ -175,4 +178,5 @@ def _corrected(
     rest = product(less_K, dR.reshape(p, p * d)).reshape(n, p, d)
     add_products(rest, H, dP)  # A dP Hᵀ − K dR
     add_products(dP, less_K, rest)
+    symmetrise(dP)  # `transform` takes it for symmetric, and would let rounding grow.
     return plus(moved, product(less_K, plus(product(H, moved), combine(weighted, dR))))

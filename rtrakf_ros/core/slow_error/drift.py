@@ -20,12 +20,15 @@ from rtrakf_ros.core.linalg import (
     NOTHING,
     Indices,
     Matrix,
+    Stack,
     Vector,
     WritableMatrix,
     WritableStack,
     add_cross,
     identity,
     padded,
+    plus,
+    put,
     times,
 )
 from rtrakf_ros.core.noise import NoiseBlock, NoiseModel
@@ -82,7 +85,7 @@ class DriftModel:
         self.time_constants = self._d + len(white) + np.repeat(np.arange(len(sizes)), sizes)
         self.layout = self._guessed_density, self.densities, self.time_constants
         self._selectors = {
-            name: identity(len(white))[entries] for name, entries in self.entries.items()
+            name: identity(self.size)[n:][entries].copy() for name, entries in self.entries.items()
         }
 
     def density(self, theta: Vector) -> Vector:
@@ -112,13 +115,20 @@ class DriftModel:
         sensor, y, H, R_basis, present = reading
         selector = self._selectors.get(sensor)
         if selector is None:
-            selector = np.zeros((len(y), len(self.states)))
+            selector = np.zeros((len(y), self.size))
         elif present is not None:
             selector = selector[present]
-        H = np.concatenate((H, selector), axis=1)
-        whole = np.zeros((self.noise.dimension + 1, len(y), len(y)))
-        whole[: self._d], whole[-1] = R_basis[:-1], R_basis[-1]
-        return Reading(sensor, y, H, whole, present)
+        H, R_basis = _seeing(H, R_basis, selector, self.noise.dimension)
+        return Reading(sensor, y, H, R_basis, present)
+
+
+@kernel
+def _seeing(H: Matrix, R_basis: Stack, selector: Matrix, unknowns: int) -> tuple[Matrix, Stack]:
+    """Return H with the slow errors, and R's basis with their unknowns before the constant."""
+    whole = np.zeros((unknowns + 1, len(H), len(H)))
+    put(whole, 0, 0, 0, R_basis[:-1])
+    put(whole, unknowns, 0, 0, R_basis[-1:])
+    return plus(padded(H, len(H), selector.shape[1]), selector), whole
 
 
 def _time_constant(unknown: float) -> float:

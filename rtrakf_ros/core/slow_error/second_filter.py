@@ -16,6 +16,7 @@ from scipy.linalg import block_diag
 from rtrakf_ros.core.checks import DivergenceError
 from rtrakf_ros.core.gate import soften
 from rtrakf_ros.core.kalman import Innovation, compare, correct, innovate, is_bounded
+from rtrakf_ros.core.kernels import kernel
 from rtrakf_ros.core.linalg import Matrix, Vector, combine
 from rtrakf_ros.core.noise import NoiseModel
 from rtrakf_ros.core.options import Options
@@ -63,6 +64,7 @@ class SlowFilter:
     """Learns the slow errors, and keeps score against the white-noise filter.
 
     Attributes:
+        has_sensors: Whether any sensor may have slow error.
         knowledge: None until it has started.
 
     """
@@ -71,14 +73,10 @@ class SlowFilter:
         """Prepare for slow error in these sensors."""
         self._noise, self._options = noise, options
         self._R_bases = {name: noise.terms[name].basis for name in sensors}
+        self.has_sensors = bool(sensors)
         self._heard = 0
         self._learner: DriftLearner | None = None
         self.knowledge: SlowKnowledge | None = None
-
-    @property
-    def has_sensors(self) -> bool:
-        """Whether any sensor may have slow error."""
-        return bool(self._R_bases)
 
     def await_start(self, reading: Reading, theta: Vector, x: Vector, P: Matrix) -> None:
         """Count a measurement before the start, and start from the white filter when it is due."""
@@ -123,9 +121,9 @@ class SlowFilter:
         learner, (model, theta, x, P, evidence) = self._learner, self.knowledge
         reading = model.reading(reading)
         H, (R, innovation) = reading.H, compare(reading, x, P, theta)
-        if not (is_bounded(x, P) and innovation.squared < 1e250):
+        gained = _advantage(x, P, innovation.W, innovation.squared, white.W, white.squared, limit)
+        if math.isnan(gained):
             raise DivergenceError("the slow error has overflowed")
-        gained = _log_likelihood(innovation, limit) - _log_likelihood(white, limit)
         evidence = evidence * (1.0 - 1.0 / EVIDENCE_MEMORY) + gained
         learner.observe(reading)
         learner.observe_decay(x, P)
@@ -140,6 +138,15 @@ class SlowFilter:
         self.knowledge = SlowKnowledge(model, learner.theta, correction.x, correction.P, evidence)
 
 
-def _log_likelihood(innovation: Innovation, limit: float) -> float:
-    log_determinant = sum(map(math.log, innovation.W.diagonal().tolist()))
-    return log_determinant - 0.5 * min(innovation.squared, limit)
+@kernel
+def _advantage(
+    x: Vector, P: Matrix, W: Matrix, squared: float, white_W: Matrix, white_squared: float,
+    limit: float,
+) -> float:  # fmt: skip
+    """Return an innovation's log-likelihood less the white filter's; NaN after an overflow."""
+    if not (is_bounded(x, P) and squared < 1e250):
+        return math.nan
+    gained = 0.5 * (min(white_squared, limit) - min(squared, limit))
+    for i in range(len(W)):
+        gained += math.log(W[i, i]) - math.log(white_W[i, i])
+    return gained

@@ -15,16 +15,18 @@ from rtrakf_ros.core.linalg import (
     Stack,
     Vector,
     combine,
-    eigh,
+    identity,
     magnitude,
     minus,
     padded,
     plus,
     positive_definite,
+    positive_part,
     product,
     row_products,
     sandwich,
-    scaled_columns,
+    symmetric_definite,
+    times,
     transposed,
     whitener,
 )
@@ -62,33 +64,30 @@ class Widening(NamedTuple):
         for B, variance in self.offsets.values():
             P = P + (B * variance).dot(B.T)
         slow = self.slow
-        if slow is not None and (compared := _relative_error(x, P, slow.x, slow.P)):
-            W, (values, axes) = compared[0], eigh(compared[1])
-            P = _covering(P, W, values, axes.copy(), slow.probability)
+        if slow is not None:
+            P, definite = _covering(x, P, slow.x, slow.P, slow.probability)
+            if definite:
+                return P
         return positive_definite(P)
 
 
 @kernel
-def _relative_error(
-    x: Vector, P: Matrix, slow_x: Vector, slow_P: Matrix
-) -> tuple[Matrix, Matrix] | None:
-    """Return the W that whitens P, and the second filter's view of x's error, whitened by it."""
+def _covering(
+    x: Vector, P: Matrix, slow_x: Vector, slow_P: Matrix, probability: float
+) -> tuple[Matrix, bool]:
+    """Add a share of what the second filter's view of x's error has beyond P, in any direction.
+
+    It also says whether the result is positive definite.
+    """
     n, W = len(x), whitener(P)
     if W is None:
-        return None
+        return P.copy(), False
     apart = minus(slow_x[:n], x).reshape(1, n)
     whitened = sandwich(W, plus(padded(slow_P, n, n), product(transposed(apart), apart)))
-    return (W, whitened) if magnitude(whitened) < 1e100 else None
-
-
-@kernel
-def _covering(P: Matrix, W: Matrix, values: Vector, axes: Matrix, probability: float) -> Matrix:
-    """Add a share of the excess along those whitened axes whose variance is above 1."""
-    root = product(product(P, transposed(W)), axes)  # P Wᵀ is W⁻¹.
-    excess = np.empty(len(values))
-    for i in range(len(values)):
-        excess[i] = probability * max(values[i] - 1.0, 0.0)
-    return plus(P, row_products(scaled_columns(root, excess), root))
+    if not magnitude(whitened) < 1e100:
+        return P.copy(), False
+    excess = times(probability, positive_part(minus(whitened, identity(n))))
+    return symmetric_definite(plus(P, sandwich(row_products(P, W), excess)))  # P Wᵀ is W⁻¹.
 
 
 def _mapped(A: Matrix, offsets: Mapping[str, Offset]) -> dict[str, Offset]:
@@ -117,7 +116,8 @@ class Widener:
         """Follow a transition."""
         if self._offsets:
             self._offsets = _mapped(transition.F, self._offsets)
-        self._slow.predict(transition)
+        if self._slow.knowledge:
+            self._slow.predict(transition)
 
     def follow_offsets(
         self,

@@ -164,3 +164,15 @@ def test_each_axis_starts_at_its_guess_or_at_its_own_bound():
     )  # fmt: skip
     start = engine.process_noise(Transition(np.eye(3), np.eye(3)))
     assert_allclose(start, np.diag([1.0, 0.012, 10.0]))
+
+
+def test_a_guess_held_with_less_confidence_is_left_sooner():
+    block = NoiseBlock("R", [1.0, 1.0], "diagonal", confidence=[100.0, 0.25])
+    engine = Engine(
+        [0, 0], 1e-6, process=[NoiseBlock("Q", [1e-9, 1e-9], "fixed")], sensors=[block],
+        options=Options("innovations"),
+    )  # fmt: skip
+    for k in range(20):
+        estimate = engine.step(None, Observation("R", np.full(2, 2.0 * (-1) ** k), np.eye(2)))
+    assert estimate.R[0, 0] < 1.5
+    assert estimate.R[1, 1] == pytest.approx(4.0, rel=0.2)
