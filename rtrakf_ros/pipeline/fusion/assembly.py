@@ -1,6 +1,7 @@
 """Put a filter together from the settings: model, sensors, states, noise blocks and engine."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -11,9 +12,11 @@ from rtrakf_ros.pipeline.fusion import defaults
 from rtrakf_ros.pipeline.fusion.priors import has_slow_states, priors
 from rtrakf_ros.pipeline.fusion.sources import command_sources, sensor_source
 from rtrakf_ros.pipeline.messages.geodesy import Datum, LocalFrame, is_on_earth
+from rtrakf_ros.pipeline.messages.readers import Context
 from rtrakf_ros.pipeline.models.blueprint import Blueprint
 from rtrakf_ros.pipeline.models.motion import Motion
 from rtrakf_ros.pipeline.models.navigator import Parts
+from rtrakf_ros.pipeline.models.seeding import replaced
 from rtrakf_ros.pipeline.quantities import bias_name
 from rtrakf_ros.pipeline.sensors import Sensor
 from rtrakf_ros.pipeline.sensors.calibration import Constants
@@ -81,9 +84,26 @@ class Assembly:
 
     def source(self, given: SensorSettings, settings: SensorSettings) -> Source:
         """Build a sensor's source. Its delay is taken off its stamps, unless it is looked up."""
-        source = sensor_source(given, settings, self.blueprint, self.datum)
-        looked_up = self.sensors[settings.name].history is not None
-        return source._replace(delay=0.0 if looked_up else settings.delay)
+        sensor = self.sensors[settings.name]
+        context = Context(datum=self.datum, wants_covariance=sensor.wants_covariance)
+        source = sensor_source(given, settings, self.blueprint, context)
+        return source._replace(delay=0.0 if sensor.history else settings.delay)
+
+    def mount(self, name: str, mount: Sequence[float]) -> Source:
+        """Give a sensor a mount that has been measured, and return its new source."""
+        sensor, place = self.sensors[name], list(self.sensors).index(name)
+        settings = replace(sensor.settings, mount=np.array(mount, dtype=np.float64))
+        source = self.source(self.parts.settings.sensors[place], settings)
+        sensor.mount(settings, self.blueprint.sensor_model(settings))
+        self.sources[place] = source
+        if states := list(sensor.constants.mount.values()):
+            sensor.constants.priors = priors(settings, self.blueprint)
+            known = np.diag(np.square(list(sensor.constants.priors.mount.values())))
+            self.parts.prior[1][np.ix_(states, states)] = known
+            x = self.engine.x.copy()
+            x[states] = 0.0
+            self.engine.reset_state(x, replaced(self.engine.P, states, known))
+        return source
 
     def _measure_skid_by_the_gyro(self) -> None:
         """Compare the wheels' turns with what the gyro reads, so that they cannot bend it."""

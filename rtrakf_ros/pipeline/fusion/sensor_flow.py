@@ -3,23 +3,20 @@
 import copy
 import functools
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from rtrakf_ros.core import DivergenceError, ExtendedTransition, Matrix, SlowError, Vector
+from rtrakf_ros.core import DivergenceError, Estimate, ExtendedTransition, Matrix, SlowError, Vector
 from rtrakf_ros.pipeline.errors import MessageError
 from rtrakf_ros.pipeline.flow import Flow, Source
 from rtrakf_ros.pipeline.fusion.assembly import Assembly
-from rtrakf_ros.pipeline.fusion.priors import priors
 from rtrakf_ros.pipeline.fusion.tuning import TypicalNoise, tuned
 from rtrakf_ros.pipeline.health.referee import Referee
 from rtrakf_ros.pipeline.ledger import Ledger
 from rtrakf_ros.pipeline.messages.readers import FIX_TYPE, Reading, require_fix
 from rtrakf_ros.pipeline.models.motion import moved
 from rtrakf_ros.pipeline.models.navigator import Navigator
-from rtrakf_ros.pipeline.models.seeding import replaced
 from rtrakf_ros.pipeline.outputs import Calibration, Output
 from rtrakf_ros.pipeline.quantities import MAX_VALUE
 from rtrakf_ros.pipeline.sensors.sensor import Sensor
@@ -43,6 +40,7 @@ class SensorFlow(Flow):
         self.noise_units = parts.blueprint.noise_units()
         for name, sensor in parts.sensors.items():
             self.noise_units.setdefault(name, sensor.units)
+        self._motion = parts.parts.motion
         self._by_name = {source.name: source for source in self.sources}
         self._settings, self._ledger = settings, ledger
         self.referee = Referee(parts.parts, ledger)
@@ -60,7 +58,7 @@ class SensorFlow(Flow):
 
     def reset(self, hindsight: Any = None) -> None:
         self._navigator = self.parts.blueprint.navigator(self.parts.parts, hindsight)
-        self.parts.parts.motion.restart()
+        self._motion.restart()
         for sensor in self.parts.sensors.values():
             if sensor.slow:
                 sensor.slow.restart()
@@ -108,19 +106,7 @@ class SensorFlow(Flow):
 
     def mount(self, name: str, mount: Sequence[float]) -> None:
         """Put a sensor at x, y, z, roll, pitch and yaw on the base, or raise SettingsError."""
-        parts, place = self.parts, [source.name for source in self.sources].index(name)
-        settings = replace(parts.sensors[name].settings, mount=np.array(mount, dtype=np.float64))
-        source = parts.source(self._settings.sensors[place], settings)
-        parts.sensors[name].mount(settings, parts.blueprint.sensor_model(settings))
-        self.sources[place] = self._by_name[name] = source
-        constants = parts.sensors[name].constants
-        if states := list(constants.mount.values()):
-            constants.priors = priors(settings, parts.blueprint)
-            known = np.diag(np.square(list(constants.priors.mount.values())))
-            parts.parts.prior[1][np.ix_(states, states)] = known
-            x = self.engine.x.copy()
-            x[states] = 0.0
-            self.engine.reset_state(x, replaced(self.engine.P, states, known))
+        self._by_name[name] = self.parts.mount(name, mount)
 
     def complaints(self, source: str) -> Iterator[str]:
         return self.referee.complaints(source)
@@ -190,7 +176,7 @@ class SensorFlow(Flow):
     def _coast(self, stamp: int) -> None:
         transition = self._transition(stamp, self._command)
         if transition is not None:
-            self._predict(transition)
+            self._commit(transition)
             self.estimate = self.engine.step(transition, None)
             self._arrive(stamp, transition)
 
@@ -200,16 +186,11 @@ class SensorFlow(Flow):
         if self.parts.history and (rates := self._navigator.rates()) is not None:
             self.parts.history.add(rates)
 
-    def _predict(self, transition: ExtendedTransition | None) -> Vector:
-        """Commit to a transition, and return the state that it leads to."""
-        x = self.engine.x
-        if transition is None:
-            return x
-        predicted = moved(x, transition)
-        self.parts.parts.motion.tie_scales(transition, x, predicted)
+    def _commit(self, transition: ExtendedTransition) -> None:
+        """Take note that this transition is about to be taken."""
+        self._motion.tie_scales(transition, self.engine.x)
         if self.parts.history:
             self.parts.history.now += transition.dt
-        return predicted
 
     def _standstill(self) -> ExtendedTransition:
         n = len(self.engine.x)
@@ -222,30 +203,45 @@ class SensorFlow(Flow):
         reading = referee.screen(sensor, stamp, reading)
         seen = navigator.prepare(sensor, stamp, reading, self._coast)
         transition = self._transition(stamp, self._command)
-        if sensor.slow and seen is not None:
-            transition = transition or self._standstill()
-            sensor.slow.advance(transition, stamp / SECOND, sensor.claim(seen))
-        predicted, observation = self._predict(transition), sensor.nothing
-        if seen is not None:
-            if transition is None:
-                self.parts.parts.motion.tie_anew(sensor.constants.scale.values(), predicted)
-            observation = sensor.observation(seen, predicted, navigator.weight(sensor))
-            engine.adapting = self.adapting and navigator.may_learn(sensor) and referee.may_learn()
-        judge = functools.partial(referee.judge, sensor, stamp)
-        self.estimate = estimate = engine.step(transition, observation, judge)
+        if seen is None:
+            if transition:
+                self._commit(transition)
+            estimate = engine.step(transition, sensor.nothing)
+        else:
+            if sensor.slow:
+                transition = transition or self._standstill()
+                sensor.slow.advance(transition, stamp / SECOND, sensor.claim(seen))
+            estimate = self._observe(stamp, sensor, seen, transition)
+        self.estimate = estimate
         self._arrive(stamp, transition)
         self._ledger.counts[sensor.name]["outlier" if estimate.outlier else "used"] += 1
         x, P = estimate.whole if navigator.reads > len(estimate.x) else (estimate.x, estimate.P)
         output = self._output(stamp, x, P, sensor.name, reading[0])
         if self.on_output:
             self.on_output(output)
-        if sensor.slow and seen is not None:
-            sensor.slow.note_scatter(estimate.R)
-        if not navigator.parked:
-            self._typical.offer(estimate)
         referee.note(sensor, stamp, estimate)
         navigator.conclude(sensor, estimate)
         return output
+
+    def _observe(
+        self, stamp: int, sensor: Sensor, seen: Reading, transition: ExtendedTransition | None
+    ) -> Estimate:
+        engine, navigator = self.engine, self._navigator
+        if transition:
+            self._commit(transition)
+        else:
+            self._motion.tie_anew(sensor.constants.scale.values(), engine.x)
+        observation = sensor.observation(
+            seen, moved(engine.x, transition), navigator.weight(sensor)
+        )
+        engine.adapting = self.adapting and navigator.may_learn(sensor) and self.referee.may_learn()
+        judge = functools.partial(self.referee.judge, sensor, stamp)
+        estimate = engine.step(transition, observation, judge)
+        if sensor.slow:
+            sensor.slow.note_scatter(estimate.R)
+        if not navigator.parked:
+            self._typical.offer(estimate)
+        return estimate
 
     def _pass_over(self, stamp: int, sensor: Sensor, reading: Reading) -> None:
         if not self.on_withheld or sensor.name == self.parts.blueprint.driver or self.awaits:

@@ -1,9 +1,10 @@
 """The topic and the reader of each sensor, and of the command."""
 
+from dataclasses import replace
+
 from rtrakf_ros.pipeline.errors import SettingsError
 from rtrakf_ros.pipeline.flow import Source
 from rtrakf_ros.pipeline.geometry import rotation_from_angles
-from rtrakf_ros.pipeline.messages.geodesy import Datum
 from rtrakf_ros.pipeline.messages.readers import (
     JOINT_TYPE,
     ODOMETRY_TYPE,
@@ -23,23 +24,21 @@ from rtrakf_ros.pipeline.system.pairing import CONTROL
 
 
 def sensor_source(
-    given: SensorSettings, settings: SensorSettings, blueprint: Blueprint, datum: Datum
+    given: SensorSettings, settings: SensorSettings, blueprint: Blueprint, context: Context
 ) -> Source:
     """`given` has the fields as the user named them, which for wheels are the joints."""
     assert settings.topic
     assert settings.type
     angles = mount_of(settings)[1]
-    rotation = rotation_from_angles(*angles) if any(angles) else None
+    context = replace(context, rotation=rotation_from_angles(*angles) if any(angles) else None)
     try:
         if has_wheels(given):
             reader = _wheel_reader(given, settings.type)
         elif settings.differential:
             in_body = blueprint.body_velocity
-            reader = DifferentialReader(
-                settings.type, settings.fields, Context(rotation, datum), in_body=in_body
-            )
+            reader = DifferentialReader(settings.type, settings.fields, context, in_body=in_body)
         else:
-            reader = blueprint.reader(settings, Context(rotation, datum))
+            reader = blueprint.reader(settings, context)
             if settings.type == ODOMETRY_TYPE and "vx" in settings.fields:
                 reader = TwistWatch(reader)
     except SettingsError as error:

@@ -56,7 +56,7 @@ class Motion:
         loading[:own, :, : self._own_axes] = terms
         return ExtendedTransition(F, loading.reshape(self._n, -1), drive, dt, self.density * dt)
 
-    def tie_scales(self, transition: ExtendedTransition, x: Vector, predicted: Vector) -> None:
+    def tie_scales(self, transition: ExtendedTransition, x: Vector) -> None:
         """Let each speed change in the units of its sensor, leaving the prediction as it is.
 
         A speed's error is its scale's error times that speed. An EKF would keep the old speed in
@@ -65,10 +65,10 @@ class Motion:
         F, drive = transition.F, transition.drive
         for speed, scale in self._scales.items():
             assert drive is not None
-            change = float(x[scale])
-            now = float(predicted[speed]) / (1.0 + change)
-            F[speed, scale] = slope = F[speed, speed] * self._tied[speed] - now
-            drive[speed] -= slope * change
+            change, kept, driven = x.item(scale), F.item(speed, speed), drive.item(speed)
+            now = (kept * x.item(speed) + driven) / (1.0 + change)
+            F[speed, scale] = slope = kept * self._tied[speed] - now
+            drive[speed] = driven - slope * change
             self._tied[speed] = now
 
     def tie_anew(self, scales: Collection[int], x: Vector) -> None:

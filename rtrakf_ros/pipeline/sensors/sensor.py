@@ -57,6 +57,7 @@ class Sensor:
         self._rough = np.array([q.rough_sigma(name) for name in self.fields])
         trusted = (settings.type or "").endswith(_TRUSTED_COVARIANCE)
         self._mode = settings.covariance or ("accuracy" if trusted else "ignore")
+        self.wants_covariance = self._mode != "ignore"
         self._unit_scale = np.diag(self._rough) if self._mode == "scale" else None
 
         self._claim = None
@@ -142,6 +143,8 @@ class Sensor:
                 if covariance is not None:
                     covariance = covariance / np.outer(self._scale, self._scale)
         entries = values.tolist()
+        if covariance is None and sum(map(abs, entries)) <= MAX_VALUE:
+            return values, None
         variances = [0.0] * len(entries) if covariance is None else covariance.diagonal().tolist()
         vy = self._sideways
         if vy is not None and entries[vy] == 0 and variances[vy] >= ABSENT_VARIANCE:
@@ -180,10 +183,10 @@ class Sensor:
             expected[row] += x[state]
             H[row, state] = 1.0
         for row, state, least in constants.factors:
-            factor = 1.0 + x[state]
+            factor, value = 1.0 + x.item(state), expected.item(row)
             H[row] *= factor
-            H[row, state] = expected[row] if abs(expected[row]) >= least else 0.0
-            expected[row] *= factor
+            H[row, state] = value if abs(value) >= least else 0.0
+            expected[row] = factor * value
         for row, state in self._added:
             expected[row] += x[state]
             H[row, state] = 1.0

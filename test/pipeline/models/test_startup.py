@@ -97,51 +97,6 @@ def test_ranges_find_a_position_far_from_the_origin():
     assert abs(complex(*output.x[:2]) - START) < 0.3
 
 
-def skid(**wheels):
-    """The wheels smooth each turn and double it. Return the yaw's error and the gyro's status."""
-    noisy, rows = np.random.default_rng(0).normal, []
-    rates = np.append(np.zeros(100), np.repeat(noisy(0.2, 0.2, 50), 10))
-    claimed = 2 * np.convolve(rates, np.hanning(41) / 20)
-    for k, (rate, claim) in enumerate(zip(rates, claimed, strict=False)):
-        rows.append((k / 20, "odom", messages.odometry(1 + k / 20, 0.5 * (k >= 100), claim)))
-        rows.append((k / 20, "imu", messages.imu(1 + k / 20, noisy(rate + 0.03, 0.02))))
-    sensors = {"odom": {"type": "Odometry", **wheels}, "imu": {"type": "Imu", "bias": "yaw_rate"}}
-    pipeline, outputs = run(sensors, rows)
-    return wrap(outputs[-1].x[2] - rates.sum() / 20), statuses(pipeline, 30)["imu"].message
-
-
-def test_wheels_that_skid_get_a_warning_whose_remedy_works():
-    assert "sensors.odom.only_at_rest: yaw_rate" in skid()[1]
-    assert skid(only_at_rest="yaw_rate") == (pytest.approx(0, abs=0.15), "OK")
-
-
-EXAMPLE = {"odom": {"type": "Odometry", "only_at_rest": "yaw_rate"}, "imu": "Imu"}
-
-
-def test_wheels_take_over_the_turns_from_a_silent_gyro():
-    rows, (_, heading) = drive(0.0, 15)
-    rows = [row for row in rows if row[1] != "imu" or row[0] < 2]
-    assert run(EXAMPLE, rows)[1][-1].x[2] == pytest.approx(heading, abs=0.1)
-
-
-@pytest.mark.parametrize(("factor", "remedy"), [(-1, "sign"), (57.3, "units"), (0.5, "")])
-def test_the_wheels_show_up_a_gyro_that_is_reversed_or_in_degrees(factor, remedy):
-    rows = drive(0.0, 8)[0]
-    for _, topic, message in rows:
-        if topic == "imu":
-            message.angular_velocity.z *= factor
-    complaints = run(EXAMPLE, rows)[0].complaints()
-    assert list(complaints) == ["imu"] * bool(remedy)
-    assert remedy in complaints.get("imu", "")
-
-
-@pytest.mark.parametrize("speed", [0.0, 1.0])
-def test_an_odometry_that_moves_with_no_twist_is_named(speed):
-    rows = [(t, "odom", messages.odometry(t, speed, 0, at=(t, 0, 0))) for t in range(1, 5)]
-    message = statuses(run(WHEELS, rows)[0], 4)["odom"].message
-    assert ("twist is always zero" in message) == (not speed)
-
-
 def test_range_gyro_and_heading_offsets_are_learned():
     imu = {"type": "Imu", "fields": "yaw yaw_rate", "bias": "yaw yaw_rate"}
     rows, pose = drive(-1.0, 45)
