@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -54,13 +55,6 @@ def _make_learner(noise: NoiseModel, options: Options, n: int) -> Learner:
     if options.estimator == "innovations":
         return InnovationsLearner(noise, options, n)
     return (PrintedLearner if options.as_printed else WhitenedLearner)(noise, options, n)
-
-
-def _unused_kernels(options: Options, correlated: Collection[str]) -> Iterator[str]:
-    if options.estimator != "differences":
-        yield f"{__package__}.learning.differences"
-    if not correlated:
-        yield f"{__package__}.slow_error"
 
 
 class Engine:
@@ -120,7 +114,15 @@ class Engine:
         )
         self.adapting = True
         self.journal: Callable[[Passage], None] | None = None
-        warm_up(*_unused_kernels(self._options, correlated))
+        self._unused_kernels = [] if correlated else [f"{__package__}.slow_error"]
+        if self._options.estimator != "differences":
+            self._unused_kernels.append(f"{__package__}.learning.differences")
+        warm_up(*self._unused_kernels)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Come back from a pickle, perhaps in a process that has compiled nothing."""
+        self.__dict__.update(state)
+        warm_up(*self._unused_kernels)
 
     @property
     def x(self) -> Vector:
@@ -181,30 +183,18 @@ class Engine:
         if reading is None:
             return self._coast(transition, x, P, Update(sensor, R_basis))
         R, innovation = compare(reading, x, P, theta)
-        if not innovation.squared < 1e250:
-            raise DivergenceError(f"the measurement of {sensor} is beyond any scale of the filter")
 
         # Gate.
-        gate, limit = self._gates[sensor], threshold(self._gate_probability, len(R))
-        verdict, overshoot = gate.judge(innovation, limit)
-        ruling, H, present = _PLAINLY, reading.H, reading.present
-        if verdict is not ACCEPT and not (
-            self.adapting and self._learner.explains(reading, innovation)
-        ):
-            surprise = Surprise(innovation, x, P, H, R, present, verdict, overshoot)
-            ruling = judge(surprise) if judge else Ruling(verdict)
+        limit = threshold(self._gate_probability, len(R))
+        ruling, overshoot = self._rule(reading, x, P, R, innovation, limit, judge)
         if ruling.verdict is REJECT:
-            return self._coast(
-                transition, x, P, Update(sensor, R_basis, present, innovation, outlier=True)
-            )
-        gate.admit(innovation)
-        if monitor := self._monitors.get(sensor):
-            self._checks = {**self._checks, sensor: monitor.add(innovation, limit)}
+            update = Update(sensor, R_basis, reading.present, innovation, outlier=True)
+            return self._coast(transition, x, P, update)
 
         # Add the evidence to the cost, and minimise it in the trust region.
         self._follow(transition)
         self._learner.observe(reading)
-        stuck = gate.stuck(reading.y) and self._skips_repeats
+        stuck = self._gates[sensor].stuck(reading.y) and self._skips_repeats
         adapting = self.adapting and ruling.learn and not stuck
         stop = self._learner.learn(reading, innovation, limit) if adapting else None
 
@@ -213,8 +203,8 @@ class Engine:
         if self._learner.theta is not theta:
             theta, (P, R, weighed) = self._learner.theta, self._renew(transition, reading)
         if ruling is not _PLAINLY:
-            P, R, weighed = _as_ruled(ruling, overshoot, P, H, R, innovation.e)
-        correction = correct(x, P, H, R, weighed)
+            P, R, weighed = _as_ruled(ruling, overshoot, P, reading.H, R, innovation.e)
+        correction = correct(x, P, reading.H, R, weighed)
         self._learner.follow(reading, weighed, correction)
         if lost := ruling.verdict is REACQUIRE:
             self._learner.restart()
@@ -222,8 +212,27 @@ class Engine:
         self._widener.follow_slow_error(
             reading, innovation, limit, correction, theta, adapting=adapting, lost=lost
         )
-        update = Update(sensor, R_basis, present, innovation, False, stop)
+        update = Update(sensor, R_basis, reading.present, innovation, False, stop)
         return self._finish(transition, x, P, correction.x, correction.P, update)
+
+    def _rule(
+        self, reading: Reading, x: Vector, P: Matrix, R: Matrix, innovation: Innovation,
+        limit: float, judge: Judge | None,
+    ) -> tuple[Ruling, float]:  # fmt: skip
+        """Decide what becomes of a measurement, and say by what factor it overshoots the gate."""
+        sensor, _, H, _, present = reading
+        if not innovation.squared < 1e250:
+            raise DivergenceError(f"the measurement of {sensor} is beyond any scale of the filter")
+        gate, ruling = self._gates[sensor], _PLAINLY
+        verdict, overshoot = gate.judge(innovation, limit)
+        if not (verdict is ACCEPT or (self.adapting and self._learner.explains(innovation))):
+            surprise = Surprise(innovation, x, P, H, R, present, verdict, overshoot)
+            ruling = judge(surprise) if judge else Ruling(verdict)
+        if ruling.verdict is not REJECT:
+            gate.admit(innovation)
+            if monitor := self._monitors.get(sensor):
+                self._checks = {**self._checks, sensor: monitor.add(innovation, limit)}
+        return ruling, overshoot
 
     def _predict(self, transition: AnyTransition | None) -> tuple[Vector, Matrix]:
         x, P = self._x, self._P

@@ -57,12 +57,6 @@ def is_bounded(x: Vector, P: Matrix) -> bool:
     return dot(x, x) < LARGEST_STATE**2 and magnitude(P) < LARGEST_STATE**2
 
 
-def with_noise(P: Matrix, noise_input: Matrix, basis: Stack, theta: Vector) -> Matrix:
-    """Return P + Q, where Q = Γ X Γᵀ and X = Σ θ_j basis[j]."""
-    X = combine(theta, basis)
-    return plus(P, spread(noise_input, X.reshape(1, len(X), len(X)))[0])
-
-
 @kernel
 def predict(
     x: Vector,
@@ -71,16 +65,15 @@ def predict(
     drive: Vector,
     known: Vector,
     noise_input: Matrix,
-    basis: Stack,
-    theta: Vector,
+    X: Stack,
 ) -> tuple[Vector, Matrix, bool]:
     """Return F x + G u, its covariance F P Fᵀ + Q, and whether it is bounded.
 
-    ``drive`` is G u, and ``known`` the variances in Q that are not learned. Either may be empty.
+    ``drive`` is G u, and Q = diag(known) + Γ X[0] Γᵀ. Both ``drive`` and ``known`` may be empty.
     """
     moved = plus(apply(F, x), drive) if len(drive) else apply(F, x)
     carried = plus_diagonal(sandwich(F, P), known) if len(known) else sandwich(F, P)
-    whole = with_noise(carried, noise_input, basis, theta)
+    whole = plus(carried, spread(noise_input, X)[0])
     return moved, whole, is_bounded(moved, whole)
 
 

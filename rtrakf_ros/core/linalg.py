@@ -8,12 +8,12 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from rtrakf_ros.core.kernels import compiled_as, factors, kernel, loops
+from rtrakf_ros.core.kernels import compiled_as, factors, kernel, loops, stacks
 from rtrakf_ros.core.kernels.arrays import Array
 from rtrakf_ros.core.kernels.arrays import Indices as Indices
 from rtrakf_ros.core.kernels.arrays import Mask as Mask
@@ -50,28 +50,16 @@ minus: Callable[[Array, Array], Array] = compiled_as(loops.minus)(operator.sub)
 times: Callable[[float, Array], Array] = compiled_as(loops.times)(operator.mul)
 
 
-@compiled_as(loops.transposed)
-def transposed(A: Matrix) -> Matrix:
-    """Return Aᵀ."""
-    return A.T
+# Aᵀ, A v and A B. A product is quickest with the sparser factor on the left.
+transposed: Callable[[Matrix], Matrix] = compiled_as(loops.transposed)(operator.attrgetter("T"))
+apply: Callable[[Matrix, Vector], Vector] = compiled_as(loops.apply)(partial(np.ndarray.dot))
+product: Callable[[Matrix, Matrix], Matrix] = compiled_as(loops.product)(np.ndarray.dot)
 
 
 @compiled_as(loops.dot)
 def dot(u: Vector, v: Vector) -> float:
     """Return uᵀv."""
     return float(u.dot(v))
-
-
-@compiled_as(loops.apply)
-def apply(A: Matrix, v: Vector) -> Vector:
-    """Return A v."""
-    return A.dot(v)  # type: ignore[no-any-return]
-
-
-@compiled_as(loops.product)
-def product(A: Matrix, B: Matrix) -> Matrix:
-    """Return A B. It is quickest with the sparser factor on the left."""
-    return A.dot(B)  # type: ignore[no-any-return]
 
 
 @compiled_as(loops.row_products)
@@ -145,38 +133,33 @@ def sandwich(A: Matrix, X: Matrix) -> Matrix:
     return A.dot(X).dot(A.T)  # type: ignore[no-any-return]
 
 
-@compiled_as(loops.sandwiches)
+@compiled_as(stacks.sandwiches)
 def sandwiches(A: Matrix, X: Stack) -> Stack:
     """Return A X[:, :, j] Aᵀ for each j, where each X[:, :, j] is symmetric."""
     return A @ A.dot(X.reshape(len(X), -1)).reshape(len(A), len(X), -1)  # type: ignore[no-any-return]
 
 
-@compiled_as(loops.transform)
+@compiled_as(stacks.transform)
 def transform(X: WritableStack, F: Matrix) -> None:
     """Replace X by sandwiches(F, X). A row that F shares with the identity costs nothing."""
     np.matmul(F, F.dot(X.reshape(len(X), -1)).reshape(X.shape), out=X)
 
 
-@compiled_as(loops.symmetrise)
-def symmetrise(X: WritableStack) -> None:
-    """Replace each X[:, :, j] by its symmetric part."""
-    np.multiply(X + X.transpose(1, 0, 2), 0.5, out=X)
+@compiled_as(stacks.joseph)
+def joseph(X: WritableStack, A: Matrix, K: Matrix, H: Matrix, R: Stack) -> None:
+    """Replace each X[:, :, j] by A X Aᵀ + K R Kᵀ, where A = I − K H."""
+    np.add(sandwiches(A, X), sandwiches(K, R), X)
 
 
-@compiled_as(loops.add_products)
-def add_products(X: WritableStack, A: Matrix, B: Stack) -> None:
-    """Add A B[i] to each X[i]."""
-    X += A @ B
-
-
-@compiled_as(loops.spread)
+@compiled_as(stacks.spread)
 def spread(L: Matrix, X: Stack) -> Stack:
     """Return L kron(I, X[j]) Lᵀ for each j, where each X[j] is symmetric."""
-    n, width = L.shape
-    return (L.reshape(-1, X.shape[1]) @ X).reshape(-1, width).dot(L.T).reshape(-1, n, n)  # type: ignore[no-any-return]
+    (n, width), terms = L.shape, L.reshape(-1, X.shape[1])
+    half = terms @ X if len(X) != 1 else terms.dot(X[0])
+    return half.reshape(-1, width).dot(L.T).reshape(-1, n, n)  # type: ignore[no-any-return]
 
 
-@compiled_as(loops.add_chained)
+@compiled_as(stacks.add_chained)
 def add_chained(X: WritableStack, derivatives: Stack, T: Matrix) -> None:
     """Add a matrix's ∂/∂v_j to X[:, :, j], given its ∂/∂θ_k for the first few k, and T = ∂θ/∂v."""
     count, rows, columns = derivatives.shape
@@ -292,5 +275,6 @@ def inverse_root(information: Matrix) -> Matrix:
 @compiled_as(loops.combine)
 def combine(weights: Vector, matrices: Stack) -> Matrix:
     """Return Σ weights[j] · matrices[j]."""
-    total: Matrix = weights.dot(matrices.reshape(len(weights), -1)).reshape(matrices.shape[1:])
+    count, rows, columns = matrices.shape
+    total: Matrix = weights.dot(matrices.reshape(count, -1)).reshape(rows, columns)
     return total

@@ -22,7 +22,7 @@ from rtrakf_ros.core.checks import (
     as_vector,
     require_choice,
 )
-from rtrakf_ros.core.kalman import predict, with_noise
+from rtrakf_ros.core.kalman import predict
 from rtrakf_ros.core.kernels import kernel
 from rtrakf_ros.core.linalg import NOTHING, Matrix, Stack, Vector, cholesky, combine, spread
 from rtrakf_ros.core.solver.manifold import Manifold
@@ -191,6 +191,7 @@ class NoiseModel:
         self.process_basis = np.array([block_diag(*parts) for parts in zip(*bases, strict=True)])
         """The block diagonal X of all process blocks is Σ θ_j process_basis[j]."""
         self._last_input, self._Q_basis = b"", self.process_basis
+        self._theta, self._X = NOTHING, self.process_basis
 
     def extended(self, blocks: Sequence[NoiseBlock]) -> NoiseModel:
         """Return this model with more unknowns at the end of θ."""
@@ -230,13 +231,15 @@ class NoiseModel:
                 f"got {loading.shape[1]}"
             )
         drive = NOTHING if drive is None else drive
-        return predict(x, P, F, drive, known_part(transition), loading, basis, theta)
+        if theta is not self._theta:
+            self._theta, self._X = theta, combine(theta, basis)[None]
+        return predict(x, P, F, drive, known_part(transition), loading, self._X)
 
     def Q(self, transition: AnyTransition, theta: Vector) -> Matrix:
         """Return a transition's process noise."""
-        known, n = known_part(transition), len(transition.noise_input)
-        start = np.diag(known) if len(known) else np.zeros((n, n))
-        return with_noise(start, transition.noise_input, self.process_basis, theta)
+        X, known = combine(theta, self.process_basis), known_part(transition)
+        Q: Matrix = _spread(transition.noise_input, X[None])[0]
+        return Q + np.diag(known) if len(known) else Q
 
     def motion(self, transition: AnyTransition) -> Motion:
         """Express a transition's Q as a linear function of θ."""

@@ -7,7 +7,7 @@ from importlib.util import find_spec
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from scipy.linalg import eigvalsh
 
 from benchmarks.systems import MEHRA, PAPER, SYSTEMS
@@ -194,7 +194,7 @@ def test_rounding_does_not_grow_in_the_derivatives():
         sensor, H = ("wheels", np.eye(n)[3:5] + np.eye(n)[5]) if k % 10 else ("fix", np.eye(n)[:2])
         engine.step(Transition(F, np.eye(n)), Observation(sensor, rng.normal(0, 0.1, 2), H))
     dP = engine._learner._sensitivity.dP
-    assert_array_equal(dP, dP.transpose(1, 0, 2))
+    assert_allclose(dP, dP.transpose(1, 0, 2), rtol=0, atol=1e-13 * np.abs(dP).max())
     # Each is the part of P that one variance has put there.
     shares = [eigvalsh(dP[:, :, j], engine.P) for j in range(dP.shape[2])]
     assert np.min(shares) > -1e-9

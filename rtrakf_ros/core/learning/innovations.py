@@ -137,7 +137,7 @@ class InnovationsLearner(Learner):
             P = P + self._sensitivity.grow(*self._grown.popitem())
         return P
 
-    def explains(self, reading: Reading, innovation: Innovation) -> bool:
+    def explains(self, innovation: Innovation) -> bool:
         """Return whether an outlier is a sudden departure, which `learn` will then take up."""
         departure = self._departure
         self._leap = innovation if departure and departure.leaps(innovation) else None

@@ -70,7 +70,7 @@ class Learner:
     def predict(self, transition: AnyTransition) -> None:
         """Follow a transition."""
 
-    def explains(self, reading: Reading, innovation: Innovation) -> bool:
+    def explains(self, innovation: Innovation) -> bool:
         """Return whether a measurement that did not pass the gate is sound all the same."""
         return False
 

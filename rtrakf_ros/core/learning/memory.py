@@ -28,6 +28,9 @@ KEPT_ON_ALARM = 0.1
 # A gap is no evidence that the noise has changed, so it costs at most this much of the memory.
 LONGEST_AGEING = 0.2
 
+_DECAY = 1.0 - REVIEW_PERIOD / HORIZONS
+_SQUARED_DECAY, _LOWEST_SQUARED_LEVELS = _DECAY**2, FALLING_VARIANCE_LEVELS**2
+
 
 def forgotten(J: Matrix, kept: Vector) -> Matrix:
     """Return the information matrix with this share kept of each unknown's."""
@@ -40,9 +43,8 @@ def _added(
     sums: Matrix, variances: Matrix, score: Vector, variance: Vector
 ) -> tuple[Matrix, Matrix, bool]:
     """Return each horizon's sums and their variances, and whether any sum may be too large."""
-    decay = 1.0 - REVIEW_PERIOD / HORIZONS
-    sums, variances = decay * sums + score, decay * decay * variances + variance
-    return sums, variances, (sums * sums > FALLING_VARIANCE_LEVELS**2 * variances).any()
+    sums, variances = _DECAY * sums + score, _SQUARED_DECAY * variances + variance
+    return sums, variances, (sums * sums > _LOWEST_SQUARED_LEVELS * variances).any()
 
 
 class Memory:

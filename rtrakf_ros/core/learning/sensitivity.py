@@ -18,19 +18,18 @@ from rtrakf_ros.core.linalg import (
     Vector,
     WritableStack,
     add_chained,
-    add_products,
     apply,
     clipped,
     combine,
     dot,
     identity,
+    joseph,
     magnitude,
     minus,
     plus,
     product,
     sandwiches,
     spread,
-    symmetrise,
     times,
     transform,
     transposed,
@@ -105,7 +104,8 @@ class Sensitivity:
     def follow(self, H: Matrix, innovation: Innovation, correction: Correction) -> None:
         """Differentiate the Kalman update."""
         _, W, whitened, _ = innovation
-        self.dx = _corrected(self.dx, self.dP, self._dR, H, W, whitened, correction.K)
+        _, _, K, A = correction
+        self.dx = _corrected(self.dx, self.dP, self._dR, H, W, whitened, K, A)
 
 
 def _merged(transitions: list[tuple[Matrix, Matrix]]) -> tuple[Matrix, Matrix]:
@@ -149,7 +149,7 @@ def _evidence(
     Here w = W e, cut back to the gate, M_j = W ∂_jS Wᵀ and u_j = −W ∂_je.
     """
     p, squared, WH = len(W), dot(whitened, whitened), product(W, H)
-    w = times(math.sqrt(limit / squared) if squared > limit else 1.0, whitened)
+    w = times(math.sqrt(limit / squared), whitened) if squared > limit else whitened
     M = plus(sandwiches(WH, dP), sandwiches(W, dR)).reshape(p * p, dx.shape[1])
     # Past outliers are in u. Unclipped, they would pass for enough information to freeze θ.
     u = clipped(product(WH, dx), math.sqrt(limit))
@@ -163,20 +163,11 @@ def _evidence(
 
 @kernel
 def _corrected(
-    dx: Matrix, dP: WritableStack, dR: Stack, H: Matrix, W: Matrix, whitened: Vector, K: Matrix
-) -> Matrix:
-    """Differentiate A P Aᵀ + K R Kᵀ, and return the derivative of x + K e.
-
-    A = I − K H is applied from either side as a correction of rank p.
-    """
-    (n, d), p, less_K = dx.shape, len(H), times(-1.0, K)
+    dx: Matrix, dP: WritableStack, dR: Stack, H: Matrix, W: Matrix, whitened: Vector, K: Matrix,
+    A: Matrix,
+) -> Matrix:  # fmt: skip
+    """Differentiate A P Aᵀ + K R Kᵀ, and return the derivative of x + K e."""
     weighted = apply(transposed(W), whitened)  # S⁻¹e
     moved = plus(dx, combine(apply(transposed(H), weighted), dP))
-
-    seen = product(H, dP.reshape(n, n * d))
-    add_products(dP.reshape(1, n, n * d), less_K, seen.reshape(1, p, n * d))  # A dP
-    rest = product(less_K, dR.reshape(p, p * d)).reshape(n, p, d)
-    add_products(rest, H, dP)  # A dP Hᵀ − K dR
-    add_products(dP, less_K, rest)
-    symmetrise(dP)  # `transform` takes it for symmetric, and would let rounding grow.
-    return plus(moved, product(less_K, plus(product(H, moved), combine(weighted, dR))))
+    joseph(dP, A, K, H, dR)
+    return minus(product(A, moved), product(K, combine(weighted, dR)))
