@@ -6,6 +6,7 @@ which has no units and starts at I. θ is carried with a trailing 1 that weights
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -52,6 +53,7 @@ class NoiseBlock:
             outweigh all that follows. For "diagonal" and "scaled" blocks.
         confidence: The information that "innovations" counts the guess for, or one per axis of a
             "diagonal" block. With 1 it is right within a factor of about e, with 0.25 of e².
+        shown_by: The only sensors that "innovations" takes as evidence of it; by default all.
 
     """
 
@@ -64,6 +66,7 @@ class NoiseBlock:
     checked: bool = True
     retroactive: bool = False
     confidence: ArrayLike = 1.0
+    shown_by: Sequence[str] = ()
 
 
 class Terms(NamedTuple):
@@ -184,6 +187,12 @@ class NoiseModel:
         self.confidence = np.concatenate(
             [_confidence(b, len(own)) for b, (_, own, _) in zip(blocks, expanded, strict=True)]
         )
+        self.shown: dict[str, Vector] = {}
+        """For a sensor that is no evidence of some unknowns: 0 for those, and 1 for the others."""
+        for block, name in itertools.product(blocks, self.sensor_names):
+            if block.shown_by and name not in block.shown_by:
+                shown = self.shown.setdefault(name, np.ones(self.dimension))
+                shown[self.terms[block.name].unknowns] = 0.0
         owned = [self.terms[block.name].unknowns for block in blocks if block.retroactive]
         self.retroactive = [j for own in owned for j in range(own.start, own.stop)]
         self.process_unknowns = slice(0, self.terms[self.process_names[-1]].unknowns.stop)

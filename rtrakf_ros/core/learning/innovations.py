@@ -18,7 +18,7 @@ from rtrakf_ros.core.learning.learner import Knowledge, Learner
 from rtrakf_ros.core.learning.memory import REVIEW_PERIOD, Memory, forgotten
 from rtrakf_ros.core.learning.revival import Lag, Revival
 from rtrakf_ros.core.learning.sensitivity import Sensitivity
-from rtrakf_ros.core.linalg import Matrix, Stack, Vector
+from rtrakf_ros.core.linalg import NOTHING, Matrix, Stack, Vector
 from rtrakf_ros.core.noise import NoiseModel
 from rtrakf_ros.core.options import Options
 from rtrakf_ros.core.solver.manifold import Point
@@ -218,7 +218,8 @@ class InnovationsLearner(Learner):
     def _evidence(
         self, reading: Reading, innovation: Innovation, limit: float
     ) -> tuple[Vector, Matrix] | None:
-        return self._sensitivity.evidence(reading.H, innovation, limit)
+        shown = self._noise.shown.get(reading.sensor, NOTHING)
+        return self._sensitivity.evidence(reading.H, innovation, limit, shown)
 
     def _forget(self, kept: Vector | None) -> None:
         if kept is not None:

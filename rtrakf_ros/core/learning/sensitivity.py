@@ -29,6 +29,7 @@ from rtrakf_ros.core.linalg import (
     plus,
     product,
     sandwiches,
+    scaled_columns,
     spread,
     times,
     transform,
@@ -81,10 +82,14 @@ class Sensitivity:
             self._dR = _chained(reading.R_basis[:-1], frame)
 
     def evidence(
-        self, H: Matrix, innovation: Innovation, limit: float
+        self, H: Matrix, innovation: Innovation, limit: float, shown: Vector
     ) -> tuple[Vector, Matrix] | None:
-        """Return the score and the information of an innovation, or None if they overflow."""
-        return _evidence(self.dx, self.dP, self._dR, H, innovation.W, innovation.whitened, limit)
+        """Return the score and the information of an innovation, or None if they overflow.
+
+        ``shown`` is 0 for each unknown to leave out and 1 for the others, or else empty.
+        """
+        _, W, whitened, _ = innovation
+        return _evidence(self.dx, self.dP, self._dR, H, W, whitened, limit, shown)
 
     def shares(self, H: Matrix, innovation: Innovation) -> Stack:
         """Return what each unknown has put into the prediction's part of S, whitened."""
@@ -142,8 +147,9 @@ def _chained(by_theta: Stack, frame: Matrix) -> Stack:
 
 @kernel
 def _evidence(
-    dx: Matrix, dP: Stack, dR: Stack, H: Matrix, W: Matrix, whitened: Vector, limit: float
-) -> tuple[Vector, Matrix] | None:
+    dx: Matrix, dP: Stack, dR: Stack, H: Matrix, W: Matrix, whitened: Vector, limit: float,
+    shown: Vector,
+) -> tuple[Vector, Matrix] | None:  # fmt: skip
     """Return ½ tr(M_j (w wᵀ − I)) + u_jᵀw and ½ tr(M_i M_j) + u_iᵀu_j.
 
     Here w = W e, cut back to the gate, M_j = W ∂_jS Wᵀ and u_j = −W ∂_je.
@@ -153,6 +159,8 @@ def _evidence(
     M = plus(sandwiches(WH, dP), sandwiches(W, dR)).reshape(p * p, dx.shape[1])
     # Past outliers are in u. Unclipped, they would pass for enough information to freeze θ.
     u = clipped(product(WH, dx), math.sqrt(limit))
+    if len(shown):
+        M, u = scaled_columns(M, shown), scaled_columns(u, shown)
     excess = minus(product(w.reshape(p, 1), w.reshape(1, p)), identity(p)).reshape(p * p)
     half_Mt, ut = times(0.5, transposed(M)), transposed(u)
     information = plus(product(half_Mt, M), product(ut, u))

@@ -176,3 +176,15 @@ def test_a_guess_held_with_less_confidence_is_left_sooner():
         estimate = engine.step(None, Observation("R", np.full(2, 2.0 * (-1) ** k), np.eye(2)))
     assert estimate.R[0, 0] < 1.5
     assert estimate.R[1, 1] == pytest.approx(4.0, rel=0.2)
+
+
+@pytest.mark.parametrize(("shown_by", "learned"), [((), True), (["fix"], False)])
+def test_a_block_learns_nothing_while_the_sensors_that_show_it_are_silent(shown_by, learned):
+    engine = Engine(
+        [0], 1.0, process=[NoiseBlock("Q", 1e-6, retroactive=True, shown_by=shown_by)],
+        sensors=[NoiseBlock("fix", 1.0), NoiseBlock("wheels", 1.0)], options=Options("innovations"),
+    )  # fmt: skip
+    one = np.eye(1)
+    for y in np.random.default_rng(0).standard_normal((600, 1)).cumsum(axis=0):
+        estimate = engine.step(Transition(one, one), Observation("wheels", y, one))
+    assert (estimate.Q[0, 0] != pytest.approx(1e-6)) == learned
