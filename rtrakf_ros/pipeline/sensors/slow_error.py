@@ -62,7 +62,13 @@ class SlowTerms:
         for index, (term, name) in enumerate(zip(self._terms, self._blocks, strict=True)):
             axes = size * (index + 1)
             columns = hidden.noise(
-                NoiseBlock(name, guesses[term] ** 2 * np.eye(axes), "scaled", retroactive=True),
+                NoiseBlock(
+                    name,
+                    guesses[term] ** 2 * np.eye(axes),
+                    "scaled",
+                    retroactive=True,
+                    shown_by=[settings.name],
+                ),
                 axes,
             )
             for driven in range(index + 1):

@@ -36,6 +36,7 @@ def test_the_husky_bridges_gaps_better_than_gnss_alone(data_dir):
     records = recordings.read_bag(data_dir / recordings.HUSKY_BAG)
     _, fused, alone, _ = zip(*recordings.husky_gaps(records, range(40, 370, 55)), strict=True)
     assert statistics.median(fused) < statistics.median(alone)
+    assert max(fused) < max(alone)
 
 
 def test_a_simulated_robot_does_as_well_as_an_ekf_that_knows_the_noise():
