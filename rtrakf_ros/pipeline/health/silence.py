@@ -8,7 +8,7 @@ from rtrakf_ros.core import ExtendedTransition, Vector
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.health import wording
 from rtrakf_ros.pipeline.health.doubt import changeable
-from rtrakf_ros.pipeline.health.witness import MISSED, NEVER, Bench, Witness
+from rtrakf_ros.pipeline.health.witness import AT_REST, MISSED, NEVER, Bench, Witness
 from rtrakf_ros.pipeline.ledger import Ledger
 from rtrakf_ros.pipeline.timing.clock import SECOND
 
@@ -19,7 +19,7 @@ UNACQUAINTED = 10 * SECOND
 BRAKING = 0.5
 """The time constant (s) in which a speed that nothing tells any more goes to zero."""
 AGILE = 30.0
-"""Besides its noise, a speed that only positions tell wanders to its top in this time (s)."""
+"""Besides its noise, a speed that has lost its sensor wanders to its top in this time (s)."""
 LEAST_TOP = 0.5
 """What a robot may do (m/s or rad/s) that has not shown more."""
 FORGETTING = 0.995
@@ -121,19 +121,31 @@ class Silence:
         lapses = self._broken[1] if stamp == self._broken[0] else self._lapses()
         self.told_until = min((lapse for _, lapse in lapses if lapse > NEVER), default=NEVER)
         lapses = [(rate, lapse) for rate, lapse in lapses if NEVER < lapse < stamp]
-        if lapses:
-            transition = changeable(transition)
+        relieved = [rate for rate in self._rates if self._is_relieved(rate, stamp)]
+        if lapses or relieved:
+            transition, self.told_until = changeable(transition), NEVER
+        for rate in relieved:
+            self._enliven(transition, rate, transition.dt)
         for rate, lapse in lapses:
             after = (stamp - lapse) / SECOND
             before = max(after - transition.dt, 0.0)
             if self._bench.tell(rate.levels, stamp):
-                assert transition.known is not None
-                transition.known[rate.state] += (
-                    self._top[rate.field] ** 2 * (after - before) / AGILE
-                )
+                self._enliven(transition, rate, after - before)
             else:
                 self._brake(transition, rate, before, after)
         return transition
+
+    def _is_relieved(self, rate: _Rate, stamp: int) -> bool:
+        """Whether a sensor that stood by has taken over."""
+        return any(
+            row in w.sensor.resting_rows and abs(w.believed[row]) > AT_REST and w.tells(row, stamp)
+            for w, row in self._bench.readers(rate.field)
+        )
+
+    def _enliven(self, transition: ExtendedTransition, rate: _Rate, seconds: float) -> None:
+        """Its noise was learned from a sensor that is gone, and perhaps from a lie."""
+        assert transition.known is not None
+        transition.known[rate.state] += self._top[rate.field] ** 2 * seconds / AGILE
 
     def _lapses(self) -> list[tuple[_Rate, int]]:
         return [(rate, self._lapse(rate)) for rate in self._rates]
