@@ -30,6 +30,7 @@ class Doubts:
         self.doubts: dict[object, _Doubt] = {}
         self.reopened: dict[int, float] = {}
         self._restored: dict[int, float] = {}
+        self._offered_from: int | None = None
 
     def doubt(self, key: object, sizes: dict[int, float], stamp: int, lasts: int) -> None:
         """Admit that some states may be off by these sizes. `lasts` is a time constant (ns)."""
@@ -60,7 +61,13 @@ class Doubts:
         self._restored[state] = change
         self.reopen([state], size)
 
-    def applied(self, transition: ExtendedTransition) -> ExtendedTransition:
+    def applied(self, transition: ExtendedTransition, stamp: int) -> ExtendedTransition:
+        """Return a transition up to a stamp, with what is to be reopened."""
+        start = stamp - round(transition.dt * SECOND)
+        if self._offered_from is not None and start > self._offered_from:
+            self.done()  # A command has moved the filter on by the last one.
+            return transition
+        self._offered_from = start
         transition = changeable(transition)
         assert transition.known is not None
         assert transition.drive is not None
@@ -72,7 +79,7 @@ class Doubts:
 
     def done(self) -> None:
         """A step has been taken with what was to be reopened."""
-        self.reopened, self._restored = {}, {}
+        self.reopened, self._restored, self._offered_from = {}, {}, None
 
 
 def changeable(transition: ExtendedTransition) -> ExtendedTransition:

@@ -79,8 +79,9 @@ class Referee:
         witness.heard, witness.declared = stamp, reading[1]
         witness.recent.append((stamp, values))
 
-        stale = repeats.screen(stamp, values)
-        witness.latest = values = _without(values, stale) if stale else values
+        if stale := repeats.screen(stamp, values):
+            values = _without(values, stale)
+        witness.latest = values
         if denied := standby.denied(stamp, values):
             values = _without(values, denied)
         if witness.compared:
@@ -91,11 +92,7 @@ class Referee:
         if withheld := doubted + standby.waiting(stamp, whole):
             values = _without(values, withheld)
 
-        usable = False
-        for row, value in enumerate(values):
-            if not math.isnan(value):
-                witness.believed[row], witness.believed_at[row], usable = value, stamp, True
-        if not usable and (stale or doubted):
+        if not witness.believe(stamp, values) and (stale or doubted):
             if stale:
                 raise MessageError("its value is the one before", "repeated")
             raise MessageError("the other sensors contradict it", "contradicted")
@@ -105,7 +102,7 @@ class Referee:
         """Return the transition up to a stamp. Forecasts ask too, so it changes nothing."""
         if stamp > self._silence.told_until:
             transition = self._silence.motion(transition, stamp)
-        return self._doubts.applied(transition) if self._doubts.reopened else transition
+        return self._doubts.applied(transition, stamp) if self._doubts.reopened else transition
 
     def may_learn(self) -> bool:
         """Whether innovations are evidence of noise, and not of a dispute that is still open."""

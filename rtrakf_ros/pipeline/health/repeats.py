@@ -31,18 +31,19 @@ LEAST_MOVE = {"m": 0.3, "rad": 0.1}
 class _Run:
     """One field's repeats of one value."""
 
-    def __init__(self, witness: Witness, row: int, value: float) -> None:
-        series = [v for v in witness.series(row) if v != value]
-        self.start = next(stamp for stamp, values in witness.recent if values[row] == value)
-        self.count, self.unexplained, self.stamp = 0, 0.0, self.start
+    def __init__(self, start: int) -> None:
+        self.start = self.stamp = start
+        self.count, self.unexplained = 0, 0.0
         self.shown_by: set[str] = set()
         self.withheld = self.named = False
         self.noisy = self.was_moving = self.leapt = self.absurd = False
         self.step = 0.0
-        if len(series) >= LEAST_HISTORY:
-            self._look_back(series, value, witness.is_angle[row])
 
-    def _look_back(self, series: list[float], value: float, angle: bool) -> None:
+    def look_back(self, witness: Witness, row: int, value: float) -> None:
+        """Find out how the field behaved before."""
+        series, angle = witness.series(row)[: -self.count - 1], witness.is_angle[row]
+        if len(series) < LEAST_HISTORY:
+            return
         curve = bends(series, angle=angle)
         sizes = sorted(map(abs, curve))
         noise, rounding = sizes[len(sizes) // 2], 1e-9 * max(map(abs, series))
@@ -103,8 +104,10 @@ class Repeats:
 
     def _is_stale(self, row: int, stamp: int, value: float, repeated: list[int]) -> bool:
         witness = self._witness
-        run = self._runs.get(row) or self._runs.setdefault(row, _Run(witness, row, value))
+        run = self._runs.get(row) or self._runs.setdefault(row, _Run(witness.recent[-2][0]))
         run.count += 1
+        if run.count == (CHANCE if self._longest[row] else 1):  # Rounded values often repeat.
+            run.look_back(witness, row, value)
         unusual = run.count >= CHANCE + USUAL * self._longest[row]
         if witness.is_rate[row]:
             # A coarse encoder may cruise on one count for long, but an IMU is never so quiet.

@@ -17,6 +17,8 @@ from rtrakf_ros.pipeline.timing.clock import SECOND
 NEVER = -(2**62)
 """A stamp before all others."""
 RECENT = 24  # readings
+REVIEW = 3
+"""Its noise and its rate are estimated anew after so many rounds."""
 MISSED = 5
 """A sensor is overdue after so many of its intervals."""
 LEAST_PATIENCE = SECOND // 2
@@ -76,16 +78,28 @@ class Witness:
         self.discredited: set[int] = set()
         self.declared: Matrix | None = None
         self.estimate: Estimate | None = None
+        self._rounds = 0
         self._noise: dict[int, float] = {}
 
     def review(self) -> None:
         """Bring up to date what changes slowly."""
+        self._rounds += 1
+        if self._rounds % REVIEW and len(self.recent) == RECENT and self._rounds > 2:
+            return
         self._noise = {}
         stamps = [stamp for stamp, _ in self.recent]
         if gaps := sorted(b - a for a, b in itertools.pairwise(stamps) if b > a):
             # Of a sensor that comes in bursts, the second longest pause is usual too.
             usual = max(MISSED * gaps[len(gaps) // 2], 4 * gaps[max(len(gaps) - 2, 0)])
             self.patience = max(usual, LEAST_PATIENCE if len(gaps) > MISSED else FIRST_PATIENCE)
+
+    def believe(self, stamp: int, values: list[float]) -> bool:
+        """Note what reaches the filter, and tell whether anything does."""
+        usable = False
+        for row, value in enumerate(values):
+            if not math.isnan(value):
+                self.believed[row], self.believed_at[row], usable = value, stamp, True
+        return usable
 
     def tells(self, row: int, stamp: int) -> bool:
         """Whether a field is reaching the filter."""
