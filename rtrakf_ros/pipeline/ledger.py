@@ -112,6 +112,10 @@ class Faults:
         while over and over[-1].start_ns >= since:
             over.pop()
 
+    def retract(self, sensor: str, kind: str, subject: str) -> None:
+        """Forget a fault that goes on, since it has proved to be none."""
+        self._open.pop((sensor, kind, subject), None)
+
     def had(self, sensor: str, kind: str, start: int, end: int) -> bool:
         """Whether a sensor had a fault of some kind that began between two stamps."""
         faults = [*self._over.get((sensor, kind), ()), *self._open.values()]

@@ -18,6 +18,8 @@ from rtrakf_ros.pipeline.timing.clock import SECOND
 WINDOW = SECOND
 STEADY = 3.0
 """A drift is over when a window's worth of it is within so many standard deviations."""
+PAUSE = 2 * SECOND
+"""One that begins again so soon is the same."""
 LONGEST = 6 * SECOND
 """One that lasts longer is rather a wrong heading, which then gets as long to be corrected."""
 NAMED_FROM = 1.0  # m
@@ -31,13 +33,17 @@ class Drifts:
 
     def __init__(self, bench: Bench, faults: Faults, doubts: Doubts) -> None:
         self._bench, self._faults, self._doubts = bench, faults, doubts
-        self._not_before = NEVER
+        self._not_before = self._resumed = NEVER
+        self._last: dict[Watch, Drift] = {}
 
     def begin(self, watch: Watch, stamp: int) -> None:
         """Take a surprise for a drift, if dead reckoning is whole."""
         tell = self._bench.tell
         if stamp > self._not_before and tell(("vx",), stamp) and tell(("yaw_rate",), stamp):
-            watch.drift, watch.witness.drifting = Drift(stamp, len(watch.rows)), True
+            last = self._last.get(watch)
+            resumes = last and stamp - last.path[-1][0] < PAUSE and stamp - last.start < LONGEST
+            watch.drift = last if resumes else Drift(stamp, len(watch.rows))
+            watch.witness.drifting, self._resumed = True, stamp
 
     def goes_on(self, watch: Watch, stamp: int, residual: Vector, sigma: Vector) -> bool:
         """Make room for a reading, unless the drift is over."""
@@ -46,7 +52,11 @@ class Drifts:
         residual = np.nan_to_num(residual)
         path.append((stamp, total := path[-1][1] + residual))
         earlier = [point for then, point in path[:-1] if then <= stamp - WINDOW]
-        if earlier and (np.abs(total - earlier[-1]) < STEADY * sigma).all():
+        if (
+            stamp - self._resumed >= WINDOW
+            and earlier
+            and (np.abs(total - earlier[-1]) < STEADY * sigma).all()
+        ):
             return False
         if stamp - start > LONGEST:
             self._not_before = stamp + LONGEST
@@ -62,4 +72,5 @@ class Drifts:
     def end(self, watch: Watch) -> None:
         if watch.drift:
             self._faults.end(watch.name, "conflict", watch.drift.path[-1][0], SUBJECT)
+            self._last[watch] = watch.drift
             watch.drift, watch.witness.drifting = None, False

@@ -10,20 +10,20 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rtrakf_ros.core import Matrix, Vector
+from rtrakf_ros.core import Estimate, Matrix, Vector
 from rtrakf_ros.core.gate import Ruling, Surprise, Verdict, widened
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.health import wording
 from rtrakf_ros.pipeline.health.doubt import Doubts
 from rtrakf_ros.pipeline.health.drifts import Drifts
-from rtrakf_ros.pipeline.health.watch import FITS, Followed, Leap, Watch, length
+from rtrakf_ros.pipeline.health.watch import FITS, Followed, Leap, Watch
 from rtrakf_ros.pipeline.health.witness import Bench, Witness
 from rtrakf_ros.pipeline.ledger import Faults
 from rtrakf_ros.pipeline.timing.clock import SECOND
 
 ERRATIC_LEAPS, ERRATIC_ROUNDS = 10, 50
 """For how long the leaps that came to nothing are remembered."""
-SETTLED = 15
+SETTLED = 10
 """After so many readings, a sensor's innovations mean something."""
 REAL = 3
 """So many readings make a leap more than a spike."""
@@ -76,7 +76,9 @@ class Jumps:
         e, H = surprise.innovation.e[places], surprise.H[places]
         sigma, last = watch.sigma(H, surprise.P), np.nan_to_num(before.innovation[watch.rows])
         leapt, bent = watch.classify(stamp, e, last, sigma)
-        if (leapt or bent) and watch.is_usual(e):
+        if watch.followed and watch.followed.is_undone_by(e):
+            leapt = True
+        elif (leapt or bent) and watch.is_usual(e):
             return self._as_its_own(watch, e, len(surprise.x)) if bent else None
         if leapt or (bent and (watch.is_compass or watch.peers)):
             watch.leap = Leap(stamp, e, H, sigma)
@@ -88,6 +90,16 @@ class Jumps:
         if surprise.verdict is Verdict.REACQUIRE and witness.constants:
             return self._reacquired(watch, stamp, e, surprise)
         return None
+
+    def note(self, witness: Witness, stamp: int, estimate: Estimate) -> None:
+        """A drift that no single reading shows may show in their sum."""
+        watch = self._watches[witness.name]
+        if watch.peers or witness.name in self.held or estimate.outlier:
+            return
+        if watch.leans(estimate) and not watch.is_usual(estimate.innovation[watch.rows]):
+            self._drifts.begin(watch, stamp)
+            if watch.drift:
+                self.held.add(witness.name)
 
     def _as_its_own(self, watch: Watch, e: Vector, states: int) -> Ruling:
         """A change that a receiver's accuracy allows goes into its slowest error."""
@@ -161,7 +173,7 @@ class Jumps:
         before, waited = watch.followed, stamp - leap.start
         if leap.count < REAL:
             self._on_leap(watch.witness)
-        elif before and length(before.residual + leap.residual) < length(before.residual) / ROOM:
+        elif before and before.is_undone_by(leap.residual):
             self._come_back(watch, leap, before)
         elif waited >= NAMED_AFTER and (np.abs(leap.residual) > watch.least).any():
             leap.named, unmoved = True, denied_by or watch.unmoved(stamp)

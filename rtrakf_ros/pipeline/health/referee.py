@@ -42,9 +42,10 @@ class Referee:
 
     def __init__(self, parts: Parts, ledger: Ledger) -> None:
         self._engine, self._model, self._ledger = parts.engine, parts.motion.model, ledger
-        witnesses = [Witness(sensor) for sensor in parts.sensors]
+        inertial = isinstance(self._model, Inertial)
+        witnesses = [Witness(s, drives=inertial and "accel_x" in s.fields) for s in parts.sensors]
         self._bench = Bench(witnesses, list(parts.state_names))
-        self._driven = bool(parts.settings.control_topic) or isinstance(self._model, Inertial)
+        self._driven = bool(parts.settings.control_topic) or inertial
 
     def begin(self, navigator: Navigator) -> None:
         """Follow a new run of the state, in which every sensor is heard afresh."""
@@ -87,6 +88,9 @@ class Referee:
         if witness.compared:
             witness.batch.append((stamp, values))
         doubted = [*witness.discredited]
+        if witness.factors:
+            values = [value / witness.factors.get(row, 1.0) for row, value in enumerate(values)]
+            doubted = [row for row in doubted if row not in witness.factors]
         if sensor.name in self._jumps.held:
             doubted += self._jumps.screen(witness, stamp, np.array(values), self._stamp)
         if withheld := doubted + standby.waiting(stamp, whole):
@@ -123,7 +127,10 @@ class Referee:
 
     def note(self, sensor: Sensor, stamp: int, estimate: Estimate) -> None:
         """Take note of a measurement's result."""
-        self._cases[sensor.name][0].estimate = estimate
+        witness = self._cases[sensor.name][0]
+        witness.estimate = estimate
+        if witness.place_rows and not self.navigator.awaits:
+            self._jumps.note(witness, stamp, estimate)
         if self._doubts.reopened and stamp > self._stamp:
             self._doubts.done()
         self._stamp = stamp

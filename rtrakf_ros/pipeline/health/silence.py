@@ -56,7 +56,7 @@ class Silence:
 
     def begin(self) -> None:
         self.silent: set[str] = set()
-        self.told_until = NEVER
+        self.told_until = NEVER if self._rates else -NEVER
         """Up to this stamp, no rate can have fallen silent."""
         self._moved_at = NEVER
         self._broken: tuple[int, list[tuple[_Rate, int]]] = NEVER, []

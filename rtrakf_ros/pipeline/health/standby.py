@@ -28,6 +28,7 @@ BY_HAND = 10 * SECOND
 """Unseen motion that lasts longer may as well be a bias that has changed."""
 FILLED_IN = 10
 """Two encoders that count so many different speeds do not always count the same."""
+_MAY_BE_UNFILLED = ("vx", "yaw_rate")
 _CONSTRAINTS = ("vy", "vz", "roll_rate", "pitch_rate")
 
 
@@ -80,7 +81,11 @@ class Standby:
             for row, field in enumerate(witness.fields)
             if witness.is_rate[row] or row in witness.sensor.resting_rows
         }
-        self._rows = [row for row in self._others if witness.fields[row] not in _CONSTRAINTS]
+        self._rows = [
+            row
+            for row, field in enumerate(witness.fields)
+            if field in _MAY_BE_UNFILLED or (self._others.get(row) and field not in _CONSTRAINTS)
+        ]
         self._resting = witness.sensor.resting_rows
         self._kinds: dict[int, str] = {}
         self._turn = witness.fields.index("yaw_rate") if "yaw_rate" in witness.fields else -1

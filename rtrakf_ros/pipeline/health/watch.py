@@ -1,12 +1,13 @@
 """One sensor of the pose, its leap if it has made one, and whether the other sensors deny it."""
 
+import cmath
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from rtrakf_ros.core import Matrix, Vector
+from rtrakf_ros.core import Estimate, Matrix, Vector
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.health import wording
 from rtrakf_ros.pipeline.health.witness import NEVER, Bench, Witness
@@ -20,6 +21,8 @@ ERRATIC = 4.0
 """Either has to be this many times the sensor's usual leaps that come to nothing."""
 CALM, SPELL = 5 * SECOND, 2 * SECOND
 """A position is bent only in the first seconds of a spell of surprises, after a calm."""
+LEAN_READINGS, LEAN_MEMORY, LEANS = 4, 200, 3.3
+"""The innovations that are averaged, those that show its usual size, and the factor beyond."""
 FITS = 3.5
 """So many standard deviations from the prediction are no leap."""
 LEAST_LEAP = {"m": 0.2, "rad": 0.06}
@@ -63,6 +66,9 @@ class Followed(NamedTuple):
     residual: Vector
     stamp: int
 
+    def is_undone_by(self, residual: Vector) -> bool:
+        return length(self.residual + residual) < length(self.residual) / 2
+
 
 class Watch:
     """Of a sensor's position or range, and its yaw.
@@ -85,6 +91,7 @@ class Watch:
         self.followed: Followed | None = None
         self.erratic, self.longest = np.zeros(len(rows)), 0
         self._surprised_at = self._spell = NEVER
+        self._lean, self._usual_lean, self._leans = 0j, 0.0, 0
 
     def meet(self, watches: Sequence["Watch"]) -> None:
         alike = (w for w in watches if ("yaw" in w.fields if self.is_compass else not w.is_compass))
@@ -112,6 +119,22 @@ class Watch:
         # Of two positions alone, the one that the filter has not followed only seems bent.
         outnumbered = len(self.peers) > 1 or self.is_reckoned(stamp)
         return bool(leapt.any()), bool(bent.any() and outnumbered and stamp - self._spell < SPELL)
+
+    def leans(self, estimate: Estimate) -> bool:
+        """Whether the latest innovations of a position, taken together, are far from the usual."""
+        if self.fields[:2] != ["x", "y"]:
+            return False
+        miss = complex(*estimate.innovation[self.rows[:2]].tolist())
+        if cmath.isnan(miss):
+            return False
+        self._lean += (miss - self._lean) / LEAN_READINGS
+        size, usual = abs(self._lean), self._usual_lean
+        self._leans = min(self._leans + 1, LEAN_MEMORY)
+        self._usual_lean += (size - usual) / self._leans
+        if self._leans < LEAN_MEMORY / 2 or size < max(LEANS * usual, LEAST_LEAP["m"]):
+            return False
+        self._lean = 0j
+        return True
 
     def compare(self, y: Vector, x: Vector, P: Matrix) -> tuple[Vector, Matrix, Vector]:
         """Return a reading's residual, its Jacobian and its standard deviations."""

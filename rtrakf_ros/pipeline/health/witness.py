@@ -42,14 +42,17 @@ class Witness:
         believed: The latest value of each field that reached the filter.
         believed_at: The stamps of those.
         discredited: The rows that the other sensors have shown to be wrong.
+        factors: For those that are only in a wrong sign or unit, what to divide them by.
+        drives: Whether it is the IMU that moves the model, which cannot do without it.
         drifting: Whether its position is sliding beside dead reckoning.
         patience: How long it may be silent before it is overdue (ns).
         estimate: The result of its latest reading.
 
     """
 
-    def __init__(self, sensor: Sensor) -> None:
+    def __init__(self, sensor: Sensor, *, drives: bool) -> None:
         self.sensor, self.name, self.fields = sensor, sensor.name, sensor.fields
+        self.drives = drives
         self.rows = range(len(self.fields))
         self.is_rate = [name in RATES or name.endswith("_rate") for name in self.fields]
         self.is_angle = [name in sensor.model.angles for name in self.fields]
@@ -76,6 +79,7 @@ class Witness:
         self.unfilled = {row for row in self.rows if self.is_rate[row]}
         self.drifting = False
         self.discredited: set[int] = set()
+        self.factors: dict[int, float] = {}
         self.declared: Matrix | None = None
         self.estimate: Estimate | None = None
         self._rounds = 0

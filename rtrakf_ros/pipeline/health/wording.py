@@ -8,6 +8,7 @@ from rtrakf_ros.pipeline.ledger import Account
 
 LEFT_OUT = "It was left out, and not learned as noise."
 WIDENED = "Nothing shows which is right, so the covariance was widened."
+USED = "It was used as it is."
 HELD = "The pose held, and the sensor was left out."
 FOLLOWED = "The pose held at first, then followed, and its covariance owned up to the leap."
 _UNITS = {
@@ -142,8 +143,7 @@ def convention(
     if unit:
         seen += f", as with {_UNITS[unit]}"
     key = f"sensors.{sensor}"
-    scales = ", ".join(f"{scale if field in wrong else 1:.4g}" for field in fields)
-    value = scales if len(fields) == 1 and fields[0] in q.TWIST else f"[{scales}]"
+    value = _scales(fields, wrong, scale)
     advice = (
         f"Have its driver keep to the signs and units of REP 103, or set {key}.scale to {value}."
     )
@@ -155,6 +155,25 @@ def convention(
         elif wrong[0] == "yaw_rate":
             advice += f" If it is upside down, give {key}.mount a roll of 3.1416 instead."
     return Account(f"{seen}.", LEFT_OUT, advice, f"{key}.scale={value.replace(' ', '')}")
+
+
+def _scales(fields: Sequence[str], wrong: Sequence[str], scale: float) -> str:
+    scales = ", ".join(f"{scale if field in wrong else 1:.4g}" for field in fields)
+    return scales if len(fields) == 1 and fields[0] in q.TWIST else f"[{scales}]"
+
+
+def rescaled(factor: float) -> str:
+    return f"No other sensor reads it, so it was divided by {factor:.4g} from then on."
+
+
+def backwards(sensor: str, fields: Sequence[str]) -> Account:
+    key, value = f"sensors.{sensor}.scale", _scales(fields, ["vx"], -1.0)
+    return Account(
+        "Its vx has been negative nearly all the way, as if its sign were reversed.",
+        USED,
+        f"Unless the robot really drives backwards, set {key} to {value}.",
+        f"{key}={value.replace(' ', '')}",
+    )
 
 
 def mirrored(sensor: str, others: Sequence[str]) -> Account:

@@ -117,3 +117,8 @@ def test_the_inertial_model_meets_the_same_referee(sensor, fault, kind):
     error, sigma = flight.errors(outputs)[0], np.sqrt([out.P.diagonal()[:3] for out in outputs])
     assert (np.abs(error) < 3 * sigma).all(axis=1).mean() > 0.9
     assert np.abs(error[-30:]).max() < 0.3
+
+
+def test_a_robot_that_reverses_and_turns_on_the_spot_is_no_fault():
+    legs = [(3, 0, 0), *[(6, 0.6, 0), (4, 0, 0.8), (6, -0.5, 0.1), (2, 0, 0), (5, 0.8, -0.5)] * 2]
+    assert not Drive("wheels gyro compass gnss map", legs).run().faults

@@ -78,3 +78,23 @@ def test_wheels_that_are_known_to_skid_raise_nothing_against_the_gyro(factor):
     assert "gyro" not in {sensor for sensor, _ in result.named}
     assert factor > 3 or not result.faults
     assert result.over(0).heading < 3
+
+
+@pytest.mark.parametrize(
+    ("factor", "words"), [(-1, "negative nearly all the way"), (2, "times what gnss")]
+)
+def test_a_speed_that_only_a_long_drive_shows_up_is_named_with_its_remedy(factor, words):
+    drive = Drive(ROBOT, laps(36))
+    drive["wheels"]["vx"][:] *= factor
+    (fault,) = [fault for fault in drive.run().faults if fault.kind == "convention"]
+    assert fault.sensor == "wheels"
+    assert words in fault.text
+    assert not mended(drive, fault).faults
+
+
+def test_a_rate_in_degrees_that_nothing_can_replace_is_converted():
+    drive = Drive("speed gyro gnss", laps(36))
+    drive["gyro"]["yaw_rate"][:] *= 57.2958
+    result = drive.run()
+    assert "divided by 57.3" in result.only("gyro", "convention").text
+    assert result.over(28).heading < 10

@@ -26,6 +26,8 @@ class Charge(NamedTuple):
     kind: str
     account: Account
     pairs: list[Pair]
+    factor: float | None = None
+    """The sign or unit that it is off by, where that is beyond doubt."""
 
 
 def charge(question: Question, gauge: Gauge) -> Charge | None:
@@ -33,7 +35,7 @@ def charge(question: Question, gauge: Gauge) -> Charge | None:
     own = {pair.other(gauge): pair for pair in question.pairs if gauge in pair.gauges}
     own = {other: pair for other, pair in own.items() if not other.is_out}
     against = [pair for pair in own.values() if pair.at_odds]
-    if not against:
+    if not against or gauge.witness.drives:
         return None
     opponents = [pair.other(gauge) for pair in against]
     if gauge.is_rate and gauge.unchanged > 1 and not all(other.unchanged for other in opponents):
@@ -49,7 +51,8 @@ def charge(question: Question, gauge: Gauge) -> Charge | None:
     names = _names(opponents + seconds)
     for pair in against:
         if account := _convention(gauge, pair, names, outvoted=bool(seconds)):
-            return Charge("convention", account, against)
+            factor = wording.usual_factor(pair.ratio(gauge) or 1.0)
+            return Charge("convention", account, against, factor)
     if not seconds:
         return None
     size = wording.amount(max(pair.worst for pair in against), question.field)

@@ -3,9 +3,11 @@
 from collections.abc import Callable
 
 from rtrakf_ros.core import Matrix, Vector
+from rtrakf_ros.pipeline.health import wording
 from rtrakf_ros.pipeline.health.comparison import charges
 from rtrakf_ros.pipeline.health.comparison.charges import Charge
 from rtrakf_ros.pipeline.health.comparison.gauges import Gauge
+from rtrakf_ros.pipeline.health.comparison.habits import Habits
 from rtrakf_ros.pipeline.health.comparison.mending import Mender
 from rtrakf_ros.pipeline.health.comparison.pairing import Pairing, Question
 from rtrakf_ros.pipeline.health.comparison.pairs import Offset, Pair
@@ -31,6 +33,7 @@ class Hearing:
         self._faults, self._doubts, self._on_guilt = faults, doubts, on_guilt
         self._bench = pairing.bench
         self._mender = Mender(pairing, doubts)
+        self._habits = Habits(pairing, faults)
         self._guilty: dict[tuple[Question, Gauge], Charge] = {}
         self._conflicts: dict[Pair, tuple[str, str]] = {}
         self.undecided = False
@@ -69,6 +72,7 @@ class Hearing:
                 self._accuse(question)
                 for pair in question.pairs:
                     self._own_up(question, pair, stamp, held)
+        self._habits.review()
 
     def _acquit(self, question: Question, stamp: int) -> None:
         for (asked, gauge), charge in list(self._guilty.items()):
@@ -82,6 +86,7 @@ class Hearing:
                 )
                 if not any(alike):
                     gauge.witness.discredited.difference_update(gauge.rows)
+                    gauge.witness.factors.pop(gauge.rows[0], None)
                 for pair in question.pairs:
                     if gauge in pair.gauges:
                         pair.reconcile()
@@ -119,6 +124,12 @@ class Hearing:
                 self._faults.withdraw(*named, pair.since)
             if gauge in pair.gauges and charge.kind != "unseen_motion":
                 self._doubts.settle(pair)
+        witness, row = gauge.witness, gauge.rows[0]
+        if charge.factor and gauge.is_rate and len(self._bench.readers(gauge.fields[0])) == 1:
+            witness.factors[row] = charge.factor
+            charge = charge._replace(
+                account=charge.account._replace(done=wording.rescaled(charge.factor))
+            )
         self._guilty[question, gauge] = charge
         gauge.witness.discredited.update(gauge.rows)
         if not (gauge.stands_by and charge.kind == "disturbance"):  # Those are known to slip.
@@ -166,4 +177,6 @@ def _is_over(gauge: Gauge, charge: Charge, stamp: int) -> bool:
         return True
     if isinstance(pairs[0], Offset) and gauge is pairs[0].speed and not pairs[0].reverses:
         return True
+    if charge.kind == "convention":
+        return any(not pair.odd and pair.confirmed_at >= pair.until - STALE for pair in pairs)
     return charge.kind != "frozen" and not all(pair.odd for pair in pairs)

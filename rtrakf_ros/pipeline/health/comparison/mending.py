@@ -59,7 +59,8 @@ class Mender:
 
     def _heading_error(self, then: _Memory) -> float | None:
         """Reckon the heading anew, from one that was known or from the course of a track."""
-        sound = [gauge for gauge in self._gauges if gauge.points and not gauge.is_out]
+        usable = (g for g in self._gauges if not g.is_out or g.rows[0] in g.witness.factors)
+        sound = [gauge for gauge in usable if gauge.points]
         gyros = [gauge for gauge in sound if gauge.fields == ["yaw_rate"]]
         if not gyros:
             return None
@@ -73,12 +74,14 @@ class Mender:
         wheels = next((gauge for gauge in sound if gauge.fields[0] == "vx"), None)
         for point in (gauge.points[-1] for gauge in sound if isinstance(gauge, Course)):
             if wheels and (speed := forward_speed(wheels, point.begin, point.end)):
-                course = point.value.real + math.pi * (speed < 0)
+                backwards = speed * wheels.witness.factors.get(wheels.rows[0], 1.0) < 0
+                course = point.value.real + math.pi * backwards
                 starts.append((point.stamp, course, gyro.during(point)))
         for stamp, yaw, integral in starts:
             if integral is not None:
                 drift = gyro.witness.bias(gyro.rows[0], then.x) * (last.end - stamp) / SECOND
-                return wrap(float(now.x[state]) - yaw - (last.value - integral).real + drift)
+                turned = (last.value - integral).real / gyro.witness.factors.get(gyro.rows[0], 1.0)
+                return wrap(float(now.x[state]) - yaw - turned + drift)
         return None
 
     def loosen(self, question: Question, pair: Pair, *, begins: bool) -> None:

@@ -46,6 +46,7 @@ class Pairing:
         self._made: dict[tuple[str, tuple[str, ...]], Gauge] = {}
         self._courses: list[Course] = []
         tracks = self._gauges("x", "y")
+        self.speeds = self._gauges("vx", "vy") if body_velocity else []
         if body_velocity:
             questions = self._of_a_vehicle(tracks, goes_where_it_faces)
         else:
@@ -56,6 +57,7 @@ class Pairing:
         self.questions = [question for question in questions if question.pairs]
         used = {g for question in self.questions for p in question.pairs for g in p.gauges}
         used |= {course.track for course in self._courses if course in used}
+        used.update(self.speeds)
         self.gauges = [gauge for gauge in (*self._made.values(), *self._courses) if gauge in used]
 
     def _gauges(self, field: str, second: str | None = None) -> list[Gauge]:
@@ -76,7 +78,7 @@ class Pairing:
         return Question(rate, rate, [self.bench.states.index(axis)], pairs)
 
     def _of_a_vehicle(self, tracks: list[Gauge], goes_where_it_faces: bool) -> list[Question]:
-        bench, speeds = self.bench, self._gauges("vx", "vy")
+        bench, speeds = self.bench, self.speeds
         travel = [
             Pair(a, b, TRAVELLING, unsigned=not a.is_rate)
             for a, b in itertools.combinations(tracks + speeds, 2)

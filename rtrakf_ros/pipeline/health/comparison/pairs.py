@@ -80,6 +80,12 @@ class Pair:
         return self._confirmed >= ROUNDS
 
     @property
+    def settled_gain(self) -> float | None:
+        """The first's readings over the second's, once that has long been the same."""
+        steady = self._confirmed >= MEMORY / 2 and self._scatter < SAME_RATIO / 2
+        return self._gain if steady else None
+
+    @property
     def at_odds(self) -> bool:
         return self.odd >= self._rounds
 
