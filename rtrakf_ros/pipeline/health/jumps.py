@@ -234,7 +234,7 @@ class Jumps:
         return self._release(watch)
 
     def _release(self, watch: Watch) -> list[int]:
-        watch.leap = None
+        watch.leap, watch.was_held = None, True
         self._drifts.end(watch)
         self.held.discard(watch.name)
         self._doubts.settle(watch)

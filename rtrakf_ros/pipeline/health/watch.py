@@ -91,6 +91,7 @@ class Watch:
         self.followed: Followed | None = None
         self.erratic, self.longest = np.zeros(len(rows)), 0
         self._surprised_at = self._spell = NEVER
+        self.was_held = False
         self._lean, self._usual_lean, self._leans = 0j, 0.0, 0
 
     def meet(self, watches: Sequence["Watch"]) -> None:
@@ -125,7 +126,8 @@ class Watch:
         if self.fields[:2] != ["x", "y"]:
             return False
         miss = complex(*estimate.innovation[self.rows[:2]].tolist())
-        if cmath.isnan(miss):
+        if self.was_held or cmath.isnan(miss):
+            self._lean, self.was_held = 0j, False
             return False
         self._lean += (miss - self._lean) / LEAN_READINGS
         size, usual = abs(self._lean), self._usual_lean

@@ -73,7 +73,7 @@ def findings(metrics: Metrics) -> Iterator[Finding]:
             "repeats itself, the robot often stands still, or noise is fixed or has a floor.",
             to_know,
         )
-    if manoeuvres := [name for name in checks if _reads_only_rates(metrics, name)]:
+    if manoeuvres := [name for name in checks if _reads_a_rate(metrics, name)]:
         if uneven := [name for name in manoeuvres if not checks[name]["white"]]:
             yield Finding(
                 NOTE,
@@ -116,9 +116,9 @@ def findings(metrics: Metrics) -> Iterator[Finding]:
         )
 
 
-def _reads_only_rates(metrics: Metrics, sensor: str) -> bool:
+def _reads_a_rate(metrics: Metrics, sensor: str) -> bool:
     fields = metrics["counts"]["sources"][sensor]["fields"]
-    return metrics["model"] == "planar" and {*fields} <= {*TWIST}
+    return metrics["model"] == "planar" and not {*fields}.isdisjoint(TWIST)
 
 
 def _against_lag(metrics: Metrics) -> tuple[str, str]:

@@ -77,7 +77,8 @@ def test_a_gyro_that_two_others_contradict_is_left_out_and_its_bias_stays_whole(
     assert result.only("gyro", "disturbance").seconds == pytest.approx((20, 30), abs=1.5)
     assert result.over(27).heading < 6
     assert result.over(20).covered > 0.9
-    assert result.state("gyro_yaw_rate_bias")[-1] == pytest.approx(0.002, abs=0.004)
+    before, after = np.interp([19.9, 33], result.t, result.state("gyro_yaw_rate_bias"))
+    assert after == pytest.approx(before, abs=0.003)
 
 
 @pytest.mark.parametrize(
