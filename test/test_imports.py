@@ -54,6 +54,7 @@ STEPS = {
         "inputs request",
         "scoring",
         "outputs",
+        "migration",
         "verdict",
         "report",
         "*",

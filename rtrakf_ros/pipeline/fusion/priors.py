@@ -106,9 +106,11 @@ def _usual(sensor: SensorSettings, blueprint: Blueprint) -> list[str]:
     elif locates(sensor):  # A localiser that gives a whole pose has taken its own mount out.
         wanted = {"delay": aided, "mount": aided and "yaw" not in sensor.fields}
     else:
-        # A scale that nothing reveals still belongs in the covariance of dead reckoning.
         biased = _shows_its_bias(sensor, blueprint) or _skids(sensor, blueprint)
-        wanted = {"delay": aided, "scale": blueprint.body_velocity, "offset": biased}
+        # A scale that nothing reveals still belongs in the covariance of dead reckoning. But an
+        # accelerometer would seem to reveal it, and is too weak a witness.
+        scaled = any(map(locates, sensors)) if blueprint.driver else blueprint.body_velocity
+        wanted = {"delay": aided, "scale": scaled, "offset": biased}
     return [kind for kind, is_wanted in wanted.items() if is_wanted]
 
 
