@@ -11,7 +11,7 @@ from benchmarks.inertial.flight import START, Flight, Path, merged, times_of
 from rtrakf_ros.pipeline import Pipeline, Settings
 
 NOISE = (0.05, 0.006)
-"""The IMU's true densities, about three times the filter's first guess."""
+"""The IMU's true densities."""
 SIGMA = 0.03
 PARAMETERS = {
     "model": "inertial",

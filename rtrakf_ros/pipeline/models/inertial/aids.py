@@ -24,6 +24,7 @@ from rtrakf_ros.pipeline.sensors.measurements import BeaconRange, mount_of, sens
 from rtrakf_ros.pipeline.settings import SensorSettings
 
 Linearised = tuple[Vector, Matrix]
+STEEP = math.radians(75)
 _READABLE = q.POSE + q.TWIST + MAGNETIC_FIELD
 
 
@@ -61,8 +62,10 @@ def angles_near(x: Vector, measured: Vector) -> Linearised:
     measurement is as good at a pitch of 90° as anywhere, and the tilt owes nothing to the yaw.
     """
     roll, pitch, yaw = measured.tolist()
-    E = exp(x[ATTITUDE]).dot(rotation_from_angles(roll, pitch, 0.0).T)
-    miss = np.array([E[2, 1], -E[2, 0], wrap(twist(E) - yaw)])
+    # Near the vertical, noise decides the yaw, which then cannot give the tilt its axes.
+    turn = math.copysign(1.0, pitch) * roll if abs(pitch) > STEEP else 0.0
+    E = exp(x[ATTITUDE]).dot(rotation_from_angles(roll, pitch, turn).T)
+    miss = np.array([E[2, 1], -E[2, 0], wrap(twist(E) + turn - yaw)])
     upright = max(1 + E[2, 2], 1e-6)
     by_turn = np.array(
         [[E[1, 1], -E[0, 1], 0], [-E[1, 0], E[0, 0], 0], [E[0, 2] / upright, E[1, 2] / upright, 1]]

@@ -43,8 +43,12 @@ from rtrakf_ros.pipeline.settings import SensorSettings, Settings
 from rtrakf_ros.pipeline.settings.spelling import as_covariance, as_vector
 
 # Each is for the accelerometer and then the gyro, in SI units.
-WHITE_NOISE = np.repeat([0.02, 0.01], 3)
-"""Those of a cheap IMU that is shaken. Too large a guess is safe, and the quicker to correct."""
+WHITE_NOISE = np.repeat([0.02, 0.003], 3)
+"""On a real body, with its vibration: ten times a data sheet's figure."""
+CAUTIOUS_NOISE = np.repeat([0.02, 0.01], 3)
+"""Too large a guess is safe, and the quicker to correct. But GNSS and ranges are slow to do so."""
+CONFIDENCE = np.repeat([1.0, 0.25], 3)
+"""What that guess counts for. Gyros on real bodies differ from it by a factor of ten."""
 LEAST_NOISE = np.repeat([1e-4, 1e-5], 3)
 MOST_NOISE = np.repeat([3.0, 0.2], 3)
 """With more, the attitude would be lost between measurements, and nothing could bring it back."""
@@ -59,6 +63,8 @@ LASTING = 600.0
 """The time constant (s) of the error that a sensor claims, where no speed is measured."""
 RANGE_ACCURACY = 0.1
 """That of ultra-wideband radio (m). In motion it errs by as much, however steady it reads."""
+FADING = 1.5
+"""Its least white noise, in units of that. Its errors come in bursts, which count as one."""
 MULTIPATH = 0.7
 """The least slow error of a range, in units of its accuracy. At rest none of it shows."""
 GIVEN_SIGMA = 1.0, 0.3
@@ -79,6 +85,11 @@ class InertialBlueprint(Blueprint):
         self.driver = self._imu.name
         bare = replace(self._imu, bias=(), bias_sigma=None, bias_drift=None)
         sensors = [bare if one.name == self.driver else _aid(one, self._imu) for one in sensors]
+        if not any(map(locates, sensors)):  # An accelerometer is too poor a witness to a speed.
+            sensors = [
+                replace(one, calibrate=one.calibrate or ("none",)) if "vx" in one.fields else one
+                for one in sensors
+            ]
         self._aids = [one for one in sensors if one is not bare]
         self._wheeled = settings.holonomic is False or (
             settings.holonomic is None
@@ -109,14 +120,19 @@ class InertialBlueprint(Blueprint):
         settings, imu = self.settings, self._imu
         walks = _per_axis(imu, "bias_drift", BIAS_WALK)
         walk = as_covariance("Q0", settings.Q0, np.maximum(walks, 1e-12) ** 2)
-        white = as_covariance(imu.key("R0"), imu.R0, WHITE_NOISE**2)
+        by_radio = any(one.type == FIX_TYPE or one.beacon is not None for one in self._aids)
+        usual = WHITE_NOISE if by_radio else CAUTIOUS_NOISE
+        white = as_covariance(imu.key("R0"), imu.R0, usual**2)
         floor = _per_axis(imu, "r_floor", LEAST_NOISE**2)
         axes, kind = self.model.noise_axes, imu.r_structure or "diagonal"
+        guessed = kind == "diagonal" and imu.R0 is None
+        learning: dict[str, Any] = {
+            "retroactive": kind != "full",
+            "confidence": CONFIDENCE if guessed else 1.0,
+        }
         return [
             NoiseBlock("Q", walk, settings.q_structure or "fixed", settings.q_floor, axes),
-            NoiseBlock(
-                imu.name, white, kind, floor, IMU_FIELDS, MOST_NOISE**2, retroactive=kind != "full"
-            ),
+            NoiseBlock(imu.name, white, kind, floor, IMU_FIELDS, MOST_NOISE**2, **learning),
         ]
 
     def constraint_blocks(self) -> list[NoiseBlock]:
@@ -213,7 +229,7 @@ def _aid(sensor: SensorSettings, imu: SensorSettings) -> SensorSettings:
     if sensor.beacon is not None:
         accuracy = np.array(RANGE_ACCURACY) if sensor.accuracy is None else sensor.accuracy
         sensor = replace(sensor, accuracy=accuracy)
-        usual |= {"slow_error": 1.0, "r_floor": accuracy**2}
+        usual |= {"slow_error": 1.0, "r_floor": (FADING * accuracy) ** 2}
     if locates(sensor) and sensor.mount is None and imu.mount is not None and any(mount_of(imu)[0]):
         sensor = replace(sensor, calibrate=sensor.calibrate or ("delay", "scale", "offset"))
     if sensor.accuracy is not None and sensor.covariance != "scale" and sensor.accuracy.min() > 0:

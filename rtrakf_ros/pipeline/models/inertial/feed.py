@@ -5,11 +5,16 @@ import math
 import numpy as np
 
 from rtrakf_ros.core import Vector
+from rtrakf_ros.core.linalg import frozen
+from rtrakf_ros.pipeline.errors import MessageError
 from rtrakf_ros.pipeline.models.inertial.model import Step
 from rtrakf_ros.pipeline.timing.clock import SECOND
 
+BEYOND_RANGE = 5000.0
+"""No IMU reads more, in m/s² or in rad/s, nor even in degrees a second."""
 FIRST_PERIOD = 0.05
 """The time between samples until two have come (s)."""
+SHORTEST_PERIOD = 1e-6
 PERIOD_MEMORY = 50
 JITTER = 5
 """A sample may come this many periods after the last without any being lost."""
@@ -17,6 +22,7 @@ LONGEST_BRIDGE = 0.25
 """Over a longer gap (s), the readings at its ends say nothing of what happened in it."""
 STRIDE = 0.05
 """Those that watch the motion, but need not follow each sample, do so in steps this long (s)."""
+_NOTHING_OWED: Vector = frozen(np.zeros(6))
 
 
 class Feed:
@@ -32,9 +38,20 @@ class Feed:
         self.age = math.inf
         """The time from the latest sample to the state (s)."""
         self._reach = LONGEST_BRIDGE
-        self._owed: Vector = np.zeros(6)
+        self._owed = _NOTHING_OWED
         self._stamp: int | None = None
         self._intervals = 0
+        self._raw: Vector | None = None
+
+    def mended(self, y: Vector) -> Vector:
+        """Let an axis that is missing or absurd repeat its last reading, or raise MessageError."""
+        if not y.dot(y) < BEYOND_RANGE**2 and not (usable := np.abs(y) < BEYOND_RANGE).all():
+            if self._raw is None or not (usable[:3].any() and usable[3:].any()):
+                detail = f"it needs linear_acceleration and angular_velocity, and has {y.tolist()}"
+                raise MessageError(f"the IMU drives the inertial model: {detail}", "unusable")
+            y = np.where(usable, y, self._raw)
+        self._raw = y
+        return y
 
     def continues(self, stamp: int) -> bool:
         """Whether a sample is near enough to the last to be joined to it."""
@@ -44,20 +61,22 @@ class Feed:
         """Take the first sample, or the first after a gap. The state is at its stamp."""
         if self._stamp is not None:  # The IMU may simply be slow.
             self._count(min((stamp - self._stamp) / SECOND, self._reach))
-        self._stamp, self.reading, self.age, self._owed = stamp, reading, 0.0, np.zeros(6)
+        self._stamp, self.reading, self.age, self._owed = stamp, reading, 0.0, _NOTHING_OWED
 
     def take(self, stamp: int, reading: Vector) -> None:
         assert self._stamp is not None
         interval = (stamp - self._stamp) / SECOND
-        self._owed = self._owed + (0.5 * interval) * (self.reading + reading)
+        felt = (0.5 * interval) * (self.reading + reading)
+        self._owed = felt if self._owed is _NOTHING_OWED else self._owed + felt
         self._stamp, self.reading = stamp, reading
         self.age -= interval
         self._count(interval)
 
     def _count(self, interval: float) -> None:
-        self._intervals = min(self._intervals + 1, PERIOD_MEMORY)
-        self.period = max(self.period + (interval - self.period) / self._intervals, 1e-5)
-        self._reach = max(LONGEST_BRIDGE, JITTER * self.period)
+        self._intervals += self._intervals < PERIOD_MEMORY
+        self.period += (interval + SHORTEST_PERIOD - self.period) / self._intervals
+        jitter = JITTER * self.period
+        self._reach = jitter if jitter > LONGEST_BRIDGE else LONGEST_BRIDGE
 
     def covers(self, dt: float) -> bool:
         """Whether the IMU can tell of the next dt seconds."""
@@ -81,7 +100,8 @@ class Feed:
 
     def advance(self, step: Step) -> None:
         """Follow the state through a step."""
-        self._owed = self._owed - step.increment
+        paid = step.increment is self._owed
+        self._owed = _NOTHING_OWED if paid else self._owed - step.increment
         self.age += step.dt
 
 

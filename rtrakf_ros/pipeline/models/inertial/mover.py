@@ -5,14 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtrakf_ros.core import ExtendedTransition, Matrix, Vector
+from rtrakf_ros.core.kernels import kernel
+from rtrakf_ros.core.linalg import Indices, apply, minus, product
 from rtrakf_ros.pipeline.geometry import UNKNOWN_ANGLE_VARIANCE
 from rtrakf_ros.pipeline.models.inertial import strapdown
 from rtrakf_ros.pipeline.models.inertial.aids import Aid
 from rtrakf_ros.pipeline.models.inertial.attitude import State, attitude
 from rtrakf_ros.pipeline.models.inertial.model import Step
-from rtrakf_ros.pipeline.models.inertial.rotations import jacobian, skew
+from rtrakf_ros.pipeline.models.inertial.rotations import exp, jacobian, skew
 from rtrakf_ros.pipeline.models.inertial.strapdown import (
-    ACCEL_BIAS,
     ATTITUDE,
     BIASES,
     POSITION,
@@ -49,9 +50,10 @@ class Mover:
         self._noises = second.noise_input.shape[1]
         self._drift = np.zeros(len(second.F)) if second.known is None else second.known
         constants = [sensor.constants for sensor in placing]
-        self._delay = [one.delay for one in constants if one.delay is not None][:1]
-        self._mount = next((one.mount for one in constants if one.mount), {})
-        self._tied = bool(self._delay or self._mount)
+        self._delay = next((one.delay for one in constants if one.delay is not None), -1)
+        mount = next((one.mount for one in constants if one.mount), {})
+        self._mount = np.array(list(mount.values()), dtype=np.intp)
+        self._tied = self._delay >= 0 or bool(mount)
         aids = [sensor.model for sensor in parts.sensors if isinstance(sensor.model, Aid)]
         self._fields = [aid.field for aid in aids if aid.field.stop]
         self.travels: Vector = np.zeros(3)
@@ -66,7 +68,7 @@ class Mover:
             x, predicted, *step, self.travels, located, self._noises
         )
         if predicted is not x and (self._tied or self._fields):
-            F += F[:, :9].dot(self._sighting(predicted) - self._sighting(x))
+            F += F[:, :9].dot(self._change(predicted, x))
             for field in self._fields:
                 F[field, ATTITUDE] += _field_tie(predicted, x, field, located)
             drive = moved - F.dot(x)
@@ -94,30 +96,43 @@ class Mover:
         if not self._tied:
             return state
         (x, P), T = state, np.eye(len(before))
-        T[:9] += self._sighting(before) - self._sighting(x)
+        T[:9] += self._change(before, x)
         x = x.copy()
-        x[POSITION] += (attitude(before) - attitude(x)).dot(self._shift(x))
+        if len(self._mount):
+            x[POSITION] += (attitude(before) - attitude(x)).dot(x[self._mount])
         P = T.dot(P).dot(T.T)
         return x, 0.5 * (P + P.T)
 
-    def _shift(self, x: Vector) -> Vector:
-        shift = np.zeros(3)
-        shift[list(self._mount)] = x[list(self._mount.values())]
-        return shift
+    def _change(self, before: Vector, x: Vector) -> Matrix:
+        return _sighting_change(before, x, self._delay, self._mount, self.reading)
 
-    def _sighting(self, x: Vector) -> Matrix:
-        """Return the Jacobian of what d and m add to the first nine states, for that sensor."""
-        R, J, H = attitude(x), jacobian(x[ATTITUDE]), np.zeros((9, len(x)))
-        if self._mount:
-            H[POSITION, ATTITUDE] = -skew(R.dot(self._shift(x))).dot(J)
-            H[POSITION, list(self._mount.values())] = R[:, list(self._mount)]
-        for delay in self._delay:
-            H[POSITION, delay] = -x[VELOCITY]
-            H[0, 6] = H[1, 7] = H[2, 8] = -x[delay]
-            if len(self.reading):
-                force = R.dot(self.reading[:3] - x[ACCEL_BIAS])
-                H[VELOCITY, delay], H[VELOCITY, ATTITUDE] = -force, x[delay] * skew(force).dot(J)
-        return H
+
+@kernel
+def _sighting_change(
+    before: Vector, x: Vector, delay: int, mount: Indices, force: Vector
+) -> Matrix:
+    return minus(_sighting(before, delay, mount, force), _sighting(x, delay, mount, force))
+
+
+def _sighting(x: Vector, delay: int, mount: Indices, force: Vector) -> Matrix:
+    """Return the Jacobian of what d and m add to the first nine states, for that sensor.
+
+    `delay` is the state of d or else −1, and `mount` has the three of m or none.
+    """
+    R, J, H = exp(x[3:6]), jacobian(x[3:6]), np.zeros((9, len(x)))
+    shift, late = np.zeros(3), x[delay] if delay >= 0 else 0.0
+    for j in range(len(mount)):
+        shift[j] = x[mount[j]]
+    pushed = apply(R, minus(force[0:3], x[12:15])) if len(force) else np.zeros(3)
+    swung, tilted = product(skew(apply(R, shift)), J), product(skew(pushed), J)
+    for i in range(3):
+        for j in range(3):
+            H[i, 3 + j], H[6 + i, 3 + j] = -swung[i, j], late * tilted[i, j]
+        for j in range(len(mount)):
+            H[i, mount[j]] = R[i, j]
+        if delay >= 0:
+            H[i, 6 + i], H[i, delay], H[6 + i, delay] = -late, -x[6 + i], -pushed[i]
+    return H
 
 
 def _field_tie(before: Vector, x: Vector, field: slice, located: bool) -> Matrix:

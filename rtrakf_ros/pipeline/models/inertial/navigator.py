@@ -16,8 +16,6 @@ from rtrakf_ros.core import (
 )
 from rtrakf_ros.core.gate import Ruling, Verdict
 from rtrakf_ros.core.linalg import NOTHING, identity, positive_definite
-from rtrakf_ros.pipeline import quantities as q
-from rtrakf_ros.pipeline.errors import MessageError
 from rtrakf_ros.pipeline.geometry import UNKNOWN_ANGLE_VARIANCE
 from rtrakf_ros.pipeline.messages.readers import ALTITUDE, Reading
 from rtrakf_ros.pipeline.models.blueprint import WIDE
@@ -29,18 +27,16 @@ from rtrakf_ros.pipeline.models.inertial.feed import Feed, Strides
 from rtrakf_ros.pipeline.models.inertial.model import BIAS_SIGMA, Inertial, Step
 from rtrakf_ros.pipeline.models.inertial.mover import Mover
 from rtrakf_ros.pipeline.models.inertial.past import Past
-from rtrakf_ros.pipeline.models.inertial.publishing import Publisher
+from rtrakf_ros.pipeline.models.inertial.publishing import Doubt, Publisher
 from rtrakf_ros.pipeline.models.inertial.setup_check import SetupCheck
 from rtrakf_ros.pipeline.models.inertial.startup.hindsight import Hindsight, Retrospect
 from rtrakf_ros.pipeline.models.inertial.startup.search import LOST, START_SIGMA, HeadingSearch
 from rtrakf_ros.pipeline.models.inertial.startup.seeding import FIRST_SPEED, Start, places
-from rtrakf_ros.pipeline.models.inertial.strapdown import BIASES, POSITION, VELOCITY, YAW
+from rtrakf_ros.pipeline.models.inertial.strapdown import BIASES, VELOCITY, YAW
 from rtrakf_ros.pipeline.models.navigator import Navigator, Parts
 from rtrakf_ros.pipeline.models.seeding import replaced
 from rtrakf_ros.pipeline.sensors import Sensor
 
-BEYOND_RANGE = 5000.0
-"""No IMU reads more, in m/s² or in rad/s, nor even in degrees a second."""
 ABSURD = 10.0
 """A bias of so many of its first standard deviations only makes up for a lost attitude."""
 PATIENCE = 30.0
@@ -69,7 +65,6 @@ class InertialNavigator(Navigator):
         self._past = Past(model, parts.sensors)
         self._search: HeadingSearch | None = None
         self._rotation = model.rotation
-        self._raw: Vector | None = None
         self._seen: Reading | None = None
         self._due, self._reviews = False, 0
         self._bias_sigma = np.maximum(np.sqrt(parts.prior[1].diagonal()[BIASES]), BIAS_SIGMA)
@@ -95,6 +90,7 @@ class InertialNavigator(Navigator):
                 raise DivergenceError(str(error)) from None
         start = self._start
         self._predicted, self._by = self.engine.x, None
+        self._doubt: Doubt | None = None
         self._mover.travels = 1.0 - start.adrift
         self._adrift = np.flatnonzero(start.adrift).tolist()
         self.seeder = start.seeder
@@ -137,9 +133,7 @@ class InertialNavigator(Navigator):
         return self._seen
 
     def _drive(self, stamp: int, y: Vector, coast: Callable[[int], None]) -> None:
-        if not y.dot(y) < BEYOND_RANGE**2:
-            y = self._mended(y)
-        self._raw, rotation = y, self._model.rotation
+        y, rotation = self._feed.mended(y), self._model.rotation
         reading = y if rotation is None else rotation.dot(y)
         if self._feed.continues(stamp) and rotation is self._rotation:
             self._feed.take(stamp, reading)
@@ -154,16 +148,6 @@ class InertialNavigator(Navigator):
         self._feed.begin(stamp, reading)
         self._search = None
         self._set(self._start.level(self._state(), reading[:3]))
-
-    def _mended(self, y: Vector) -> Vector:
-        """Let an axis that is missing or absurd repeat its last reading."""
-        usable = np.abs(y) < BEYOND_RANGE
-        if usable.all():
-            return y
-        if self._raw is None or not (usable[:3].any() and usable[3:].any()):
-            detail = f"it needs linear_acceleration and angular_velocity, and has {y.tolist()}"
-            raise MessageError(f"the IMU drives the inertial model: {detail}", "unusable")
-        return np.where(usable, y, self._raw)
 
     def transition(self, dt: float, u: Vector | None) -> ExtendedTransition:
         x, feed = self.engine.x, self._feed
@@ -181,7 +165,9 @@ class InertialNavigator(Navigator):
         return transition
 
     def may_learn(self, sensor: Sensor) -> bool:
-        return self._feed.covers(0.0)
+        """A range's own noise is not learned, and under a wrong heading it would blame the IMU."""
+        misleading = self._search is not None and sensor.settings.beacon is not None
+        return self._feed.covers(0.0) and not misleading
 
     def arrive(self, dt: float) -> None:
         if not dt or self._pending is None:
@@ -210,7 +196,7 @@ class InertialNavigator(Navigator):
     def conclude(self, sensor: Sensor, estimate: Estimate) -> None:
         if seen := self._seen:
             self._seen, self._by, self._past.open = None, sensor.name, self._strides.steps
-            self._sight(sensor, seen[0])
+            self._check.hear(sensor, seen[0], self.engine.x, self._strides.dt)
             if self._start.located:
                 self._retrospect.note_position(self.engine.x)
                 self._seek_heading(sensor, seen)
@@ -218,18 +204,6 @@ class InertialNavigator(Navigator):
             self._due = False
             self._constrain()
             self._notice_losses()
-
-    def _sight(self, sensor: Sensor, y: Vector) -> None:
-        """Tell the check of the set-up what a sensor saw. Ranges need the filter for a place."""
-        read, ahead = dict(zip(sensor.fields, y.tolist(), strict=True)), self._strides.dt
-        position = [read.get(name, math.nan) for name in q.POSITION]
-        velocity = [read.get("vx", math.nan), read.get("vy", 0.0), read.get("vz", 0.0)]
-        if sensor.settings.beacon is not None:
-            self._check.sight("", self.engine.x[POSITION].tolist(), ahead, is_position=True)
-        elif not math.isnan(sum(position)):
-            self._check.sight(sensor.name, position, ahead, is_position=True)
-        elif not math.isnan(sum(velocity)):
-            self._check.sight(sensor.name, velocity, ahead, is_position=False)
 
     def complaint(self, sensor: str) -> str | None:
         """Say what seems wrong with the IMU's units or signs."""
@@ -267,7 +241,7 @@ class InertialNavigator(Navigator):
             # Along a wrong heading, wheels would only spoil a velocity that is right.
             if name != FORWARD or self._carry or self._start.has_heading:
                 engine.step(None, linearised(engine.x), lambda _: Ruling(Verdict.DOUBT))
-                self._by = self._by or name
+                self._by, self._doubt = self._by or name, None
             self._consult(name, linearised)
         engine.adapting = adapting
 
@@ -290,7 +264,9 @@ class InertialNavigator(Navigator):
             self._set(turned((x, P), 0.0, START_SIGMA, carry=self._carry))
 
     def publish(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
-        x, P = self._publisher.express(x, P, self._mover.reading)
+        if self._doubt is None or self._seen:
+            self._doubt = self._publisher.doubt(x, P)
+        x, P = self._publisher.express(x, P, self._doubt, self._mover.reading)
         if not self._start.has_heading:
             variance = self._search.variance if self._search else UNKNOWN_ANGLE_VARIANCE
             P[YAW, YAW] += variance
@@ -304,7 +280,7 @@ class InertialNavigator(Navigator):
         return x, P
 
     def express(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
-        return self._publisher.express(x, P, NOTHING)
+        return self._publisher.express(x, P, self._publisher.doubt(x, P), NOTHING)
 
     def place(self, states: Sequence[int], values: Vector, covariance: Matrix) -> None:
         """A pose drawn on a map states no height and no tilt, so those stay as they are known."""

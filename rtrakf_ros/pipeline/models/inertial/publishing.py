@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from rtrakf_ros.core import Matrix, Vector
 from rtrakf_ros.core.kernels import kernel
 from rtrakf_ros.core.linalg import (
+    NOTHING,
     Indices,
     apply,
     dot,
     identity,
     minus,
     padded,
+    plus,
     product,
     sandwich,
     symmetric,
@@ -34,92 +37,133 @@ RECEIVER_ODDS = 0.02
 """The same for a GNSS receiver's delay: its driver mostly stamps a fix when it arrives."""
 
 
+class Doubt(NamedTuple):
+    """The state is x − C·pull and its covariance P − C·cut·Cᵀ, with C the constants' columns."""
+
+    pull: Vector
+    cut: Matrix
+
+
 class Publisher:
     """Depends on nothing but the state, so that it also serves a smoothed one."""
 
     def __init__(self, model: Inertial, sensors: Sequence[Sensor], shown: int) -> None:
         self._model, self._shown = model, shown
         groups: dict[tuple[int, ...], tuple[float, float]] = {}
-        self._delays: list[tuple[int, float]] = []
+        delays: dict[tuple[int, float], None] = {}
         for sensor in sensors:
             constants, priors = sensor.constants, sensor.constants.priors
             if constants.mount:
                 groups[tuple(constants.mount.values())] = max(priors.mount.values()), USUAL_ODDS
             if sensor.history and locates(sensor.settings):
                 state = -1 if constants.delay is None else constants.delay
-                self._delays.append((state, sensor.settings.delay))
+                delays[state, sensor.settings.delay] = None
                 if priors.delay:
                     is_fix = sensor.settings.type == FIX_TYPE
                     groups[(state,)] = priors.delay, RECEIVER_ODDS if is_fix else USUAL_ODDS
-        self._delays = list(dict.fromkeys(self._delays))
-        self._groups = [(np.array(states, dtype=np.intp), groups[states]) for states in groups]
+        self._states = np.array([state for states in groups for state in states], dtype=np.intp)
+        self._groups = np.array([(len(states), *groups[states]) for states in groups]).reshape(
+            -1, 3
+        )
+        self._delay_states = np.array([state for state, _ in delays], dtype=np.intp)
+        self._given_delays = np.array([given for _, given in delays], dtype=np.float64)
 
-    def express(self, x: Vector, P: Matrix, force: Vector) -> tuple[Vector, Matrix]:
-        """`force` is the accelerometer's reading, or empty.
+    def doubt(self, x: Vector, P: Matrix) -> Doubt:
+        """Weigh the constants. Only a correction changes the result."""
+        if not len(self._states):
+            return Doubt(NOTHING, np.zeros((0, 0)))
+        return Doubt(*_doubt(x, P, self._states, self._groups))
 
-        A stamp can only be late. So where every position seems early, it is the IMU that is late,
-        and the state is brought forward by as much.
-        """
-        for states, prior in self._groups:
-            x, P = _with_doubt(x, P, states, *prior)
-        late, by = math.inf if self._delays else 0.0, -1
-        for state, given in self._delays:
-            delay = given + (x.item(state) if state >= 0 else 0.0)
-            if delay < late:
-                late, by = delay, state
-        return _express(x, P, self._model.offset, self._shown, max(-late, 0.0), by, force)
+    def express(self, x: Vector, P: Matrix, doubt: Doubt, force: Vector) -> tuple[Vector, Matrix]:
+        """`force` is the accelerometer's reading, or empty."""
+        delays, offset = (self._delay_states, self._given_delays), self._model.offset
+        return _express(x, P, self._states, *doubt, *delays, offset, force, self._shown)
 
 
 @kernel
-def _with_doubt(
-    x: Vector, P: Matrix, states: Indices, sigma: float, odds: float
-) -> tuple[Vector, Matrix]:
-    """Allow that some constants are just as they were given, at these odds before any data.
+def _doubt(x: Vector, P: Matrix, states: Indices, groups: Matrix) -> tuple[Vector, Matrix]:
+    """Allow that each group of constants is just as it was given.
 
-    What the motion has hardly shown would then only add error. The data multiply the odds by the
-    density of the estimate at zero over that of the prior, whose standard deviation is `sigma`.
+    What the motion has hardly shown would then only add error. A row of `groups` has the number of
+    constants, their prior standard deviation, and the odds before any data. The data multiply those
+    by the density of the estimate at zero over that of the prior.
     """
-    k = len(states)
-    values, own, rows = np.empty(k), np.empty((k, k)), np.empty((k, len(x)))
+    k, first = len(states), 0
+    values, own = np.empty(k), np.empty((k, k))
     for i in range(k):
         values[i] = x[states[i]]
         for j in range(k):
             own[i, j] = P[states[i], states[j]]
-        for j in range(len(x)):
-            rows[i, j] = P[states[i], j]
-    W = whitener(own)
-    if W is None:
-        return x.copy(), P.copy()
-    whitened, effects = apply(W, values), transposed(product(W, rows))
-    log_odds = math.log(odds) - 0.5 * dot(whitened, whitened)
-    for i in range(k):
-        log_odds += math.log(sigma * W[i, i])
-    share = 1 / (1 + math.exp(min(max(-log_odds, -12.0), 100.0)))
-    spread = identity(k).copy()
-    for i in range(k):
-        for j in range(k):
-            spread[i, j] = share * (spread[i, j] - (1 - share) * whitened[i] * whitened[j])
-    return minus(x, times(share, apply(effects, whitened))), minus(P, sandwich(effects, spread))
+    pull, cut = np.zeros(k), np.zeros((k, k))
+    for group in range(len(groups)):
+        size, sigma, log_odds = int(groups[group, 0]), groups[group, 1], math.log(groups[group, 2])
+        # The group's rows of the covariance that is left, over the whole covariance.
+        rows = minus(identity(k), product(own, cut))[first : first + size].copy()
+        left = product(rows, own)
+        W = whitener(left[:, first : first + size].copy())
+        if W is not None:
+            whitened = apply(W, minus(values, apply(own, pull))[first : first + size])
+            for i in range(size):
+                log_odds += math.log(sigma * W[i, i]) - 0.5 * whitened[i] ** 2
+            share = 1 / (1 + math.exp(min(max(-log_odds, -12.0), 100.0)))
+            spread, effects = np.zeros((size, size)), transposed(product(W, rows))
+            for i in range(size):
+                for j in range(size):
+                    spread[i, j] = share * ((i == j) - (1 - share) * whitened[i] * whitened[j])
+            pull = plus(pull, times(share, apply(effects, whitened)))
+            cut = plus(cut, sandwich(effects, spread))
+        first += size
+    return pull, cut
 
 
 @kernel
 def _express(
-    x: Vector, P: Matrix, offset: Vector, shown: int, ahead: float, delay: int, force: Vector
+    x: Vector,
+    P: Matrix,
+    states: Indices,
+    pull: Vector,
+    cut: Matrix,
+    delay_states: Indices,
+    given_delays: Vector,
+    offset: Vector,
+    force: Vector,
+    shown: int,
 ) -> tuple[Vector, Matrix]:
-    """Return the first `shown` states `ahead` seconds on, which is the negative of x[delay]."""
-    state, G = x[:shown].copy(), padded(identity(shown), shown, len(x))
+    """Return the first `shown` states as users see them, and their covariance.
+
+    A stamp can only be late. So where a position seems early, it is the IMU that is late, and
+    the state is brought forward by as much. A delay that is not learned has the state −1.
+    """
+    columns = np.empty((len(states), len(x)))
+    for i in range(len(states)):
+        for j in range(len(x)):
+            columns[i, j] = P[states[i], j]
+    C = transposed(columns)
+    state, ahead, by = minus(x, apply(C, pull)), 0.0, -1
+    for i in range(len(delay_states)):
+        delay = given_delays[i] + (state[delay_states[i]] if delay_states[i] >= 0 else 0.0)
+        if -delay > ahead:
+            ahead, by = -delay, delay_states[i]
+    rates = _rates(state, force) if ahead > 0.0 else np.zeros(9)
+    for i in range(9):
+        state[i] += ahead * rates[i]
+    published, own = as_published(state[:shown], offset)
+    T = padded(own, shown, len(x))
     if ahead > 0.0:
-        R = exp(x[3:6])
-        turning = apply(inverse_jacobian(x[3:6]), apply(R, x[9:12]))
         for i in range(3):
-            state[i] += ahead * x[6 + i]
-            state[3 + i] += ahead * turning[i]
-            G[i, 6 + i] = ahead
-            if delay >= 0:
-                G[i, delay], G[3 + i, delay] = -x[6 + i], -turning[i]
-        if len(force):
-            pushed = apply(R, minus(force[0:3], x[12:15]))
-            for i in range(3):
-                state[6 + i] += ahead * (pushed[i] - (GRAVITY if i == 2 else 0.0))
-    published, T = as_published(state, offset)
-    return published, symmetric(sandwich(product(T, G), P))
+            T[i, 6 + i] = ahead
+            if by >= 0:
+                T[i, by], T[3 + i, by] = -rates[i], -dot(own[3 + i, :9], rates)
+    return published, symmetric(minus(sandwich(T, P), sandwich(product(T, C), cut)))
+
+
+def _rates(x: Vector, force: Vector) -> Vector:
+    """Return how fast the position, the attitude and the velocity change."""
+    R, rates = exp(x[3:6]), np.zeros(9)
+    turning = apply(inverse_jacobian(x[3:6]), apply(R, x[9:12]))
+    for i in range(3):
+        rates[i], rates[3 + i] = x[6 + i], turning[i]
+    if len(force):
+        pushed = apply(R, minus(force[0:3], x[12:15]))
+        rates[6], rates[7], rates[8] = pushed[0], pushed[1], pushed[2] - GRAVITY
+    return rates

@@ -2,7 +2,7 @@
 
 Over each few seconds the readings are integrated as they are, and as each usual mistake would
 have them corrected. Each result is fitted to what another sensor saw, from any attitude and with
-any likely biases. Nothing here depends on the filter, which a wrong set-up leads astray.
+any likely biases. The filter has no part in it, since a wrong set-up leads it astray.
 """
 
 import itertools
@@ -16,6 +16,8 @@ from scipy.spatial.transform import Rotation
 from rtrakf_ros.core import Matrix, Vector
 from rtrakf_ros.pipeline.models.inertial.model import Step
 from rtrakf_ros.pipeline.models.inertial.strapdown import GRAVITY
+from rtrakf_ros.pipeline.quantities import POSITION
+from rtrakf_ros.pipeline.sensors import Sensor
 
 Array = NDArray[np.float64]
 Sighting = tuple[float, list[float]]
@@ -60,8 +62,20 @@ class SetupCheck:
         self._now = 0.0
         self._sightings: dict[tuple[str, bool], list[Sighting]] = {}
 
+    def hear(self, sensor: Sensor, y: Vector, x: Vector, ahead: float) -> None:
+        """Take a reading, `ahead` of the strides. Ranges need the filter's state for a place."""
+        read = dict(zip(sensor.fields, y.tolist(), strict=True))
+        position = [read.get(name, math.nan) for name in POSITION]
+        velocity = [read.get("vx", math.nan), read.get("vy", 0.0), read.get("vz", 0.0)]
+        if sensor.settings.beacon is not None:
+            self.sight("", x[:3].tolist(), ahead, is_position=True)
+        elif not math.isnan(sum(position)):
+            self.sight(sensor.name, position, ahead, is_position=True)
+        elif not math.isnan(sum(velocity)):
+            self.sight(sensor.name, velocity, ahead, is_position=False)
+
     def sight(self, sensor: str, values: list[float], ahead: float, *, is_position: bool) -> None:
-        """Take a position in the world or a velocity in the IMU's axes, `ahead` of the strides."""
+        """Take a position in the world or a velocity in the base's axes."""
         seen, time = self._sightings.setdefault((sensor, is_position), []), self._now + ahead
         if len(seen) < LONGEST / SPACING and (not seen or time - seen[-1][0] >= SPACING):
             seen.append((time, values))
@@ -219,5 +233,6 @@ def _about_signs(candidates: NDArray[np.intp]) -> str:
         )
     return (
         f"An axis of the IMU seems flipped: the motion fits far better with the sign of {what} "
-        "reversed. Its axes must be right-handed, and it must read +9.81 upwards at rest."
+        f"reversed{', or with other flips' * (len(candidates) > 1)}. Its axes must be "
+        "right-handed, and it must read +9.81 upwards at rest."
     )

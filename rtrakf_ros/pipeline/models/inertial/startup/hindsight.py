@@ -15,7 +15,7 @@ from rtrakf_ros.pipeline.models.inertial.attitude import (
 )
 from rtrakf_ros.pipeline.models.inertial.model import Step
 from rtrakf_ros.pipeline.models.inertial.startup.search import LOST
-from rtrakf_ros.pipeline.models.inertial.strapdown import BIASES, GYRO_BIAS, POSITION
+from rtrakf_ros.pipeline.models.inertial.strapdown import BIASES, GYRO_BIAS, POSITION, VELOCITY
 
 SETTLING = 10.0
 """How long after the heading has been found (s) the biases are good enough to look back with."""
@@ -54,8 +54,9 @@ class Retrospect:
         self.is_open = True
 
     def note_position(self, x: Vector) -> None:
-        if self._position is None and self._elapsed < PROMPT:
-            self._position = x[POSITION]
+        """The first ranges may put it on the wrong side of their anchors, so the latest counts."""
+        if self._elapsed < PROMPT:
+            self._position = x[POSITION] - self._elapsed * x[VELOCITY]
 
     def add(self, stride: Step, *, settling: bool) -> bool:
         """Follow the IMU, and return whether it is time to look back."""
