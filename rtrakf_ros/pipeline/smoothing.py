@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rtrakf_ros.core import Matrix, Vector
-from rtrakf_ros.core.linalg import positive_definite
+from rtrakf_ros.core import Engine, Matrix, Vector
+from rtrakf_ros.core.linalg import inverse, positive_definite
 from rtrakf_ros.core.smoother import MOST_REHEARSED, REHEARSAL, BackwardPass, Stack, Triangle
 from rtrakf_ros.core.steps import Passage
 from rtrakf_ros.pipeline.flow import Flow
@@ -16,6 +16,7 @@ from rtrakf_ros.pipeline.fusion.sensor_flow import SensorFlow
 from rtrakf_ros.pipeline.health.jumps import HOLD
 from rtrakf_ros.pipeline.ledger import Fault
 from rtrakf_ros.pipeline.models.blueprint import WIDE_RATE
+from rtrakf_ros.pipeline.models.seeding import replaced
 from rtrakf_ros.pipeline.outputs import Output
 from rtrakf_ros.pipeline.pipeline import Pipeline
 from rtrakf_ros.pipeline.quantities import POSE
@@ -26,6 +27,8 @@ Play = Callable[[Pipeline], object]
 
 FRESH_STARTS = ("reset", "set_pose", "clock_jump", "divergence")
 """The events after which the state says nothing of what it was before."""
+COUNTED_TWICE = 0.25
+"""The second pass starts with this share of what is known of the ranges' constants."""
 UNKNOWN_VARIANCE = WIDE_RATE / 2
 """A state as wide as this has not been measured yet."""
 
@@ -57,7 +60,7 @@ class Smoothing:
         self.pipeline = pipeline = Pipeline(first.settings)
         self._flow = flow = pipeline.flow
         if not _is_dead_reckoning(flow):
-            flow.inherit(first.flow)
+            _inherit(flow, first)
             flow.engine.inherit(_rehearsed(first, play).flow.engine)
         if excursions := _excursions(first):
             flow.withholds = lambda sensor, stamp: any(
@@ -121,6 +124,30 @@ def smooth(first: Pipeline, play: Play) -> Iterator[SmoothedOutput]:
     smoothing.close()
 
 
+def _inherit(flow: Flow, first: Pipeline) -> None:
+    """Begin with the first pass's noise, start and verdicts, and near its calibration."""
+    flow.inherit(first.flow)
+    if isinstance(flow, SensorFlow) and isinstance(first.flow, SensorFlow):
+        if states := _calibration_states(flow):
+            _start_from(flow.engine, first.flow.engine, states)
+
+
+def _start_from(engine: Engine, first: Engine, states: list[int]) -> None:
+    x, P, block = engine.x.copy(), engine.P, np.ix_(states, states)
+    x[states] = first.x[states]
+    information = inverse(P[block]) + COUNTED_TWICE * inverse(first.P[block])
+    engine.reset_state(x, replaced(P, states, positive_definite(inverse(information))))
+
+
+def _calibration_states(flow: SensorFlow) -> list[int]:
+    """Return the constants of the ranges, which tell a position only once it is about right.
+
+    Those of other sensors enter all but linearly, and so the way back alone spreads them.
+    """
+    ranges = [s for s in flow.parts.sensors.values() if s.settings.beacon is not None]
+    return sorted({state for s in ranges for state in (*s.constants.states, *s.bias_states)})
+
+
 class _RehearsedError(Exception):
     """Stops a `Play`."""
 
@@ -142,7 +169,7 @@ def _rehearsed(first: Pipeline, play: Play) -> Pipeline:
             raise _RehearsedError
 
     pipeline = Pipeline(first.settings)
-    pipeline.flow.inherit(first.flow)
+    _inherit(pipeline.flow, first)
     pipeline.flow.on_output = count
     with suppress(_RehearsedError):
         play(pipeline)
