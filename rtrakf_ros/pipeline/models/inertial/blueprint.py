@@ -85,11 +85,6 @@ class InertialBlueprint(Blueprint):
         self.driver = self._imu.name
         bare = replace(self._imu, bias=(), bias_sigma=None, bias_drift=None)
         sensors = [bare if one.name == self.driver else _aid(one, self._imu) for one in sensors]
-        if not any(map(locates, sensors)):  # An accelerometer is too poor a witness to a speed.
-            sensors = [
-                replace(one, calibrate=one.calibrate or ("none",)) if "vx" in one.fields else one
-                for one in sensors
-            ]
         self._aids = [one for one in sensors if one is not bare]
         self._wheeled = settings.holonomic is False or (
             settings.holonomic is None

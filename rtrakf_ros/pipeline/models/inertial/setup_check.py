@@ -22,8 +22,9 @@ from rtrakf_ros.pipeline.sensors import Sensor
 Array = NDArray[np.float64]
 Sighting = tuple[float, list[float]]
 
-SHORTEST, LONGEST = 5.0, 15.0
-"""A window (s) ends between these, once it has enough sightings."""
+SHORTEST, USUAL, LONGEST = 5.0, 10.0, 15.0
+"""The first windows (s) are short, for a quick answer, but a smooth path differs from its mirror
+image only in a longer one. Each goes on until it has enough sightings."""
 SIGHTINGS, SPACING = 12, 0.19
 PRIORS = np.repeat([1.0, 0.3, 0.05], 3)
 """How far the attitude (rad) and the biases (m/s², rad/s) may be from those of the fit."""
@@ -31,10 +32,14 @@ MISFITS = np.geomspace(3e-3, 100.0, 40)
 """The standard deviations that are tried for what a fit leaves (m or m/s)."""
 CLEAR, PROOF = 0.25, 2.0
 """In logarithms of a ratio of misfits: what counts in a window, and what sum of them convicts."""
+UNAIDED = 0.8
+"""What is taken off that with no other sensor, when the misfit is mostly the real motion."""
 MOST_PER_WINDOW = 1.0
+STEADY = 1.3
+"""With gravity in it, the mean size of the force is within this factor of the size of its mean."""
 BRISK = 0.5
 """A smaller rate may be all bias (rad/s), which any smaller scale would seem to cure."""
-THOROUGH, LATER = 24, 20
+THOROUGH, LATER = 16, 10
 """After so many windows that could tell, only one in LATER is looked at."""
 
 # The gyro's factors: every choice of signs, then degrees, then no rotation at all.
@@ -52,7 +57,7 @@ class SetupCheck:
 
     def __init__(self) -> None:
         self._evidence = np.zeros(len(_GYRO_OF))
-        self._gravities: deque[float] = deque(maxlen=THOROUGH)
+        self._gravities: deque[tuple[float, bool]] = deque(maxlen=THOROUGH)
         self._telling = self._windows = 0
         self.interrupt()
 
@@ -84,7 +89,7 @@ class SetupCheck:
         """`rotation` is that of the readings from the IMU's axes to the stride's."""
         self._strides.append(stride)
         self._now += stride.dt
-        if self._now < SHORTEST:
+        if self._now < (SHORTEST if self._windows < 2 else USUAL):
             return
         key = max(self._sightings, key=lambda k: (k[1], len(self._sightings[k])), default=None)
         seen = self._sightings[key] if key else []
@@ -102,7 +107,9 @@ class SetupCheck:
         felt = felt if rotation is None else felt.dot(rotation)
         times, turned, gained = _integrate(dt, felt)
         gravity = np.linalg.norm(gained[:, -1, :, 0], axis=1) / times[-1]
-        self._gravities.append(max(gravity[_AS_GIVEN], gravity[_DEGREES]))
+        strongest = max(gravity[_AS_GIVEN], gravity[_DEGREES])
+        steady = STEADY * strongest * times[-1] > np.linalg.norm(felt[:, :3], axis=1).sum()
+        self._gravities.append((strongest, steady))
 
         # With no other sensor, all that is known is that the velocity changes little.
         sightings = seen or [(time, [0.0] * 3) for time in times[::4]]
@@ -112,10 +119,13 @@ class SetupCheck:
         misfit = _misfits(times, turned, gained, when, what, is_position=at)
         gain = misfit[_AS_GIVEN] - misfit
         if not seen:  # A multirotor feels the same force at any tilt: ignoring the gyro fits best.
-            gain = np.minimum(gain, np.maximum(misfit[_STILL] - misfit - CLEAR, 0.0))
+            beats_both = np.minimum(gain, misfit[_STILL] - misfit) - UNAIDED
+            gain = np.minimum(gain, np.maximum(beats_both, 0.0))
+        if _about_gravity(strongest, steady):  # Then nothing fits.
+            gain[:] = 0.0
         if np.abs(felt[:, 3:]).sum() < BRISK * times[-1]:
             gain[_DEGREES] = 0.0
-        elif gravity[_AS_GIVEN] < 0.8 * min(gravity[_DEGREES], GRAVITY):
+        elif steady and gravity[_AS_GIVEN] < 0.8 * min(gravity[_DEGREES], GRAVITY):
             gain[_DEGREES] = MOST_PER_WINDOW  # Only a body that falls can feel less than gravity.
         gain[_STILL] = 0.0
         gain = np.where(np.abs(gain) > CLEAR, gain, 0.0)
@@ -125,8 +135,8 @@ class SetupCheck:
         self._evidence += np.maximum(scale * gain, -MOST_PER_WINDOW)
 
     def complaint(self) -> str | None:
-        gravity = float(np.median(self._gravities)) if self._gravities else GRAVITY
-        found = [_about_gravity(gravity)]
+        gravity, steady = np.median(np.array(self._gravities or [(GRAVITY, True)]), axis=0)
+        found = [_about_gravity(gravity, steady > 0.5)]
         likely = np.flatnonzero(self._evidence >= max(PROOF, 0.9 * self._evidence.max()))
         if _DEGREES in likely:
             found.append(
@@ -198,8 +208,8 @@ def _misfits(
     return misfits
 
 
-def _about_gravity(gravity: float) -> str | None:
-    if 0.9 < gravity < 1.15:
+def _about_gravity(gravity: float, steady: bool) -> str | None:
+    if steady and 0.9 < gravity < 1.15:
         return (
             f"The accelerometer reads {gravity:.2f} for gravity, so it seems to be in units of g, "
             "not m/s²: multiply linear_acceleration by 9.80665 in its driver."
