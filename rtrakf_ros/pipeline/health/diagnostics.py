@@ -22,7 +22,7 @@ GRACE = 3 * SECOND
 TOLERATED_DROPS = 0.05
 OVERRULED = 0.02
 """A gyro's lasting error (rad/s) that is too large to be its own."""
-_EVERYDAY = ("no_data", "out_of_range", "repeated")
+_EVERYDAY = ("no_data", "out_of_range")
 """Such as other joints on the same topic: no concern while the sensor is also of use."""
 _EVENT_LEVELS = {"divergence": ERROR, "clock_jump": WARN, "pairing_timeout": WARN}
 
@@ -163,8 +163,7 @@ class Health:
         lately = {r: recent[source.name, r] for r in reasons if not (used and r in _EVERYDAY)}
         lost = sum(lately.values())
         # The gate is meant to catch a spike now and then; any other drop is worth a word.
-        spikes = lately.get("outlier", 0) + lately.get("contradicted", 0)
-        if lost > spikes or lost > max(1, TOLERATED_DROPS * (lost + used)):
+        if lost > lately.get("outlier", 0) or lost > max(1, TOLERATED_DROPS * (lost + used)):
             reason = max(lately, key=lately.__getitem__)
             detail = self._ledger.drop_details.get((source.name, reason), "far from the prediction")
             level = WARN if used or not source.block else ERROR

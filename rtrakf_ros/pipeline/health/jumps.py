@@ -76,6 +76,8 @@ class Jumps:
         e, H = surprise.innovation.e[places], surprise.H[places]
         sigma, last = watch.sigma(H, surprise.P), np.nan_to_num(before.innovation[watch.rows])
         leapt, bent = watch.classify(stamp, e, last, sigma)
+        if watch.peers and witness.was_sound(stamp):
+            leapt = bent = False
         if watch.followed and watch.followed.is_undone_by(e):
             leapt = True
         elif (leapt or bent) and watch.is_usual(e):
@@ -145,6 +147,10 @@ class Jumps:
         # To follow a leap takes a step in time, which reopens the pose.
         waits = watch.leap or (self._doubts.reopened and stamp <= stepped)
         return watch.rows if waits else self._release(watch)
+
+    def has_named(self, witness: Witness) -> bool:
+        leap = self._watches[witness.name].leap
+        return leap is not None and leap.named
 
     def review(self, stamp: int) -> None:
         """Once a round: a leap that has long stayed was real."""

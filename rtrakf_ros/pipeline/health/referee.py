@@ -69,6 +69,11 @@ class Referee:
         self._straying = Straying(bench, faults, doubts)
         self._stamp = self._next_round = NEVER
 
+    def recall(self, earlier: "Referee") -> None:
+        """Among peers, hold a sensor back only where an earlier pass through these data did."""
+        for witness, before in zip(self._bench.witnesses, earlier._bench.witnesses, strict=True):
+            witness.held_before = set(before.held)
+
     def screen(self, sensor: Sensor, stamp: int, reading: Reading) -> Reading:
         """Return the reading with NaN for what is withheld, or raise MessageError."""
         witness, repeats, standby = self._cases[sensor.name]
@@ -92,14 +97,16 @@ class Referee:
             values = [value / witness.factors.get(row, 1.0) for row, value in enumerate(values)]
             doubted = [row for row in doubted if row not in witness.factors]
         if sensor.name in self._jumps.held:
+            witness.note_held(stamp)
             doubted += self._jumps.screen(witness, stamp, np.array(values), self._stamp)
         if withheld := doubted + standby.waiting(stamp, whole):
             values = _without(values, withheld)
 
-        if not witness.believe(stamp, values) and (stale or doubted):
-            if stale:
+        if not witness.believe(stamp, values):  # It still gives an output, until it is named.
+            if stale and (repeats.named or witness.drives):
                 raise MessageError("its value is the one before", "repeated")
-            raise MessageError("the other sensors contradict it", "contradicted")
+            if doubted and (witness.discredited or self._jumps.has_named(witness)):
+                raise MessageError("the other sensors contradict it", "contradicted")
         return reading if values is whole else (np.array(values), reading[1])
 
     def motion(self, transition: ExtendedTransition, stamp: int) -> ExtendedTransition:

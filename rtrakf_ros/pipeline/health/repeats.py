@@ -88,11 +88,16 @@ class Repeats:
         if len(repeated) == len(values):
             self._changes -= 1
         rows = [row for row in repeated if self._is_stale(row, stamp, values[row], repeated)]
+        rows = [row for row in rows if self._runs[row].count > 1 or self._runs[row].leapt]
         if rows and rows[0] in witness.place_rows:  # A position is frozen as a whole.
             rows += [row for row in repeated if row in witness.place_rows and row not in rows]
         if rows or self._kind:
             self._name(stamp, values)
         return rows
+
+    @property
+    def named(self) -> bool:
+        return self._kind is not None
 
     def accuse(self) -> bool:
         """A level that repeats itself and contradicts the prediction is not believed."""

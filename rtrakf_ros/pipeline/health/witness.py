@@ -29,6 +29,7 @@ AT_REST = 0.02  # m/s or rad/s
 RATES = (*q.TWIST, *q.ACCELERATION)
 _MEDIAN_BEND = 0.6745 * math.sqrt(6)
 """The median size of a second difference of white noise, in standard deviations."""
+MOST_HELD = 10_000
 
 
 class Witness:
@@ -67,7 +68,20 @@ class Witness:
         """Its states that change slowly, if at all."""
         self.patience = FIRST_PATIENCE
         self.compared = False
+        self.held: deque[int] = deque(maxlen=MOST_HELD)
+        """The seconds in which it was held back."""
+        self.held_before: set[int] | None = None
+        """The same in an earlier pass, if this is the smoother's."""
         self.begin()
+
+    def note_held(self, stamp: int) -> None:
+        if not self.held or self.held[-1] != stamp // SECOND:
+            self.held.append(stamp // SECOND)
+
+    def was_sound(self, stamp: int) -> bool:
+        """Whether an earlier pass saw no reason to hold it back within about a second."""
+        near = (stamp // SECOND + shift for shift in (-1, 0, 1))
+        return self.held_before is not None and self.held_before.isdisjoint(near)
 
     def begin(self) -> None:
         self.recent: deque[tuple[int, list[float]]] = deque(maxlen=RECENT)

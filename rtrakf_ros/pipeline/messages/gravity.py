@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -29,9 +30,16 @@ class GroundImuReader:
     One that seems upside down is only reported, since some drivers give gravity the wrong sign.
     """
 
-    def __init__(self, fields: Sequence[str], rotation: Matrix | None, *, mounted: bool) -> None:
-        self._fields = fields
-        self._reader = make_reader(IMU_TYPE, fields, Context(rotation))
+    def __init__(
+        self,
+        fields: Sequence[str],
+        rotation: Matrix | None,
+        *,
+        mounted: bool,
+        wants_covariance: bool = True,
+    ) -> None:
+        self._fields, self._context = fields, Context(rotation, wants_covariance=wants_covariance)
+        self._reader = make_reader(IMU_TYPE, fields, self._context)
         self._may_level = not mounted and tuple(fields) == ("yaw_rate",)
         self._assumed_up = np.eye(3)[2] if rotation is None else rotation[2]
         self._mean, self._samples = (0.0, 0.0, 0.0), 0
@@ -58,7 +66,8 @@ class GroundImuReader:
                 roll, pitch = _ROLL_AND_PITCH["+z" if axis == "z" else up]
                 rotation = rotation_from_angles(roll, pitch, 0.0)
                 self._assumed_up = rotation[2]
-                self._reader = make_reader(IMU_TYPE, self._fields, Context(rotation))
+                context = replace(self._context, rotation=rotation)
+                self._reader = make_reader(IMU_TYPE, self._fields, context)
 
     def complaint(self) -> str | None:
         """Say so if the mount in use does not have gravity pointing down."""

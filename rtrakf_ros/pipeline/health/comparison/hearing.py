@@ -6,7 +6,7 @@ from rtrakf_ros.core import Matrix, Vector
 from rtrakf_ros.pipeline.health import wording
 from rtrakf_ros.pipeline.health.comparison import charges
 from rtrakf_ros.pipeline.health.comparison.charges import Charge
-from rtrakf_ros.pipeline.health.comparison.gauges import Gauge
+from rtrakf_ros.pipeline.health.comparison.gauges import Course, Gauge
 from rtrakf_ros.pipeline.health.comparison.habits import Habits
 from rtrakf_ros.pipeline.health.comparison.mending import Mender
 from rtrakf_ros.pipeline.health.comparison.pairing import Pairing, Question
@@ -152,7 +152,8 @@ class Hearing:
             if question.is_angular and not pair.first.witness.is_fix:
                 stray = self._mender.stray(pair.since - SECOND, pair.apart)
                 sizes.update(dict.fromkeys(self._bench.place, stray))
-            if pair.until > stamp - STALE:
+            # A course swings with every reflection.
+            if pair.until > stamp - STALE and (pair.at_odds or not isinstance(pair.first, Course)):
                 self._doubts.doubt(pair, sizes, pair.until, LASTING if pair.at_odds else PASSING)
         if settled or not pair.odd:
             if named := self._conflicts.pop(pair, None):
