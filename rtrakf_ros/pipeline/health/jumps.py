@@ -74,6 +74,9 @@ class Jumps:
         if len(places) < len(watch.rows) or not watch.unmoved(stamp):
             return None
         e, H = surprise.innovation.e[places], surprise.H[places]
+        if watch.is_announced(e):  # The better of the two modes is the one to believe.
+            better = witness.claim(watch.rows[0]) < witness.claim(watch.rows[0], before=True)
+            return self._moved_to(watch, e, len(surprise.x)) if better else None
         sigma, last = watch.sigma(H, surprise.P), np.nan_to_num(before.innovation[watch.rows])
         leapt, bent = watch.classify(stamp, e, last, sigma)
         if watch.peers and witness.was_sound(stamp):
@@ -98,10 +101,19 @@ class Jumps:
         watch = self._watches[witness.name]
         if watch.peers or witness.name in self.held or estimate.outlier:
             return
-        if watch.leans(estimate) and not watch.is_usual(estimate.innovation[watch.rows]):
+        if (
+            watch.leans(estimate)
+            and estimate.nis > 1
+            and not watch.is_usual(estimate.innovation[watch.rows])
+        ):
             self._drifts.begin(watch, stamp)
             if watch.drift:
                 self.held.add(witness.name)
+
+    def _moved_to(self, watch: Watch, e: Vector, states: int) -> Ruling:
+        jump, sizes = np.zeros(states), watch.sizes(e)
+        jump[[*sizes]], watch.was_held = [ROOM * size for size in sizes.values()], True
+        return Ruling(Verdict.ACCEPT, np.diag(jump), learn=False)
 
     def _as_its_own(self, watch: Watch, e: Vector, states: int) -> Ruling:
         """A change that a receiver's accuracy allows goes into its slowest error."""

@@ -82,7 +82,7 @@ class Referee:
         if stamp - witness.heard > witness.patience:
             self._silence.broken(witness, stamp)
         values = whole = reading[0].tolist()
-        witness.heard, witness.declared = stamp, reading[1]
+        witness.heard, witness.declared = stamp, (reading[1], witness.declared[0])
         witness.recent.append((stamp, values))
 
         if stale := repeats.screen(stamp, values):

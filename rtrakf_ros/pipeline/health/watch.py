@@ -159,6 +159,12 @@ class Watch:
             return first
         return f"{first} and went on to {wording.displacement(self.fields, leap.worst.tolist())}"
 
+    def is_announced(self, residual: Vector) -> bool:
+        """Whether its claim has just changed, as from RTK fix to float, and covers a residual."""
+        row = self.rows[0]
+        least, most = sorted((self.witness.claim(row), self.witness.claim(row, before=True)))
+        return most > USUAL * least and length(residual) < USUAL * most
+
     def is_usual(self, residual: Vector) -> bool:
         """Whether a receiver is known to err by so much, and only dead reckoning says no."""
         witness, slow = self.witness, self.witness.sensor.slow

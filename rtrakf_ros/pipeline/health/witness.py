@@ -46,6 +46,7 @@ class Witness:
         factors: For those that are only in a wrong sign or unit, what to divide them by.
         drives: Whether it is the IMU that moves the model, which cannot do without it.
         drifting: Whether its position is sliding beside dead reckoning.
+        declared: The covariance of its latest message, and of the one before.
         patience: How long it may be silent before it is overdue (ns).
         estimate: The result of its latest reading.
 
@@ -94,7 +95,7 @@ class Witness:
         self.drifting = False
         self.discredited: set[int] = set()
         self.factors: dict[int, float] = {}
-        self.declared: Matrix | None = None
+        self.declared: tuple[Matrix | None, Matrix | None] = None, None
         self.estimate: Estimate | None = None
         self._rounds = 0
         self._noise: dict[int, float] = {}
@@ -123,9 +124,9 @@ class Witness:
         """Whether a field is reaching the filter."""
         return stamp - self.believed_at[row] <= self.patience
 
-    def claim(self, row: int) -> float:
+    def claim(self, row: int, *, before: bool = False) -> float:
         """Return the standard deviation that it claims for a field, or that its kind has."""
-        claim = self.sensor.claim((np.zeros(0), self.declared))
+        claim = self.sensor.claim((np.zeros(0), self.declared[before]))
         return (0.0 if claim is None else math.sqrt(claim[row, row])) or PLAIN_FIX * self.is_fix
 
     def bias(self, row: int, x: Vector) -> float:

@@ -74,7 +74,8 @@ class Timeline:
             if self._is_contradicted(stream):
                 self._overrule(stream)
             elif self._is_overtaken(stream):
-                self._dismiss(stream)
+                for sample, arrival in self._take(stream):
+                    self._admit(stream, sample, arrival)
         unopposed = [stream for stream in self.suspects if not self._is_contradicted(stream)]
         if unopposed and self._is_proven(unopposed, final=final):
             self._jump(unopposed)
@@ -105,11 +106,12 @@ class Timeline:
         return stamp - newest <= clock.elapsed - self._newest_at + usual
 
     def _is_overtaken(self, stream: Stream) -> bool:
-        """Whether the others have followed a source that ran ahead."""
+        """Whether time, or the other sources, have followed one that ran ahead."""
         last = stream.held[-1]
         if self._compares and self._clock.runs and last.offset > self._time_of(PUNCTUAL):
             return False
-        return self._fits(stream, last.sample.stamp_ns)
+        stamp = last.sample.stamp_ns
+        return stamp > (self.newest or 0) - self._lag and self._fits(stream, stamp)
 
     def _admit(self, stream: Stream, sample: Sample, arrival: int) -> None:
         stamp, last, newest, clock = sample.stamp_ns, stream.last, self.newest, self._clock
@@ -216,7 +218,9 @@ class Timeline:
             return 0 < gap < accounts.DAY and (final or waited > TOLERANCE)
         if gap < 0 and most.last is not None and most.held[0].sample.stamp_ns >= most.last:
             return not final and waited > ALONE  # A backlog, unless the leader was wrong.
-        return lasted or len(suspects) > 1 or (gap > 0 and not (clock.runs and self._abreast))
+        # After a short gap that was false, the true stamps catch up before they cause a reset.
+        is_safe = gap > 0 and (gap - most.span < ALONE or not (clock.runs and self._abreast))
+        return lasted or len(suspects) > 1 or is_safe
 
     def _is_punctual(self, stream: Stream) -> bool:
         return stream.stamped and abs(stream.held[-1].offset - self._clock.offset) < PUNCTUAL

@@ -106,3 +106,12 @@ def test_a_bag_with_one_wrong_clock_still_loops():
     assert pipeline.counts["a"]["used"] + pipeline.counts["a"]["outlier"] >= 198
     assert pipeline.counts["b"]["used"] > 170
     assert outputs[-1].x[0] == pytest.approx(9.8, abs=0.2)
+
+
+@pytest.mark.parametrize("tenths", [(0, 1, 12, 13), (0, 1, 12, 13, 14), (0, 1, 300, 301, 302)])
+def test_a_gap_that_arrives_in_one_burst_loses_nothing(tenths):
+    pipeline, outputs = build({"p": "PointStamped"}), []
+    for k, tenth in enumerate(tenths):
+        outputs += pipeline.push_sample("p", ns(tenth / 10), [1, 2], None, ns(k / 1000))
+    outputs += [output for k in range(1, 150) for output in pipeline.tick(ns(k / 50))]
+    assert [output.stamp_ns for output in outputs] == [ns(tenth / 10) for tenth in tenths]
