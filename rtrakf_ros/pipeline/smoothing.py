@@ -59,7 +59,7 @@ class Smoothing:
         """
         self.pipeline = pipeline = Pipeline(first.settings)
         self._flow = flow = pipeline.flow
-        if not _is_dead_reckoning(flow):
+        if not _keeps_the_filters_path(flow):
             _inherit(flow, first)
             flow.engine.inherit(_rehearsed(first, play).flow.engine)
         if excursions := _excursions(first):
@@ -128,6 +128,7 @@ def _inherit(flow: Flow, first: Pipeline) -> None:
     """Begin with the first pass's noise, start and verdicts, and near its calibration."""
     flow.inherit(first.flow)
     if isinstance(flow, SensorFlow) and isinstance(first.flow, SensorFlow):
+        flow.referee.recall(first.flow.referee)
         if states := _calibration_states(flow):
             _start_from(flow.engine, first.flow.engine, states)
 
@@ -189,14 +190,19 @@ def _excursions(first: Pipeline) -> list[Fault]:
     ]
 
 
-def _is_dead_reckoning(flow: Flow) -> bool:
-    """Other noise would give such a run another drift, as likely larger as smaller.
+def _keeps_the_filters_path(flow: Flow) -> bool:
+    """Tell whether other noise would only send a planar run another way, as likely a worse one.
 
-    So it keeps the filter's path, and gains only what later readings show, such as a gyro's bias.
+    With no fix, that is another drift. With neither a speed nor a heading, the filter has to
+    stumble on its direction, which it does less surely once its noise is tight.
     """
     if not isinstance(flow, SensorFlow) or flow.model_name != "planar":
         return False
-    return not any(s.settings.model or locates(s.settings) for s in flow.parts.sensors.values())
+    sensors = [sensor.settings for sensor in flow.parts.sensors.values()]
+    if any(sensor.model for sensor in sensors):
+        return False
+    directed = any({"vx", "yaw"} & {*sensor.fields} for sensor in sensors)
+    return not (directed and any(map(locates, sensors)))
 
 
 def _bridged(x: Vector, P: Matrix, reset: Passage) -> Passage:
