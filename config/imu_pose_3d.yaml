@@ -1,5 +1,6 @@
 # Full 3-D pose at the IMU's rate, from an IMU and the poses of motion capture, a camera or a lidar.
-# The poses' z axis must point up. Mounts come from /tf_static, or give  mount: [x, y, z, roll, pitch, yaw]
+# The poses' z axis must point up.
+# Mounts come from /tf_static. Without it, give  mount: [x, y, z, roll, pitch, yaw]
 /**:
   ros__parameters:
     autostart: true

@@ -13,7 +13,7 @@ from benchmarks.tables import print_table
 from rtrakf_ros.core.kernels import use_numpy, warm_up
 
 STARTS = 20
-NOISES = [(0.05, 0.006, 0.03), (0.02, 0.002, 0.02)]
+NOISES = [(*starts.NOISE, starts.SIGMA)]
 """The densities of the accelerometer and the gyro, and the noise of the positions."""
 
 
