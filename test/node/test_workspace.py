@@ -66,6 +66,10 @@ def test_colcon_installs_a_node_that_runs_and_all_its_files(rig, install, source
         } == expected
     assert (package / "share/ament_index/resource_index/packages/rtrakf_ros").exists()
 
+    (installed,) = package.glob("**/*-packages/rtrakf_ros")
+    for file in (ROOT / "rtrakf_ros").rglob("*.py"):
+        assert (installed / file.relative_to(ROOT / "rtrakf_ros")).exists()
+
     executable = package / "lib/rtrakf_ros/rtrakf_node"
     node = rig.spawn(
         [*sourced, executable, "--ros-args", "--params-file", rig.parameter_file(WALK)]

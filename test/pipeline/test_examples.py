@@ -13,6 +13,8 @@ METRES_PER_DEGREE = 111_319.5
 EXAMPLES = {
     "filter": [9.9, 1],
     "gnss": [9.9, 0],
+    "imu_gnss_3d": [9.9, 0],
+    "imu_pose_3d": [9.9, 0],
     "matrices": [9.9, 1],
     "uwb": [9.9, 5],
     "wheels_imu": [9.9, 0],
@@ -23,8 +25,10 @@ EXAMPLES = {
 def traffic(stamped):
     for k, error in enumerate(np.random.default_rng(0).normal(0, 0.02, 100)):
         t, x = 1 + k / 10, k / 10 + error
+        placed = messages.pose(t, x, 0).pose.pose
         distance = math.dist((x, 5), BEACONS[k % 4])
         yield t, "gps/fix", messages.fix(t, 0, 10 + x / METRES_PER_DEGREE)
+        yield t, "pose", messages.make("geometry_msgs/PoseStamped", messages.header(t), placed)
         yield t, "odom", messages.odometry(t, 1 + error, 0)
         yield t, "imu/data", messages.imu(t, error)
         yield t, "ranges", messages.distance(t, distance, f"beacon_{'abcd'[k % 4]}")

@@ -89,6 +89,10 @@ class Navigator:
         """Return a ruling where the body may really have moved as a surprising reading says."""
         return None
 
+    def complaint(self, sensor: str) -> str | None:
+        """Say what the model finds wrong with a sensor's set-up, if anything."""
+        return None
+
     def rates(self) -> Vector | None:
         """Return how fast each of the model's own states changes now. Delays need it."""
         return None

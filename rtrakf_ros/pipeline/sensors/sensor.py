@@ -133,7 +133,8 @@ class Sensor:
         if settings.r_floor is not None:
             floor = as_vector(settings.key("r_floor"), settings.r_floor, len(usual))
         structure = settings.r_structure or ("scaled" if scaled else "diagonal")
-        return NoiseBlock(self.name, guess, structure, floor, self.fields)
+        # In an outage the others' faint evidence on its noise would be all that there is.
+        return NoiseBlock(self.name, guess, structure, floor, self.fields, shown_by=[self.name])
 
     def check(self, values: Vector, covariance: Matrix | None) -> Reading:
         """Mark what is unusable as missing, and keep of the covariance only what will be used."""

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from rtrakf_ros.pipeline import make_reader, stamp_ns
+from rtrakf_ros.pipeline.withholding import Outage
 
 recordings = pytest.importorskip("benchmarks.fusion.recordings")
 robot = pytest.importorskip("benchmarks.fusion.robot")
@@ -52,6 +53,15 @@ def test_calibrating_a_robot_that_needs_none_costs_little():
     assert list(score.noise_ratios.values()) == pytest.approx([1] * 5, abs=0.25)
     assert score.rmse_ratio <= 1.25
     assert max(score.nees.values()) <= 1.4
+
+
+def test_no_noise_is_learned_of_a_receiver_while_it_is_out(data_dir):
+    records = recordings.read_bag(data_dir / recordings.HUSKY_BAG)[:4000]
+    outputs = recordings.play(records, recordings.HUSKY, [Outage("gnss", 40, 200)])[1]
+    heard = [output for output in outputs if output.sensor == "gnss"][-1].estimate.noise
+    for name, block in outputs[-1].estimate.noise.items():
+        if name.startswith("gnss"):
+            assert block.value == pytest.approx(heard[name].value, rel=0.3)
 
 
 def test_the_huskys_wheels_do_not_bend_its_gyro(data_dir):

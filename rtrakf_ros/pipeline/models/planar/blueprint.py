@@ -83,7 +83,12 @@ class PlanarBlueprint(Blueprint):
     def reader(self, sensor: SensorSettings, context: Context) -> Reader:
         if sensor.type != IMU_TYPE:
             return super().reader(sensor, context)
-        return GroundImuReader(sensor.fields, context.rotation, mounted=sensor.mount is not None)
+        return GroundImuReader(
+            sensor.fields,
+            context.rotation,
+            mounted=sensor.mount is not None,
+            wants_covariance=context.wants_covariance,
+        )
 
     def reserve(self, sensors: Sequence[Sensor], hidden: HiddenStates) -> None:
         has_speed = self.model.rolls or self.settings.control_topic
