@@ -148,7 +148,7 @@ class Referee:
 
     def complaints(self, sensor: str) -> Iterator[str]:
         """Say what the model finds wrong with a sensor's set-up."""
-        if complaint := getattr(self.navigator, "complaint", lambda _: None)(sensor):
+        if complaint := self.navigator.complaint(sensor):
             yield complaint
 
     def _hold_round(self, stamp: int) -> None:

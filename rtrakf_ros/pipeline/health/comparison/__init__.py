@@ -1,4 +1,4 @@
 """The sensors' readings against each other, without the filter, which a liar may have misled.
 
-It imports the loose modules of `health` below the referee.
+Of `health` it imports only `witness`, `doubt` and `wording`.
 """

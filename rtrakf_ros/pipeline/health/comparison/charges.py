@@ -9,9 +9,10 @@ import math
 from typing import NamedTuple
 
 from rtrakf_ros.pipeline.health import wording
+from rtrakf_ros.pipeline.health.comparison.bearings import Offset
 from rtrakf_ros.pipeline.health.comparison.gauges import Course, Gauge
 from rtrakf_ros.pipeline.health.comparison.pairing import Question
-from rtrakf_ros.pipeline.health.comparison.pairs import ROUNDS, Offset, Pair
+from rtrakf_ros.pipeline.health.comparison.pairs import ROUNDS, Pair
 from rtrakf_ros.pipeline.ledger import Account
 
 OTHER_UNIT = 3.0

@@ -5,12 +5,13 @@ from collections.abc import Callable
 from rtrakf_ros.core import Matrix, Vector
 from rtrakf_ros.pipeline.health import wording
 from rtrakf_ros.pipeline.health.comparison import charges
+from rtrakf_ros.pipeline.health.comparison.bearings import Offset
 from rtrakf_ros.pipeline.health.comparison.charges import Charge
 from rtrakf_ros.pipeline.health.comparison.gauges import Course, Gauge
 from rtrakf_ros.pipeline.health.comparison.habits import Habits
 from rtrakf_ros.pipeline.health.comparison.mending import Mender
 from rtrakf_ros.pipeline.health.comparison.pairing import Pairing, Question
-from rtrakf_ros.pipeline.health.comparison.pairs import Offset, Pair
+from rtrakf_ros.pipeline.health.comparison.pairs import Pair
 from rtrakf_ros.pipeline.health.doubt import Doubts
 from rtrakf_ros.pipeline.health.witness import Witness
 from rtrakf_ros.pipeline.ledger import Faults

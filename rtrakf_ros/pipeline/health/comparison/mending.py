@@ -8,9 +8,10 @@ from typing import NamedTuple
 from rtrakf_ros.core import Matrix, Vector
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.geometry import wrap
+from rtrakf_ros.pipeline.health.comparison.bearings import Offset, forward_speed
 from rtrakf_ros.pipeline.health.comparison.gauges import MOST_POINTS, Course
 from rtrakf_ros.pipeline.health.comparison.pairing import Pairing, Question
-from rtrakf_ros.pipeline.health.comparison.pairs import Offset, Pair, forward_speed
+from rtrakf_ros.pipeline.health.comparison.pairs import Pair
 from rtrakf_ros.pipeline.health.doubt import Doubts
 from rtrakf_ros.pipeline.timing.clock import SECOND
 

@@ -5,15 +5,9 @@ import math
 from dataclasses import dataclass
 
 from rtrakf_ros.pipeline import quantities as q
+from rtrakf_ros.pipeline.health.comparison.bearings import Offset, Turning
 from rtrakf_ros.pipeline.health.comparison.gauges import Course, Gauge
-from rtrakf_ros.pipeline.health.comparison.pairs import (
-    SWING,
-    TRAVELLING,
-    TURNING,
-    Offset,
-    Pair,
-    Turning,
-)
+from rtrakf_ros.pipeline.health.comparison.pairs import SWING, TRAVELLING, TURNING, Pair
 from rtrakf_ros.pipeline.health.witness import Bench, Witness
 from rtrakf_ros.pipeline.sensors.measurements import mount_of
 
