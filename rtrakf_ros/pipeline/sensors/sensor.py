@@ -25,6 +25,7 @@ from rtrakf_ros.pipeline.sensors.calibration import (
 )
 from rtrakf_ros.pipeline.sensors.hidden import HiddenStates
 from rtrakf_ros.pipeline.sensors.history import History
+from rtrakf_ros.pipeline.sensors.kinds import locates
 from rtrakf_ros.pipeline.sensors.measurements import sensor_model
 from rtrakf_ros.pipeline.sensors.slow_error import SlowTerms
 from rtrakf_ros.pipeline.settings import SensorSettings
@@ -133,8 +134,10 @@ class Sensor:
         if settings.r_floor is not None:
             floor = as_vector(settings.key("r_floor"), settings.r_floor, len(usual))
         structure = settings.r_structure or ("scaled" if scaled else "diagonal")
-        # In an outage the others' faint evidence on its noise would be all that there is.
-        return NoiseBlock(self.name, guess, structure, floor, self.fields, shown_by=[self.name])
+        # While a position is out, the others' faint evidence would be all there is on its noise.
+        # Two sensors of one rate do need each other's.
+        shown_by = [self.name] if locates(settings) else ()
+        return NoiseBlock(self.name, guess, structure, floor, self.fields, shown_by=shown_by)
 
     def check(self, values: Vector, covariance: Matrix | None) -> Reading:
         """Mark what is unusable as missing, and keep of the covariance only what will be used."""
