@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from rtrakf_ros.pipeline import Pipeline, write_parameter_file
+from rtrakf_ros.pipeline import Pipeline, SettingsError, format_parameter_file, write_parameter_file
 from rtrakf_ros.pipeline.quantities import POSITION
 from rtrakf_ros.replay import verdict
 from rtrakf_ros.replay.errors import ReplayError, naming
@@ -70,7 +70,7 @@ def replay(request: Request, *, show_progress: bool = True) -> Metrics:
         if request.smooth:
             _smooth(run, feed, draft, progress)
             outcome.smoothed = run.smoothed
-        return _write_results(draft, outcome, run.pipeline.tuned_parameters())
+        return _write_results(draft, outcome, _tuned(run.pipeline, outcome))
 
 
 def _planned(request: Request, run: Run, known: truth.Truth | None) -> Iterator[str]:
@@ -217,6 +217,17 @@ def _align(outcome: Outcome) -> None:
         f"The truth was turned by {math.degrees(alignment.angle):.1f}° and shifted by {shifts}, "
         "which also hides any constant error of the sensor."
     )
+
+
+def _tuned(pipeline: Pipeline, outcome: Outcome) -> dict[str, object]:
+    """A learned value that no parameter can hold must not cost the user the other results."""
+    try:
+        tuned = pipeline.tuned_parameters()
+        format_parameter_file(tuned)
+    except SettingsError as error:
+        outcome.notes.append(f"tuned.yaml has only the given parameters, because of {error}.")
+        return dict(pipeline.settings.given)
+    return tuned
 
 
 def _write_results(draft: Path, outcome: Outcome, tuned: dict[str, object]) -> Metrics:

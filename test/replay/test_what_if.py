@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 
+from rtrakf_ros.pipeline import Pipeline
 from test.replay.recordings import walk, write_track
 from test.replay.running import refusal, replay, rms_distance, rtrakf
 
@@ -98,6 +99,14 @@ def test_a_covariance_that_is_too_small_is_shown_up(track, tmp_path):
 )
 def test_an_outage_that_makes_no_sense_is_refused(track, tmp_path, outage, words):
     assert words in refusal(tmp_path, track, "--withhold", outage)
+
+
+def test_absurd_noise_does_not_cost_the_results(track, tmp_path, monkeypatch):
+    absurd = {"sensors.position.type": "PointStamped", "sensors.position.R0": 1e194}
+    monkeypatch.setattr(Pipeline, "tuned_parameters", lambda _: absurd)
+    result = replay(tmp_path, track)
+    assert "tuned.yaml has only the given parameters" in result.printed
+    assert "R0" not in (result.folder / "tuned.yaml").read_text()
 
 
 def test_a_smoothed_file_of_the_user_is_not_replaced(track, tmp_path):
