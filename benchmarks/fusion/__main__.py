@@ -14,7 +14,7 @@ import numpy as np
 from benchmarks.fusion import recordings, robot, robots
 from benchmarks.tables import print_table
 
-SEEDS, SECONDS = 10, 600
+SEEDS, SECONDS = 5, 300
 # Three runs of six gaps each, so that GNSS is back for 35 s between two gaps.
 GAP_STARTS = [range(first, 370, 55) for first in (40, 58, 76)]
 

@@ -64,7 +64,7 @@ class Drifts:
         for state, size in watch.sizes(residual).items():
             self._doubts.reopen([state], ROOM * size)
         self._doubts.doubt((watch, SUBJECT, start), watch.sizes(total), stamp, LASTS)
-        if length(total) > NAMED_FROM:
+        if length(total) > NAMED_FROM and length(total / sigma) > STEADY:
             account = wording.slid(watch.name, wording.displacement(watch.fields, total.tolist()))
             self._faults.report(watch.name, "conflict", start, account, SUBJECT)
         return True

@@ -21,7 +21,7 @@ ERRATIC = 4.0
 """Either has to be this many times the sensor's usual leaps that come to nothing."""
 CALM, SPELL = 5 * SECOND, 2 * SECOND
 """A position is bent only in the first seconds of a spell of surprises, after a calm."""
-LEAN_READINGS, LEAN_MEMORY, LEANS = 4, 200, 3.3
+LEAN_READINGS, LEAN_MEMORY, LEANS = 4, 200, 3.6
 """The innovations that are averaged, those that show its usual size, and the factor beyond."""
 FITS = 3.5
 """So many standard deviations from the prediction are no leap."""
@@ -125,7 +125,11 @@ class Watch:
         """Whether the latest innovations of a position, taken together, are far from the usual."""
         if self.fields[:2] != ["x", "y"]:
             return False
-        miss = complex(*estimate.innovation[self.rows[:2]].tolist())
+        east, north = estimate.innovation[self.rows[:2]].tolist()
+        # Make the noise round, or the noisier axis would pass for a lean now and then.
+        noise = estimate.R.diagonal()
+        stretch = (noise[self.rows[1]] / noise[self.rows[0]]) ** 0.25
+        miss = complex(east * stretch, north / stretch)
         if self.was_held or cmath.isnan(miss):
             self._lean, self.was_held = 0j, False
             return False

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rtrakf_ros.pipeline.models.planar import Planar, slip
-from test.pipeline.health.drive import Drive, laps
+from test.pipeline.health.drive import DEVICES, Drive, laps
 from test.pipeline.running import build, feed, messages
 
 BIAS = 0.002  # of the simulated gyro
@@ -79,3 +79,11 @@ def test_a_stop_that_shows_the_bias_moves_the_pose_in_map_only(frame):
     else:
         assert steps.max() < 0.12
         assert np.abs(np.diff(result.state("yaw"))).max() < 0.01
+
+
+def test_the_heading_is_found_from_a_speed_and_sparse_fixes_alone(monkeypatch):
+    monkeypatch.setitem(DEVICES, "gnss", ({"type": "NavSatFix"}, 1, {"x": 0.3, "y": 0.3}))
+    result = Drive("speed gnss", [(3, 0, 0), *[(20, 1, 0), (12, 1, 0.26)] * 2]).run()
+    heading = np.abs(np.angle(np.exp(1j * result.errors[result.t > 20, 2])))
+    assert np.degrees(np.median(heading)) < 20
+    assert result.outputs[-1].P[2, 2] < 1

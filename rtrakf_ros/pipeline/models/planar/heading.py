@@ -23,6 +23,8 @@ ANY_ROTATION = math.sqrt(0.5)
 """The standard deviation of the cosine, and of the sine, of an angle that may be anything."""
 FOUND_SIGMA = 0.25
 """The standard deviation of the heading (rad) from which the EKF can carry on."""
+FOUND_SIGMA_BY_TRACK = 0.6
+"""The same once the turns since the start are lost: between sparse fixes, it is never known better."""
 SCALE_ERROR = 3.0
 """The most by which a track and the path that explains it differ in size."""
 LET_GO = 3.0
@@ -106,7 +108,8 @@ class HeadingSearch:
     def found(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix] | None:
         """Return the turned state once the heading is clear."""
         angle, variance, gradient = self._angle(x, P)
-        if variance > FOUND_SIGMA**2 or math.hypot(*x[self._rotation]) < 1 / SCALE_ERROR:
+        clear = FOUND_SIGMA_BY_TRACK if P[YAW, YAW] > FOUND_SIGMA_BY_TRACK**2 else FOUND_SIGMA
+        if variance > clear**2 or math.hypot(*x[self._rotation]) < 1 / SCALE_ERROR:
             return None
         T = np.eye(len(x)) + np.outer(self._turn, gradient)
         # The noise was still being learned, so the heading is doubted as much again.
