@@ -13,12 +13,13 @@ import numpy as np
 
 from rtrakf_ros.core.kalman import Correction, Innovation
 from rtrakf_ros.core.kernels import kernel
+from rtrakf_ros.core.learning.audience import Audience
 from rtrakf_ros.core.learning.departure import LARGEST_GROWTH, LARGEST_LEAP, Departure, growth
 from rtrakf_ros.core.learning.learner import Knowledge, Learner
 from rtrakf_ros.core.learning.memory import REVIEW_PERIOD, Memory, forgotten
 from rtrakf_ros.core.learning.revival import Lag, Revival
 from rtrakf_ros.core.learning.sensitivity import Sensitivity
-from rtrakf_ros.core.linalg import NOTHING, Matrix, Stack, Vector
+from rtrakf_ros.core.linalg import Matrix, Stack, Vector
 from rtrakf_ros.core.noise import NoiseModel
 from rtrakf_ros.core.options import Options
 from rtrakf_ros.core.solver.manifold import Point
@@ -62,6 +63,7 @@ class InnovationsLearner(Learner):
         d = noise.dimension
         self._memory = Memory(noise, options)
         self._revival = Revival(noise.manifold)
+        self._audience = Audience(noise)
         lone = len(noise.sensor_names) == 1
         self._opening = OPENING if lone else 0
         self._votes, self._hurry = 0, HURRY
@@ -218,7 +220,7 @@ class InnovationsLearner(Learner):
     def _evidence(
         self, reading: Reading, innovation: Innovation, limit: float
     ) -> tuple[Vector, Matrix] | None:
-        shown = self._noise.shown.get(reading.sensor, NOTHING)
+        shown = self._audience.shown(reading)
         return self._sensitivity.evidence(reading.H, innovation, limit, shown)
 
     def _forget(self, kept: Vector | None) -> None:

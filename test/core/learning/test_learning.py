@@ -188,3 +188,20 @@ def test_a_block_learns_nothing_while_the_sensors_that_show_it_are_silent(shown_
     for y in np.random.default_rng(0).standard_normal((600, 1)).cumsum(axis=0):
         estimate = engine.step(Transition(one, one), Observation("wheels", y, one))
     assert (estimate.Q[0, 0] != pytest.approx(1e-6)) == learned
+
+
+@pytest.mark.parametrize("silent", ["a sensor", "an axis"])
+def test_the_noise_of_what_is_silent_stays_however_long_the_others_misfit(silent):
+    engine = Engine(
+        [0], 1.0, process=[NoiseBlock("Q", 1e-12, "fixed")], options=Options("innovations"),
+        sensors=[NoiseBlock("a", 1.0), NoiseBlock("b", np.eye(2), "diagonal")],
+    )  # fmt: skip
+    rng, still, H = np.random.default_rng(0), Transition(np.eye(1), np.eye(1)), np.ones((2, 1))
+    for _ in range(20):
+        before = engine.step(still, Observation("b", rng.normal(size=2), H))
+    for k in range(2000):
+        drifted = k / 300 + rng.normal(size=1)
+        alone = Observation("a", drifted, H[:1])
+        in_part = Observation("b", np.append(drifted, np.nan), H)
+        after = engine.step(still, alone if silent == "a sensor" else in_part)
+    assert 0.1 < after.noise["b"].value[1, 1] / before.noise["b"].value[1, 1] < 10

@@ -24,7 +24,7 @@ ANY_ROTATION = math.sqrt(0.5)
 FOUND_SIGMA = 0.25
 """The standard deviation of the heading (rad) from which the EKF can carry on."""
 FOUND_SIGMA_BY_TRACK = 0.6
-"""The same once the turns since the start are lost: between sparse fixes, it is never known better."""
+"""The same once the turns since the start are lost. Sparse fixes never show it better."""
 SCALE_ERROR = 3.0
 """The most by which a track and the path that explains it differ in size."""
 LET_GO = 3.0
