@@ -160,19 +160,20 @@ def test_a_large_window_runs_on_one_blas_thread_and_restores_the_setting(monkeyp
     from rtrakf_ros.core.learning.differences import weights
 
     def threads():
-        return {
-            i["num_threads"] for i in threadpoolctl.threadpool_info() if i["user_api"] == "blas"
-        }
+        blas = (i for i in threadpoolctl.threadpool_info() if i["user_api"] == "blas")
+        return {i["filepath"]: i["num_threads"] for i in blas}
 
     seen, factorise = set(), weights.orthogonal_completion
     monkeypatch.setattr(
-        weights, "orthogonal_completion", lambda A: seen.update(threads()) or factorise(A)
+        weights, "orthogonal_completion", lambda A: seen.update(threads().values()) or factorise(A)
     )
     kalman = AdaptiveFilter(x0=np.zeros(12), P0=1, Q0=1, R0=np.ones(6), q_structure="diagonal")
     with threadpoolctl.threadpool_limits(2, "blas"):
+        before = threads()  # cvxpy brings a BLAS that has one thread at most.
+        assert 2 in before.values()
         for y in np.random.default_rng(0).standard_normal((6, 6)):
             kalman.step(y, F=np.eye(12) + np.eye(12, k=6), H=np.eye(6, 12))
-        assert (seen, threads()) == ({1}, {2})
+        assert (seen, threads()) == ({1}, before)
 
 
 def test_rounding_does_not_grow_in_the_derivatives():
