@@ -34,6 +34,8 @@ LARGEST_LEAP = 1e12  # From the floor back to the guess.
 # cosine between them is CORRELATION or more, and it is this many times as long. A jump is not.
 NOTABLE = 3.0
 RECEDING = 1.5
+# Nor is a spike that follows a large innovation by chance. Steady acceleration gives about 4.
+SPIKE = 10.0
 # Outliers that point opposite ways are noise that has grown, and so are the next so many readings.
 ERRATIC = 20
 
@@ -75,7 +77,7 @@ class Departure:
         rate = 1.0 / (self._readings if self._readings < LATELY else LATELY)
         if not sum(map(_Entry.follows, entries, y.tolist(), whitened.tolist(), repeat(rate))):
             return False
-        if shown := self._new(innovation):
+        if shown := self._new(squared, innovation.W):
             for entry in entries:
                 entry.evidence = 0.0
         return shown
@@ -89,13 +91,14 @@ class Departure:
         cosine = before.dot(innovation.whitened) / (earlier * now) if earlier > NOTABLE else 0.0
         if cosine < -CORRELATION:
             self._erratic_until = self._readings + ERRATIC
-        return bool(cosine > CORRELATION and now > RECEDING * earlier and self._new(innovation))
+        recedes = cosine > CORRELATION and RECEDING * earlier < now < SPIKE * earlier
+        return bool(recedes and self._new(earlier**2, innovation.W))
 
-    def _new(self, innovation: Innovation) -> bool:
-        """Return whether an innovation exceeds the motion lately seen, and is not just noise."""
+    def _new(self, squared: float, W: Matrix) -> bool:
+        """Return whether a whitened size exceeds the motion lately seen, and is not just noise."""
         variances = [entry.earlier_variance for entry in self._entries]
-        motion = 2.0 * float((innovation.W.diagonal() ** 2).dot(variances))
-        return innovation.squared > motion and self._readings >= self._erratic_until
+        motion = 2.0 * float((W.diagonal() ** 2).dot(variances))
+        return squared > motion and self._readings >= self._erratic_until
 
 
 def growth(share: Matrix, w: Vector, most: float) -> float:

@@ -49,6 +49,15 @@ def test_a_short_jump_of_the_readings_is_no_departure(length):
     assert estimates[-1].Q.max() < 2 * estimates[299].Q.max()
 
 
+@pytest.mark.parametrize(("speed", "spike"), [(0.0, 80), (0.2, 25)])
+def test_a_spike_after_a_large_innovation_is_no_departure(speed, spike):
+    truth = speed * np.arange(400)[:, None] / 5 * np.ones(2)
+    faults = np.zeros((400, 2))
+    faults[300:302] = SIGMA * np.array([[3.5], [spike]])
+    _, errors, _ = filtered(truth, 5, faults=faults)
+    assert np.abs(errors[250:]).max() < 3 * SIGMA
+
+
 def test_a_long_rest_is_still_averaged():
     _, errors, noise = filtered(np.zeros((5000, 2)), 10)
     assert np.linalg.norm(errors[500:]) < 0.3 * np.linalg.norm(noise[500:])
