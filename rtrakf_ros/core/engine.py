@@ -42,7 +42,14 @@ from rtrakf_ros.core.linalg import Matrix, Vector, combine, frozen, identity, po
 from rtrakf_ros.core.noise import NoiseBlock, NoiseModel, present_part
 from rtrakf_ros.core.options import Options
 from rtrakf_ros.core.slow_error.widening import Widener
-from rtrakf_ros.core.steps import AnyTransition, Observation, Passage, Reading, Transition
+from rtrakf_ros.core.steps import (
+    AnyTransition,
+    ExtendedTransition,
+    Observation,
+    Passage,
+    Reading,
+    Transition,
+)
 
 _OVERFLOW = "the predicted state has overflowed: F is unstable along an unmeasured direction"
 _NO_UPDATE = Update()
@@ -283,6 +290,8 @@ class Engine:
         context = Context(
             self._noise, self._options, knowledge, self._checks, widening, self._shown
         )
+        if isinstance(transition, ExtendedTransition) and not transition.dt:
+            transition = None  # It only resets hidden states, so its Q is no process noise.
         return Estimate(x, P, transition or self._typical, update, context)
 
 

@@ -14,7 +14,7 @@ from rtrakf_ros.pipeline.fusion.sources import command_sources, sensor_source
 from rtrakf_ros.pipeline.messages.geodesy import Datum, LocalFrame, is_on_earth
 from rtrakf_ros.pipeline.messages.readers import Context
 from rtrakf_ros.pipeline.models.blueprint import Blueprint
-from rtrakf_ros.pipeline.models.motion import Motion
+from rtrakf_ros.pipeline.models.motion import CREEP, Motion
 from rtrakf_ros.pipeline.models.navigator import Parts
 from rtrakf_ros.pipeline.models.seeding import replaced
 from rtrakf_ros.pipeline.quantities import bias_name
@@ -68,6 +68,7 @@ class Assembly:
         motion = Motion(model, drift, (own_axes, hidden.axes), self._reference_scales())
         typical = motion.transition(start, 1.0, None)
         self.noise_input = typical.noise_input
+        typical = typical._replace(known=np.full(len(start), CREEP))
         measuring = [sensor for sensor in sensors if sensor.name != blueprint.driver]
         self.engine = make_engine(
             settings,

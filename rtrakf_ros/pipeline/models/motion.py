@@ -8,6 +8,9 @@ import numpy as np
 from rtrakf_ros.core import DivergenceError, ExtendedTransition, Matrix, Transition, Vector
 from rtrakf_ros.pipeline.models.base import MotionModel
 
+CREEP = 1e-12
+"""A density (m²/s, rad²/s) that no one can feel. It keeps Q definite where nothing slips."""
+
 
 class Motion:
     """Noise that is not learned, such as a bias's drift, enters as the transition's known part."""

@@ -87,3 +87,9 @@ def test_the_heading_is_found_from_a_speed_and_sparse_fixes_alone(monkeypatch):
     heading = np.abs(np.angle(np.exp(1j * result.errors[result.t > 20, 2])))
     assert np.degrees(np.median(heading)) < 20
     assert result.outputs[-1].P[2, 2] < 1
+
+
+def test_q_is_definite_from_the_first_reading_and_while_parked():
+    outputs = Drive("wheels gyro gnss", [(4, 0, 0), (3, 1, 0.2), (4, 0, 0)]).run().outputs
+    free = np.ix_(*2 * [[0, 1, 2, 3, 5]])  # The robot cannot drive sideways.
+    assert min(np.linalg.eigvalsh(output.estimate.Q[free])[0] for output in outputs) > 0

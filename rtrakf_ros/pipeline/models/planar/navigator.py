@@ -8,6 +8,7 @@ from rtrakf_ros.core import Estimate, ExtendedTransition, Matrix, Vector
 from rtrakf_ros.core.gate import Ruling, Surprise, Verdict
 from rtrakf_ros.pipeline.geometry import turn
 from rtrakf_ros.pipeline.messages.readers import Reading
+from rtrakf_ros.pipeline.models.motion import CREEP
 from rtrakf_ros.pipeline.models.navigator import Navigator, Parts
 from rtrakf_ros.pipeline.models.planar.continuity import Continuity
 from rtrakf_ros.pipeline.models.planar.heading import (
@@ -95,6 +96,7 @@ class PlanarNavigator(Navigator):
         motion, least = self.parts.motion, self._reckoning.least_density
         known = (motion.density + least) * dt
         transition = ExtendedTransition(*self._model.among(x, dt, u, motion.axes), dt, known)
+        known[:VX] += CREEP * dt
         if self._parking.parked:
             return self._parking.hold(transition)
         self._parking.release(known)
