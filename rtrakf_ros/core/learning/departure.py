@@ -34,8 +34,9 @@ LARGEST_LEAP = 1e12  # From the floor back to the guess.
 # cosine between them is CORRELATION or more, and it is this many times as long. A jump is not.
 NOTABLE = 3.0
 RECEDING = 1.5
-# Nor is a spike that follows a large innovation by chance. Steady acceleration gives about 4.
-SPIKE = 10.0
+# Nor is a spike that follows a large innovation by chance. Steady acceleration gives about 4,
+# and a departure that grows faster is caught at the next reading.
+SPIKE = 6.0
 # Outliers that point opposite ways are noise that has grown, and so are the next so many readings.
 ERRATIC = 20
 
