@@ -39,6 +39,8 @@ RECEDING = 1.5
 SPIKE = 6.0
 # Outliers that point opposite ways are noise that has grown, and so are the next so many readings.
 ERRATIC = 20
+# Within so many readings of the last outlier, another is more likely a spike than a departure.
+SPIKY = 200
 
 
 class _Entry:
@@ -66,6 +68,7 @@ class Departure:
         self._entries = [_Entry() for _ in range(entries)]
         self._readings = self._erratic_until = 0
         self._last = np.zeros(entries)
+        self._outlier_at, self._spiky = -SPIKY, False
 
     def shows(self, y: Vector, innovation: Innovation, limit: float) -> bool:
         """Count a reading, and return whether the body has set off."""
@@ -87,13 +90,15 @@ class Departure:
         """Return whether an outlier is the second step of a departure too sudden for the gate."""
         if len(innovation.e) != len(self._entries):
             return False
+        if since := self._readings - self._outlier_at:
+            self._outlier_at, self._spiky = self._readings, since < SPIKY
         before, self._last = innovation.W.dot(self._last), innovation.e
         earlier, now = math.sqrt(before.dot(before)), math.sqrt(innovation.squared)
         cosine = before.dot(innovation.whitened) / (earlier * now) if earlier > NOTABLE else 0.0
         if cosine < -CORRELATION:
             self._erratic_until = self._readings + ERRATIC
         recedes = cosine > CORRELATION and RECEDING * earlier < now < SPIKE * earlier
-        return bool(recedes and self._new(earlier**2, innovation.W))
+        return bool(recedes and not self._spiky and self._new(earlier**2, innovation.W))
 
     def _new(self, squared: float, W: Matrix) -> bool:
         """Return whether a whitened size exceeds the motion lately seen, and is not just noise."""

@@ -58,6 +58,13 @@ def test_a_spike_after_a_large_innovation_is_no_departure(speed, spike):
     assert np.abs(errors[250:]).max() < 3 * SIGMA
 
 
+def test_a_sensor_that_spikes_often_does_not_set_off_by_a_spike():
+    faults = np.zeros((400, 2))
+    faults[[220, 260, 300, 301]] = SIGMA * np.array([[20], [-20], [3.5], [15]])
+    _, errors, _ = filtered(0 * faults, 5, faults=faults)
+    assert np.abs(errors[200:]).max() < 3 * SIGMA
+
+
 def test_a_long_rest_is_still_averaged():
     _, errors, noise = filtered(np.zeros((5000, 2)), 10)
     assert np.linalg.norm(errors[500:]) < 0.3 * np.linalg.norm(noise[500:])
