@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from rtrakf_ros.replay.errors import ReplayError
 from rtrakf_ros.replay.inputs.tables import Table, TableOptions
+from test.replay.inputs.damage import damaged
 
 START = 1_733_037_964
 STAMPS = [START * 10**9 + k * 125_000_000 for k in range(12)]
@@ -268,8 +269,7 @@ scraps = st.one_of(
 def test_any_damage_gives_valid_rows_or_a_clear_error(tmp_path_factory, saving, edits):
     content = SAVINGS[saving]
     content = content.encode() if isinstance(content, str) else content
-    for at, length, scrap in edits:
-        content = content[:at] + scrap + content[at + length :]
+    content = damaged(content, edits)
     try:
         _, rows = read(tmp_path_factory.getbasetemp(), content)
     except ReplayError as error:

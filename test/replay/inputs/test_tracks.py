@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from rtrakf_ros.replay.errors import ReplayError
 from rtrakf_ros.replay.inputs.recording import open_recording
 from rtrakf_ros.replay.inputs.tables import TableOptions
+from test.replay.inputs.damage import damaged
 from test.replay.running import replay, rtrakf
 
 START = datetime(2024, 3, 4, 23, 59, 59, tzinfo=timezone.utc)  # Midnight falls within the track.
@@ -198,8 +199,7 @@ SCRAPS = st.text('09,.<>/"$*&eS-\n\0', max_size=9)
 )
 def test_any_damage_gives_valid_rows_or_a_clear_error(tmp_path_factory, saving, edits):
     content = SAVINGS[saving]
-    for at, length, scrap in edits:
-        content = content[:at] + scrap + content[at + length :]
+    content = damaged(content, edits)
     try:
         _, rows = read(tmp_path_factory.getbasetemp(), content)
     except ReplayError as error:
