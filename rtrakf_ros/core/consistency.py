@@ -46,6 +46,10 @@ class Consistency(NamedTuple):
         return abs(self.autocorrelation) <= max(CORRELATION_TOLERANCE, self._chance)
 
 
+Record = tuple[int, float, float]
+"""The fields of a Consistency, which is only built for those who ask."""
+
+
 class Monitor:
     """Keeps one sensor's Consistency up to date."""
 
@@ -55,7 +59,7 @@ class Monitor:
         self._nis = self._product = 0.0
         self._previous: list[float] = []
 
-    def add(self, innovation: Innovation, limit: float) -> Consistency:
+    def add(self, innovation: Innovation, limit: float) -> Record:
         """Count an innovation, with its squared size capped at the gate's limit."""
         w, squared = innovation.whitened, innovation.squared
         if squared > limit:
@@ -67,4 +71,4 @@ class Monitor:
         if len(previous) == p:
             self._product += rate * (sum(map(mul, entries, previous)) / p - self._product)
         self._previous = entries
-        return Consistency(self._samples, self._nis, self._product / (self._nis or 1.0))
+        return self._samples, self._nis, self._product / (self._nis or 1.0)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtrakf_ros.core.checks import MAX_STATES, DivergenceError, as_covariance, as_vector
-from rtrakf_ros.core.consistency import Consistency, Monitor
+from rtrakf_ros.core.consistency import Monitor, Record
 from rtrakf_ros.core.estimate import Context, Estimate, Update
 from rtrakf_ros.core.gate import (
     ACCEPT,
@@ -26,20 +26,14 @@ from rtrakf_ros.core.gate import (
     threshold,
     widened,
 )
-from rtrakf_ros.core.kalman import (
-    Innovation,
-    compare,
-    correct,
-    innovate,
-    is_bounded,
-)
+from rtrakf_ros.core.kalman import Innovation, anticipate, coast, compare, innovate, predict
 from rtrakf_ros.core.kernels import warm_up
 from rtrakf_ros.core.learning.differences.printed import PrintedLearner
 from rtrakf_ros.core.learning.differences.whitened import WhitenedLearner
 from rtrakf_ros.core.learning.innovations import InnovationsLearner
 from rtrakf_ros.core.learning.learner import Learner
 from rtrakf_ros.core.linalg import Matrix, Vector, combine, frozen, identity, positive_definite
-from rtrakf_ros.core.noise import NoiseBlock, NoiseModel, present_part
+from rtrakf_ros.core.noise import NoiseBlock, NoiseModel
 from rtrakf_ros.core.options import Options
 from rtrakf_ros.core.slow_error.widening import Widener
 from rtrakf_ros.core.steps import (
@@ -51,7 +45,6 @@ from rtrakf_ros.core.steps import (
     Transition,
 )
 
-_OVERFLOW = "the predicted state has overflowed: F is unstable along an unmeasured direction"
 _NO_UPDATE = Update()
 _PLAINLY = Ruling(Verdict.ACCEPT)
 
@@ -113,7 +106,7 @@ class Engine:
         self._skips_repeats = not self._options.as_printed
         self._widener = Widener(self._noise, self._options, correlated)
         self._monitors = {block.name: Monitor() for block in sensors if block.checked}
-        self._checks: dict[str, Consistency] = {}
+        self._checks: dict[str, Record] = {}
         self._typical = (
             Transition(identity(n), noise_input)
             if isinstance(noise_input, np.ndarray)
@@ -147,7 +140,7 @@ class Engine:
 
     def sensor_noise(self, observation: Observation) -> Matrix:
         """Return an observation's R under the noise learned so far."""
-        return combine(self._learner.theta, self._noise.R_basis(observation))
+        return combine(self._learner.theta, self._noise.read(observation)[0])
 
     def reset_state(self, x: ArrayLike, P: ArrayLike) -> None:
         """Start again from this state, keeping the learned noise."""
@@ -165,7 +158,7 @@ class Engine:
 
     def forecast(self, transition: AnyTransition) -> tuple[Vector, Matrix]:
         """Return the state and covariance after a transition, changing nothing."""
-        x, P, _ = self._noise.predict(self._x, self._P, transition, self._learner.theta)
+        x, P, _ = predict(self._x, self._P, *self._noise.dynamics(transition, self._learner.theta))
         P, widening = positive_definite(P), self._widener.snapshot()
         return x, P if widening is None else widening.after(transition).apply(x, P)
 
@@ -182,58 +175,59 @@ class Engine:
 
         """
         # Predict with the noise known so far.
-        theta, (x, P) = self._learner.theta, self._predict(transition)
+        learner, noise, widener = self._learner, self._noise, self._widener
+        theta = learner.theta
+        dynamics = None if transition is None else noise.dynamics(transition, theta)
         if observation is None:
-            return self._coast(transition, x, P, _NO_UPDATE)
-        sensor, R_basis = observation.sensor, self._noise.R_basis(observation)
-        reading = present_part(observation, R_basis)
+            return self._coast(transition, *coast(self._x, self._P, dynamics), _NO_UPDATE)
+        sensor, (R_basis, reading) = observation.sensor, noise.read(observation)
         if reading is None:
-            return self._coast(transition, x, P, Update(sensor, R_basis))
-        R, innovation = compare(reading, x, P, theta)
+            update = Update(sensor, R_basis)
+            return self._coast(transition, *coast(self._x, self._P, dynamics), update)
+        x, P, R, innovation = anticipate(self._x, self._P, dynamics, reading, theta)
 
         # Gate.
-        limit = threshold(self._gate_probability, len(R))
-        ruling, overshoot = self._rule(reading, x, P, R, innovation, limit, judge)
+        limit, gate = threshold(self._gate_probability, len(R)), self._gates[sensor]
+        ruling, overshoot = self._rule(gate, reading, x, P, R, innovation, limit, judge)
         if ruling.verdict is REJECT:
             update = Update(sensor, R_basis, reading.present, innovation, outlier=True)
-            return self._coast(transition, x, P, update)
+            return self._coast(transition, x, positive_definite(P), update)
 
         # Add the evidence to the cost, and minimise it in the trust region.
         self._follow(transition)
-        self._learner.observe(reading)
-        stuck = self._gates[sensor].stuck(reading.y) and self._skips_repeats
+        learner.observe(reading)
+        stuck = gate.stuck(reading.y) and self._skips_repeats
         adapting = self.adapting and ruling.learn and not stuck
-        stop = self._learner.learn(reading, innovation, limit) if adapting else None
+        stop = learner.learn(reading, innovation, limit) if adapting else None
 
         # Correct the state with the new noise.
         weighed = innovation
-        if self._learner.theta is not theta:
-            theta, (P, R, weighed) = self._learner.theta, self._renew(transition, reading)
+        if learner.theta is not theta:
+            theta, (P, R, weighed) = learner.theta, self._renew(transition, reading)
         if ruling is not _PLAINLY:
             P, R, weighed = _as_ruled(ruling, overshoot, P, reading.H, R, innovation.e)
-        correction = correct(x, P, reading.H, R, weighed)
-        self._learner.follow(reading, weighed, correction)
+        self._x, self._P = learner.correct(x, P, reading.H, R, weighed)
         if lost := ruling.verdict is REACQUIRE:
-            self._learner.restart()
-        self._widener.follow_offsets(reading, observation.claimed, R_basis, theta, correction)
-        self._widener.follow_slow_error(
-            reading, innovation, limit, correction, theta, adapting=adapting, lost=lost
-        )
+            learner.restart()
+        if not widener.is_idle or observation.claimed is not None:
+            widener.follow_offsets(reading, observation.claimed, R_basis, theta, P, weighed.W)
+            widener.follow_slow_error(
+                reading, innovation, limit, self._x, self._P, theta, adapting=adapting, lost=lost
+            )
         update = Update(sensor, R_basis, reading.present, innovation, False, stop)
-        return self._finish(transition, x, P, correction.x, correction.P, update)
+        return self._finish(transition, x, P, update)
 
     def _rule(
-        self, reading: Reading, x: Vector, P: Matrix, R: Matrix, innovation: Innovation,
-        limit: float, judge: Judge | None,
+        self, gate: Gate, reading: Reading, x: Vector, P: Matrix, R: Matrix,
+        innovation: Innovation, limit: float, judge: Judge | None,
     ) -> tuple[Ruling, float]:  # fmt: skip
         """Decide what becomes of a measurement, and say by what factor it overshoots the gate."""
-        sensor, _, H, _, present = reading
+        sensor, ruling = reading.sensor, _PLAINLY
         if not innovation.squared < 1e250:
             raise DivergenceError(f"the measurement of {sensor} is beyond any scale of the filter")
-        gate, ruling = self._gates[sensor], _PLAINLY
         verdict, overshoot = gate.judge(innovation, limit)
         if not (verdict is ACCEPT or (self.adapting and self._learner.explains(innovation))):
-            surprise = Surprise(innovation, x, P, H, R, present, verdict, overshoot)
+            surprise = Surprise(innovation, x, P, reading.H, R, reading.present, verdict, overshoot)
             ruling = judge(surprise) if judge else Ruling(verdict)
         if ruling.verdict is not REJECT:
             gate.admit(innovation)
@@ -241,24 +235,16 @@ class Engine:
                 self._checks = {**self._checks, sensor: monitor.add(innovation, limit)}
         return ruling, overshoot
 
-    def _predict(self, transition: AnyTransition | None) -> tuple[Vector, Matrix]:
-        x, P = self._x, self._P
-        if transition is None:
-            bounded = is_bounded(x, P)
-        else:
-            x, P, bounded = self._noise.predict(x, P, transition, self._learner.theta)
-        if not bounded:
-            raise DivergenceError(_OVERFLOW)
-        return x, P
-
     def _renew(
         self, transition: AnyTransition | None, reading: Reading
     ) -> tuple[Matrix, Matrix, Innovation]:
         """Return P, R and the innovation under the noise that has just been learned."""
-        x, P, theta = self._x, self._P, self._learner.theta
-        if transition is not None:
-            x, P, _ = self._noise.predict(x, P, transition, theta)
-        P = self._learner.revised(P)
+        theta = self._learner.theta
+        dynamics = None if transition is None else self._noise.dynamics(transition, theta)
+        x, P, R, innovation = anticipate(self._x, self._P, dynamics, reading, theta, checked=False)
+        if (added := self._learner.revision()) is None:
+            return P, R, innovation
+        P = P + added
         return P, *compare(reading, x, P, theta)
 
     def _coast(
@@ -266,30 +252,31 @@ class Engine:
     ) -> Estimate:
         """End a step in which no measurement is used."""
         self._follow(transition)
-        return self._finish(transition, x, P, x, positive_definite(P), update)
+        self._x, self._P = x, P
+        return self._finish(transition, x, P, update)
 
     def _follow(self, transition: AnyTransition | None) -> None:
         if transition is not None:
             self._learner.predict(transition)
-            self._widener.predict(transition)
+            if not self._widener.is_idle:
+                self._widener.predict(transition)
 
     def _finish(
         self,
         transition: AnyTransition | None,
         predicted_x: Vector,
         predicted_P: Matrix,
-        x: Vector,
-        P: Matrix,
         update: Update,
     ) -> Estimate:
-        self._x, self._P = x, P
+        x, P, widener = self._x, self._P, self._widener
         if self.journal:
             F = identity(len(x)) if transition is None else transition.F
             self.journal(Passage(F, predicted_x, predicted_P, x, P))
-        knowledge, widening = self._learner.knowledge(), self._widener.snapshot()
+        widening = None if widener.is_idle else widener.snapshot()
         context = Context(
-            self._noise, self._options, knowledge, self._checks, widening, self._shown
-        )
+            self._noise, self._options, self._learner.knowledge(), self._checks, widening,
+            self._shown,
+        )  # fmt: skip
         if isinstance(transition, ExtendedTransition) and not transition.dt:
             transition = None  # It only resets hidden states, so its Q is no process noise.
         return Estimate(x, P, transition or self._typical, update, context)

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rtrakf_ros.core.consistency import Consistency
+from rtrakf_ros.core.consistency import Consistency, Record
 from rtrakf_ros.core.kalman import Innovation
 from rtrakf_ros.core.learning.identifiability import (
     LearnedNoise,
@@ -43,24 +44,26 @@ else:
             return value
 
 
-class Update(NamedTuple):
+@dataclass(slots=True)
+class Update:
     """What became of a step's measurement."""
 
     sensor: str | None = None
-    R_basis: Stack = frozen(np.zeros((1, 0, 0)))
+    R_basis: Stack | None = None
     present: Mask | None = None
     innovation: Innovation | None = None
     outlier: bool = False
     stop: Stop | None = None
 
 
-class Context(NamedTuple):
+@dataclass(slots=True)
+class Context:
     """What the filter knew after the step."""
 
     noise: NoiseModel
     options: Options
     knowledge: Knowledge
-    checks: Mapping[str, Consistency]
+    checks: Mapping[str, Record]
     widening: Widening | None
     shown: int | None = None
     """How many of the states are published; None for all."""
@@ -133,7 +136,7 @@ class Estimate:
     @cached_property
     def R(self) -> Matrix:
         """The (p, p) noise of this step's sensor; (0, 0) for a step without a measurement."""
-        if self._update.sensor is None:
+        if self._update.R_basis is None:
             return frozen(np.zeros((0, 0)))
         return frozen(symmetric(combine(self._context.knowledge.theta, self._update.R_basis)))
 
@@ -174,7 +177,8 @@ class Estimate:
         present = self._update.present
         if values is not None and present is None:
             return frozen(values)
-        spread = np.full(self._update.R_basis.shape[1], math.nan)
+        basis = self._update.R_basis
+        spread = np.full(0 if basis is None else basis.shape[1], math.nan)
         if values is not None:
             spread[present] = values
         return frozen(spread)
@@ -193,10 +197,12 @@ class Estimate:
         blocks = unconstrained_noise(self._context.noise, self._context.knowledge)
         return None if blocks is None else MappingProxyType(blocks)
 
-    @property
+    @cached_property
     def consistency(self) -> Mapping[str, Consistency]:
         """The running NIS and whiteness checks of each sensor that has been heard."""
-        return MappingProxyType(self._context.checks)
+        return MappingProxyType(
+            {name: Consistency(*one) for name, one in self._context.checks.items()}
+        )
 
     @cached_property
     def slow_errors(self) -> Mapping[str, SlowError]:
@@ -209,4 +215,4 @@ class Estimate:
     def warnings(self) -> tuple[str, ...]:
         """What not to trust and what to change, in plain sentences."""
         context = self._context
-        return tuple(advice(context.noise, context.options, self.noise, context.checks))
+        return tuple(advice(context.noise, context.options, self.noise, self.consistency))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -32,9 +32,11 @@ from rtrakf_ros.core.linalg import (
 from rtrakf_ros.core.steps import Reading
 
 LARGEST_STATE = 1e75
+_OVERFLOW = "the predicted state has overflowed: F is unstable along an unmeasured direction"
 
 
-class Innovation(NamedTuple):
+@dataclass(slots=True)
+class Innovation:
     """e = y − H x, whitened by W, where W S Wᵀ = I and S = H P Hᵀ + R."""
 
     e: Vector
@@ -43,13 +45,8 @@ class Innovation(NamedTuple):
     squared: float
 
 
-class Correction(NamedTuple):
-    """The updated state, with the gain K and A = I − K H that made it."""
-
-    x: Vector
-    P: Matrix
-    K: Matrix
-    A: Matrix
+Dynamics = tuple[Matrix, Vector, Vector, Matrix, Stack]
+"""A transition as the last five arguments of `predict`."""
 
 
 def is_bounded(x: Vector, P: Matrix) -> bool:
@@ -75,6 +72,26 @@ def predict(
     carried = plus_diagonal(sandwich(F, P), known) if len(known) else sandwich(F, P)
     whole = plus(carried, spread(noise_input, X)[0])
     return moved, whole, is_bounded(moved, whole)
+
+
+@kernel
+def _coast(
+    x: Vector, P: Matrix, F: Matrix, drive: Vector, known: Vector, noise_input: Matrix, X: Stack
+) -> tuple[Vector, Matrix, bool, bool]:
+    moved, whole, bounded = predict(x, P, F, drive, known, noise_input, X)
+    part, definite = symmetric_definite(whole) if bounded else (whole, False)
+    return moved, part, bounded, definite
+
+
+def coast(x: Vector, P: Matrix, dynamics: Dynamics | None) -> tuple[Vector, Matrix]:
+    """Return a prediction that no measurement follows, or raise DivergenceError."""
+    if dynamics is None:
+        bounded, definite = is_bounded(x, P), False
+    else:
+        x, P, bounded, definite = _coast(x, P, *dynamics)
+    if not bounded:
+        raise DivergenceError(_OVERFLOW)
+    return x, P if definite else positive_definite(P)
 
 
 def _whiten(e: Vector, P: Matrix, H: Matrix, R: Matrix) -> tuple[Matrix, Vector, float]:
@@ -107,22 +124,72 @@ def _compare(
 
 def compare(reading: Reading, x: Vector, P: Matrix, theta: Vector) -> tuple[Matrix, Innovation]:
     """Return a measurement's R at θ, and its innovation."""
-    _, y, H, R_basis, _ = reading
-    R, e, W, whitened, squared = _compare(y, x, P, H, R_basis, theta)
+    H = reading.H
+    R, e, W, whitened, squared = _compare(reading.y, x, P, H, reading.R_basis, theta)
     return R, innovate(e, P, H, R) if math.isnan(squared) else Innovation(e, W, whitened, squared)
 
 
 @kernel
-def _joseph(
-    x: Vector, P: Matrix, H: Matrix, R: Matrix, e: Vector, W: Matrix
-) -> tuple[Vector, Matrix, Matrix, Matrix, bool]:
+def _anticipate(
+    x: Vector, P: Matrix, F: Matrix, drive: Vector, known: Vector, noise_input: Matrix, X: Stack,
+    y: Vector, H: Matrix, R_basis: Stack, theta: Vector, checked: bool,
+) -> tuple[Vector, Matrix, Matrix, Vector, Matrix, Vector, float] | None:  # fmt: skip
+    moved, whole, bounded = predict(x, P, F, drive, known, noise_input, X)
+    if checked and not bounded:
+        return None
+    R, e, W, whitened, squared = _compare(y, moved, whole, H, R_basis, theta)
+    return moved, whole, R, e, W, whitened, squared
+
+
+def anticipate(
+    x: Vector,
+    P: Matrix,
+    dynamics: Dynamics | None,
+    reading: Reading,
+    theta: Vector,
+    *,
+    checked: bool = True,
+) -> tuple[Vector, Matrix, Matrix, Innovation]:
+    """Predict and then compare. If ``checked``, an unbounded prediction is a DivergenceError."""
+    if dynamics is None:
+        if checked and not is_bounded(x, P):
+            raise DivergenceError(_OVERFLOW)
+        return x, P, *compare(reading, x, P, theta)
+    found = _anticipate(x, P, *dynamics, reading.y, reading.H, reading.R_basis, theta, checked)
+    if found is None:
+        raise DivergenceError(_OVERFLOW)
+    x, P, R, e, W, whitened, squared = found
+    if math.isnan(squared):
+        return x, P, R, innovate(e, P, reading.H, R)
+    return x, P, R, Innovation(e, W, whitened, squared)
+
+
+@kernel
+def gain(P: Matrix, H: Matrix, W: Matrix) -> tuple[Matrix, Matrix]:
+    """Return K = P Hᵀ S⁻¹, and A = I − K H."""
     K = transposed(product(transposed(W), product(product(W, H), P)))
-    A = minus(identity(len(x)), product(K, H))
-    corrected, definite = symmetric_definite(plus(sandwich(A, P), sandwich(K, R)))
-    return plus(x, apply(K, e)), corrected, K, A, definite
+    return K, minus(identity(len(P)), product(K, H))
 
 
-def correct(x: Vector, P: Matrix, H: Matrix, R: Matrix, innovation: Innovation) -> Correction:
-    """Apply K = P Hᵀ S⁻¹, x + K e and (I − K H) P (I − K H)ᵀ + K R Kᵀ."""
-    x, P, K, A, definite = _joseph(x, P, H, R, innovation.e, innovation.W)
-    return Correction(x, P if definite else positive_definite(P), K, A)
+def corrected(
+    x: Vector, P: Matrix, R: Matrix, e: Vector, K: Matrix, A: Matrix
+) -> tuple[Vector, Matrix, bool]:
+    """Return x + K e and A P Aᵀ + K R Kᵀ, and whether that is positive definite."""
+    updated, definite = symmetric_definite(plus(sandwich(A, P), sandwich(K, R)))
+    return plus(x, apply(K, e)), updated, definite
+
+
+@kernel
+def _correct(
+    x: Vector, P: Matrix, H: Matrix, R: Matrix, e: Vector, W: Matrix
+) -> tuple[Vector, Matrix, bool]:
+    K, A = gain(P, H, W)
+    return corrected(x, P, R, e, K, A)
+
+
+def correct(
+    x: Vector, P: Matrix, H: Matrix, R: Matrix, innovation: Innovation
+) -> tuple[Vector, Matrix]:
+    """Return the state and its covariance after a measurement."""
+    x, P, definite = _correct(x, P, H, R, innovation.e, innovation.W)
+    return x, P if definite else positive_definite(P)

@@ -98,6 +98,12 @@ def put(target: WritableStack, i: int, j: int, k: int, block: Stack) -> None:
     target[i : i + a, j : j + b, k : k + c] = block
 
 
+@compiled_as(loops.overwrite)
+def overwrite(target: Array, values: Array) -> None:
+    """Replace the entries of an array."""
+    target[...] = values
+
+
 @compiled_as(loops.plus_diagonal)
 def plus_diagonal(A: Matrix, v: Vector) -> Matrix:
     """Return A + diag(v)."""
@@ -164,6 +170,12 @@ def add_chained(X: WritableStack, derivatives: Stack, T: Matrix) -> None:
     """Add a matrix's ∂/∂v_j to X[:, :, j], given its ∂/∂θ_k for the first few k, and T = ∂θ/∂v."""
     count, rows, columns = derivatives.shape
     X += derivatives.reshape(count, rows * columns).T.dot(T[:count]).reshape(X.shape)
+
+
+@compiled_as(stacks.add_spreads)
+def add_spreads(X: WritableStack, L: Matrix, basis: Stack, T: Matrix) -> None:
+    """Add the derivatives of L kron(I, Σ θ_k basis[k]) Lᵀ, as `add_chained` does."""
+    add_chained(X, spread(L, basis), T)
 
 
 @compiled_as(loops.magnitude)

@@ -23,9 +23,19 @@ from rtrakf_ros.core.checks import (
     as_vector,
     require_choice,
 )
-from rtrakf_ros.core.kalman import predict
+from rtrakf_ros.core.kalman import Dynamics
 from rtrakf_ros.core.kernels import kernel
-from rtrakf_ros.core.linalg import NOTHING, Matrix, Stack, Vector, cholesky, combine, spread
+from rtrakf_ros.core.linalg import (
+    NOTHING,
+    Indices,
+    Mask,
+    Matrix,
+    Stack,
+    Vector,
+    cholesky,
+    combine,
+    spread,
+)
 from rtrakf_ros.core.solver.manifold import Manifold
 from rtrakf_ros.core.steps import AnyTransition, Motion, Observation, Reading, known_part
 
@@ -201,6 +211,7 @@ class NoiseModel:
         """The block diagonal X of all process blocks is Σ θ_j process_basis[j]."""
         self._last_input, self._Q_basis = b"", self.process_basis
         self._theta, self._X = NOTHING, self.process_basis
+        self._parts: dict[str, _Part] = {}
 
     def extended(self, blocks: Sequence[NoiseBlock]) -> NoiseModel:
         """Return this model with more unknowns at the end of θ."""
@@ -229,20 +240,18 @@ class NoiseModel:
         """Return a block at θ (with its trailing 1)."""
         return combine(theta, self.terms[name].basis)
 
-    def predict(
-        self, x: Vector, P: Matrix, transition: AnyTransition, theta: Vector
-    ) -> tuple[Vector, Matrix, bool]:
-        """Return what `kalman.predict` does for a transition under this noise."""
-        F, loading, drive, basis = transition[0], transition[1], transition[2], self.process_basis
+    def dynamics(self, transition: AnyTransition, theta: Vector) -> Dynamics:
+        """Return a transition under this noise, as `kalman.predict` takes it."""
+        loading, drive, basis = transition[1], transition[2], self.process_basis
         if loading.shape[1] % basis.shape[1]:
             raise ValueError(
                 f"noise_input must have a multiple of {basis.shape[1]} columns, "
                 f"got {loading.shape[1]}"
             )
-        drive = NOTHING if drive is None else drive
         if theta is not self._theta:
             self._theta, self._X = theta, combine(theta, basis)[None]
-        return predict(x, P, F, drive, known_part(transition), loading, self._X)
+        drive = NOTHING if drive is None else drive
+        return transition[0], drive, known_part(transition), loading, self._X
 
     def Q(self, transition: AnyTransition, theta: Vector) -> Matrix:
         """Return a transition's process noise."""
@@ -262,16 +271,26 @@ class NoiseModel:
         Q_basis[-1].flat[:: len(known) + 1] += known
         return Motion(F, drive, dt, Q_basis)
 
-    def R_basis(self, observation: Observation) -> Matrix:
-        """Express an observation's R as a linear function of θ."""
-        sensor, _, _, declared, scale, _ = observation
+    def read(self, observation: Observation) -> tuple[Stack, Reading | None]:
+        """Return R as a linear function of θ, and the entries that are not missing, if any."""
+        sensor, y, H, declared, scale, _ = observation
         basis = self.terms[sensor].basis
         if scale is not None:
             basis = _spread(scale, basis)
         if declared is not None:
             basis = basis.copy()
             basis[-1] += declared
-        return basis
+        entries = y.tolist()
+        if not math.isnan(sum(entries)):
+            return basis, Reading(sensor, y, H, basis, None)
+        missing = [*map(math.isnan, entries)]
+        if all(missing):
+            return basis, None
+        part = self._parts.get(sensor)
+        if part is None or part.missing != missing:
+            part = self._parts[sensor] = _Part(missing)
+        rows = part.rows
+        return basis, Reading(sensor, y.take(rows), H.take(rows, 0), part.of(basis), part.present)
 
 
 @kernel
@@ -279,14 +298,16 @@ def _spread(loading: Matrix, basis: Stack) -> Stack:
     return spread(loading, basis)
 
 
-def present_part(observation: Observation, R_basis: Matrix) -> Reading | None:
-    """Return the entries of an observation that are not missing, if there are any."""
-    sensor, y, H, _, _, _ = observation
-    entries = y.tolist()
-    if not math.isnan(sum(entries)):
-        return Reading(sensor, y, H, R_basis, None)
-    if all(map(math.isnan, entries)):
-        return None
-    present = ~np.isnan(y)
-    rows = present.nonzero()[0]
-    return Reading(sensor, y[rows], H[rows], R_basis.take(rows, 1).take(rows, 2), present)
+class _Part:
+    """Some entries of a sensor. Mostly the same ones are missing time after time."""
+
+    def __init__(self, missing: list[bool]) -> None:
+        self.missing = missing
+        self.present: Mask = np.logical_not(missing)
+        self.rows: Indices = self.present.nonzero()[0]
+        self._whole = self._own = NOTHING
+
+    def of(self, basis: Stack) -> Stack:
+        if basis is not self._whole:
+            self._whole, self._own = basis, basis.take(self.rows, 1).take(self.rows, 2)
+        return self._own

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from rtrakf_ros.core.linalg import NOTHING, Mask, Matrix, Vector
@@ -78,7 +79,8 @@ class Motion(NamedTuple):
     Q_basis: Matrix
 
 
-class Reading(NamedTuple):
+@dataclass(slots=True)
+class Reading:
     """The entries of an observation that are there, with R = Σ θ_j R_basis[j].
 
     ``present`` says which they are, and is None where all are.

@@ -160,6 +160,12 @@ def put(target: WritableStack, i: int, j: int, k: int, block: Stack) -> None:
                 part[a, b, c] = block[a, b, c]
 
 
+def overwrite(target: Array, values: Array) -> None:
+    require_equal(target.size, values.size)
+    for i in range(values.size):
+        target.flat[i] = values.flat[i]
+
+
 def plus_diagonal(A: Matrix, v: Vector) -> Matrix:
     require_equal(len(A), len(v))
     out = A.copy()

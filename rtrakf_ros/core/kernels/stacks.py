@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from rtrakf_ros.core.kernels.arrays import Matrix, Stack, WritableStack
-from rtrakf_ros.core.kernels.loops import product, require_equal, times, transposed
+from rtrakf_ros.core.kernels.loops import magnitude, product, require_equal, times, transposed
 
 
 def sandwiches(A: Matrix, X: Stack) -> Stack:
@@ -55,12 +55,13 @@ def joseph(X: WritableStack, A: Matrix, K: Matrix, H: Matrix, R: Stack) -> None:
     add_products(X.reshape(1, n, n * d), less_K, seen.reshape(1, p, n * d))  # A X
     rest = product(less_K, R.reshape(p, p * d)).reshape(n, p, d)
     add_products(rest, H, X)  # A X Hᵀ − K R
-    add_products(X, less_K, rest)
-    # `transform` takes X for symmetric, and would let the rounding in it grow.
-    for i in range(n):
-        for k in range(i):
-            for j in range(d):
-                X[i, k, j] = X[k, i, j] = 0.5 * (X[i, k, j] + X[k, i, j])
+    # Only one triangle is finished: `transform` takes X for symmetric to the last bit.
+    for a in range(p):
+        for k in range(n):
+            weight = less_K[k, a]
+            for i in range(k, n):
+                for j in range(d):
+                    X[i, k, j] = X[k, i, j] = X[i, k, j] + weight * rest[i, a, j]
 
 
 def add_products(X: WritableStack, A: Matrix, B: Stack) -> None:
@@ -109,3 +110,25 @@ def add_chained(X: WritableStack, derivatives: Stack, T: Matrix) -> None:
                 if entry != 0.0:
                     for j in range(T.shape[1]):
                         X[i, m, j] += entry * T[k, j]
+
+
+def add_spreads(X: WritableStack, L: Matrix, basis: Stack, T: Matrix) -> None:
+    # The noise reaches few states, and the others are left out of the products.
+    require_equal(len(X), len(L))
+    reached, count = np.empty(len(L), np.uintp), 0
+    for i in range(len(L)):
+        reached[count] = i
+        count += magnitude(L[i : i + 1]) != 0.0
+    rows = np.empty((count, L.shape[1]))
+    for a in range(count):
+        for k in range(L.shape[1]):
+            rows[a, k] = L[reached[a], k]
+    derivatives = spread(rows, basis)
+    require_equal(min(len(basis), len(T)), len(basis))
+    require_equal(X.shape[2], T.shape[1])
+    for k in range(len(basis)):
+        for j in range(T.shape[1]):
+            if T[k, j] != 0.0:
+                for a in range(count):
+                    for b in range(count):
+                        X[reached[a], reached[b], j] += T[k, j] * derivatives[k, a, b]

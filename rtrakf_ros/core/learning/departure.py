@@ -72,7 +72,8 @@ class Departure:
 
     def shows(self, y: Vector, innovation: Innovation, limit: float) -> bool:
         """Count a reading, and return whether the body has set off."""
-        entries, (e, _, whitened, squared) = self._entries, innovation
+        entries, e = self._entries, innovation.e
+        whitened, squared = innovation.whitened, innovation.squared
         if len(e) != len(entries):
             return False
         if squared > limit:

@@ -11,19 +11,19 @@ import math
 
 import numpy as np
 
-from rtrakf_ros.core.kalman import Correction, Innovation
+from rtrakf_ros.core.kalman import Innovation
 from rtrakf_ros.core.kernels import kernel
 from rtrakf_ros.core.learning.audience import Audience
 from rtrakf_ros.core.learning.departure import LARGEST_GROWTH, LARGEST_LEAP, Departure, growth
 from rtrakf_ros.core.learning.learner import Knowledge, Learner
-from rtrakf_ros.core.learning.memory import REVIEW_PERIOD, Memory, forgotten
+from rtrakf_ros.core.learning.memory import REVIEW_PERIOD, Batch, Memory, forgotten
 from rtrakf_ros.core.learning.revival import Lag, Revival
 from rtrakf_ros.core.learning.sensitivity import Sensitivity
-from rtrakf_ros.core.linalg import Matrix, Stack, Vector
+from rtrakf_ros.core.linalg import Matrix, Stack, Vector, minus, plus, times
 from rtrakf_ros.core.noise import NoiseModel
 from rtrakf_ros.core.options import Options
 from rtrakf_ros.core.solver.manifold import Point
-from rtrakf_ros.core.solver.trust_region import Stop, propose
+from rtrakf_ros.core.solver.trust_region import Stop, newton_step, truncated_cg
 from rtrakf_ros.core.steps import AnyTransition, Reading
 
 TRUST_RADIUS = 0.3
@@ -42,15 +42,32 @@ TINY_NIS = 0.1
 # While the filter falls behind, Q grows by this much a step.
 CATCH_UP = 3.0
 
+INTERIOR, RADIUS = Stop.INTERIOR, Stop.RADIUS
+
 
 @kernel
 def _hastened(J: Matrix, gained: Matrix, prior: Matrix) -> Matrix:
-    """Return what is kept of the information J once more has been gained."""
+    """Return what is kept of the information J once more evidence has been gained."""
     kept = np.empty(len(J))
     for j in range(len(J)):
         held, guessed = J[j, j], prior[j, j]
         kept[j] = 1.0 / (1.0 + HASTE * gained[j, j] / ((held + guessed) * (1.0 + held / SETTLED)))
     return forgotten(J, kept)
+
+
+@kernel
+def _with_earlier(J: Matrix, total: Matrix, newest: Matrix) -> Matrix:
+    """Return J with the information of a batch, but for that of its newest evidence."""
+    return plus(J, minus(total[:-1], newest[:-1]))
+
+
+@kernel
+def _informed(
+    J: Matrix, newest: Matrix, scored: Matrix, prior: Matrix
+) -> tuple[Matrix, Vector | None]:
+    """Return J with the newest information, and the step on a score if it is within the radius."""
+    whole = plus(J, newest[:-1])
+    return whole, newton_step(times(-1.0, scored[-1]), plus(whole, prior), TRUST_RADIUS)
 
 
 class InnovationsLearner(Learner):
@@ -62,6 +79,7 @@ class InnovationsLearner(Learner):
         self._start_at(self._point)
         d = noise.dimension
         self._memory = Memory(noise, options)
+        self._batch = Batch(d)
         self._revival = Revival(noise.manifold)
         self._audience = Audience(noise)
         lone = len(noise.sensor_names) == 1
@@ -99,45 +117,54 @@ class InnovationsLearner(Learner):
 
     def observe(self, reading: Reading) -> None:
         """Differentiate the prediction and R."""
-        self._sensitivity.observe(reading, self._point.jacobian)
+        self._sensitivity.observe(reading.R_basis, self._point.jacobian)
 
     def learn(self, reading: Reading, innovation: Innovation, limit: float) -> Stop | None:
         """Add this innovation's score and information, and step towards the optimum."""
-        evidence = self._evidence(reading, innovation, limit)
-        if evidence is None:
+        newest = self._batch.blank()
+        if not self._weigh(reading, innovation, limit, newest):
             self.restart()
             return None
-        score, information = evidence
-        if self._opening and self._rescale(innovation, limit, information):
-            return Stop.RADIUS
-        if self._sets_off(reading, innovation, limit) or self._lags(reading, innovation, score):
-            return Stop.RADIUS
-        self._forget(self._memory.aged(reading.sensor))
-        batch = self._memory.batch(score, information)
-        if calm := self._hurry <= 0:
-            if batch is None:
-                return Stop.INTERIOR
-            # A review comes before the newest information is added, and after the rest.
-            score, self._J = batch[0], self._J + (batch[1] - information)
-        if batch:
-            self._review(*batch)
-        self._J = self._J + information
-        step, inside = propose(-score, self._J + self._prior, TRUST_RADIUS)
+        if self._opening and self._rescale(innovation, limit, newest[:-1]):
+            return RADIUS
+        if self._departure and self._sets_off(self._departure, reading, innovation, limit):
+            return RADIUS
+        if self._lags(reading, innovation, newest):
+            return RADIUS
+        if self._memory.ages:
+            self._forget(self._memory.aged(reading.sensor))
+        total = self._batch.add()
+        if total is None and self._hurry <= 0:
+            return INTERIOR
+        return self._step(newest, total)
+
+    def _step(self, newest: Matrix, total: Matrix | None) -> Stop:
+        """Move on the newest evidence, or when calm on the total of a whole batch."""
+        scored, calm = newest, self._hurry <= 0
+        if total is not None:
+            if calm:  # A review comes before the newest information is added, and after the rest.
+                scored, self._J = total, _with_earlier(self._J, total, newest)
+            self._review(total)
+        self._J, step = _informed(self._J, newest, scored, self._prior)
+        inside = True
+        if step is None:
+            step, inside = truncated_cg(-scored[-1], self._J + self._prior, TRUST_RADIUS)
         self._move_by(step)
-        if batch:
+        if total is not None:
             short = inside if calm else step.dot(step) < CALM_STEP**2
             self._hurry = max(self._hurry - 1, 0 if short else 1)
-        return Stop.INTERIOR if inside else Stop.RADIUS
+        return INTERIOR if inside else RADIUS
 
-    def revised(self, P: Matrix) -> Matrix:
-        """Return the predicted P, with the variances that count from the start."""
+    def revision(self) -> Matrix | None:
+        """Return what the variances that count from the start add to the predicted P."""
         for j, highest in self._highest.items():
-            if self.theta[j] > highest:
-                self._highest[j] = float(self.theta[j])
-                self._grown[j] = self.theta[j] / highest
-        while self._grown:
-            P = P + self._sensitivity.grow(*self._grown.popitem())
-        return P
+            if (now := self.theta.item(j)) > highest:
+                self._highest[j], self._grown[j] = now, now / highest
+        if not self._grown:
+            return None
+        grown, self._grown = self._grown, {}
+        added: Matrix = np.add.reduce([self._sensitivity.grow(*one) for one in grown.items()])
+        return added
 
     def explains(self, innovation: Innovation) -> bool:
         """Return whether an outlier is a sudden departure, which `learn` will then take up."""
@@ -145,10 +172,11 @@ class InnovationsLearner(Learner):
         self._leap = innovation if departure and departure.leaps(innovation) else None
         return self._leap is not None
 
-    def _sets_off(self, reading: Reading, innovation: Innovation, limit: float) -> bool:
+    def _sets_off(
+        self, departure: Departure, reading: Reading, innovation: Innovation, limit: float
+    ) -> bool:
         """Where the body leaves its rest, raise Q at once to what explains the innovation."""
-        departure = self._departure
-        shown = departure is not None and departure.shows(reading.y, innovation, limit)
+        shown = departure.shows(reading.y, innovation, limit)
         if innovation is self._leap:
             shares = self._sensitivity.latest_shares(reading.H, innovation, self._point.jacobian)
             return bool(self._explain(innovation, shares, LARGEST_LEAP))
@@ -168,7 +196,7 @@ class InnovationsLearner(Learner):
             self._hurry = HURRY
         return {int(j): self.theta[j] / before[j] for j in np.flatnonzero(step)}
 
-    def _lags(self, reading: Reading, innovation: Innovation, score: Vector) -> bool:
+    def _lags(self, reading: Reading, innovation: Innovation, evidence: Matrix) -> bool:
         """Where the filter falls behind, raise the Q that the score calls for, and leave R alone.
 
         R answers a large innovation much sooner than Q does. Left to the score it would swallow
@@ -180,7 +208,8 @@ class InnovationsLearner(Learner):
             return False
         if any(map(lag.shares_a_state, lags.values())):
             return False
-        called, process = np.zeros(len(score)), self._noise.process_unknowns
+        score, process = evidence[-1], self._noise.process_unknowns
+        called = np.zeros(len(score))
         called[process] = np.maximum(score * self._manifold.unit, 0.0)[process]
         if called.max() > 0.0:
             self._raise_by(math.log(CATCH_UP) / called.max() * called)
@@ -206,27 +235,29 @@ class InnovationsLearner(Learner):
         self._J = np.zeros_like(self._J)
         return True
 
-    def _review(self, score: Vector, information: Matrix) -> None:
+    def _review(self, total: Matrix) -> None:
         """Forget what the latest steps contradict or outdate, and revive what they call for."""
-        kept = self._memory.shifted(score, information.diagonal().copy(), self._J)
+        kept = self._memory.shifted(total[-1], total.diagonal().copy(), self._J)
         if kept is not None:
             self._forget(kept)
             self._hurry = HURRY
-        self._J = _hastened(self._J, information, self._prior)
-        lift = self._revival.lift(self._point, score, information)
+        self._J = _hastened(self._J, total, self._prior)
+        lift = self._revival.lift(self._point, total)
         if lift is not None:
             self._move_by(lift)
 
-    def _evidence(
-        self, reading: Reading, innovation: Innovation, limit: float
-    ) -> tuple[Vector, Matrix] | None:
+    def _weigh(
+        self, reading: Reading, innovation: Innovation, limit: float, evidence: Matrix
+    ) -> bool:
         shown = self._audience.shown(reading)
-        return self._sensitivity.evidence(reading.H, innovation, limit, shown)
+        return self._sensitivity.weigh(reading.H, innovation, limit, shown, evidence)
 
     def _forget(self, kept: Vector | None) -> None:
         if kept is not None:
             self._J = forgotten(self._J, kept)
 
-    def follow(self, reading: Reading, innovation: Innovation, correction: Correction) -> None:
-        """Differentiate the Kalman update."""
-        self._sensitivity.follow(reading.H, innovation, correction)
+    def correct(
+        self, x: Vector, P: Matrix, H: Matrix, R: Matrix, innovation: Innovation
+    ) -> tuple[Vector, Matrix]:
+        """Return the Kalman update, and differentiate it."""
+        return self._sensitivity.correct(x, P, H, R, innovation)

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
-from rtrakf_ros.core.kalman import Correction, Innovation
+from rtrakf_ros.core.kalman import Innovation, correct
 from rtrakf_ros.core.linalg import Matrix, Vector
 from rtrakf_ros.core.noise import NoiseModel
 from rtrakf_ros.core.solver.cost import Cost
@@ -15,7 +15,8 @@ from rtrakf_ros.core.solver.trust_region import Stop
 from rtrakf_ros.core.steps import AnyTransition, Reading
 
 
-class Knowledge(NamedTuple):
+@dataclass(slots=True)
+class Knowledge:
     """A snapshot of what has been learned. Its arrays are replaced, never changed.
 
     Attributes:
@@ -40,7 +41,7 @@ class Learner:
     """Learns nothing: the plain Kalman filter, and the base of the real estimators.
 
     In each step the engine calls ``predict`` if time has passed. Then, for a measurement that is
-    no outlier, it calls ``observe``, ``learn`` unless adaptation is frozen, and ``follow``.
+    no outlier, it calls ``observe``, ``learn`` unless adaptation is frozen, and ``correct``.
     """
 
     def __init__(self, noise: NoiseModel) -> None:
@@ -84,9 +85,12 @@ class Learner:
         """
         return None
 
-    def revised(self, P: Matrix) -> Matrix:
-        """Return the predicted covariance, with what the new θ changes about the past."""
-        return P
+    def revision(self) -> Matrix | None:
+        """Return what a new θ adds to the predicted covariance for the past, if anything."""
+        return None
 
-    def follow(self, reading: Reading, innovation: Innovation, correction: Correction) -> None:
-        """Follow the Kalman update."""
+    def correct(
+        self, x: Vector, P: Matrix, H: Matrix, R: Matrix, innovation: Innovation
+    ) -> tuple[Vector, Matrix]:
+        """Return the Kalman update, which a learner may have to follow."""
+        return correct(x, P, H, R, innovation)

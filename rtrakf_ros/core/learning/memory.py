@@ -7,7 +7,14 @@ import math
 import numpy as np
 
 from rtrakf_ros.core.kernels import kernel
-from rtrakf_ros.core.linalg import Matrix, Vector, scaled_columns, transposed
+from rtrakf_ros.core.linalg import (
+    Matrix,
+    Vector,
+    WritableMatrix,
+    overwrite,
+    scaled_columns,
+    transposed,
+)
 from rtrakf_ros.core.noise import NoiseModel
 from rtrakf_ros.core.options import Options
 
@@ -35,16 +42,55 @@ _SQUARED_DECAY, _LOWEST_SQUARED_LEVELS = _DECAY**2, FALLING_VARIANCE_LEVELS**2
 def forgotten(J: Matrix, kept: Vector) -> Matrix:
     """Return the information matrix with this share kept of each unknown's."""
     root = np.sqrt(kept)
-    return scaled_columns(transposed(scaled_columns(J, root)), root)
+    return scaled_columns(transposed(scaled_columns(transposed(J), root)), root)
 
 
 @kernel
-def _added(
-    sums: Matrix, variances: Matrix, score: Vector, variance: Vector
-) -> tuple[Matrix, Matrix, bool]:
-    """Return each horizon's sums and their variances, and whether any sum may be too large."""
-    sums, variances = _DECAY * sums + score, _SQUARED_DECAY * variances + variance
-    return sums, variances, (sums * sums > _LOWEST_SQUARED_LEVELS * variances).any()
+def _alarmed(
+    sums: WritableMatrix, variances: WritableMatrix, score: Vector, variance: Vector, unit: Vector
+) -> Vector | None:
+    """Add to each horizon's sums and their variances, and test them.
+
+    Where any is too large, it returns each unknown's information over the shortest horizon that
+    raises an alarm, which for the others is infinite.
+    """
+    overwrite(sums, _DECAY * sums + score)
+    overwrite(variances, _SQUARED_DECAY * variances + variance)
+    if not (sums * sums > _LOWEST_SQUARED_LEVELS * variances).any():
+        return None
+    recent, alarm = np.full(len(score), math.inf), False
+    for horizon in range(len(sums)):
+        for j in range(len(score)):
+            total, spread = sums[horizon, j], variances[horizon, j]
+            falling = total * unit[j] < 0.0
+            level = FALLING_VARIANCE_LEVELS[horizon, 0] if falling else LEVELS[horizon, 0]
+            if total * total > level * level * spread and (spread > ROOM_TO_FALL or not falling):
+                recent[j], alarm = min(recent[j], 2.0 * spread), True
+    return recent if alarm else None
+
+
+class Batch:
+    """The evidence since the last review: each a (d+1, d) matrix of information above score."""
+
+    def __init__(self, unknowns: int) -> None:
+        """Start empty."""
+        self._evidence = np.zeros((REVIEW_PERIOD, unknowns + 1, unknowns))
+        self._count = self._steps = 0
+
+    def blank(self) -> Matrix:
+        """Return where to write the next evidence, which counts once it is added."""
+        place: Matrix = self._evidence[self._count]
+        return place
+
+    def add(self, steps: int = 1) -> Matrix | None:
+        """Count that evidence for so many steps, and return the sum whenever a review is due."""
+        self._count += 1
+        self._steps += steps
+        if self._steps < REVIEW_PERIOD:
+            return None
+        total: Matrix = np.add.reduce(self._evidence[: self._count])
+        self._count = self._steps = 0
+        return total
 
 
 class Memory:
@@ -54,13 +100,12 @@ class Memory:
         """Start with no past."""
         self._noise = noise
         self._forgetting_time = options.forgetting_time
+        self.ages = options.forgetting_time is not None
         self._detect_change = options.detect_change
         self._now = 0.0
         self._last_informed = np.zeros(noise.dimension)
         self._sums = np.zeros((len(HORIZONS), noise.dimension))
         self._variances = np.zeros((len(HORIZONS), noise.dimension))
-        self._unreviewed = 0
-        self._score, self._information = np.zeros(0), np.zeros((0, 0))
 
     def advance(self, dt: float) -> None:
         """Let time pass."""
@@ -80,19 +125,6 @@ class Memory:
             self._last_informed[informed] = self._now
         return kept
 
-    def batch(
-        self, score: Vector, information: Matrix, steps: int = 1
-    ) -> tuple[Vector, Matrix] | None:
-        """Collect the evidence of so many steps, and return the sums whenever a review is due."""
-        if self._unreviewed:
-            score, information = self._score + score, self._information + information
-        self._score, self._information = score, information
-        self._unreviewed += steps
-        if self._unreviewed < REVIEW_PERIOD:
-            return None
-        self._unreviewed = 0
-        return score, information
-
     def discount(self, weight: float) -> None:
         """Let all past scores count for less, so that they do not drown smaller ones to come."""
         self._sums, self._variances = weight * self._sums, weight**2 * self._variances
@@ -105,23 +137,16 @@ class Memory:
         """
         if not self._detect_change:
             return None
-        sums, variances, suspect = _added(self._sums, self._variances, score, variance)
-        self._sums, self._variances = sums, variances
-        if not suspect:
+        recent = _alarmed(self._sums, self._variances, score, variance, self._noise.manifold.unit)
+        if recent is None:
             return None
-        falling = sums * self._noise.manifold.unit < 0.0
-        alarms = sums * sums > np.where(falling, FALLING_VARIANCE_LEVELS, LEVELS) ** 2 * variances
-        alarms &= ~falling | (variances > ROOM_TO_FALL)
-        if not alarms.any():
-            return None
-        recent = np.where(alarms, 2.0 * variances, math.inf).min(axis=0)
         held, kept = information.diagonal(), np.ones(len(score))
-        for j in np.flatnonzero(alarms.any(axis=0)):
+        for j in np.flatnonzero(recent < math.inf):
             suspects = information[j] ** 2 > CONFOUNDED**2 * held[j] * held
             suspects[j] = True
             # The entries of one matrix are only one choice of axes, so they forget together.
             together = self._noise.manifold.same_cones(suspects)
             share = KEPT_ON_ALARM * recent[j] / max(held[j], recent[j])
             kept[together] = np.minimum(kept[together], share)
-        sums[:, kept < 1.0] = 0.0
+        self._sums[:, kept < 1.0] = 0.0
         return kept

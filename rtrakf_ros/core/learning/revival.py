@@ -12,7 +12,18 @@ import numpy as np
 
 from rtrakf_ros.core.gate import Run
 from rtrakf_ros.core.kalman import Innovation
-from rtrakf_ros.core.linalg import Matrix, Vector, eigh
+from rtrakf_ros.core.kernels import kernel
+from rtrakf_ros.core.linalg import (
+    Matrix,
+    Vector,
+    WritableMatrix,
+    apply,
+    dot,
+    overwrite,
+    product,
+    times,
+    transposed,
+)
 from rtrakf_ros.core.solver.manifold import Manifold, Point
 
 PERIOD = 5  # reviews
@@ -62,26 +73,27 @@ class Revival:
         """Start with no record."""
         self._manifold = manifold
         self._reviews = 0
-        self._clear()
+        self._evidence = np.zeros((manifold.dimension + 1, manifold.dimension))
 
-    def _clear(self) -> None:
-        d = self._manifold.dimension
-        self._score, self._information = np.zeros(d), np.zeros((d, d))
-
-    def lift(self, point: Point, score: Vector, information: Matrix) -> Vector | None:
+    def lift(self, point: Point, evidence: Matrix) -> Vector | None:
         """Count some evidence, and return a tangent step where a starved axis is called for."""
-        self._score, self._information = self._score + score, self._information + information
+        self._evidence += evidence
         self._reviews += 1
         if self._reviews % PERIOD:
             return None
-        directions = self._manifold.rank_one(eigh(point.S.T.dot(point.S))[1])
-        call = directions.dot(self._score)
-        variance = np.abs((directions.dot(self._information) * directions).sum(axis=1))
-        self._score, self._information = DECAY * self._score, DECAY**2 * self._information
-        called = (call > CALL * np.sqrt(variance)) & (variance > 0.0) & (variance < STARVED)
-        if not called.any():
-            return None
-        self._clear()
-        growth = np.minimum(np.log1p(call[called] / variance[called]), math.log(LARGEST_LIFT))
-        step: Vector = growth.dot(directions[called])
-        return step
+        return _called(self._evidence, self._manifold.principal_directions(point))
+
+
+@kernel
+def _called(evidence: WritableMatrix, directions: Matrix) -> Vector | None:
+    """Return the step that the evidence calls for and clear it, or else let it decay."""
+    calls, spread = apply(directions, evidence[-1]), product(directions, evidence[:-1])
+    growth, called = np.zeros(len(calls)), False
+    for i in range(len(calls)):
+        variance = abs(dot(spread[i], directions[i]))
+        if 0.0 < variance < STARVED and calls[i] > CALL * math.sqrt(variance):
+            growth[i], called = min(math.log1p(calls[i] / variance), math.log(LARGEST_LIFT)), True
+    kept = 0.0 if called else DECAY
+    overwrite(evidence[:-1], times(kept * kept, evidence[:-1]))
+    overwrite(evidence[-1], times(kept, evidence[-1]))
+    return apply(transposed(directions), growth) if called else None

@@ -1,7 +1,9 @@
 """How the state and its covariance depend on the noise, and what an innovation says about it.
 
 Derivatives are along the tangent frame, with the unknown as their last axis: dx is (n, d), and
-dP is (n, n, d). dP is large, and so is changed in place.
+dP is (n, n, d). Both are changed in place.
+
+Evidence is one (d+1, d) matrix: the information, and below it the score.
 """
 
 from __future__ import annotations
@@ -10,14 +12,16 @@ import math
 
 import numpy as np
 
-from rtrakf_ros.core.kalman import Correction, Innovation
+from rtrakf_ros.core.kalman import Innovation, corrected, gain
 from rtrakf_ros.core.kernels import kernel
 from rtrakf_ros.core.linalg import (
     Matrix,
     Stack,
     Vector,
+    WritableMatrix,
     WritableStack,
     add_chained,
+    add_spreads,
     apply,
     clipped,
     combine,
@@ -26,7 +30,9 @@ from rtrakf_ros.core.linalg import (
     joseph,
     magnitude,
     minus,
+    overwrite,
     plus,
+    positive_definite,
     product,
     sandwiches,
     scaled_columns,
@@ -35,10 +41,10 @@ from rtrakf_ros.core.linalg import (
     transform,
     transposed,
 )
-from rtrakf_ros.core.steps import Reading
 
 # Transitions wait for the next measurement, but no more than this many.
 LONGEST_BACKLOG = 32
+_STILL = np.zeros((0, 0))
 
 
 class Sensitivity:
@@ -52,9 +58,11 @@ class Sensitivity:
         """Start with a state that does not depend on θ. The basis is that of the first unknowns."""
         self.dx, self.dP = np.zeros((n, unknowns)), np.zeros((n, n, unknowns))
         self._process_basis = process_basis
-        self._dR = self._R_basis = self._frame = np.zeros((0, 0, unknowns))
+        self._dR = self._R_basis = np.zeros((0, 0, unknowns))
+        self._frame = _STILL
         self._latest_input = np.zeros((n, process_basis.shape[1]))
         self._backlog: list[tuple[Matrix, Matrix]] = []
+        self._due = False
 
     def restart(self) -> None:
         """Let the state again not depend on θ."""
@@ -65,31 +73,41 @@ class Sensitivity:
         self._backlog.append((F, noise_input))
         self._latest_input = noise_input
         if len(self._backlog) == LONGEST_BACKLOG:
-            self.catch_up(frame)
+            _predict(self.dx, self.dP, *self._take_backlog(), self._process_basis, frame)
 
-    def catch_up(self, frame: Matrix) -> None:
-        """Bring dx and dP up to the present."""
-        if backlog := self._backlog:
-            F, noise_input = backlog[0] if len(backlog) == 1 else _merged(backlog)
-            basis, self._backlog = self._process_basis, []
-            self.dx = _predicted(self.dx, self.dP, F, noise_input, basis, frame)
+    def _take_backlog(self) -> tuple[Matrix, Matrix]:
+        backlog, self._backlog = self._backlog, []
+        return (
+            backlog[0] if len(backlog) == 1 else _merged(backlog) if backlog else (_STILL, _STILL)
+        )
 
-    def observe(self, reading: Reading, frame: Matrix) -> None:
-        """Differentiate the prediction and R."""
-        self.catch_up(frame)
-        if reading.R_basis is not self._R_basis or frame is not self._frame:
-            self._R_basis, self._frame = reading.R_basis, frame
-            self._dR = _chained(reading.R_basis[:-1], frame)
+    def observe(self, R_basis: Stack, frame: Matrix) -> None:
+        """Take note of a measurement. Whatever needs the derivatives first will `catch_up`."""
+        self._R_basis, self._frame, self._due = R_basis, frame, True
 
-    def evidence(
-        self, H: Matrix, innovation: Innovation, limit: float, shown: Vector
-    ) -> tuple[Vector, Matrix] | None:
-        """Return the score and the information of an innovation, or None if they overflow.
+    def catch_up(self) -> None:
+        """Differentiate the prediction and the R of the measurement in hand."""
+        F, noise_input = self._take_backlog()
+        self._due, self._dR = (
+            False,
+            _caught_up(
+                self.dx, self.dP, F, noise_input, self._process_basis, self._R_basis, self._frame
+            ),
+        )
+
+    def weigh(
+        self, H: Matrix, innovation: Innovation, limit: float, shown: Vector, evidence: Matrix
+    ) -> bool:
+        """Catch up, write an innovation's evidence, and return whether it is finite.
 
         ``shown`` is 0 for each unknown to leave out and 1 for the others, or else empty.
         """
-        _, W, whitened, _ = innovation
-        return _evidence(self.dx, self.dP, self._dR, H, W, whitened, limit, shown)
+        F, noise_input = self._take_backlog()
+        self._due, (self._dR, finite) = False, _weighed(
+            self.dx, self.dP, F, noise_input, self._process_basis, self._R_basis, self._frame,
+            H, innovation.W, innovation.whitened, limit, shown, evidence,
+        )  # fmt: skip
+        return finite
 
     def shares(self, H: Matrix, innovation: Innovation) -> Stack:
         """Return what each unknown has put into the prediction's part of S, whitened."""
@@ -106,11 +124,16 @@ class Sensitivity:
         self.dP[:, :, j] *= factor
         return added
 
-    def follow(self, H: Matrix, innovation: Innovation, correction: Correction) -> None:
-        """Differentiate the Kalman update."""
-        _, W, whitened, _ = innovation
-        _, _, K, A = correction
-        self.dx = _corrected(self.dx, self.dP, self._dR, H, W, whitened, K, A)
+    def correct(
+        self, x: Vector, P: Matrix, H: Matrix, R: Matrix, innovation: Innovation
+    ) -> tuple[Vector, Matrix]:
+        """Return the Kalman update, and differentiate it."""
+        if self._due:
+            self.catch_up()
+        x, P, definite = _correct(
+            x, P, H, R, innovation.e, innovation.W, self.dx, self.dP, self._dR
+        )
+        return x, P if definite else positive_definite(P)
 
 
 def _merged(transitions: list[tuple[Matrix, Matrix]]) -> tuple[Matrix, Matrix]:
@@ -129,16 +152,16 @@ def _preceded(onward: Matrix, F: Matrix, noise_input: Matrix) -> tuple[Matrix, M
 
 
 @kernel
-def _predicted(
-    dx: Matrix, dP: WritableStack, F: Matrix, noise_input: Matrix, basis: Stack, frame: Matrix
-) -> Matrix:
-    """Differentiate F P Fᵀ + Q, and return the derivative of F x."""
+def _predict(
+    dx: WritableMatrix, dP: WritableStack, F: Matrix, noise_input: Matrix, basis: Stack,
+    frame: Matrix,
+) -> None:  # fmt: skip
+    """Differentiate F x and F P Fᵀ + Q."""
+    overwrite(dx, product(F, dx))
     transform(dP, F)
-    add_chained(dP, spread(noise_input, basis), frame)
-    return product(F, dx)
+    add_spreads(dP, noise_input, basis, frame)
 
 
-@kernel
 def _chained(by_theta: Stack, frame: Matrix) -> Stack:
     along_frame = np.zeros((by_theta.shape[1], by_theta.shape[2], len(frame)))
     add_chained(along_frame, by_theta, frame)
@@ -146,14 +169,27 @@ def _chained(by_theta: Stack, frame: Matrix) -> Stack:
 
 
 @kernel
-def _evidence(
-    dx: Matrix, dP: Stack, dR: Stack, H: Matrix, W: Matrix, whitened: Vector, limit: float,
-    shown: Vector,
-) -> tuple[Vector, Matrix] | None:  # fmt: skip
-    """Return ½ tr(M_j (w wᵀ − I)) + u_jᵀw and ½ tr(M_i M_j) + u_iᵀu_j.
+def _caught_up(
+    dx: WritableMatrix, dP: WritableStack, F: Matrix, noise_input: Matrix, basis: Stack,
+    R_basis: Stack, frame: Matrix,
+) -> Stack:  # fmt: skip
+    """Follow a transition, unless F is empty, and return the derivative of R."""
+    if len(F):
+        _predict(dx, dP, F, noise_input, basis, frame)
+    return _chained(R_basis[:-1], frame)
+
+
+@kernel
+def _weighed(
+    dx: WritableMatrix, dP: WritableStack, F: Matrix, noise_input: Matrix, basis: Stack,
+    R_basis: Stack, frame: Matrix, H: Matrix, W: Matrix, whitened: Vector, limit: float,
+    shown: Vector, evidence: WritableMatrix,
+) -> tuple[Stack, bool]:  # fmt: skip
+    """Write the information ½ tr(M_i M_j) + u_iᵀu_j, and the score ½ tr(M_j (w wᵀ − I)) + u_jᵀw.
 
     Here w = W e, cut back to the gate, M_j = W ∂_jS Wᵀ and u_j = −W ∂_je.
     """
+    dR = _caught_up(dx, dP, F, noise_input, basis, R_basis, frame)
     p, squared, WH = len(W), dot(whitened, whitened), product(W, H)
     w = times(math.sqrt(limit / squared), whitened) if squared > limit else whitened
     M = plus(sandwiches(WH, dP), sandwiches(W, dR)).reshape(p * p, dx.shape[1])
@@ -165,17 +201,21 @@ def _evidence(
     half_Mt, ut = times(0.5, transposed(M)), transposed(u)
     information = plus(product(half_Mt, M), product(ut, u))
     if not magnitude(information) < 1e100:
-        return None
-    return plus(apply(half_Mt, excess), apply(ut, w)), information
+        return dR, False
+    overwrite(evidence[:-1], information)
+    overwrite(evidence[-1], plus(apply(half_Mt, excess), apply(ut, w)))
+    return dR, True
 
 
 @kernel
-def _corrected(
-    dx: Matrix, dP: WritableStack, dR: Stack, H: Matrix, W: Matrix, whitened: Vector, K: Matrix,
-    A: Matrix,
-) -> Matrix:  # fmt: skip
-    """Differentiate A P Aᵀ + K R Kᵀ, and return the derivative of x + K e."""
-    weighted = apply(transposed(W), whitened)  # S⁻¹e
+def _correct(
+    x: Vector, P: Matrix, H: Matrix, R: Matrix, e: Vector, W: Matrix,
+    dx: WritableMatrix, dP: WritableStack, dR: Stack,
+) -> tuple[Vector, Matrix, bool]:  # fmt: skip
+    """Differentiate x + K e and A P Aᵀ + K R Kᵀ, and return them as `corrected` does."""
+    K, A = gain(P, H, W)
+    weighted = apply(transposed(W), apply(W, e))  # S⁻¹e
     moved = plus(dx, combine(apply(transposed(H), weighted), dP))
+    overwrite(dx, minus(product(A, moved), product(K, combine(weighted, dR))))
     joseph(dP, A, K, H, dR)
-    return minus(product(A, moved), product(K, combine(weighted, dR)))
+    return corrected(x, P, R, e, K, A)

@@ -112,13 +112,13 @@ class DriftModel:
 
     def reading(self, reading: Reading) -> Reading:
         """Let a measurement see its sensor's slow error."""
-        sensor, y, H, R_basis, present = reading
+        sensor, y, present = reading.sensor, reading.y, reading.present
         selector = self._selectors.get(sensor)
         if selector is None:
             selector = np.zeros((len(y), self.size))
         elif present is not None:
             selector = selector[present]
-        H, R_basis = _seeing(H, R_basis, selector, self.noise.dimension)
+        H, R_basis = _seeing(reading.H, reading.R_basis, selector, self.noise.dimension)
         return Reading(sensor, y, H, R_basis, present)
 
 
@@ -201,19 +201,18 @@ class DriftLearner(InnovationsLearner):
     def observe_decay(self, x: Vector, P: Matrix) -> None:
         """After `observe`, add how this prediction depends on the slow errors' unknowns."""
         to, layout = self._sensitivity, self._model.layout
+        to.catch_up()
         _with_decay(to.dx, to.dP, x, P, self._elapsed, self.theta, *layout)
         self._elapsed = 0.0
 
-    def _evidence(
-        self, reading: Reading, innovation: Innovation, limit: float
-    ) -> tuple[Vector, Matrix] | None:
-        evidence = super()._evidence(reading, innovation, limit)
-        if evidence is None:
-            return None
-        score, information = evidence
+    def _weigh(
+        self, reading: Reading, innovation: Innovation, limit: float, evidence: Matrix
+    ) -> bool:
+        if not super()._weigh(reading, innovation, limit, evidence):
+            return False
         self._outlier_share += ((innovation.squared > limit) - self._outlier_share) / BURST_MEMORY
         tether = TETHER + TETHER_IN_BURSTS * self._outlier_share
         for j in self._tied:
-            score[j] -= tether * math.log(self.theta[j])
-            information[j, j] += tether
-        return evidence
+            evidence[-1, j] -= tether * math.log(self.theta[j])
+            evidence[j, j] += tether
+        return True

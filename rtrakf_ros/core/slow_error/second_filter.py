@@ -15,7 +15,7 @@ from scipy.linalg import block_diag
 
 from rtrakf_ros.core.checks import DivergenceError
 from rtrakf_ros.core.gate import soften
-from rtrakf_ros.core.kalman import Innovation, compare, correct, innovate, is_bounded
+from rtrakf_ros.core.kalman import Innovation, compare, innovate, is_bounded, predict
 from rtrakf_ros.core.kernels import kernel
 from rtrakf_ros.core.linalg import Matrix, Vector, combine
 from rtrakf_ros.core.noise import NoiseModel
@@ -56,7 +56,7 @@ class SlowKnowledge(NamedTuple):
     def after(self, whole: ExtendedTransition) -> SlowKnowledge:
         """Return the snapshot after a transition that has the slow errors appended."""
         model, theta, x, P, evidence = self
-        x, P, _ = model.noise.predict(x, P, whole, theta)
+        x, P, _ = predict(x, P, *model.noise.dynamics(whole, theta))
         return SlowKnowledge(model, theta, x, P, evidence)
 
 
@@ -132,10 +132,9 @@ class SlowFilter:
         if innovation.squared > limit:
             R = soften(P, H, R, innovation.squared / limit)
             innovation = innovate(innovation.e, P, H, R)
-        correction = correct(x, P, H, R, innovation)
-        learner.follow(reading, innovation, correction)
+        x, P = learner.correct(x, P, H, R, innovation)
         evidence = max(-MOST_EVIDENCE, min(evidence, MOST_EVIDENCE))
-        self.knowledge = SlowKnowledge(model, learner.theta, correction.x, correction.P, evidence)
+        self.knowledge = SlowKnowledge(model, learner.theta, x, P, evidence)
 
 
 @kernel

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtrakf_ros.core.checks import DivergenceError
-from rtrakf_ros.core.kalman import Correction, Innovation
+from rtrakf_ros.core.kalman import Innovation, gain
 from rtrakf_ros.core.kernels import kernel
 from rtrakf_ros.core.linalg import (
     Matrix,
@@ -101,6 +101,8 @@ class Widener:
         """Prepare for slow error in the ``correlated`` sensors."""
         self._offsets: dict[str, Offset] = {}
         self._slow = SlowFilter(noise, options, correlated)
+        self.is_idle = not correlated
+        """Whether there has never been anything to follow."""
 
     def snapshot(self) -> Widening | None:
         """Return what widens the covariance now, if anything does."""
@@ -125,22 +127,24 @@ class Widener:
         claimed: Matrix | None,
         R_basis: Stack,
         theta: Vector,
-        correction: Correction,
+        P: Matrix,
+        W: Matrix,
     ) -> None:
-        """Follow an update: B ← (I − K H) B, plus K for the sensor's own offset.
+        """Follow the update of a predicted P: B ← (I − K H) B, plus K for the sensor's own offset.
 
         ``R_basis`` is that of the whole observation, with its missing entries.
         """
         if claimed is None and not self._offsets:
             return
-        offsets = self._offsets = _mapped(correction.A, self._offsets)
+        self.is_idle, (K, A) = False, gain(P, reading.H, W)
+        offsets = self._offsets = _mapped(A, self._offsets)
         own = offsets.get(reading.sensor)
         if claimed is not None:
             R = combine(theta, R_basis)
             variance = np.maximum(claimed.diagonal() - R.diagonal() / EXPLAINED, 0.0)
-            own = Offset(own.B if own else np.zeros((len(correction.x), len(R))), variance)
+            own = Offset(own.B if own else np.zeros((len(P), len(R))), variance)
         if own is not None:
-            own.B[:, slice(None) if reading.present is None else reading.present] += correction.K
+            own.B[:, slice(None) if reading.present is None else reading.present] += K
             offsets[reading.sensor] = own
 
     def follow_slow_error(
@@ -148,14 +152,15 @@ class Widener:
         reading: Reading,
         innovation: Innovation,
         limit: float,
-        correction: Correction,
+        x: Vector,
+        P: Matrix,
         theta: Vector,
         *,
         adapting: bool,
         lost: bool,
     ) -> None:
         """Give the second filter the measurement, or move it along where the state was lost."""
-        slow, x, P = self._slow, correction.x, correction.P
+        slow = self._slow
         if not slow.has_sensors:
             return
         if slow.knowledge is None:

@@ -98,6 +98,12 @@ class Manifold:
         coordinates: Matrix = (axes[self.rows] * axes[self.columns]).T * self._weight
         return coordinates
 
+    def principal_directions(self, point: Point) -> Matrix:
+        """Return, as rows, the tangent vectors that stretch one principal axis of a point each."""
+        if self.dimension == self.size:
+            return identity(self.size)
+        return np.ascontiguousarray(self.rank_one(eigh(point.S.T.dot(point.S))[1]))
+
     def from_factor(self, S: Matrix) -> Point:
         """Return the point S Sᵀ."""
         jacobian = self.congruence(S)

@@ -66,12 +66,12 @@ class Proposal(NamedTuple):
 def propose(gradient: Vector, hessian: Matrix, radius: float) -> Proposal:
     """Minimise the quadratic model within the trust radius."""
     # Inside the radius, conjugate gradients end at the Newton step; a factorisation is quicker.
-    newton = _newton_step(gradient, hessian, radius)
+    newton = newton_step(gradient, hessian, radius)
     return truncated_cg(gradient, hessian, radius) if newton is None else Proposal(newton, True)
 
 
 @kernel
-def _newton_step(gradient: Vector, hessian: Matrix, radius: float) -> Vector | None:
+def newton_step(gradient: Vector, hessian: Matrix, radius: float) -> Vector | None:
     """Return the model's minimum, if it has one within the radius."""
     step = solve_definite(hessian, times(-1.0, gradient))
     return step if step is not None and dot(step, step) <= radius * radius else None

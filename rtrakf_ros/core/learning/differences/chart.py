@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from rtrakf_ros.core.linalg import Matrix, Vector, inverse, solve_definite
+import numpy as np
+
+from rtrakf_ros.core.kernels import kernel
+from rtrakf_ros.core.linalg import Matrix, Vector, apply, dot, inverse, minus, plus, solve_definite
 from rtrakf_ros.core.solver.manifold import Point
 
 # Within this distance the barrier's gradient is right to a quarter of a per cent.
@@ -15,7 +18,7 @@ class Chart:
     def __init__(self, centre: Point, barrier: float) -> None:
         """Expand −barrier · log det Z. Its Hessian in θ is the metric."""
         self.centre = centre
-        self._to_frame = inverse(centre.jacobian)
+        self._to_frame = np.ascontiguousarray(inverse(centre.jacobian))
         self._curvature = barrier * self._to_frame.T.dot(self._to_frame)
         self._push = 2.0 * self._curvature.dot(centre.theta)
 
@@ -24,8 +27,15 @@ class Chart:
 
         Every point within distance 1 of the centre is positive definite, and so is this one.
         """
-        theta = solve_definite(J + self._curvature, h + self._push)
-        if theta is None:
-            return None
-        offset = self._to_frame.dot(theta - self.centre.theta)
-        return theta if offset.dot(offset) < RADIUS**2 else None
+        return _optimum(J, h, self._curvature, self._push, self._to_frame, self.centre.theta)
+
+
+@kernel
+def _optimum(
+    J: Matrix, h: Vector, curvature: Matrix, push: Vector, to_frame: Matrix, centre: Vector
+) -> Vector | None:
+    theta = solve_definite(plus(J, curvature), plus(h, push))
+    if theta is None:
+        return None
+    offset = apply(to_frame, minus(theta, centre))
+    return theta if dot(offset, offset) < RADIUS**2 else None

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from rtrakf_ros.core.gate import threshold
 from rtrakf_ros.core.kalman import Innovation
+from rtrakf_ros.core.kernels import kernel
 from rtrakf_ros.core.learning.differences.chart import Chart
 from rtrakf_ros.core.learning.differences.fit import DifferencesLearner
 from rtrakf_ros.core.learning.differences.prior import BARRIER, Anchor, LagTest
 from rtrakf_ros.core.learning.differences.weights import Weigher, Weights
-from rtrakf_ros.core.learning.memory import REVIEW_PERIOD
-from rtrakf_ros.core.linalg import Matrix, Vector
+from rtrakf_ros.core.learning.memory import REVIEW_PERIOD, Batch
+from rtrakf_ros.core.linalg import Matrix, Vector, apply, minus, scaled_columns, transposed
 from rtrakf_ros.core.noise import NoiseModel
 from rtrakf_ros.core.options import Options
 from rtrakf_ros.core.solver.cost import Cost
@@ -47,6 +50,7 @@ class WhitenedLearner(DifferencesLearner):
                 f"window + lags + 1 must be at least {n // p + 1} to difference away {n} states"
             )
         self._detect_change = options.detect_change
+        self._batch = Batch(noise.dimension)
         self._weigher = Weigher(self._window)
         self._anchor = Anchor(noise)
         self._lag_tests = {name: LagTest() for name in noise.sensor_names}
@@ -75,7 +79,8 @@ class WhitenedLearner(DifferencesLearner):
         """
         self._passed_over = False
         self._waiting.append(len(reading.y))
-        self._forget(self._memory.aged(reading.sensor))
+        if self._memory.ages:
+            self._forget(self._memory.aged(reading.sensor))
         if factor := self._lag_tests[reading.sensor].add(innovation.whitened):
             self._anchor.steer(self.theta[:-1], factor, self._noise.process_unknowns)
         steps = len(self._waiting)
@@ -91,8 +96,10 @@ class WhitenedLearner(DifferencesLearner):
         if not squared < 1e100:
             return None
         information, count = weights.information, weights.A.shape[1]
-        if batch := self._memory.batch(h, information, steps):
-            self._review(self._shift(*batch), squared / count)
+        evidence = self._batch.blank()
+        evidence[:-1], evidence[-1] = information, h
+        if (total := self._batch.add(steps)) is not None:
+            self._review(self._shift(total), squared / count)
         if (self._detect_change or not self._settled) and squared > threshold(PLAUSIBLE, count):
             # Weights from a θ that is s times too small would count s² times too much.
             trust = (count / squared) ** 2
@@ -136,11 +143,20 @@ class WhitenedLearner(DifferencesLearner):
             self._forget((self._age / older) ** HASTE)
             self._age, self._settled = older, bool(older.min() == SETTLING)
 
-    def _shift(self, h: Vector, information: Matrix) -> Vector | None:
-        """Test the latest scores for a shift, relative to the size of each unknown."""
-        score = h - information.dot(self.theta[:-1])
-        variance = np.abs(information.diagonal())
-        score = np.minimum(score, LARGEST_SCORE * np.sqrt(variance))
-        size = self._point.jacobian.diagonal()
-        relative = size[:, None] * self._J * size
-        return self._memory.shifted(score * size, variance * size * size, relative)
+    def _shift(self, total: Matrix) -> Vector | None:
+        """Test the latest scores for a shift."""
+        return self._memory.shifted(*_relative(total, self.theta, self._point.jacobian, self._J))
+
+
+@kernel
+def _relative(
+    total: Matrix, theta: Vector, frame: Matrix, J: Matrix
+) -> tuple[Vector, Vector, Matrix]:
+    """Return a batch's score, its variance and J, relative to the size of each unknown."""
+    score = minus(total[-1], apply(total[:-1], theta[:-1]))
+    size, variance = np.empty(len(J)), np.empty(len(J))
+    for j in range(len(J)):
+        size[j], own = frame[j, j], abs(total[j, j])
+        score[j] = size[j] * min(score[j], LARGEST_SCORE * math.sqrt(own))
+        variance[j] = own * size[j] ** 2
+    return score, variance, scaled_columns(transposed(scaled_columns(J, size)), size)

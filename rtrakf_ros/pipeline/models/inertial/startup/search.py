@@ -151,7 +151,7 @@ class HeadingSearch:
         if overshoot > 1:
             R = R + (math.sqrt(overshoot) - 1) * (H.dot(one.P).dot(H.T) + R)
             innovation = innovate(innovation.e, one.P, H, R)
-        one.x, one.P, _, _ = correct(one.x, one.P, H, R, innovation)
+        one.x, one.P = correct(one.x, one.P, H, R, innovation)
         return float(score), nis
 
     def review(self, x: Vector) -> State | None:
