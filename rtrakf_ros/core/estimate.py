@@ -12,6 +12,7 @@ import numpy as np
 
 from rtrakf_ros.core.consistency import Consistency, Record
 from rtrakf_ros.core.kalman import Innovation
+from rtrakf_ros.core.kernels import kernel
 from rtrakf_ros.core.learning.identifiability import (
     LearnedNoise,
     advice,
@@ -42,6 +43,11 @@ else:
                 return self
             value = instance.__dict__[self._method.__name__] = self._method(instance)
             return value
+
+
+@kernel
+def _covariance(theta: Vector, basis: Stack) -> Matrix:
+    return symmetric(combine(theta, basis))
 
 
 @dataclass(slots=True)
@@ -138,7 +144,7 @@ class Estimate:
         """The (p, p) noise of this step's sensor; (0, 0) for a step without a measurement."""
         if self._update.R_basis is None:
             return frozen(np.zeros((0, 0)))
-        return frozen(symmetric(combine(self._context.knowledge.theta, self._update.R_basis)))
+        return frozen(_covariance(self._context.knowledge.theta, self._update.R_basis))
 
     @property
     def sensor(self) -> str | None:

@@ -22,6 +22,7 @@ from rtrakf_ros.core.kernels.arrays import Stack as Stack
 from rtrakf_ros.core.kernels.arrays import Vector as Vector
 from rtrakf_ros.core.kernels.arrays import WritableMatrix as WritableMatrix
 from rtrakf_ros.core.kernels.arrays import WritableStack as WritableStack
+from rtrakf_ros.core.kernels.arrays import WritableVector as WritableVector
 
 
 def frozen(array: Matrix) -> Matrix:

@@ -114,7 +114,7 @@ class SensorFlow(Flow):
     def read(self, source: Source, message: Any) -> Any:
         source = self._by_name[source.name]  # Its reader changes with its mount.
         if source.type_name != FIX_TYPE or self.parts.datum.frame:
-            return super().read(source, message)
+            return self.check(source.name, *source.reader.read(message))
         # The origin is the first fix by stamp, which need not be the first to arrive.
         require_fix(message)
         return functools.partial(super().read, source, message)
@@ -227,13 +227,14 @@ class SensorFlow(Flow):
         self, stamp: int, sensor: Sensor, seen: Reading, transition: ExtendedTransition | None
     ) -> Estimate:
         engine, navigator = self.engine, self._navigator
+        x = engine.x
         if transition:
-            self._commit(transition)
+            x = self._motion.take(transition, x)
+            if self.parts.history:
+                self.parts.history.now += transition.dt
         else:
-            self._motion.tie_anew(sensor.constants.scale.values(), engine.x)
-        observation = sensor.observation(
-            seen, moved(engine.x, transition), navigator.weight(sensor)
-        )
+            self._motion.tie_anew(sensor.constants.scale.values(), x)
+        observation = sensor.observation(seen, x, navigator.weight(sensor))
         engine.adapting = self.adapting and navigator.may_learn(sensor) and self.referee.may_learn()
         judge = functools.partial(self.referee.judge, sensor, stamp)
         estimate = engine.step(transition, observation, judge)

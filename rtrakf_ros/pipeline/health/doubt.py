@@ -43,12 +43,15 @@ class Doubts:
         self.doubts = {k: d for k, d in self.doubts.items() if stamp - d.stamp < FADED * d.lasts}
 
     def widen(self, P: Matrix, stamp: int) -> Matrix:
-        variances = [0.0] * len(P)
+        variances: dict[int, float] = {}
         for doubt in self.doubts.values():
             left = _left(doubt, stamp)
             for state, size in doubt.sizes.items():
-                variances[state] = max(variances[state], left * size * size)
-        widened: Matrix = P + np.diag(variances)
+                if (variance := left * size * size) > variances.get(state, 0.0):
+                    variances[state] = variance
+        widened = P.copy()
+        for state, variance in variances.items():
+            widened[state, state] = P.item(state, state) + variance
         return widened
 
     def reopen(self, states: Iterable[int], size: float) -> None:

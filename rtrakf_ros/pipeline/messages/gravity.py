@@ -12,6 +12,7 @@ from rtrakf_ros.pipeline.geometry import rotation_from_angles
 from rtrakf_ros.pipeline.messages.readers import IMU_TYPE, Context, Reading, make_reader
 
 GRAVITY = 9.81
+_LEAST, _MOST = 0.7 * GRAVITY, 1.3 * GRAVITY
 MEMORY = 200
 _QUARTER = math.pi / 2
 _ROLL_AND_PITCH = {
@@ -48,9 +49,9 @@ class GroundImuReader:
 
     def read(self, message: Any) -> Reading:
         felt = message.linear_acceleration
-        plausible = 0.7 * GRAVITY < math.hypot(felt.x, felt.y, felt.z) < 1.3 * GRAVITY
-        if plausible and message.linear_acceleration_covariance[0] != -1:
-            self._samples = n = min(self._samples + 1, MEMORY)
+        plausible = _LEAST < math.hypot(felt.x, felt.y, felt.z) < _MOST
+        if plausible and float(message.linear_acceleration_covariance[0]) != -1.0:
+            self._samples = n = self._samples + (self._samples < MEMORY)
             x, y, z = self._mean
             self._mean = x + (felt.x - x) / n, y + (felt.y - y) / n, z + (felt.z - z) / n
             if n < MEMORY:  # After that the choice stands, also on the steepest slope.

@@ -6,8 +6,10 @@ mount depends on the state, so it is left to the sensor models. Whatever is abse
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from dataclasses import dataclass, field, replace
+from math import fabs
+from operator import attrgetter
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -60,7 +62,8 @@ class Context:
     """Otherwise it is left out, unless it declares an axis absent."""
 
 
-class _Part(NamedTuple):
+@dataclass(slots=True)
+class _Part:
     """Three quantities that turn together, and where the message declares their covariance."""
 
     values: Sequence[float]
@@ -125,7 +128,7 @@ def _odometry_linear(message: Any, context: Context) -> _Part:
     if not context.world_velocity:
         return part
     attitude = rotation_of(message.pose.pose.orientation)
-    return _Part(_ABSENT) if attitude is None else part._replace(rotation=attitude)
+    return _Part(_ABSENT) if attitude is None else replace(part, rotation=attitude)
 
 
 def _imu_orientation(message: Any, context: Context) -> _Part:
@@ -135,11 +138,13 @@ def _imu_orientation(message: Any, context: Context) -> _Part:
 
 
 def _imu_vector(name: str) -> _PartReader:
+    both = attrgetter(name, name + "_covariance")
+
     def read(message: Any, context: Context) -> _Part:
-        covariance = getattr(message, name + "_covariance")
-        if covariance[0] == -1:
+        vector, covariance = both(message)
+        if float(covariance[0]) == -1.0:
             return _Part(_ABSENT)
-        return _vector(getattr(message, name), covariance, context.rotation)
+        return _Part((vector.x, vector.y, vector.z), covariance, context.rotation)
 
     return read
 
@@ -197,15 +202,32 @@ class _PartsReader:
         self._context = context
 
     def read(self, message: Any) -> Reading:
-        parts = [read(message, self._context) for read in self._parts]
-        if self._context.wants_covariance or not all(map(_is_ordinary, parts)):
-            return self._with_covariance(parts)
+        context = self._context
         values: list[float] = []
-        for own, _, rotation, _ in parts:
-            values += own if rotation is None else rotation.dot(own).tolist()
-        return np.array([values[row] for row in self._rows], dtype=np.float64), None
+        if context.wants_covariance:
+            return self._with_covariance(message)
+        for read in self._parts:
+            part = read(message, context)
+            (x, y, z), declared = part.values, part.covariance
+            size = x * x + y * y + z * z
+            if declared is not None:
+                i, stride = (0, 4) if len(declared) == 9 else (7 * part.first, 7)
+                size += fabs(declared[i]) + fabs(declared[i + stride])
+                size += fabs(declared[i + 2 * stride])
+            if not size < _ORDINARY:  # It is not finite, or a huge variance marks an axis absent.
+                return self._with_covariance(message)
+            if part.rotation is None:
+                values += x, y, z
+            else:
+                for a, b, c in part.rotation.tolist():
+                    values.append(a * x + b * y + c * z)
+        chosen = np.empty(len(self._rows))
+        for place, row in enumerate(self._rows):
+            chosen[place] = values[row]
+        return chosen, None
 
-    def _with_covariance(self, parts: Sequence[_Part]) -> Reading:
+    def _with_covariance(self, message: Any) -> Reading:
+        parts = [read(message, self._context) for read in self._parts]
         size = 3 * len(parts)
         values, covariance = np.empty(size), np.zeros((size, size))
         for start, part in zip(range(0, size, 3), parts, strict=True):
@@ -219,16 +241,6 @@ class _PartsReader:
             if part.rotation is not None:
                 own[:], block[:] = _rotate(part.rotation, own, block)
         return values.take(self._chosen), covariance.take(self._chosen_block)
-
-
-def _is_ordinary(part: _Part) -> bool:
-    """Whether it is finite, and declares no axis absent by a huge variance."""
-    (x, y, z), declared = part.values, part.covariance
-    size = x * x + y * y + z * z
-    if declared is not None:
-        first, stride = (0, 4) if len(declared) == 9 else (7 * part.first, 7)
-        size += sum(map(abs, map(float, declared[first : first + 2 * stride + 1 : stride])))
-    return size < _ORDINARY
 
 
 def _rotate(rotation: Matrix, values: Vector, covariance: Matrix) -> tuple[Vector, Matrix]:

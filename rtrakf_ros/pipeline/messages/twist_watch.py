@@ -23,7 +23,7 @@ class TwistWatch:
         self._has_twist = self._has_moved = self._has_tracked = False
 
     def read(self, message: Any) -> Reading:
-        if message.twist.covariance[0] < LOST:
+        if float(message.twist.covariance[0]) < LOST:
             self._has_tracked = True
         elif self._has_tracked and not message.twist.twist.linear.x:
             raise MessageError(f"its speed is zero with a variance of {LOST:g} or more", "lost")

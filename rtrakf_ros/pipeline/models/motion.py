@@ -6,6 +6,16 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from rtrakf_ros.core import DivergenceError, ExtendedTransition, Matrix, Transition, Vector
+from rtrakf_ros.core.kernels import kernel
+from rtrakf_ros.core.linalg import (
+    NOTHING,
+    Indices,
+    WritableMatrix,
+    WritableVector,
+    apply,
+    magnitude,
+    plus,
+)
 from rtrakf_ros.pipeline.models.base import MotionModel
 
 CREEP = 1e-12
@@ -36,11 +46,12 @@ class Motion:
         self.density = drift**2
         self._identity = np.eye(self._n)
         self._own_axes, self.axes = axes
-        self._scales = dict(scales or {})
+        self._speeds = np.array([*(scales or {})], dtype=np.intp)
+        self._scales = np.array([*(scales or {}).values()], dtype=np.intp)
         self.restart()
 
     def restart(self) -> None:
-        self._tied = dict.fromkeys(self._scales, 0.0)
+        self._tied = np.zeros(len(self._scales))
 
     def transition(self, x: Vector, dt: float, u: Vector | None) -> ExtendedTransition:
         return self.extended(self.model.transition(x[: self._own], dt, u))
@@ -59,35 +70,60 @@ class Motion:
         loading[:own, :, : self._own_axes] = terms
         return ExtendedTransition(F, loading.reshape(self._n, -1), drive, dt, self.density * dt)
 
+    def take(self, transition: ExtendedTransition, x: Vector) -> Vector:
+        """Do what `tie_scales` does, and return what `moved` does."""
+        if not len(self._scales):
+            return moved(x, transition)
+        F, _, drive, _, _ = transition
+        assert drive is not None
+        return _finite(_tied(x, F, drive, self._speeds, self._scales, self._tied))
+
     def tie_scales(self, transition: ExtendedTransition, x: Vector) -> None:
         """Let each speed change in the units of its sensor, leaving the prediction as it is.
 
         A speed's error is its scale's error times that speed. An EKF would keep the old speed in
         this product, and so take every acceleration for evidence of the scale.
         """
-        F, drive = transition.F, transition.drive
-        for speed, scale in self._scales.items():
-            assert drive is not None
-            change, kept, driven = x.item(scale), F.item(speed, speed), drive.item(speed)
-            now = (kept * x.item(speed) + driven) / (1.0 + change)
-            F[speed, scale] = slope = kept * self._tied[speed] - now
-            drive[speed] = driven - slope * change
-            self._tied[speed] = now
+        if len(self._scales):
+            self.take(transition, x)
 
     def tie_anew(self, scales: Collection[int], x: Vector) -> None:
         """Take note of the speeds where a sensor with these scales reads with no step before."""
-        for speed, scale in self._scales.items():
+        for k, scale in enumerate(self._scales.tolist()):
             if scale in scales:
-                self._tied[speed] = float(x[speed] / (1.0 + x[scale]))
+                self._tied[k] = x[self._speeds[k]] / (1.0 + x[scale])
 
 
 def moved(x: Vector, transition: Transition | ExtendedTransition | None) -> Vector:
     """Return the predicted state, or raise DivergenceError."""
     if transition is None:
         return x
-    predicted: Matrix = transition.F.dot(x)
-    if transition.drive is not None:
-        predicted += transition.drive
-    if not math.isfinite(sum(predicted.tolist())):
+    drive = transition.drive
+    return _finite(_moved(x, transition.F, NOTHING if drive is None else drive))
+
+
+def _finite(x: Vector | None) -> Vector:
+    if x is None:
         raise DivergenceError("the motion model gave no finite result")
-    return predicted
+    return x
+
+
+@kernel
+def _moved(x: Vector, F: Matrix, drive: Vector) -> Vector | None:
+    predicted = plus(apply(F, x), drive) if len(drive) else apply(F, x)
+    return predicted if math.isfinite(magnitude(predicted.reshape(1, len(x)))) else None
+
+
+@kernel
+def _tied(
+    x: Vector, F: WritableMatrix, drive: WritableVector, speeds: Indices, scales: Indices,
+    tied: WritableVector,
+) -> Vector | None:  # fmt: skip
+    for k in range(len(speeds)):
+        speed, scale = speeds[k], scales[k]
+        change, kept = x[scale], F[speed, speed]
+        now = (kept * x[speed] + drive[speed]) / (1.0 + change)
+        F[speed, scale] = slope = kept * tied[k] - now
+        drive[speed] -= slope * change
+        tied[k] = now
+    return _moved(x, F, drive)

@@ -93,7 +93,7 @@ class Navigator:
         """Say what the model finds wrong with a sensor's set-up, if anything."""
         return None
 
-    def rates(self) -> Vector | None:
+    def rates(self) -> Sequence[float] | None:
         """Return how fast each of the model's own states changes now. Delays need it."""
         return None
 
@@ -110,9 +110,9 @@ class Navigator:
     def express(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
         """Do the same for any moment, such as a smoothed one. It depends on nothing else."""
         for state in self._angles:
-            if not -math.pi <= x[state] < math.pi:
+            if not -math.pi <= (angle := x.item(state)) < math.pi:
                 x = x.copy()
-                x[state] = wrap(float(x[state]))
+                x[state] = wrap(angle)
         return x, P
 
     def place(self, states: Sequence[int], values: Vector, covariance: Matrix) -> None:

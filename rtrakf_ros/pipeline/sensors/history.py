@@ -1,6 +1,9 @@
 """How the body has just moved, for readings that were true a moment before their stamps."""
 
 from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
 
 from rtrakf_ros.core import Vector
 
@@ -12,14 +15,14 @@ class History:
 
     def __init__(self, span: float) -> None:
         self._span = span
-        self._steps: deque[tuple[float, Vector]] = deque(maxlen=MOST_STEPS)
+        self._steps: deque[tuple[float, Sequence[float]]] = deque(maxlen=MOST_STEPS)
         self.now = 0.0
         """Seconds, up to the measurement in hand."""
 
     def clear(self) -> None:
         self._steps.clear()
 
-    def add(self, rates: Vector) -> None:
+    def add(self, rates: Sequence[float]) -> None:
         """Note the rates at `now`."""
         steps = self._steps
         if steps and steps[-1][0] == self.now:
@@ -35,12 +38,19 @@ class History:
         """
         if not self._steps:
             return None
-        then, later, later_rates = self.now - delay, self.now, self._steps[-1][1]
-        change = 0.0 * later_rates
+        then, later = self.now - delay, self.now
+        # Both results are weighted sums of the latest rates, of which the newest comes twice.
+        rows, weights, share = [self._steps[-1][1]], [0.0], 0.0
         for time, rates in reversed(self._steps if then < later else ()):
+            rows.append(rates)
+            share = max(then - time, 0.0) / (later - time) if later > time else 0.0
+            half = 0.5 * (later - max(time, then))
+            weights[-1] += half * (1.0 + share)
+            weights.append(half * (1.0 - share))
+            later = max(time, then)
             if time <= then:
-                rates = rates + (then - time) / (later - time) * (later_rates - rates)
-                return change + 0.5 * (later - then) * (rates + later_rates), rates
-            change += 0.5 * (later - time) * (rates + later_rates)
-            later, later_rates = time, rates
-        return change + (later - then) * later_rates, later_rates
+                break
+        weights[-1] += later - then
+        start = [*[0.0] * len(rows), share, 1.0 - share][-len(rows) :]
+        change, rates_then = np.array((weights, start)).dot(rows)
+        return change, rates_then

@@ -77,10 +77,12 @@ class Direct(_Mounted):
             if name in fields and "yaw_rate" in self._index:
                 self._H[fields.index(name), self._index["yaw_rate"]] = arm
         self._swung = [(row, "xy".index(f)) for row, f in enumerate(fields) if f in ("x", "y")]
+        self.affine = None if self._has_lever and self._swung else (self._constant, self._H)
+        """c and H, if it reads c + H x."""
 
     def linearise(self, x: Vector) -> tuple[Vector, Matrix]:
         expected = self._H.dot(x) + self._constant
-        if not (self._has_lever and self._swung):
+        if self.affine:
             return expected, self._H
         H, lever = self._H.copy(), self._lever(x)
         for row, axis in self._swung:

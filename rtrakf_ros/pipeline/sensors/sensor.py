@@ -1,5 +1,6 @@
 """A named sensor: how it is read, what it should read, its noise and its biases."""
 
+import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 
@@ -15,6 +16,7 @@ from rtrakf_ros.pipeline.messages.readers import (
 )
 from rtrakf_ros.pipeline.outputs import Calibration
 from rtrakf_ros.pipeline.quantities import MAX_VALUE
+from rtrakf_ros.pipeline.sensors import terms
 from rtrakf_ros.pipeline.sensors.base import SensorModel
 from rtrakf_ros.pipeline.sensors.calibration import (
     DETERMINED,
@@ -26,7 +28,7 @@ from rtrakf_ros.pipeline.sensors.calibration import (
 from rtrakf_ros.pipeline.sensors.hidden import HiddenStates
 from rtrakf_ros.pipeline.sensors.history import History
 from rtrakf_ros.pipeline.sensors.kinds import locates
-from rtrakf_ros.pipeline.sensors.measurements import sensor_model
+from rtrakf_ros.pipeline.sensors.measurements import Direct, sensor_model
 from rtrakf_ros.pipeline.sensors.slow_error import SlowTerms
 from rtrakf_ros.pipeline.settings import SensorSettings
 from rtrakf_ros.pipeline.settings.spelling import as_covariance, as_vector
@@ -77,8 +79,8 @@ class Sensor:
         self.constants = Constants(settings, Priors(), HiddenStates(0, 0))
         self.slow: SlowTerms | None = None
         self.history: History | None = None
-        self.geometry: Callable[[Vector], tuple[Vector, Matrix]] = self._geometry
-        """What it reads at its delay and mount, with the Jacobian. A model may know better."""
+        self.geometry: Callable[[Vector], tuple[Vector, Matrix]] | None = None
+        """What it reads at its delay and mount, with the Jacobian, where a model knows better."""
         self.calibrating = True
         """Whether its delay and mount are being learned. They need a known heading."""
         self._scale, self._offset = given_scale(settings), given_offset(settings)
@@ -181,20 +183,20 @@ class Sensor:
 
     def expect(self, x: Vector) -> tuple[Vector, Matrix]:
         """Return what the sensor should read, with its biases, and the Jacobian."""
-        expected, H = self.geometry(x)
-        constants = self.constants
-        for row, state in constants.shared:
-            expected[row] += x[state]
-            H[row, state] = 1.0
-        for row, state, least in constants.factors:
-            factor, value = 1.0 + x.item(state), expected.item(row)
-            H[row] *= factor
-            H[row, state] = value if abs(value) >= least else 0.0
-            expected[row] = factor * value
-        for row, state in self._added:
-            expected[row] += x[state]
-            H[row, state] = 1.0
-        return expected, H
+        return terms.applied(*self._ideal(x), x, self._terms)
+
+    @functools.cached_property
+    def _terms(self) -> Matrix:
+        return terms.table(self.constants.shared, self.constants.factors, self._added)
+
+    def _ideal(self, x: Vector) -> tuple[Vector, Matrix, bool]:
+        """Return the first arguments of `terms.applied`."""
+        if self.geometry:
+            return *self.geometry(x), False
+        model = self.model
+        if type(model) is Direct and model.affine and not (self.history or self.constants.mount):
+            return *model.affine, True
+        return *self._geometry(x), False
 
     def _geometry(self, x: Vector) -> tuple[Vector, Matrix]:
         own, constants, moved = x[: self._states], self.constants, None
@@ -203,13 +205,13 @@ class Sensor:
             if moved := self.history.since(self.settings.delay + learned):
                 own = own - moved[0]
         expected, own_H = self.model.linearise(own)
-        if len(x) == self._states:
+        if not (self.calibrating and (constants.mount or moved)):
             return expected, own_H
         H = np.zeros((len(own_H), len(x)))
         H[:, : self._states] = own_H
-        if moved and constants.delay is not None and self.calibrating:
+        if moved and constants.delay is not None:
             H[:, constants.delay] = -own_H.dot(moved[1])
-        if constants.mount and self.calibrating:
+        if constants.mount:
             states = list(constants.mount.values())
             H[:, states] = lever = self.model.mount_jacobian(own)[:, list(constants.mount)]
             expected += lever.dot(x[states])
@@ -250,10 +252,9 @@ class Sensor:
         """
         y, declared = reading
         self.model.aim(y)
-        expected, H = self.expect(x)
-        linear = y + (H.dot(x) - expected)  # In this order, a linear sensor's y stays exact.
+        linear, H = terms.linearised(y, *self._ideal(x), x, self._terms)
         for row in self._angles:
-            if abs(miss := float(y[row] - expected[row])) > math.pi:
+            if abs(miss := float(linear[row] - H[row].dot(x))) > math.pi:
                 linear[row] += wrap(miss) - miss
         claimed = None if self.slow else self.claim(reading)
         if self._unit_scale is None:

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from rtrakf_ros.core import Matrix, Transition, Vector
+from rtrakf_ros.core import ExtendedTransition, Matrix, Transition, Vector
 from rtrakf_ros.core.kernels import kernel
-from rtrakf_ros.core.linalg import Indices, frozen, identity
+from rtrakf_ros.core.linalg import Indices, frozen, identity, times
 from rtrakf_ros.pipeline.models.base import MotionModel
 
 X, Y, YAW, VX, VY, YAW_RATE = range(6)
@@ -25,6 +25,7 @@ BRISK = 1.0
 """A heading's error grows with the time in motion, and beyond this speed (m/s) no faster."""
 # Gauss-Legendre nodes, which integrate the noise of constant velocity exactly.
 _NODES = (0.5 - math.sqrt(1 / 12), 0.5 + math.sqrt(1 / 12))
+NO_SLIP = 0.0, 0.0
 _NO_COMMAND = frozen(np.zeros(3))
 
 
@@ -55,20 +56,27 @@ class Planar(MotionModel):
         return moved
 
     def transition(self, x: Vector, dt: float, u: Vector | None) -> Transition:
-        state = np.ascontiguousarray(x, dtype=np.float64)
-        return Transition(*self.among(state, float(dt), u, len(self.noise_names)), dt)
+        state, axes = np.ascontiguousarray(x, dtype=np.float64), len(self.noise_names)
+        return Transition(*self.among(state, float(dt), u, axes, 0.0 * state, NO_SLIP)[:4])
 
     def among(
-        self, x: Vector, dt: float, u: Vector | None, axes: int
-    ) -> tuple[Matrix, Matrix, Vector]:
-        """Return F, the noise input and the drive, where more states and noise axes follow."""
+        self, x: Vector, dt: float, u: Vector | None, axes: int, density: Vector,
+        slip: tuple[float, float],
+    ) -> ExtendedTransition:  # fmt: skip
+        """Return the transition where more states and noise axes follow.
+
+        Its known noise is a `density` for each state, and a `slip` of the position and of the yaw.
+        """
         kept = mean_kept = 1.0
         target = _NO_COMMAND
         if u is not None and dt:
             ratio = dt / self._time_constant
             kept, mean_kept = math.exp(-ratio), -math.expm1(-ratio) / ratio
             target = u * (1.0, self.holonomic, 1.0)
-        return _arc(x, dt, target, kept, mean_kept, self.rolls, self._columns, axes)
+        F, G, drive, known = _arc(
+            x, dt, target, kept, mean_kept, self.rolls, self._columns, axes, density, *slip
+        )
+        return ExtendedTransition(F, G, drive, dt, known)
 
 
 @kernel
@@ -81,7 +89,10 @@ def _arc(
     rolls: bool,
     columns: Indices,
     axes: int,
-) -> tuple[Matrix, Matrix, Vector]:
+    density: Vector,
+    position_slip: float,
+    yaw_slip: float,
+) -> tuple[Matrix, Matrix, Vector, Vector]:
     """Drive one arc. A velocity keeps a share of its gap to the target: last, and mean."""
     n, pull = len(x), 1.0 - mean_kept
     vx = float(x[VX] + pull * (target[0] - x[VX]))
@@ -125,7 +136,13 @@ def _arc(
         if columns[4] >= 0:
             j, s = first + columns[4], w * math.sqrt(veered)
             G[X, j], G[Y, j], G[YAW, j] = -s * north * a, s * east * a, s
-    return F, G, drive
+
+    known = times(dt, density)
+    slid, veered = slipping(float(x[VX]), float(x[VY]), float(x[YAW_RATE]))
+    known[X] += position_slip * slid * dt
+    known[Y] += position_slip * slid * dt
+    known[YAW] += yaw_slip * veered * dt
+    return F, G, drive, known
 
 
 def slipping(vx: float, vy: float, rate: float) -> tuple[float, float]:

@@ -18,7 +18,7 @@ from rtrakf_ros.pipeline.models.planar.heading import (
     starts_without_heading,
     turned_forward,
 )
-from rtrakf_ros.pipeline.models.planar.model import VX, YAW, YAW_RATE, Planar, slipping
+from rtrakf_ros.pipeline.models.planar.model import NO_SLIP, VX, YAW, YAW_RATE, Planar
 from rtrakf_ros.pipeline.models.planar.parking import Parking
 from rtrakf_ros.pipeline.models.planar.reckoning import Reckoning
 from rtrakf_ros.pipeline.models.planar.slip import Slip
@@ -43,11 +43,14 @@ class PlanarNavigator(Navigator):
         assert isinstance(parts.motion.model, Planar)
         self._model = parts.motion.model
         learned = self._model.noise_axes
-        self._known_slip = [
+        position, yaw = (
             slips[axis].usual ** 2 if axis in slips and axis not in learned else 0.0
             for axis in ("position", "yaw")
-        ]
-        self._reckoning, self._weight = Reckoning(sensors, len(x0)), 1.0
+        )
+        self._known_slip = (position, yaw) if position else NO_SLIP
+        density = parts.motion.density.copy()
+        density[:VX] += CREEP
+        self._reckoning, self._weight = Reckoning(sensors, density), 1.0
         self._locating = {sensor.name for sensor in sensors if locates(sensor.settings)}
         lost = starts_without_heading(sensors, P0[YAW, YAW])
         # Only a gyro can carry the heading through a stop, and so tell reversing from turning.
@@ -93,17 +96,12 @@ class PlanarNavigator(Navigator):
 
     def transition(self, dt: float, u: Vector | None) -> ExtendedTransition:
         x = self.engine.x
-        motion, least = self.parts.motion, self._reckoning.least_density
-        known = (motion.density + least) * dt
-        transition = ExtendedTransition(*self._model.among(x, dt, u, motion.axes), dt, known)
-        known[:VX] += CREEP * dt
-        if self._parking.parked:
+        parked, axes = self._parking.parked, self.parts.motion.axes
+        slip = NO_SLIP if parked else self._known_slip
+        transition = self._model.among(x, dt, u, axes, self._reckoning.density, slip)
+        if parked:
             return self._parking.hold(transition)
-        self._parking.release(known)
-        if self._known_slip[0]:
-            slid, veered = slipping(*x[VX : YAW_RATE + 1].tolist())
-            known[:YAW] += self._known_slip[0] * slid * dt
-            known[YAW] += self._known_slip[1] * veered * dt
+        self._parking.release(transition)
         return self._search.rotated(transition, x) if self._search else transition
 
     def weight(self, sensor: Sensor) -> float:
@@ -120,10 +118,10 @@ class PlanarNavigator(Navigator):
             return None
         return self._reckoning.excuse(sensor, surprise, knows_heading=self._search is None)
 
-    def rates(self) -> Vector:
-        _, _, yaw, vx, vy, rate = self.engine.x[: YAW_RATE + 1].tolist()
+    def rates(self) -> Sequence[float]:
+        yaw, vx, vy, rate = self.engine.x.tolist()[YAW : YAW_RATE + 1]
         east, north = (0.0, 0.0) if self._search else turn(vx, vy, yaw)
-        return np.array((east, north, rate, 0.0, 0.0, 0.0))
+        return east, north, rate, 0.0, 0.0, 0.0
 
     def arrive(self, dt: float) -> None:
         self._parking.advance(dt)

@@ -121,10 +121,11 @@ class Parking:
             weight = 1.0 if math.isnan(estimate.nis) else self.weight(sensor)
             self._learned[sensor.name] = noise * weight
 
-    def release(self, known: Vector) -> None:
+    def release(self, transition: ExtendedTransition) -> None:
         """Add to a step's variances that the robot has just set off, if it has."""
         if self._stood:
-            known[[VX, YAW_RATE]] += SETTING_OFF**2
+            assert transition.known is not None
+            transition.known[[VX, YAW_RATE]] += SETTING_OFF**2
 
     @staticmethod
     def hold(transition: ExtendedTransition) -> ExtendedTransition:

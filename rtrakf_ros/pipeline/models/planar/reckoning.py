@@ -44,11 +44,11 @@ class Reckoning:
     """Follows the leading sensors.
 
     Attributes:
-        least_density: By state, the process noise that keeps each velocity up with its readings.
+        density: By state, the known process noise. It keeps each velocity up with its readings.
 
     """
 
-    def __init__(self, sensors: Sequence[Sensor], states: int) -> None:
+    def __init__(self, sensors: Sequence[Sensor], density: Vector) -> None:
         described, self._leads = [sensor.settings for sensor in sensors], {}
         for sensor in sensors:
             rows = {
@@ -59,7 +59,7 @@ class Reckoning:
             }
             if rows:
                 self._leads[sensor.name] = Lead(rows)
-        self.least_density = np.zeros(states)
+        self.density = density
 
     def hear(self, sensor: Sensor, stamp: int) -> float:
         """Return a reading's weight. It is mostly a count of ticks, and counts for their time."""
@@ -83,7 +83,7 @@ class Reckoning:
         if lead.readings % LAG_READINGS == 0:
             lag = max(LONGEST_LAG, LAG_READINGS * lead.usual)
             for row, state in lead.rows.items():
-                self.least_density[state] = float(estimate.R[row, row]) * lead.usual / lag**2
+                self.density[state] = estimate.R.item(row, row) * lead.usual / lag**2
 
     def excuse(self, sensor: Sensor, surprise: Surprise, *, knows_heading: bool) -> Ruling | None:
         """Let a velocity change as fast as physics allows, but on its first sensor's word only."""
