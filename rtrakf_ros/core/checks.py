@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from numbers import Integral, Real
-from typing import TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg.blas import dasum
 
 from rtrakf_ros.core.linalg import Matrix, Vector, cholesky, magnitude, symmetric
 
@@ -25,14 +25,13 @@ class DivergenceError(ValueError):
     """The step would overflow. The filter is as it was before the step."""
 
 
-def _is_sound(value: ArrayLike, shape: tuple[int | None, ...]) -> TypeGuard[Matrix]:
+def _sound_copy(value: ArrayLike, shape: tuple[int | None, ...]) -> Matrix | None:
     """Clear the usual argument of a step quickly: bounded doubles that have the right shape."""
-    return (
-        type(value) is np.ndarray
-        and value.shape == shape
-        and value.dtype == _DOUBLE
-        and magnitude(value) <= MAX_MAGNITUDE
-    )
+    if type(value) is np.ndarray and value.shape == shape and value.dtype is _DOUBLE:
+        copy = value.copy()
+        if dasum(copy.ravel()) <= MAX_MAGNITUDE:
+            return copy
+    return None
 
 
 def _numbers(name: str, value: ArrayLike) -> Matrix:
@@ -61,8 +60,8 @@ def as_vector(
     name: str, value: ArrayLike, size: int | None = None, *, missing_allowed: bool = False
 ) -> Vector:
     """Return a checked copy. A scalar, a row and a column all count as vectors."""
-    if _is_sound(value, (size,)):
-        return value.copy()
+    if (copy := _sound_copy(value, (size,))) is not None:
+        return copy
     array = _numbers(name, value)
     shape = array.shape
     if array.ndim == 0 or (array.ndim == 2 and 1 in shape):
@@ -76,8 +75,9 @@ def as_vector(
 
 def as_matrix(name: str, value: ArrayLike, rows: int, columns: int | None = None) -> Matrix:
     """Return a checked copy. A flat array passes only where a single row or column is due."""
-    if _is_sound(value, (rows, columns or getattr(value, "size", 0) // rows or None)):
-        return value.copy()
+    expected = rows, columns or getattr(value, "size", 0) // rows or None
+    if (copy := _sound_copy(value, expected)) is not None:
+        return copy
     array = _numbers(name, value)
     shape = array.shape
     if array.ndim < 2:

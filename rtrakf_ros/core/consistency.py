@@ -61,11 +61,11 @@ class Monitor:
 
     def add(self, innovation: Innovation, limit: float) -> Record:
         """Count an innovation, with its squared size capped at the gate's limit."""
-        w, squared = innovation.whitened, innovation.squared
+        entries, squared = innovation.whitened.tolist(), innovation.squared
         if squared > limit:
-            w, squared = w * math.sqrt(limit / squared), limit
+            entries, squared = [w * math.sqrt(limit / squared) for w in entries], limit
         self._samples += 1
-        entries, previous = w.tolist(), self._previous
+        previous = self._previous
         rate, p = 1.0 / (self._samples if self._samples < MEMORY else MEMORY), len(entries)
         self._nis += rate * (squared / p - self._nis)
         if len(previous) == p:

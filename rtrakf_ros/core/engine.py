@@ -138,6 +138,10 @@ class Engine:
         """Return a transition's Q under the noise learned so far."""
         return self._noise.Q(transition, self._learner.theta)
 
+    def carried(self, P: Matrix, transition: AnyTransition) -> Matrix:
+        """Return any covariance after a transition, under the noise learned so far."""
+        return predict(self._x, P, *self._noise.dynamics(transition, self._learner.theta))[1]
+
     def sensor_noise(self, observation: Observation) -> Matrix:
         """Return an observation's R under the noise learned so far."""
         return combine(self._learner.theta, self._noise.read(observation)[0])
@@ -184,11 +188,11 @@ class Engine:
         if reading is None:
             update = Update(sensor, R_basis)
             return self._coast(transition, *coast(self._x, self._P, dynamics), update)
-        x, P, R, innovation = anticipate(self._x, self._P, dynamics, reading, theta)
+        x, P, innovation = anticipate(self._x, self._P, dynamics, reading, theta)
 
         # Gate.
-        limit, gate = threshold(self._gate_probability, len(R)), self._gates[sensor]
-        ruling, overshoot = self._rule(gate, reading, x, P, R, innovation, limit, judge)
+        limit, gate = threshold(self._gate_probability, innovation.entries), self._gates[sensor]
+        ruling, overshoot = self._rule(gate, reading, x, P, innovation, limit, judge)
         if ruling.verdict is REJECT:
             update = Update(sensor, R_basis, reading.present, innovation, outlier=True)
             return self._coast(transition, x, positive_definite(P), update)
@@ -203,10 +207,10 @@ class Engine:
         # Correct the state with the new noise.
         weighed = innovation
         if learner.theta is not theta:
-            theta, (P, R, weighed) = learner.theta, self._renew(transition, reading)
+            theta, (P, weighed) = learner.theta, self._renew(transition, reading)
         if ruling is not _PLAINLY:
-            P, R, weighed = _as_ruled(ruling, overshoot, P, reading.H, R, innovation.e)
-        self._x, self._P = learner.correct(x, P, reading.H, R, weighed)
+            P, weighed = _as_ruled(ruling, overshoot, P, reading.H, weighed)
+        self._x, self._P = learner.correct(x, P, reading.H, weighed)
         if lost := ruling.verdict is REACQUIRE:
             learner.restart()
         if not widener.is_idle or observation.claimed is not None:
@@ -218,8 +222,8 @@ class Engine:
         return self._finish(transition, x, P, update)
 
     def _rule(
-        self, gate: Gate, reading: Reading, x: Vector, P: Matrix, R: Matrix,
-        innovation: Innovation, limit: float, judge: Judge | None,
+        self, gate: Gate, reading: Reading, x: Vector, P: Matrix, innovation: Innovation,
+        limit: float, judge: Judge | None,
     ) -> tuple[Ruling, float]:  # fmt: skip
         """Decide what becomes of a measurement, and say by what factor it overshoots the gate."""
         sensor, ruling = reading.sensor, _PLAINLY
@@ -227,7 +231,8 @@ class Engine:
             raise DivergenceError(f"the measurement of {sensor} is beyond any scale of the filter")
         verdict, overshoot = gate.judge(innovation, limit)
         if not (verdict is ACCEPT or (self.adapting and self._learner.explains(innovation))):
-            surprise = Surprise(innovation, x, P, reading.H, R, reading.present, verdict, overshoot)
+            H, R = reading.H, innovation.R
+            surprise = Surprise(innovation, x, P, H, R, reading.present, verdict, overshoot)
             ruling = judge(surprise) if judge else Ruling(verdict)
         if ruling.verdict is not REJECT:
             gate.admit(innovation)
@@ -237,15 +242,15 @@ class Engine:
 
     def _renew(
         self, transition: AnyTransition | None, reading: Reading
-    ) -> tuple[Matrix, Matrix, Innovation]:
-        """Return P, R and the innovation under the noise that has just been learned."""
+    ) -> tuple[Matrix, Innovation]:
+        """Return P and the innovation under the noise that has just been learned."""
         theta = self._learner.theta
         dynamics = None if transition is None else self._noise.dynamics(transition, theta)
-        x, P, R, innovation = anticipate(self._x, self._P, dynamics, reading, theta, checked=False)
+        x, P, innovation = anticipate(self._x, self._P, dynamics, reading, theta, checked=False)
         if (added := self._learner.revision()) is None:
-            return P, R, innovation
+            return P, innovation
         P = P + added
-        return P, *compare(reading, x, P, theta)
+        return P, compare(reading, x, P, theta)
 
     def _coast(
         self, transition: AnyTransition | None, x: Vector, P: Matrix, update: Update
@@ -283,14 +288,14 @@ class Engine:
 
 
 def _as_ruled(
-    ruling: Ruling, overshoot: float, P: Matrix, H: Matrix, R: Matrix, e: Vector
-) -> tuple[Matrix, Matrix, Innovation]:
-    """Return P, R and the innovation as a ruling has widened them."""
-    verdict, jump, _ = ruling
+    ruling: Ruling, overshoot: float, P: Matrix, H: Matrix, innovation: Innovation
+) -> tuple[Matrix, Innovation]:
+    """Return P and the innovation as a ruling has widened them."""
+    (verdict, jump, _), e, R = ruling, innovation.e, innovation.R
     if jump is not None:
         P = P + jump.dot(jump.T)
     if verdict is REACQUIRE:
         P = widened(P, H, R, e)
     elif verdict is Verdict.DOUBT:
         R = soften(P, H, R, overshoot)
-    return P, R, innovate(e, P, H, R)
+    return P, innovate(e, P, H, R)

@@ -165,7 +165,7 @@ class Estimate:
     def nis(self) -> float:
         """The normalised innovation squared per entry, 1 on average; NaN without a measurement."""
         innovation = self._update.innovation
-        return math.nan if innovation is None else innovation.squared / len(innovation.e)
+        return math.nan if innovation is None else innovation.squared / innovation.entries
 
     @cached_property
     def innovation(self) -> Vector:

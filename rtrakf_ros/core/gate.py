@@ -132,7 +132,7 @@ class Gate:
     def admit(self, innovation: Innovation) -> None:
         """Take note that the measurement just judged is used, and so may throw the state."""
         squared, most = innovation.squared, NEAR_MISS * self._limit
-        nis = (squared if squared < most else most) / len(innovation.e)
+        nis = (squared if squared < most else most) / innovation.entries
         self._unrest += (nis - self._unrest) / UNREST_MEMORY
 
     def _verdict(self, overshoot: float) -> Verdict:
@@ -149,7 +149,7 @@ class Gate:
 
 def agrees(innovation: Innovation, previous: Vector) -> bool:
     """Return whether an innovation is much nearer to the previous one than to zero."""
-    if len(previous) != len(innovation.e):
+    if len(previous) != innovation.entries:
         return True
     difference = innovation.W.dot(innovation.e - previous)
     return bool(difference.dot(difference) < 0.5 * innovation.squared)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from rtrakf_ros.core.linalg import (
     identity,
     magnitude,
     minus,
+    overwrite,
     plus,
     plus_diagonal,
     positive_definite,
@@ -35,14 +35,48 @@ LARGEST_STATE = 1e75
 _OVERFLOW = "the predicted state has overflowed: F is unstable along an unmeasured direction"
 
 
-@dataclass(slots=True)
 class Innovation:
-    """e = y − H x, whitened by W, where W S Wᵀ = I and S = H P Hᵀ + R."""
+    """e = y − H x, whitened by W, where W S Wᵀ = I and S = H P Hᵀ + R.
 
-    e: Vector
-    W: Matrix
-    whitened: Vector
-    squared: float
+    Attributes:
+        table: e, W e, W and R, one below the other. To hand an array out of a kernel costs more
+            than all its arithmetic, so they travel as one.
+        squared: The squared length of W e.
+        entries: The length of e.
+
+    """
+
+    __slots__ = ("entries", "squared", "table")
+
+    def __init__(self, table: Matrix, squared: float) -> None:
+        """Hold the results of a kernel."""
+        self.table, self.squared, self.entries = table, squared, len(table) // 2 - 1
+
+    @property
+    def e(self) -> Vector:
+        """The measurement less its prediction."""
+        return self.table[0]  # type: ignore[no-any-return]
+
+    @property
+    def whitened(self) -> Vector:
+        """W e."""
+        return self.table[1]  # type: ignore[no-any-return]
+
+    @property
+    def W(self) -> Matrix:
+        """The lower triangular whitener."""
+        return self.table[2 : 2 + self.entries]
+
+    @property
+    def R(self) -> Matrix:
+        """The measurement's noise."""
+        return self.table[2 + self.entries :]
+
+
+def parts(table: Matrix) -> tuple[Vector, Vector, Matrix, Matrix]:
+    """Return e, W e, W and R, for a kernel that is given an innovation's table."""
+    p = table.shape[1]
+    return table[0], table[1], table[2 : 2 + p], table[2 + p :]
 
 
 Dynamics = tuple[Matrix, Vector, Vector, Matrix, Stack]
@@ -94,74 +128,77 @@ def coast(x: Vector, P: Matrix, dynamics: Dynamics | None) -> tuple[Vector, Matr
     return x, P if definite else positive_definite(P)
 
 
-def _whiten(e: Vector, P: Matrix, H: Matrix, R: Matrix) -> tuple[Matrix, Vector, float]:
-    """Return W, W e and its square, which is NaN where S is not positive definite."""
-    W = whitener(plus(sandwich(H, P), R))
+@kernel
+def _whiten(e: Vector, P: Matrix, H: Matrix, R: Matrix) -> tuple[Matrix, float]:
+    """Return the fields of an Innovation. The square is NaN where S is not positive definite."""
+    p, W = len(e), whitener(plus(sandwich(H, P), R))
+    table = np.zeros((2 + 2 * p, p))
+    overwrite(table[0], e)
+    overwrite(table[2 + p :], R)
     if W is None:
-        return np.zeros(R.shape), np.zeros(len(e)), math.nan
+        return table, math.nan
     whitened = apply(W, e)
-    return W, whitened, dot(whitened, whitened)
+    overwrite(table[1], whitened)
+    overwrite(table[2 : 2 + p], W)
+    return table, dot(whitened, whitened)
+
+
+def _mended(innovation: Innovation, P: Matrix, H: Matrix) -> Innovation:
+    """Whiten an innovation whose S has lost its definiteness to rounding."""
+    R = innovation.R
+    table, squared = _whiten(innovation.e, 0.0 * P, H, positive_definite(sandwich(H, P) + R))
+    if math.isnan(squared):
+        raise DivergenceError("the innovation covariance is not finite")
+    table[-len(R) :] = R
+    return Innovation(table, squared)
 
 
 def innovate(e: Vector, P: Matrix, H: Matrix, R: Matrix) -> Innovation:
     """Weigh the innovation e against its predicted covariance."""
-    W, whitened, squared = _whiten(e, P, H, R)
-    if math.isnan(squared):
-        W, whitened, squared = _whiten(e, 0.0 * P, H, positive_definite(sandwich(H, P) + R))
-    if math.isnan(squared):
-        raise DivergenceError("the innovation covariance is not finite")
-    return Innovation(e, W, whitened, squared)
+    innovation = Innovation(*_whiten(e, P, H, R))
+    return _mended(innovation, P, H) if math.isnan(innovation.squared) else innovation
 
 
 @kernel
 def _compare(
     y: Vector, x: Vector, P: Matrix, H: Matrix, R_basis: Stack, theta: Vector
-) -> tuple[Matrix, Vector, Matrix, Vector, float]:
-    e, R = minus(y, apply(H, x)), combine(theta, R_basis)
-    W, whitened, squared = _whiten(e, P, H, R)
-    return R, e, W, whitened, squared
+) -> tuple[Matrix, float]:
+    return _whiten(minus(y, apply(H, x)), P, H, combine(theta, R_basis))
 
 
-def compare(reading: Reading, x: Vector, P: Matrix, theta: Vector) -> tuple[Matrix, Innovation]:
-    """Return a measurement's R at θ, and its innovation."""
-    H = reading.H
-    R, e, W, whitened, squared = _compare(reading.y, x, P, H, reading.R_basis, theta)
-    return R, innovate(e, P, H, R) if math.isnan(squared) else Innovation(e, W, whitened, squared)
+def compare(reading: Reading, x: Vector, P: Matrix, theta: Vector) -> Innovation:
+    """Return a measurement's innovation, with its R at θ."""
+    innovation = Innovation(*_compare(reading.y, x, P, reading.H, reading.R_basis, theta))
+    return _mended(innovation, P, reading.H) if math.isnan(innovation.squared) else innovation
 
 
 @kernel
 def _anticipate(
     x: Vector, P: Matrix, F: Matrix, drive: Vector, known: Vector, noise_input: Matrix, X: Stack,
     y: Vector, H: Matrix, R_basis: Stack, theta: Vector, checked: bool,
-) -> tuple[Vector, Matrix, Matrix, Vector, Matrix, Vector, float] | None:  # fmt: skip
+) -> tuple[Vector, Matrix, Matrix, float] | None:  # fmt: skip
     moved, whole, bounded = predict(x, P, F, drive, known, noise_input, X)
     if checked and not bounded:
         return None
-    R, e, W, whitened, squared = _compare(y, moved, whole, H, R_basis, theta)
-    return moved, whole, R, e, W, whitened, squared
+    table, squared = _compare(y, moved, whole, H, R_basis, theta)
+    return moved, whole, table, squared
 
 
 def anticipate(
-    x: Vector,
-    P: Matrix,
-    dynamics: Dynamics | None,
-    reading: Reading,
-    theta: Vector,
-    *,
-    checked: bool = True,
-) -> tuple[Vector, Matrix, Matrix, Innovation]:
+    x: Vector, P: Matrix, dynamics: Dynamics | None, reading: Reading, theta: Vector,
+    *, checked: bool = True,
+) -> tuple[Vector, Matrix, Innovation]:  # fmt: skip
     """Predict and then compare. If ``checked``, an unbounded prediction is a DivergenceError."""
     if dynamics is None:
         if checked and not is_bounded(x, P):
             raise DivergenceError(_OVERFLOW)
-        return x, P, *compare(reading, x, P, theta)
+        return x, P, compare(reading, x, P, theta)
     found = _anticipate(x, P, *dynamics, reading.y, reading.H, reading.R_basis, theta, checked)
     if found is None:
         raise DivergenceError(_OVERFLOW)
-    x, P, R, e, W, whitened, squared = found
-    if math.isnan(squared):
-        return x, P, R, innovate(e, P, reading.H, R)
-    return x, P, R, Innovation(e, W, whitened, squared)
+    x, P, table, squared = found
+    innovation = Innovation(table, squared)
+    return x, P, _mended(innovation, P, reading.H) if math.isnan(squared) else innovation
 
 
 @kernel
@@ -180,16 +217,13 @@ def corrected(
 
 
 @kernel
-def _correct(
-    x: Vector, P: Matrix, H: Matrix, R: Matrix, e: Vector, W: Matrix
-) -> tuple[Vector, Matrix, bool]:
+def _correct(x: Vector, P: Matrix, H: Matrix, table: Matrix) -> tuple[Vector, Matrix, bool]:
+    e, _, W, R = parts(table)
     K, A = gain(P, H, W)
     return corrected(x, P, R, e, K, A)
 
 
-def correct(
-    x: Vector, P: Matrix, H: Matrix, R: Matrix, innovation: Innovation
-) -> tuple[Vector, Matrix]:
+def correct(x: Vector, P: Matrix, H: Matrix, innovation: Innovation) -> tuple[Vector, Matrix]:
     """Return the state and its covariance after a measurement."""
-    x, P, definite = _correct(x, P, H, R, innovation.e, innovation.W)
+    x, P, definite = _correct(x, P, H, innovation.table)
     return x, P if definite else positive_definite(P)

@@ -89,7 +89,7 @@ class Departure:
 
     def leaps(self, innovation: Innovation) -> bool:
         """Return whether an outlier is the second step of a departure too sudden for the gate."""
-        if len(innovation.e) != len(self._entries):
+        if innovation.entries != len(self._entries):
             return False
         if since := self._readings - self._outlier_at:
             self._outlier_at, self._spiky = self._readings, since < SPIKY

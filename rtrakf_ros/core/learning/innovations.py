@@ -224,7 +224,7 @@ class InnovationsLearner(Learner):
 
         Following the score from so far off is slow, and squashes a full matrix onto one axis.
         """
-        tiny = innovation.squared < TINY_NIS * len(innovation.e)
+        tiny = innovation.squared < TINY_NIS * innovation.entries
         vote = 1 if innovation.squared > limit else -1 if tiny else 0
         self._opening, self._votes = self._opening - 1, self._votes + vote
         if 2 * vote * self._votes <= max(OPENING - self._opening, 4):
@@ -257,7 +257,7 @@ class InnovationsLearner(Learner):
             self._J = forgotten(self._J, kept)
 
     def correct(
-        self, x: Vector, P: Matrix, H: Matrix, R: Matrix, innovation: Innovation
+        self, x: Vector, P: Matrix, H: Matrix, innovation: Innovation
     ) -> tuple[Vector, Matrix]:
         """Return the Kalman update, and differentiate it."""
-        return self._sensitivity.correct(x, P, H, R, innovation)
+        return self._sensitivity.correct(x, P, H, innovation)

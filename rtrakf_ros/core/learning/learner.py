@@ -90,7 +90,7 @@ class Learner:
         return None
 
     def correct(
-        self, x: Vector, P: Matrix, H: Matrix, R: Matrix, innovation: Innovation
+        self, x: Vector, P: Matrix, H: Matrix, innovation: Innovation
     ) -> tuple[Vector, Matrix]:
         """Return the Kalman update, which a learner may have to follow."""
-        return correct(x, P, H, R, innovation)
+        return correct(x, P, H, innovation)

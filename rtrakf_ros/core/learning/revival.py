@@ -60,7 +60,7 @@ class Lag:
         self._H = H
         if self._calls < LAG_CALLS:
             self._calls = min(self._calls + 1.0 / LAG_REFILL, LAG_CALLS)
-        if self._run.count(innovation, LAG_NIS * len(innovation.e)) < LAG_RUN or self._calls < 1.0:
+        if self._run.count(innovation, LAG_NIS * innovation.entries) < LAG_RUN or self._calls < 1.0:
             return False
         self._calls -= 1.0
         return True

@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from rtrakf_ros.core.kalman import Innovation, corrected, gain
+from rtrakf_ros.core.kalman import Innovation, corrected, gain, parts
 from rtrakf_ros.core.kernels import kernel
 from rtrakf_ros.core.linalg import (
     Matrix,
@@ -36,7 +36,6 @@ from rtrakf_ros.core.linalg import (
     product,
     sandwiches,
     scaled_columns,
-    spread,
     times,
     transform,
     transposed,
@@ -59,6 +58,7 @@ class Sensitivity:
         self.dx, self.dP = np.zeros((n, unknowns)), np.zeros((n, n, unknowns))
         self._process_basis = process_basis
         self._dR = self._R_basis = np.zeros((0, 0, unknowns))
+        self._dR_by_size: dict[int, Stack] = {}
         self._frame = _STILL
         self._latest_input = np.zeros((n, process_basis.shape[1]))
         self._backlog: list[tuple[Matrix, Matrix]] = []
@@ -84,16 +84,19 @@ class Sensitivity:
     def observe(self, R_basis: Stack, frame: Matrix) -> None:
         """Take note of a measurement. Whatever needs the derivatives first will `catch_up`."""
         self._R_basis, self._frame, self._due = R_basis, frame, True
+        p = R_basis.shape[1]
+        if p not in self._dR_by_size:
+            self._dR_by_size[p] = np.zeros((p, p, len(frame)))
+        self._dR = self._dR_by_size[p]
 
     def catch_up(self) -> None:
         """Differentiate the prediction and the R of the measurement in hand."""
         F, noise_input = self._take_backlog()
-        self._due, self._dR = (
-            False,
-            _caught_up(
-                self.dx, self.dP, F, noise_input, self._process_basis, self._R_basis, self._frame
-            ),
-        )
+        self._due = False
+        _catch_up(
+            self.dx, self.dP, self._dR, F, noise_input, self._process_basis, self._R_basis,
+            self._frame,
+        )  # fmt: skip
 
     def weigh(
         self, H: Matrix, innovation: Innovation, limit: float, shown: Vector, evidence: Matrix
@@ -103,11 +106,11 @@ class Sensitivity:
         ``shown`` is 0 for each unknown to leave out and 1 for the others, or else empty.
         """
         F, noise_input = self._take_backlog()
-        self._due, (self._dR, finite) = False, _weighed(
-            self.dx, self.dP, F, noise_input, self._process_basis, self._R_basis, self._frame,
-            H, innovation.W, innovation.whitened, limit, shown, evidence,
+        self._due = False
+        return _weigh(
+            self.dx, self.dP, self._dR, F, noise_input, self._process_basis, self._R_basis,
+            self._frame, H, innovation.table, limit, shown, evidence,
         )  # fmt: skip
-        return finite
 
     def shares(self, H: Matrix, innovation: Innovation) -> Stack:
         """Return what each unknown has put into the prediction's part of S, whitened."""
@@ -116,7 +119,9 @@ class Sensitivity:
     def latest_shares(self, H: Matrix, innovation: Innovation, frame: Matrix) -> Stack:
         """Return what the latest transition's noise alone has put into those."""
         seen = innovation.W.dot(H).dot(self._latest_input)
-        return _chained(spread(seen, self._process_basis), frame)
+        shares = np.zeros((len(seen), len(seen), len(frame)))
+        add_spreads(shares, seen, self._process_basis, frame)
+        return shares
 
     def grow(self, j: int, factor: float) -> Matrix:
         """Scale what a variance has put into P, and return what that adds to P."""
@@ -125,30 +130,36 @@ class Sensitivity:
         return added
 
     def correct(
-        self, x: Vector, P: Matrix, H: Matrix, R: Matrix, innovation: Innovation
+        self, x: Vector, P: Matrix, H: Matrix, innovation: Innovation
     ) -> tuple[Vector, Matrix]:
         """Return the Kalman update, and differentiate it."""
         if self._due:
             self.catch_up()
-        x, P, definite = _correct(
-            x, P, H, R, innovation.e, innovation.W, self.dx, self.dP, self._dR
-        )
+        x, P, definite = _correct(x, P, H, innovation.table, self.dx, self.dP, self._dR)
         return x, P if definite else positive_definite(P)
 
 
 def _merged(transitions: list[tuple[Matrix, Matrix]]) -> tuple[Matrix, Matrix]:
     """Return the F and the noise input of one transition that does what all these do in turn."""
-    onward, inputs = identity(len(transitions[0][0])), []
+    n, end = len(transitions[0][0]), sum(len(noise_input.T) for _, noise_input in transitions)
+    onward, inputs = np.eye(n), np.empty((end, n))
     for F, noise_input in reversed(transitions):
-        onward, arriving = _preceded(onward, F, noise_input)
-        inputs.append(arriving)
-    return onward.T.copy(), np.concatenate(inputs).T.copy()
+        end = _precede(onward, inputs, end, F, noise_input)
+    return onward.T.copy(), inputs.T.copy()
 
 
 @kernel
-def _preceded(onward: Matrix, F: Matrix, noise_input: Matrix) -> tuple[Matrix, Matrix]:
-    """Return (Φ F)ᵀ and (Φ Γ)ᵀ, given the Φᵀ that leads on from this transition."""
-    return product(transposed(F), onward), product(transposed(noise_input), onward)
+def _precede(
+    onward: WritableMatrix, inputs: WritableMatrix, end: int, F: Matrix, noise_input: Matrix
+) -> int:
+    """Turn the Φᵀ that leads on from a transition into (Φ F)ᵀ.
+
+    (Φ Γ)ᵀ goes into the rows of ``inputs`` before ``end``, and the first of those is returned.
+    """
+    start: int = end - noise_input.shape[1]
+    overwrite(inputs[start:end], product(transposed(noise_input), onward))
+    overwrite(onward, product(transposed(F), onward))
+    return start
 
 
 @kernel
@@ -162,34 +173,30 @@ def _predict(
     add_spreads(dP, noise_input, basis, frame)
 
 
-def _chained(by_theta: Stack, frame: Matrix) -> Stack:
-    along_frame = np.zeros((by_theta.shape[1], by_theta.shape[2], len(frame)))
-    add_chained(along_frame, by_theta, frame)
-    return along_frame
-
-
 @kernel
-def _caught_up(
-    dx: WritableMatrix, dP: WritableStack, F: Matrix, noise_input: Matrix, basis: Stack,
-    R_basis: Stack, frame: Matrix,
-) -> Stack:  # fmt: skip
-    """Follow a transition, unless F is empty, and return the derivative of R."""
+def _catch_up(
+    dx: WritableMatrix, dP: WritableStack, dR: WritableStack, F: Matrix, noise_input: Matrix,
+    basis: Stack, R_basis: Stack, frame: Matrix,
+) -> None:  # fmt: skip
+    """Follow a transition, unless F is empty, and differentiate R."""
     if len(F):
         _predict(dx, dP, F, noise_input, basis, frame)
-    return _chained(R_basis[:-1], frame)
+    dR.fill(0.0)
+    add_chained(dR, R_basis[:-1], frame)
 
 
 @kernel
-def _weighed(
-    dx: WritableMatrix, dP: WritableStack, F: Matrix, noise_input: Matrix, basis: Stack,
-    R_basis: Stack, frame: Matrix, H: Matrix, W: Matrix, whitened: Vector, limit: float,
+def _weigh(
+    dx: WritableMatrix, dP: WritableStack, dR: WritableStack, F: Matrix, noise_input: Matrix,
+    basis: Stack, R_basis: Stack, frame: Matrix, H: Matrix, table: Matrix, limit: float,
     shown: Vector, evidence: WritableMatrix,
-) -> tuple[Stack, bool]:  # fmt: skip
+) -> bool:  # fmt: skip
     """Write the information ½ tr(M_i M_j) + u_iᵀu_j, and the score ½ tr(M_j (w wᵀ − I)) + u_jᵀw.
 
     Here w = W e, cut back to the gate, M_j = W ∂_jS Wᵀ and u_j = −W ∂_je.
     """
-    dR = _caught_up(dx, dP, F, noise_input, basis, R_basis, frame)
+    _catch_up(dx, dP, dR, F, noise_input, basis, R_basis, frame)
+    _, whitened, W, _ = parts(table)
     p, squared, WH = len(W), dot(whitened, whitened), product(W, H)
     w = times(math.sqrt(limit / squared), whitened) if squared > limit else whitened
     M = plus(sandwiches(WH, dP), sandwiches(W, dR)).reshape(p * p, dx.shape[1])
@@ -201,20 +208,21 @@ def _weighed(
     half_Mt, ut = times(0.5, transposed(M)), transposed(u)
     information = plus(product(half_Mt, M), product(ut, u))
     if not magnitude(information) < 1e100:
-        return dR, False
+        return False
     overwrite(evidence[:-1], information)
     overwrite(evidence[-1], plus(apply(half_Mt, excess), apply(ut, w)))
-    return dR, True
+    return True
 
 
 @kernel
 def _correct(
-    x: Vector, P: Matrix, H: Matrix, R: Matrix, e: Vector, W: Matrix,
+    x: Vector, P: Matrix, H: Matrix, table: Matrix,
     dx: WritableMatrix, dP: WritableStack, dR: Stack,
 ) -> tuple[Vector, Matrix, bool]:  # fmt: skip
     """Differentiate x + K e and A P Aᵀ + K R Kᵀ, and return them as `corrected` does."""
+    e, whitened, W, R = parts(table)
     K, A = gain(P, H, W)
-    weighted = apply(transposed(W), apply(W, e))  # S⁻¹e
+    weighted = apply(transposed(W), whitened)  # S⁻¹e
     moved = plus(dx, combine(apply(transposed(H), weighted), dP))
     overwrite(dx, minus(product(A, moved), product(K, combine(weighted, dR))))
     joseph(dP, A, K, H, dR)

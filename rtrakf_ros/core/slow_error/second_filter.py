@@ -120,7 +120,7 @@ class SlowFilter:
         assert self._learner is not None and self.knowledge is not None  # noqa: PT018
         learner, (model, theta, x, P, evidence) = self._learner, self.knowledge
         reading = model.reading(reading)
-        H, (R, innovation) = reading.H, compare(reading, x, P, theta)
+        H, innovation = reading.H, compare(reading, x, P, theta)
         gained = _advantage(x, P, innovation.W, innovation.squared, white.W, white.squared, limit)
         if math.isnan(gained):
             raise DivergenceError("the slow error has overflowed")
@@ -130,9 +130,9 @@ class SlowFilter:
         if adapting:
             learner.learn(reading, innovation, limit)
         if innovation.squared > limit:
-            R = soften(P, H, R, innovation.squared / limit)
+            R = soften(P, H, innovation.R, innovation.squared / limit)
             innovation = innovate(innovation.e, P, H, R)
-        x, P = learner.correct(x, P, H, R, innovation)
+        x, P = learner.correct(x, P, H, innovation)
         evidence = max(-MOST_EVIDENCE, min(evidence, MOST_EVIDENCE))
         self.knowledge = SlowKnowledge(model, learner.theta, x, P, evidence)
 

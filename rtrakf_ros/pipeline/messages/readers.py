@@ -269,10 +269,12 @@ class ImuReader:
 
     def read(self, message: Any) -> Reading:
         force, rate = message.linear_acceleration, message.angular_velocity
-        values = np.array((force.x, force.y, force.z, rate.x, rate.y, rate.z), dtype=np.float64)
-        if message.linear_acceleration_covariance[0] == -1:
+        values = np.empty(6)
+        values[0], values[1], values[2] = force.x, force.y, force.z
+        values[3], values[4], values[5] = rate.x, rate.y, rate.z
+        if float(message.linear_acceleration_covariance[0]) == -1.0:
             values[:3] = math.nan
-        if message.angular_velocity_covariance[0] == -1:
+        if float(message.angular_velocity_covariance[0]) == -1.0:
             values[3:] = math.nan
         return values, None
 

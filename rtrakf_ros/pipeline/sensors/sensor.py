@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from rtrakf_ros.core import Matrix, NoiseBlock, Observation, Vector
-from rtrakf_ros.core.linalg import Mask, cholesky, identity
+from rtrakf_ros.core.kernels import kernel
+from rtrakf_ros.core.linalg import Mask, cholesky, identity, plus, plus_diagonal, symmetric
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.errors import MessageError, SettingsError
 from rtrakf_ros.pipeline.geometry import wrap
@@ -38,6 +39,24 @@ ABSENT_VARIANCE = 1e30
 ROBOT_FLOOR = 1e-6
 BIAS_DRIFT = 1e-4
 _TRUSTED_COVARIANCE = ("NavSatFix", "PoseWithCovariance", "PoseWithCovarianceStamped")
+
+
+@kernel
+def _declared(covariance: Matrix, known: Mask, rough: Vector, as_root: bool) -> Matrix:
+    """Return the matrix to add, or its root. Zeros mean that nothing is known."""
+    p = len(known)
+    given, variances, filler = np.zeros((p, p)), np.zeros(p), np.zeros(p)
+    for i in range(p):
+        for j in range(p):
+            if known[i] and known[j] and abs(covariance[i, j]) < ABSENT_VARIANCE:
+                given[i, j] = covariance[i, j]
+        variances[i], filler[i] = given[i, i], 0.0 if known[i] else rough[i] ** 2
+    declared = symmetric(given)
+    root = cholesky(plus_diagonal(declared, filler))
+    if root is not None:
+        return root if as_root else declared
+    diagonal = np.sqrt(plus(variances, filler)) if as_root else variances
+    return plus_diagonal(np.zeros((p, p)), diagonal)
 
 
 class Sensor:
@@ -167,19 +186,9 @@ class Sensor:
         if covariance is None or self._mode == "ignore":
             return values, None
         known = [ok and variance > 0 for ok, variance in zip(usable, variances, strict=True)]
-        return values, self._declared(covariance, np.array(known)) if any(known) else None
-
-    def _declared(self, covariance: Matrix, known: Mask) -> Matrix:
-        """Return the matrix to add, or for `scale` its root. Zeros mean that nothing is known."""
-        both = known[:, None] & known & (np.abs(covariance) < ABSENT_VARIANCE)
-        declared = np.where(both, covariance, 0.0)
-        declared = 0.5 * (declared + declared.T)
-        filler = np.diag(np.where(known, 0.0, self._rough**2))
-        root = cholesky(declared + filler)
-        if root is None:
-            declared = np.diag(declared.diagonal())
-            root = np.sqrt(declared + filler)
-        return np.tril(root) if self._mode == "scale" else declared
+        if not any(known):
+            return values, None
+        return values, _declared(covariance, np.array(known), self._rough, self._mode == "scale")
 
     def expect(self, x: Vector) -> tuple[Vector, Matrix]:
         """Return what the sensor should read, with its biases, and the Jacobian."""

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtrakf_ros.core import Matrix, Vector
+from rtrakf_ros.core.kernels import kernel
+from rtrakf_ros.core.linalg import apply, identity, overwrite, padded, plus, product, times
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.errors import SettingsError
 from rtrakf_ros.pipeline.geometry import rotation_from_angles, wrap
@@ -14,7 +16,6 @@ from rtrakf_ros.pipeline.models.inertial.model import Inertial
 from rtrakf_ros.pipeline.models.inertial.rotations import exp, jacobian, length, skew, twist
 from rtrakf_ros.pipeline.models.inertial.strapdown import (
     ATTITUDE,
-    POSITION,
     RATE,
     VELOCITY,
     as_published,
@@ -26,6 +27,7 @@ from rtrakf_ros.pipeline.settings import SensorSettings
 Linearised = tuple[Vector, Matrix]
 STEEP = math.radians(75)
 _READABLE = q.POSE + q.TWIST + MAGNETIC_FIELD
+_FIELDS = len(_READABLE)
 
 
 def field_names(sensor: str) -> list[str]:
@@ -33,11 +35,14 @@ def field_names(sensor: str) -> list[str]:
     return [f"{sensor}_field_{axis}" for axis in q.POSITION]
 
 
+@kernel
 def position_at(x: Vector, arm: Vector) -> Linearised:
     """Return where a point is, which lies `arm` from the IMU in the base's axes."""
-    lever, H = exp(x[ATTITUDE]).dot(arm), np.eye(3, len(x))
-    H[:, ATTITUDE] = -skew(lever).dot(jacobian(x[ATTITUDE]))
-    return x[POSITION] + lever, H
+    lever, H = apply(exp(x[3:6]), arm), padded(identity(3), 3, len(x))
+    by_attitude = product(skew(times(-1.0, lever)), jacobian(x[3:6]))
+    for i in range(3):
+        overwrite(H[i, 3:6], by_attitude[i])
+    return plus(x[0:3], lever), H
 
 
 def seen_from_body(x: Vector, states: slice) -> Linearised:
@@ -73,6 +78,15 @@ def angles_near(x: Vector, measured: Vector) -> Linearised:
     H = np.zeros((3, len(x)))
     H[:, ATTITUDE] = by_turn.dot(jacobian(x[ATTITUDE]))
     return measured + miss, H
+
+
+@kernel
+def _by_mount(x: Vector) -> Matrix:
+    """Return the Jacobian of all that is readable by the place of the sensor."""
+    by_mount = np.zeros((_FIELDS, 3))
+    overwrite(by_mount[0:3], exp(x[3:6]))
+    overwrite(by_mount[6:9], skew(x[9:12]))
+    return by_mount
 
 
 class Aid(SensorModel):
@@ -116,13 +130,17 @@ class Aid(SensorModel):
 
     def shifted(self, x: Vector, shift: Vector) -> tuple[Vector, Matrix, Matrix]:
         """Linearise with the mount moved, and also return the Jacobian by that move."""
-        by_mount = np.zeros((len(_READABLE), 3))
-        by_mount[POSITION], by_mount[VELOCITY] = exp(x[ATTITUDE]), skew(x[RATE])
-        return *self._from(x, self._mount + shift - self._model.offset), by_mount[self._places]
+        by_mount = _by_mount(x).take(self._places, 0)
+        return *self._from(x, self._mount + shift - self._model.offset), by_mount
 
     def _from(self, x: Vector, arm: Vector) -> Linearised:
-        values, jacobians = zip(*(self._triple(k, x, arm) for k in self._triples), strict=True)
-        return np.concatenate(values)[self._rows], np.concatenate(jacobians)[self._rows]
+        triples = [self._triple(k, x, arm) for k in self._triples]
+        if self._rows == [0, 1, 2]:
+            return triples[0]
+        values, jacobians = zip(*triples, strict=True)
+        return np.concatenate(values).take(self._rows), np.concatenate(jacobians).take(
+            self._rows, 0
+        )
 
     def _triple(self, which: int, x: Vector, arm: Vector) -> Linearised:
         if which == 0:

@@ -5,8 +5,11 @@ import math
 import numpy as np
 
 from rtrakf_ros.core import Matrix, Vector
+from rtrakf_ros.core.kernels import kernel
+from rtrakf_ros.core.linalg import sandwich
 from rtrakf_ros.pipeline.geometry import angles_from_rotation, rotation_from_angles
 from rtrakf_ros.pipeline.models.inertial import rotations
+from rtrakf_ros.pipeline.models.inertial.rotations import jacobian
 from rtrakf_ros.pipeline.models.inertial.strapdown import ATTITUDE, VELOCITY, YAW
 
 State = tuple[Vector, Matrix]
@@ -16,11 +19,11 @@ def attitude(x: Vector) -> Matrix:
     return rotations.exp(x[ATTITUDE])
 
 
+@kernel
 def attitude_variances(x: Vector, P: Matrix) -> Vector:
     """Return those of the error about the world's x, y and z."""
-    J = rotations.jacobian(x[ATTITUDE])
-    variances: Vector = (J.dot(P[ATTITUDE, ATTITUDE]) * J).sum(axis=1)
-    return variances
+    own = sandwich(jacobian(x[3:6]), P[3:6, 3:6].copy())
+    return np.array((own[0, 0], own[1, 1], own[2, 2]))
 
 
 def heading_between(x: Vector, other: Vector) -> float:
@@ -39,7 +42,7 @@ def reoriented(
     """
     x, P = state[0].copy(), state[1]
     turn, T = R.dot(attitude(x).T), np.eye(len(x))
-    T[ATTITUDE, ATTITUDE] = turn.dot(rotations.jacobian(x[ATTITUDE]))
+    T[ATTITUDE, ATTITUDE] = turn.dot(jacobian(x[ATTITUDE]))
     x[ATTITUDE] = rotations.log(R)
     if carry:
         x[VELOCITY], T[VELOCITY, VELOCITY] = turn.dot(x[VELOCITY]), turn

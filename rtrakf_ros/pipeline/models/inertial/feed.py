@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from rtrakf_ros.core import Vector
-from rtrakf_ros.core.linalg import frozen
+from rtrakf_ros.core.kernels import kernel
+from rtrakf_ros.core.linalg import frozen, plus, times
 from rtrakf_ros.pipeline.errors import MessageError
 from rtrakf_ros.pipeline.models.inertial.model import Step
 from rtrakf_ros.pipeline.timing.clock import SECOND
@@ -23,6 +24,11 @@ LONGEST_BRIDGE = 0.25
 STRIDE = 0.05
 """Those that watch the motion, but need not follow each sample, do so in steps this long (s)."""
 _NOTHING_OWED: Vector = frozen(np.zeros(6))
+
+
+@kernel
+def _with_trapezoid(total: Vector, first: Vector, last: Vector, interval: float) -> Vector:
+    return plus(total, times(0.5 * interval, plus(first, last)))
 
 
 class Feed:
@@ -45,7 +51,8 @@ class Feed:
 
     def mended(self, y: Vector) -> Vector:
         """Let an axis that is missing or absurd repeat its last reading, or raise MessageError."""
-        if not y.dot(y) < BEYOND_RANGE**2 and not (usable := np.abs(y) < BEYOND_RANGE).all():
+        is_ordinary = math.hypot(*y.tolist()) < BEYOND_RANGE
+        if not is_ordinary and not (usable := np.abs(y) < BEYOND_RANGE).all():
             if self._raw is None or not (usable[:3].any() and usable[3:].any()):
                 detail = f"it needs linear_acceleration and angular_velocity, and has {y.tolist()}"
                 raise MessageError(f"the IMU drives the inertial model: {detail}", "unusable")
@@ -66,8 +73,7 @@ class Feed:
     def take(self, stamp: int, reading: Vector) -> None:
         assert self._stamp is not None
         interval = (stamp - self._stamp) / SECOND
-        felt = (0.5 * interval) * (self.reading + reading)
-        self._owed = felt if self._owed is _NOTHING_OWED else self._owed + felt
+        self._owed = _with_trapezoid(self._owed, self.reading, reading, interval)
         self._stamp, self.reading = stamp, reading
         self.age -= interval
         self._count(interval)

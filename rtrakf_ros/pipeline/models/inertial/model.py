@@ -15,7 +15,6 @@ from rtrakf_ros.pipeline.models.inertial.strapdown import (
     ATTITUDE,
     BIASES,
     GRAVITY,
-    GYRO_BIAS,
     NOISES,
     POSITION,
     RATE,
@@ -72,15 +71,6 @@ class Inertial(MotionModel):
     def resting(self, x: Vector) -> Vector:
         """Return what the IMU would read at rest."""
         return x[BIASES] + np.append(GRAVITY * rotations.exp(x[ATTITUDE])[2], np.zeros(3))
-
-    def rates(self, x: Vector, reading: Vector) -> Vector:
-        """Return the derivative of the state by time."""
-        R, rates = rotations.exp(x[ATTITUDE]), np.zeros(len(self.state_names))
-        rates[POSITION] = x[VELOCITY]
-        turning = R.dot(reading[3:] - x[GYRO_BIAS])
-        rates[ATTITUDE] = rotations.inverse_jacobian(x[ATTITUDE]).dot(turning)
-        rates[VELOCITY] = R.dot(reading[:3] - x[strapdown.ACCEL_BIAS]) - (0.0, 0.0, GRAVITY)
-        return rates
 
     def from_published(self, shown: Vector, covariance: Matrix) -> tuple[Vector, Matrix]:
         """Undo `strapdown.as_published`."""

@@ -10,7 +10,7 @@ from rtrakf_ros.core import Matrix, Vector
 from rtrakf_ros.pipeline.models.inertial.aids import Aid, AnchorRange
 from rtrakf_ros.pipeline.models.inertial.feed import STRIDE
 from rtrakf_ros.pipeline.models.inertial.model import EVERY_AXIS, Inertial, Step
-from rtrakf_ros.pipeline.models.inertial.strapdown import NOISES, propagate
+from rtrakf_ros.pipeline.models.inertial.strapdown import GYRO_BIAS, NOISES, propagate, rates_of
 from rtrakf_ros.pipeline.sensors import Sensor
 
 LONGEST_DELAY = 2.0
@@ -77,4 +77,4 @@ class Past:
         reading = (total(then + STRIDE / 2) - total(then - STRIDE / 2)) / STRIDE
         back = Step(total(then) - totals[-1], reading[3:], -delay, STRIDE)
         earlier, F, _, _ = propagate(x, x, *back, EVERY_AXIS, True, NOISES)
-        return earlier, F, self._model.rates(earlier, reading)
+        return earlier, F, rates_of(earlier, reading, reading[3:] - earlier[GYRO_BIAS])

@@ -26,8 +26,7 @@ from rtrakf_ros.core.linalg import (
 )
 from rtrakf_ros.pipeline.messages.readers import FIX_TYPE
 from rtrakf_ros.pipeline.models.inertial.model import Inertial
-from rtrakf_ros.pipeline.models.inertial.rotations import exp, inverse_jacobian
-from rtrakf_ros.pipeline.models.inertial.strapdown import GRAVITY, as_published
+from rtrakf_ros.pipeline.models.inertial.strapdown import as_published, rates_of
 from rtrakf_ros.pipeline.sensors import Sensor
 from rtrakf_ros.pipeline.sensors.kinds import locates
 
@@ -144,7 +143,7 @@ def _express(
         delay = given_delays[i] + (state[delay_states[i]] if delay_states[i] >= 0 else 0.0)
         if -delay > ahead:
             ahead, by = -delay, delay_states[i]
-    rates = _rates(state, force) if ahead > 0.0 else np.zeros(9)
+    rates = rates_of(state, force, state[9:12]) if ahead > 0.0 else np.zeros(9)
     for i in range(9):
         state[i] += ahead * rates[i]
     published, own = as_published(state[:shown], offset)
@@ -153,17 +152,5 @@ def _express(
         for i in range(3):
             T[i, 6 + i] = ahead
             if by >= 0:
-                T[i, by], T[3 + i, by] = -rates[i], -dot(own[3 + i, :9], rates)
+                T[i, by], T[3 + i, by] = -rates[i], -dot(own[3 + i, :9], rates[:9])
     return published, symmetric(minus(sandwich(T, P), sandwich(product(T, C), cut)))
-
-
-def _rates(x: Vector, force: Vector) -> Vector:
-    """Return how fast the position, the attitude and the velocity change."""
-    R, rates = exp(x[3:6]), np.zeros(9)
-    turning = apply(inverse_jacobian(x[3:6]), apply(R, x[9:12]))
-    for i in range(3):
-        rates[i], rates[3 + i] = x[6 + i], turning[i]
-    if len(force):
-        pushed = apply(R, minus(force[0:3], x[12:15]))
-        rates[6], rates[7], rates[8] = pushed[0], pushed[1], pushed[2] - GRAVITY
-    return rates

@@ -15,6 +15,7 @@ from rtrakf_ros.core.linalg import (
     apply,
     identity,
     minus,
+    overwrite,
     plus,
     product,
     times,
@@ -116,6 +117,21 @@ def _corrected(chart: Vector, predicted: Vector, located: bool) -> tuple[Matrix,
     J = jacobian(predicted)
     correction = exp(apply(J, minus(chart, predicted)))
     return product(correction, exp(predicted)), product(correction, J) if located else J
+
+
+@kernel
+def rates_of(x: Vector, force: Vector, rate: Vector) -> Vector:
+    """Return the state's derivative by time, at an angular rate of the body.
+
+    `force` begins with the accelerometer's reading. If it is empty, the velocity stays.
+    """
+    R, rates = exp(x[3:6]), np.zeros(len(x))
+    overwrite(rates[0:3], x[6:9])
+    overwrite(rates[3:6], apply(inverse_jacobian(x[3:6]), apply(R, rate)))
+    if len(force):
+        overwrite(rates[6:9], apply(R, minus(force[0:3], x[12:15])))
+        rates[8] -= GRAVITY
+    return rates
 
 
 def as_published(x: Vector, offset: Vector) -> tuple[Vector, Matrix]:

@@ -100,8 +100,7 @@ class HeadingSearch:
             one.score *= kept
             for stride in self._pending:
                 one.x, transition = self._mover.driven(one.x, one.predicted, stride, self._located)
-                one.predicted, F = one.x, transition.F
-                one.P = F.dot(one.P).dot(F.T) + self._engine.process_noise(transition)
+                one.predicted, one.P = one.x, self._engine.carried(one.P, transition)
         self._pending = []
 
     def wander(self, states: list[int], transition: ExtendedTransition) -> None:
@@ -140,18 +139,20 @@ class HeadingSearch:
         """Return the measurement's log-likelihood and its normalised innovation squared."""
         if not is_bounded(one.x, one.P):
             return -math.inf, math.inf
-        rows = ~np.isnan(observation.y)
-        H, R = observation.H[rows], self._engine.sensor_noise(observation)[np.ix_(rows, rows)]
+        y, H, R = observation.y, observation.H, self._engine.sensor_noise(observation)
+        if math.isnan(y.sum()):
+            rows = ~np.isnan(y)
+            y, H, R = y[rows], H[rows], R[np.ix_(rows, rows)]
         R = R * self._inflation if self._located else R
-        innovation = innovate(observation.y[rows] - H.dot(one.x), one.P, H, R)
+        innovation = innovate(y - H.dot(one.x), one.P, H, R)
         nis = innovation.squared / len(H)
-        score = np.linalg.slogdet(innovation.W)[1]
+        score = sum(map(math.log, innovation.W.diagonal().tolist()))
         score -= 0.5 * (TAILS + len(H)) * math.log1p(innovation.squared / TAILS)
         overshoot = innovation.squared / threshold(0.999, len(H))
         if overshoot > 1:
             R = R + (math.sqrt(overshoot) - 1) * (H.dot(one.P).dot(H.T) + R)
             innovation = innovate(innovation.e, one.P, H, R)
-        one.x, one.P = correct(one.x, one.P, H, R, innovation)
+        one.x, one.P = correct(one.x, one.P, H, innovation)
         return float(score), nis
 
     def review(self, x: Vector) -> State | None:
