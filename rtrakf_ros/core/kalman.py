@@ -9,22 +9,24 @@ import numpy as np
 from rtrakf_ros.core.checks import DivergenceError
 from rtrakf_ros.core.kernels import kernel
 from rtrakf_ros.core.linalg import (
+    DEFINITE_MARGIN,
     Matrix,
     Stack,
     Vector,
+    add_noise,
     apply,
+    carried,
     combine,
     dot,
-    identity,
+    is_definite,
+    joseph_form,
     magnitude,
     minus,
     overwrite,
     plus,
-    plus_diagonal,
     positive_definite,
     product,
     sandwich,
-    spread,
     symmetric_definite,
     transposed,
     whitener,
@@ -79,7 +81,7 @@ def parts(table: Matrix) -> tuple[Vector, Vector, Matrix, Matrix]:
     return table[0], table[1], table[2 : 2 + p], table[2 + p :]
 
 
-Dynamics = tuple[Matrix, Vector, Vector, Matrix, Stack]
+Dynamics = tuple[Matrix, Vector, Vector, Matrix, Matrix]
 """A transition as the last five arguments of `predict`."""
 
 
@@ -96,21 +98,21 @@ def predict(
     drive: Vector,
     known: Vector,
     noise_input: Matrix,
-    X: Stack,
+    X: Matrix,
 ) -> tuple[Vector, Matrix, bool]:
     """Return F x + G u, its covariance F P Fᵀ + Q, and whether it is bounded.
 
-    ``drive`` is G u, and Q = diag(known) + Γ X[0] Γᵀ. Both ``drive`` and ``known`` may be empty.
+    ``drive`` is G u, and Q = diag(known) + Γ X Γᵀ. Both ``drive`` and ``known`` may be empty.
     """
     moved = plus(apply(F, x), drive) if len(drive) else apply(F, x)
-    carried = plus_diagonal(sandwich(F, P), known) if len(known) else sandwich(F, P)
-    whole = plus(carried, spread(noise_input, X)[0])
+    whole = carried(F, P)
+    add_noise(whole, known, noise_input, X)
     return moved, whole, is_bounded(moved, whole)
 
 
 @kernel
 def _coast(
-    x: Vector, P: Matrix, F: Matrix, drive: Vector, known: Vector, noise_input: Matrix, X: Stack
+    x: Vector, P: Matrix, F: Matrix, drive: Vector, known: Vector, noise_input: Matrix, X: Matrix
 ) -> tuple[Vector, Matrix, bool, bool]:
     moved, whole, bounded = predict(x, P, F, drive, known, noise_input, X)
     part, definite = symmetric_definite(whole) if bounded else (whole, False)
@@ -174,7 +176,7 @@ def compare(reading: Reading, x: Vector, P: Matrix, theta: Vector) -> Innovation
 
 @kernel
 def _anticipate(
-    x: Vector, P: Matrix, F: Matrix, drive: Vector, known: Vector, noise_input: Matrix, X: Stack,
+    x: Vector, P: Matrix, F: Matrix, drive: Vector, known: Vector, noise_input: Matrix, X: Matrix,
     y: Vector, H: Matrix, R_basis: Stack, theta: Vector, checked: bool,
 ) -> tuple[Vector, Matrix, Matrix, float] | None:  # fmt: skip
     moved, whole, bounded = predict(x, P, F, drive, known, noise_input, X)
@@ -202,25 +204,23 @@ def anticipate(
 
 
 @kernel
-def gain(P: Matrix, H: Matrix, W: Matrix) -> tuple[Matrix, Matrix]:
-    """Return K = P Hᵀ S⁻¹, and A = I − K H."""
-    K = transposed(product(transposed(W), product(product(W, H), P)))
-    return K, minus(identity(len(P)), product(K, H))
+def gain(P: Matrix, H: Matrix, W: Matrix) -> Matrix:
+    """Return K = P Hᵀ S⁻¹."""
+    return transposed(product(transposed(W), product(product(W, H), P)))
 
 
 def corrected(
-    x: Vector, P: Matrix, R: Matrix, e: Vector, K: Matrix, A: Matrix
+    x: Vector, P: Matrix, H: Matrix, R: Matrix, e: Vector, K: Matrix
 ) -> tuple[Vector, Matrix, bool]:
-    """Return x + K e and A P Aᵀ + K R Kᵀ, and whether that is positive definite."""
-    updated, definite = symmetric_definite(plus(sandwich(A, P), sandwich(K, R)))
-    return plus(x, apply(K, e)), updated, definite
+    """Return x + K e, its covariance, and whether that is positive definite."""
+    updated = joseph_form(P, K, H, R)
+    return plus(x, apply(K, e)), updated, is_definite(updated, DEFINITE_MARGIN)
 
 
 @kernel
 def _correct(x: Vector, P: Matrix, H: Matrix, table: Matrix) -> tuple[Vector, Matrix, bool]:
     e, _, W, R = parts(table)
-    K, A = gain(P, H, W)
-    return corrected(x, P, R, e, K, A)
+    return corrected(x, P, H, R, e, gain(P, H, W))
 
 
 def correct(x: Vector, P: Matrix, H: Matrix, innovation: Innovation) -> tuple[Vector, Matrix]:

@@ -13,7 +13,7 @@ from functools import cache, partial
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from rtrakf_ros.core.kernels import compiled_as, factors, kernel, loops, stacks
+from rtrakf_ros.core.kernels import compiled_as, covariances, factors, kernel, loops, stacks
 from rtrakf_ros.core.kernels.arrays import Array
 from rtrakf_ros.core.kernels.arrays import Indices as Indices
 from rtrakf_ros.core.kernels.arrays import Mask as Mask
@@ -140,6 +140,26 @@ def sandwich(A: Matrix, X: Matrix) -> Matrix:
     return A.dot(X).dot(A.T)  # type: ignore[no-any-return]
 
 
+@compiled_as(covariances.carried)
+def carried(F: Matrix, X: Matrix) -> Matrix:
+    """Return F X Fᵀ for a symmetric X. A row that F shares with the identity costs nothing."""
+    return F.dot(X).dot(F.T)  # type: ignore[no-any-return]
+
+
+@compiled_as(covariances.add_noise)
+def add_noise(P: WritableMatrix, diagonal: Vector, L: Matrix, X: Matrix) -> None:
+    """Add L kron(I, X) Lᵀ for a symmetric X, and a diagonal unless that is empty."""
+    P += L.reshape(-1, len(X)).dot(X).reshape(L.shape).dot(L.T)
+    if len(diagonal):
+        P += identity(len(diagonal)) * diagonal
+
+
+@compiled_as(covariances.joseph_form)
+def joseph_form(P: Matrix, K: Matrix, H: Matrix, R: Matrix) -> Matrix:
+    """Return A P Aᵀ + K R Kᵀ, where A = I − K H. It is symmetric to the last bit."""
+    return symmetric(sandwich(identity(len(K)) - K.dot(H), P) + sandwich(K, R))
+
+
 @compiled_as(stacks.sandwiches)
 def sandwiches(A: Matrix, X: Stack) -> Stack:
     """Return A X[:, :, j] Aᵀ for each j, where each X[:, :, j] is symmetric."""
@@ -153,9 +173,9 @@ def transform(X: WritableStack, F: Matrix) -> None:
 
 
 @compiled_as(stacks.joseph)
-def joseph(X: WritableStack, A: Matrix, K: Matrix, H: Matrix, R: Stack) -> None:
+def joseph(X: WritableStack, K: Matrix, H: Matrix, R: Stack) -> None:
     """Replace each X[:, :, j] by A X Aᵀ + K R Kᵀ, where A = I − K H."""
-    np.add(sandwiches(A, X), sandwiches(K, R), X)
+    np.add(sandwiches(identity(len(K)) - K.dot(H), X), sandwiches(K, R), X)
 
 
 @compiled_as(stacks.spread)
@@ -251,7 +271,7 @@ def _scaled_spectrum(matrix: Matrix, smallest: float) -> tuple[Vector, Vector, M
 
 
 @compiled_as(factors.is_definite)
-def _is_definite(matrix: Matrix, margin: float) -> bool:
+def is_definite(matrix: Matrix, margin: float) -> bool:
     """Return whether a matrix stays positive definite with this share off its diagonal."""
     return not lapack.dpotrf(matrix * _shrinking(len(matrix), margin), 1)[1]
 
@@ -265,7 +285,7 @@ def _shrinking(size: int, margin: float) -> Matrix:
 def symmetric_definite(covariance: Matrix) -> tuple[Matrix, bool]:
     """Return the symmetric part, and whether it is positive definite."""
     part = symmetric(covariance)
-    return part, _is_definite(part, DEFINITE_MARGIN)
+    return part, is_definite(part, DEFINITE_MARGIN)
 
 
 def positive_definite(covariance: Matrix) -> Matrix:

@@ -210,7 +210,7 @@ class NoiseModel:
         self.process_basis = np.array([block_diag(*parts) for parts in zip(*bases, strict=True)])
         """The block diagonal X of all process blocks is Σ θ_j process_basis[j]."""
         self._last_input, self._Q_basis = b"", self.process_basis
-        self._theta, self._X = NOTHING, self.process_basis
+        self._theta, self._X = NOTHING, self.process_basis[-1]
         self._parts: dict[str, _Part] = {}
 
     def extended(self, blocks: Sequence[NoiseBlock]) -> NoiseModel:
@@ -249,7 +249,7 @@ class NoiseModel:
                 f"got {loading.shape[1]}"
             )
         if theta is not self._theta:
-            self._theta, self._X = theta, combine(theta, basis)[None]
+            self._theta, self._X = theta, combine(theta, basis)
         drive = NOTHING if drive is None else drive
         return transition[0], drive, known_part(transition), loading, self._X
 

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from rtrakf_ros.core.kernels.arrays import Matrix, Stack, WritableStack
-from rtrakf_ros.core.kernels.loops import magnitude, product, require_equal, times, transposed
+from rtrakf_ros.core.kernels.covariances import rows_unlike
+from rtrakf_ros.core.kernels.loops import product, require_equal, times, transposed
 
 
 def sandwiches(A: Matrix, X: Stack) -> Stack:
@@ -23,17 +24,8 @@ def sandwiches(A: Matrix, X: Stack) -> Stack:
 def transform(X: WritableStack, F: Matrix) -> None:
     n, d = len(X), X.shape[2]
     require_equal(F.size, n * n)
-    changed, count = np.empty(n, np.uintp), 0
-    for i in range(n):
-        differences = 0
-        for k in range(n):
-            differences += F[i, k] != (i == k)
-        changed[count] = i
-        count += differences > 0
-    rows = np.empty((count, n))
-    for a in range(count):
-        for k in range(n):
-            rows[a, k] = F[changed[a], k]
+    changed, rows = rows_unlike(F, 1.0)
+    count = len(rows)
     # The changed rows of F X are, but for the corner where they cross, also its changed columns.
     half = product(rows, X.reshape(n, n * d)).reshape(count, n, d)
     corner = np.zeros((count, count, d))
@@ -48,7 +40,7 @@ def transform(X: WritableStack, F: Matrix) -> None:
                 X[changed[a], changed[b], j] = corner[a, b, j]
 
 
-def joseph(X: WritableStack, A: Matrix, K: Matrix, H: Matrix, R: Stack) -> None:
+def joseph(X: WritableStack, K: Matrix, H: Matrix, R: Stack) -> None:
     # A is applied from either side as a correction of rank p.
     (n, _, d), p, less_K = X.shape, len(H), times(-1.0, K)
     seen = product(H, X.reshape(n, n * d))
@@ -115,15 +107,8 @@ def add_chained(X: WritableStack, derivatives: Stack, T: Matrix) -> None:
 def add_spreads(X: WritableStack, L: Matrix, basis: Stack, T: Matrix) -> None:
     # The noise reaches few states, and the others are left out of the products.
     require_equal(len(X), len(L))
-    reached, count = np.empty(len(L), np.uintp), 0
-    for i in range(len(L)):
-        reached[count] = i
-        count += magnitude(L[i : i + 1]) != 0.0
-    rows = np.empty((count, L.shape[1]))
-    for a in range(count):
-        for k in range(L.shape[1]):
-            rows[a, k] = L[reached[a], k]
-    derivatives = spread(rows, basis)
+    reached, rows = rows_unlike(L, 0.0)
+    count, derivatives = len(rows), spread(rows, basis)
     require_equal(min(len(basis), len(T)), len(basis))
     require_equal(X.shape[2], T.shape[1])
     for k in range(len(basis)):

@@ -221,9 +221,9 @@ def _correct(
 ) -> tuple[Vector, Matrix, bool]:  # fmt: skip
     """Differentiate x + K e and A P Aᵀ + K R Kᵀ, and return them as `corrected` does."""
     e, whitened, W, R = parts(table)
-    K, A = gain(P, H, W)
+    K = gain(P, H, W)
     weighted = apply(transposed(W), whitened)  # S⁻¹e
     moved = plus(dx, combine(apply(transposed(H), weighted), dP))
-    overwrite(dx, minus(product(A, moved), product(K, combine(weighted, dR))))
-    joseph(dP, A, K, H, dR)
-    return corrected(x, P, R, e, K, A)
+    overwrite(dx, minus(moved, product(K, plus(product(H, moved), combine(weighted, dR)))))
+    joseph(dP, K, H, dR)
+    return corrected(x, P, H, R, e, K)

@@ -136,8 +136,8 @@ class Widener:
         """
         if claimed is None and not self._offsets:
             return
-        self.is_idle, (K, A) = False, gain(P, reading.H, W)
-        offsets = self._offsets = _mapped(A, self._offsets)
+        self.is_idle, K = False, gain(P, reading.H, W)
+        offsets = self._offsets = _mapped(identity(len(K)) - K.dot(reading.H), self._offsets)
         own = offsets.get(reading.sensor)
         if claimed is not None:
             R = combine(theta, R_basis)
