@@ -61,14 +61,13 @@ class Monitor:
 
     def add(self, innovation: Innovation, limit: float) -> Record:
         """Count an innovation, with its squared size capped at the gate's limit."""
-        entries, squared = innovation.whitened.tolist(), innovation.squared
+        w, squared, p = innovation.whitened, innovation.squared, innovation.entries
         if squared > limit:
-            entries, squared = [w * math.sqrt(limit / squared) for w in entries], limit
-        self._samples += 1
-        previous = self._previous
-        rate, p = 1.0 / (self._samples if self._samples < MEMORY else MEMORY), len(entries)
-        self._nis += rate * (squared / p - self._nis)
+            w, squared = w * math.sqrt(limit / squared), limit
+        self._samples = samples = self._samples + 1
+        previous, self._previous = self._previous, w.tolist()
+        memory = samples if samples < MEMORY else MEMORY
+        self._nis += (squared / p - self._nis) / memory
         if len(previous) == p:
-            self._product += rate * (sum(map(mul, entries, previous)) / p - self._product)
-        self._previous = entries
+            self._product += (sum(map(mul, self._previous, previous)) / p - self._product) / memory
         return self._samples, self._nis, self._product / (self._nis or 1.0)

@@ -12,7 +12,6 @@ import numpy as np
 
 from rtrakf_ros.core.consistency import Consistency, Record
 from rtrakf_ros.core.kalman import Innovation
-from rtrakf_ros.core.kernels import kernel
 from rtrakf_ros.core.learning.identifiability import (
     LearnedNoise,
     advice,
@@ -20,8 +19,8 @@ from rtrakf_ros.core.learning.identifiability import (
     unconstrained_noise,
 )
 from rtrakf_ros.core.learning.learner import Knowledge
-from rtrakf_ros.core.linalg import Mask, Matrix, Stack, Vector, combine, frozen, symmetric
-from rtrakf_ros.core.noise import NoiseModel
+from rtrakf_ros.core.linalg import Mask, Matrix, Stack, Vector, frozen, symmetric
+from rtrakf_ros.core.noise import NoiseModel, covariance
 from rtrakf_ros.core.options import Options
 from rtrakf_ros.core.slow_error.drift import SlowError
 from rtrakf_ros.core.slow_error.widening import Widening
@@ -43,11 +42,6 @@ else:
                 return self
             value = instance.__dict__[self._method.__name__] = self._method(instance)
             return value
-
-
-@kernel
-def _covariance(theta: Vector, basis: Stack) -> Matrix:
-    return symmetric(combine(theta, basis))
 
 
 @dataclass(slots=True)
@@ -144,7 +138,7 @@ class Estimate:
         """The (p, p) noise of this step's sensor; (0, 0) for a step without a measurement."""
         if self._update.R_basis is None:
             return frozen(np.zeros((0, 0)))
-        return frozen(_covariance(self._context.knowledge.theta, self._update.R_basis))
+        return frozen(covariance(self._context.knowledge.theta, self._update.R_basis))
 
     @property
     def sensor(self) -> str | None:

@@ -35,6 +35,7 @@ from rtrakf_ros.core.linalg import (
     cholesky,
     combine,
     spread,
+    symmetric,
 )
 from rtrakf_ros.core.solver.manifold import Manifold
 from rtrakf_ros.core.steps import AnyTransition, Motion, Observation, Reading, known_part
@@ -242,16 +243,14 @@ class NoiseModel:
 
     def dynamics(self, transition: AnyTransition, theta: Vector) -> Dynamics:
         """Return a transition under this noise, as `kalman.predict` takes it."""
-        loading, drive, basis = transition[1], transition[2], self.process_basis
-        if loading.shape[1] % basis.shape[1]:
-            raise ValueError(
-                f"noise_input must have a multiple of {basis.shape[1]} columns, "
-                f"got {loading.shape[1]}"
-            )
         if theta is not self._theta:
-            self._theta, self._X = theta, combine(theta, basis)
-        drive = NOTHING if drive is None else drive
-        return transition[0], drive, known_part(transition), loading, self._X
+            self._theta, self._X = theta, covariance(theta, self.process_basis)
+        F, loading, drive, X = transition[0], transition[1], transition[2], self._X
+        if loading.shape[1] % len(X):
+            raise ValueError(
+                f"noise_input must have a multiple of {len(X)} columns, got {loading.shape[1]}"
+            )
+        return F, NOTHING if drive is None else drive, known_part(transition), loading, X
 
     def Q(self, transition: AnyTransition, theta: Vector) -> Matrix:
         """Return a transition's process noise."""
@@ -291,6 +290,12 @@ class NoiseModel:
             part = self._parts[sensor] = _Part(missing)
         rows = part.rows
         return basis, Reading(sensor, y.take(rows), H.take(rows, 0), part.of(basis), part.present)
+
+
+@kernel
+def covariance(theta: Vector, basis: Stack) -> Matrix:
+    """Return Σ θ_j basis[j], symmetric to the last bit."""
+    return symmetric(combine(theta, basis))
 
 
 @kernel

@@ -80,6 +80,7 @@ class Pipeline:
         self.sensor_fields = {s.block: s.fields for s in flow.sources if s.block}
         self._by_block = {s.block: s for s in flow.sources if s.block}
         self._by_topic = _by_topic(flow.sources)
+        self._shared_by_frame = {s.topic for s in flow.sources if s.frame_id is not None}
         self.inputs = [Input(topic, on[0].type_name) for topic, on in self._by_topic.items()]
         self.counts: Mapping[str, Counter[str]] = ledger.counts
         self.events, self.unstamped = ledger.events, self._intake.unstamped
@@ -169,7 +170,10 @@ class Pipeline:
                 return self._collect()
         header = getattr(message, "header", None)
         stamp = None if header is None else to_ns(header.stamp)
-        for source in self._claimants(topic, header):
+        sources = self._by_topic[topic]
+        if header is not None and topic in self._shared_by_frame:
+            sources = self._claimants(topic, header)
+        for source in sources:
             own = reception.receive(source, message) if reception else message
             try:
                 content = self._flow.read(source, own)
@@ -336,8 +340,6 @@ class Pipeline:
         return parameters
 
     def _claimants(self, topic: str, header: Any) -> list[Source]:
-        if header is None:
-            return self._by_topic[topic]
         frame = header.frame_id.lstrip("/")
         sources = [source for source in self._by_topic[topic] if source.frame_id in (None, frame)]
         if not sources:

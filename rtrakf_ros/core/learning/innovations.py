@@ -19,7 +19,16 @@ from rtrakf_ros.core.learning.learner import Knowledge, Learner
 from rtrakf_ros.core.learning.memory import REVIEW_PERIOD, Batch, Memory, forgotten
 from rtrakf_ros.core.learning.revival import Lag, Revival
 from rtrakf_ros.core.learning.sensitivity import Sensitivity
-from rtrakf_ros.core.linalg import Matrix, Stack, Vector, minus, plus, times
+from rtrakf_ros.core.linalg import (
+    Matrix,
+    Stack,
+    Vector,
+    WritableMatrix,
+    minus,
+    overwrite,
+    plus,
+    times,
+)
 from rtrakf_ros.core.noise import NoiseModel
 from rtrakf_ros.core.options import Options
 from rtrakf_ros.core.solver.manifold import Point
@@ -46,13 +55,13 @@ INTERIOR, RADIUS = Stop.INTERIOR, Stop.RADIUS
 
 
 @kernel
-def _hastened(J: Matrix, gained: Matrix, prior: Matrix) -> Matrix:
-    """Return what is kept of the information J once more evidence has been gained."""
+def _hasten(J: WritableMatrix, gained: Matrix, prior: Matrix) -> None:
+    """Forget some of the information J, as more evidence has been gained."""
     kept = np.empty(len(J))
     for j in range(len(J)):
         held, guessed = J[j, j], prior[j, j]
         kept[j] = 1.0 / (1.0 + HASTE * gained[j, j] / ((held + guessed) * (1.0 + held / SETTLED)))
-    return forgotten(J, kept)
+    overwrite(J, forgotten(J, kept))
 
 
 @kernel
@@ -62,12 +71,10 @@ def _with_earlier(J: Matrix, total: Matrix, newest: Matrix) -> Matrix:
 
 
 @kernel
-def _informed(
-    J: Matrix, newest: Matrix, scored: Matrix, prior: Matrix
-) -> tuple[Matrix, Vector | None]:
-    """Return J with the newest information, and the step on a score if it is within the radius."""
-    whole = plus(J, newest[:-1])
-    return whole, newton_step(times(-1.0, scored[-1]), plus(whole, prior), TRUST_RADIUS)
+def _inform(J: WritableMatrix, newest: Matrix, scored: Matrix, prior: Matrix) -> Vector | None:
+    """Add the newest information to J, and return the step on a score, if within the radius."""
+    overwrite(J, plus(J, newest[:-1]))
+    return newton_step(times(-1.0, scored[-1]), plus(J, prior), TRUST_RADIUS)
 
 
 class InnovationsLearner(Learner):
@@ -113,7 +120,8 @@ class InnovationsLearner(Learner):
     def predict(self, transition: AnyTransition) -> None:
         """Let the derivatives and the memory follow a transition."""
         self._sensitivity.predict(transition.F, transition.noise_input, self._point.jacobian)
-        self._memory.advance(transition.dt)
+        if self._memory.ages:
+            self._memory.advance(transition.dt)
 
     def observe(self, reading: Reading) -> None:
         """Differentiate the prediction and R."""
@@ -129,7 +137,8 @@ class InnovationsLearner(Learner):
             return RADIUS
         if self._departure and self._sets_off(self._departure, reading, innovation, limit):
             return RADIUS
-        if self._lags(reading, innovation, newest):
+        lag = self._lag_tests.get(reading.sensor)
+        if lag and lag.shows(innovation, reading.H) and self._catches_up(lag, newest[-1]):
             return RADIUS
         if self._memory.ages:
             self._forget(self._memory.aged(reading.sensor))
@@ -141,12 +150,14 @@ class InnovationsLearner(Learner):
     def _step(self, newest: Matrix, total: Matrix | None) -> Stop:
         """Move on the newest evidence, or when calm on the total of a whole batch."""
         scored, calm = newest, self._hurry <= 0
-        if total is not None:
-            if calm:  # A review comes before the newest information is added, and after the rest.
-                scored, self._J = total, _with_earlier(self._J, total, newest)
+        # Estimates keep the J that they were given, so it is a new one that is changed below.
+        if calm and total is not None:
+            scored, self._J = total, _with_earlier(self._J, total, newest)
+        else:
+            self._J = self._J.copy()
+        if total is not None:  # This is before the newest information is added, and after the rest.
             self._review(total)
-        self._J, step = _informed(self._J, newest, scored, self._prior)
-        inside = True
+        step, inside = _inform(self._J, newest, scored, self._prior), True
         if step is None:
             step, inside = truncated_cg(-scored[-1], self._J + self._prior, TRUST_RADIUS)
         self._move_by(step)
@@ -196,20 +207,15 @@ class InnovationsLearner(Learner):
             self._hurry = HURRY
         return {int(j): self.theta[j] / before[j] for j in np.flatnonzero(step)}
 
-    def _lags(self, reading: Reading, innovation: Innovation, evidence: Matrix) -> bool:
+    def _catches_up(self, lag: Lag, score: Vector) -> bool:
         """Where the filter falls behind, raise the Q that the score calls for, and leave R alone.
 
         R answers a large innovation much sooner than Q does. Left to the score it would swallow
         the lag, and the filter would listen to its sensor less and less.
         """
-        lags = self._lag_tests
-        lag = lags.get(reading.sensor)
-        if lag is None or not lag.shows(innovation, reading.H):
+        if any(map(lag.shares_a_state, self._lag_tests.values())):
             return False
-        if any(map(lag.shares_a_state, lags.values())):
-            return False
-        score, process = evidence[-1], self._noise.process_unknowns
-        called = np.zeros(len(score))
+        called, process = np.zeros(len(score)), self._noise.process_unknowns
         called[process] = np.maximum(score * self._manifold.unit, 0.0)[process]
         if called.max() > 0.0:
             self._raise_by(math.log(CATCH_UP) / called.max() * called)
@@ -241,7 +247,7 @@ class InnovationsLearner(Learner):
         if kept is not None:
             self._forget(kept)
             self._hurry = HURRY
-        self._J = _hastened(self._J, total, self._prior)
+        _hasten(self._J, total, self._prior)
         lift = self._revival.lift(self._point, total)
         if lift is not None:
             self._move_by(lift)
@@ -254,7 +260,7 @@ class InnovationsLearner(Learner):
 
     def _forget(self, kept: Vector | None) -> None:
         if kept is not None:
-            self._J = forgotten(self._J, kept)
+            self._J = np.ascontiguousarray(forgotten(self._J, kept))
 
     def correct(
         self, x: Vector, P: Matrix, H: Matrix, innovation: Innovation

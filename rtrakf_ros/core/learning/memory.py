@@ -9,8 +9,10 @@ import numpy as np
 from rtrakf_ros.core.kernels import kernel
 from rtrakf_ros.core.linalg import (
     Matrix,
+    Stack,
     Vector,
     WritableMatrix,
+    combine,
     overwrite,
     scaled_columns,
     transposed,
@@ -69,12 +71,18 @@ def _alarmed(
     return recent if alarm else None
 
 
+@kernel
+def _sum(evidence: Stack, count: int, total: WritableMatrix) -> None:
+    overwrite(total, combine(np.ones(count), evidence[:count]))
+
+
 class Batch:
     """The evidence since the last review: each a (d+1, d) matrix of information above score."""
 
     def __init__(self, unknowns: int) -> None:
         """Start empty."""
         self._evidence = np.zeros((REVIEW_PERIOD, unknowns + 1, unknowns))
+        self._total = np.zeros((unknowns + 1, unknowns))
         self._count = self._steps = 0
 
     def blank(self) -> Matrix:
@@ -83,14 +91,17 @@ class Batch:
         return place
 
     def add(self, steps: int = 1) -> Matrix | None:
-        """Count that evidence for so many steps, and return the sum whenever a review is due."""
+        """Count that evidence for so many steps, and return the sum whenever a review is due.
+
+        The next review overwrites it.
+        """
         self._count += 1
         self._steps += steps
         if self._steps < REVIEW_PERIOD:
             return None
-        total: Matrix = np.add.reduce(self._evidence[: self._count])
+        _sum(self._evidence, self._count, self._total)
         self._count = self._steps = 0
-        return total
+        return self._total
 
 
 class Memory:

@@ -40,7 +40,7 @@ class SensorFlow(Flow):
         self.noise_units = parts.blueprint.noise_units()
         for name, sensor in parts.sensors.items():
             self.noise_units.setdefault(name, sensor.units)
-        self._motion = parts.parts.motion
+        self._motion, self._history = parts.parts.motion, parts.history
         self._by_name = {source.name: source for source in self.sources}
         self._settings, self._ledger = settings, ledger
         self.referee = Referee(parts.parts, ledger)
@@ -62,8 +62,8 @@ class SensorFlow(Flow):
         for sensor in self.parts.sensors.values():
             if sensor.slow:
                 sensor.slow.restart()
-        if self.parts.history:
-            self.parts.history.clear()
+        if self._history:
+            self._history.clear()
         self.referee.begin(self._navigator)
         self.estimate = self.engine.step(None, None)
         self._stamp: int | None = None
@@ -114,7 +114,8 @@ class SensorFlow(Flow):
     def read(self, source: Source, message: Any) -> Any:
         source = self._by_name[source.name]  # Its reader changes with its mount.
         if source.type_name != FIX_TYPE or self.parts.datum.frame:
-            return self.check(source.name, *source.reader.read(message))
+            values, covariance = source.reader.read(message)
+            return self.check(source.name, values, covariance)
         # The origin is the first fix by stamp, which need not be the first to arrive.
         require_fix(message)
         return functools.partial(super().read, source, message)
@@ -134,11 +135,12 @@ class SensorFlow(Flow):
         try:
             if callable(content):
                 content = content()
-            if stamped and source != CONTROL:
-                self._refuse_duplicate(stamp, source, content)
-            if self.withholds and source != CONTROL and self.withholds(source, stamp):
-                self._pass_over(stamp, self.parts.sensors[source], content)
-                return []
+            if source != CONTROL:
+                if stamped:
+                    self._refuse_duplicate(stamp, source, content)
+                if self.withholds and self.withholds(source, stamp):
+                    self._pass_over(stamp, self.parts.sensors[source], content)
+                    return []
             try:
                 return self._use(stamp, source, content)
             except DivergenceError as error:
@@ -183,14 +185,14 @@ class SensorFlow(Flow):
     def _arrive(self, stamp: int, transition: ExtendedTransition | None) -> None:
         self._stamp = stamp
         self._navigator.arrive(transition.dt if transition else 0.0)
-        if self.parts.history and (rates := self._navigator.rates()) is not None:
-            self.parts.history.add(rates)
+        if self._history and self._history.rates:
+            self._history.add(self.engine.x)
 
     def _commit(self, transition: ExtendedTransition) -> None:
         """Take note that this transition is about to be taken."""
         self._motion.tie_scales(transition, self.engine.x)
-        if self.parts.history:
-            self.parts.history.now += transition.dt
+        if self._history:
+            self._history.now += transition.dt
 
     def _standstill(self) -> ExtendedTransition:
         n = len(self.engine.x)
@@ -230,8 +232,8 @@ class SensorFlow(Flow):
         x = engine.x
         if transition:
             x = self._motion.take(transition, x)
-            if self.parts.history:
-                self.parts.history.now += transition.dt
+            if self._history:
+                self._history.now += transition.dt
         else:
             self._motion.tie_anew(sensor.constants.scale.values(), x)
         observation = sensor.observation(seen, x, navigator.weight(sensor))

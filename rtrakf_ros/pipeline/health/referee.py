@@ -94,8 +94,7 @@ class Referee:
             witness.batch.append((stamp, values))
         doubted = [*witness.discredited]
         if witness.factors:
-            values = [value / witness.factors.get(row, 1.0) for row, value in enumerate(values)]
-            doubted = [row for row in doubted if row not in witness.factors]
+            values, doubted = witness.rescaled(values), [*witness.discredited - {*witness.factors}]
         if sensor.name in self._jumps.held:
             witness.note_held(stamp)
             doubted += self._jumps.screen(witness, stamp, np.array(values), self._stamp)
@@ -117,9 +116,10 @@ class Referee:
 
     def may_learn(self) -> bool:
         """Whether innovations are evidence of noise, and not of a dispute that is still open."""
-        held = self._jumps.held
-        drifts = held and any(self._cases[name][0].drifting for name in held)
-        return not (drifts or self._hearing.undecided)
+        for name in self._jumps.held:
+            if self._cases[name][0].drifting:
+                return False
+        return not self._hearing.undecided
 
     def judge(self, sensor: Sensor, stamp: int, surprise: Surprise) -> Ruling:
         """Decide on a measurement that did not pass the gate."""

@@ -7,6 +7,7 @@ Rates of exactly zero are the business of `standby`.
 
 import itertools
 import math
+from operator import eq
 
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.health import wording
@@ -73,13 +74,19 @@ class Repeats:
 
     def screen(self, stamp: int, values: list[float]) -> list[int]:
         """Return the rows that hold no measurement."""
-        previous, self._previous, witness = self._previous, values, self._witness
+        previous, self._previous = self._previous, values
+        self._changes += 1
+        if not (self._runs or any(map(eq, values, previous))):
+            return []
+        return self._follow_runs(stamp, values, previous)
+
+    def _follow_runs(self, stamp: int, values: list[float], previous: list[float]) -> list[int]:
+        witness = self._witness
         repeated = [
             row
             for row in witness.rows
             if values[row] == previous[row] and abs(values[row]) > self._rest[row]
         ]
-        self._changes += 1
         if not (repeated or self._runs):
             return repeated
         for row in [row for row in self._runs if row not in repeated]:

@@ -114,11 +114,17 @@ class Witness:
 
     def believe(self, stamp: int, values: list[float]) -> bool:
         """Note what reaches the filter, and tell whether anything does."""
+        if not math.isnan(sum(values)):
+            self.believed, self.believed_at = values.copy(), [stamp] * len(values)
+            return True
         usable = False
         for row, value in enumerate(values):
             if not math.isnan(value):
                 self.believed[row], self.believed_at[row], usable = value, stamp, True
         return usable
+
+    def rescaled(self, values: list[float]) -> list[float]:
+        return [value / self.factors.get(row, 1.0) for row, value in enumerate(values)]
 
     def tells(self, row: int, stamp: int) -> bool:
         """Whether a field is reaching the filter."""

@@ -39,6 +39,8 @@ THINNEST_AIR, DENSEST_AIR = 2e3, 1.2e5
 """The pressure at 26 km, and that in the deepest mine (Pa)."""
 
 _ABSENT = (math.nan,) * 3
+_DIAGONALS = {0: (0, 7, 14), 3: (21, 28, 35)}
+"""Where a 6×6 covariance has the variances of a part, by its first row."""
 _HUGE_VARIANCE = 1e100
 _ORDINARY = 1e24
 """A sum of squares too small for a rotation's rounding to carry it into another axis."""
@@ -197,33 +199,34 @@ class _PartsReader:
         parts = {names: read for names, read in _PARTS[type_name].items() if set(names) & {*fields}}
         self._parts: list[_PartReader] = list(parts.values())
         self._rows = [sum(parts, ()).index(name) for name in fields]
+        self._places = [
+            (read, [(place, names.index(f)) for place, f in enumerate(fields) if f in names])
+            for names, read in parts.items()
+        ]
         self._chosen = np.array(self._rows)
         self._chosen_block = 3 * len(parts) * self._chosen[:, None] + self._chosen
         self._context = context
 
     def read(self, message: Any) -> Reading:
         context = self._context
-        values: list[float] = []
         if context.wants_covariance:
             return self._with_covariance(message)
-        for read in self._parts:
+        chosen = np.empty(len(self._rows))
+        for read, places in self._places:
             part = read(message, context)
-            (x, y, z), declared = part.values, part.covariance
-            size = x * x + y * y + z * z
+            x, y, z = values = part.values
+            size, declared, rotation = x * x + y * y + z * z, part.covariance, part.rotation
             if declared is not None:
-                i, stride = (0, 4) if len(declared) == 9 else (7 * part.first, 7)
-                size += fabs(declared[i]) + fabs(declared[i + stride])
-                size += fabs(declared[i + 2 * stride])
+                i, j, k = (0, 4, 8) if len(declared) == 9 else _DIAGONALS[part.first]
+                size += fabs(declared[i]) + fabs(declared[j]) + fabs(declared[k])
             if not size < _ORDINARY:  # It is not finite, or a huge variance marks an axis absent.
                 return self._with_covariance(message)
-            if part.rotation is None:
-                values += x, y, z
-            else:
-                for a, b, c in part.rotation.tolist():
-                    values.append(a * x + b * y + c * z)
-        chosen = np.empty(len(self._rows))
-        for place, row in enumerate(self._rows):
-            chosen[place] = values[row]
+            for place, axis in places:
+                if rotation is None:
+                    chosen[place] = values[axis]
+                else:
+                    a, b, c = rotation.tolist()[axis]
+                    chosen[place] = a * x + b * y + c * z
         return chosen, None
 
     def _with_covariance(self, message: Any) -> Reading:

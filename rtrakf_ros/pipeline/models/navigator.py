@@ -93,10 +93,6 @@ class Navigator:
         """Say what the model finds wrong with a sensor's set-up, if anything."""
         return None
 
-    def rates(self) -> Sequence[float] | None:
-        """Return how fast each of the model's own states changes now. Delays need it."""
-        return None
-
     def arrive(self, dt: float) -> None:
         """Take note that the engine has moved on in time."""
 

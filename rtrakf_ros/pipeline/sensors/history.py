@@ -1,7 +1,7 @@
 """How the body has just moved, for readings that were true a moment before their stamps."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -11,23 +11,25 @@ MOST_STEPS = 20_000
 
 
 class History:
-    """The rates of change of the model's states over the last `span` seconds."""
+    """The states of the last `span` seconds. Few are ever asked for their rates of change."""
 
     def __init__(self, span: float) -> None:
         self._span = span
-        self._steps: deque[tuple[float, Sequence[float]]] = deque(maxlen=MOST_STEPS)
+        self._steps: deque[tuple[float, Vector]] = deque(maxlen=MOST_STEPS)
+        self.rates: Callable[[Vector], Sequence[float]] | None = None
+        """How fast the model's own states change in a state. Without it nothing is kept."""
         self.now = 0.0
         """Seconds, up to the measurement in hand."""
 
     def clear(self) -> None:
         self._steps.clear()
 
-    def add(self, rates: Sequence[float]) -> None:
-        """Note the rates at `now`."""
+    def add(self, x: Vector) -> None:
+        """Note the state at `now`."""
         steps = self._steps
         if steps and steps[-1][0] == self.now:
             steps.pop()
-        steps.append((self.now, rates))
+        steps.append((self.now, x))
         if steps[0][0] < self.now - self._span:
             steps.popleft()
 
@@ -36,13 +38,13 @@ class History:
 
         Beyond either end of the record, the nearest rates hold.
         """
-        if not self._steps:
+        if not (self._steps and self.rates):
             return None
         then, later = self.now - delay, self.now
         # Both results are weighted sums of the latest rates, of which the newest comes twice.
-        rows, weights, share = [self._steps[-1][1]], [0.0], 0.0
-        for time, rates in reversed(self._steps if then < later else ()):
-            rows.append(rates)
+        rows, weights, share = [self.rates(self._steps[-1][1])], [0.0], 0.0
+        for time, x in reversed(self._steps if then < later else ()):
+            rows.append(self.rates(x))
             share = max(then - time, 0.0) / (later - time) if later > time else 0.0
             half = 0.5 * (later - max(time, then))
             weights[-1] += half * (1.0 + share)

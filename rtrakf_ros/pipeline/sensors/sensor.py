@@ -261,7 +261,8 @@ class Sensor:
         """
         y, declared = reading
         self.model.aim(y)
-        linear, H = terms.linearised(y, *self._ideal(x), x, self._terms)
+        ideal, ideal_H, affine = self._ideal(x)
+        linear, H = terms.linearised(y, ideal, ideal_H, affine, x, self._terms)
         for row in self._angles:
             if abs(miss := float(linear[row] - H[row].dot(x))) > math.pi:
                 linear[row] += wrap(miss) - miss

@@ -51,13 +51,15 @@ class Sorter:
     def due(self, now: float) -> list[Sample]:
         """Return each sample whose time is up, after all those stamped before it."""
         heap, deadlines, due = self._heap, self._deadlines, []
-        while deadlines and (
-            deadlines[0][0] < now or not self.max_delay or len(deadlines) > self._capacity
-        ):
-            while heap and heap[0].stamp_ns <= deadlines[0][1]:
-                self._released = heap[0].stamp_ns
-                due.append(heapq.heappop(heap))
+        while deadlines:
+            deadline, stamp = deadlines[0]
+            if deadline >= now and self.max_delay and len(deadlines) <= self._capacity:
+                break
             deadlines.popleft()
+            while heap and heap[0].stamp_ns <= stamp:
+                due.append(heapq.heappop(heap))
+        if due:
+            self._released = due[-1].stamp_ns
         return due
 
     def restart(self) -> None:

@@ -77,7 +77,8 @@ def test_the_jacobian_of_a_mounted_sensor_with_a_bias(own):
 def test_the_jacobian_by_the_hidden_states(own):
     settings = Settings.from_parameters(parameters({"s": own, "wheels": "Odometry"}))
     parts = Assembly(settings, "planar")
-    parts.history.add(np.array([1.0, -0.5, 0.3, 0, 0, 0]))
+    parts.history.rates = lambda _: [1.0, -0.5, 0.3, 0, 0, 0]
+    parts.history.add(STATES[0])
     x = np.append(STATES[0], np.zeros(len(parts.hidden.sigma)))
     for sensor in parts.sensors.values():
         expected = finite_differences(lambda state, s=sensor: s.expect(state)[0], x)

@@ -56,7 +56,8 @@ class DifferencesLearner(Learner):
     def predict(self, transition: AnyTransition) -> None:
         """Extend the buffer in time."""
         self._window.advance(self._noise.motion(transition))
-        self._memory.advance(transition.dt)
+        if self._memory.ages:
+            self._memory.advance(transition.dt)
 
     def observe(self, reading: Reading) -> None:
         """Add the measurement to the buffer."""

@@ -90,8 +90,9 @@ class PlanarNavigator(Navigator):
     ) -> Reading | None:
         self._parking.hear(sensor, reading[0], self.engine.x, self.engine.P)
         self._weight = self._reckoning.hear(sensor, stamp)
-        seen = super().prepare(sensor, stamp, reading, coast)
-        self._compared = self.engine.x if "yaw" in sensor.fields else None
+        seen = super().prepare(sensor, stamp, reading, coast) if self.seeder.unseeded else reading
+        if self._continuity:
+            self._compared = self.engine.x if "yaw" in sensor.fields else None
         return self._parking.confirmed(sensor, seen) if seen and self._parking.parked else seen
 
     def transition(self, dt: float, u: Vector | None) -> ExtendedTransition:
@@ -118,8 +119,8 @@ class PlanarNavigator(Navigator):
             return None
         return self._reckoning.excuse(sensor, surprise, knows_heading=self._search is None)
 
-    def rates(self) -> Sequence[float]:
-        yaw, vx, vy, rate = self.engine.x.tolist()[YAW : YAW_RATE + 1]
+    def _rates(self, x: Vector) -> Sequence[float]:
+        yaw, vx, vy, rate = x.tolist()[YAW : YAW_RATE + 1]
         east, north = (0.0, 0.0) if self._search else turn(vx, vy, yaw)
         return east, north, rate, 0.0, 0.0, 0.0
 
@@ -133,7 +134,8 @@ class PlanarNavigator(Navigator):
             self._compared = None
 
     def conclude(self, sensor: Sensor, estimate: Estimate) -> None:
-        self._parking.note(sensor, estimate)
+        if self._parking.wheels_stand:
+            self._parking.note(sensor, estimate)
         self._reckoning.note(sensor, estimate)
         seeking = self._search or self._may_face_backward or self._always_faces_forward
         if not seeking or sensor.name not in self._locating:
@@ -162,11 +164,14 @@ class PlanarNavigator(Navigator):
             sensor.calibrating = search is None
             if sensor.history:
                 sensor.history.clear()
+                sensor.history.rates = self._rates
 
     def publish(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
         if self._continuity:
             x, P = self._continuity.apply(x, P)
-        return super().publish(*self._search.meanwhile(x, P) if self._search else (x, P))
+        if self._search:
+            x, P = self._search.meanwhile(x, P)
+        return self.express(x, P)
 
     def place(self, states: Sequence[int], values: Vector, covariance: Matrix) -> None:
         super().place(states, values, covariance)

@@ -28,14 +28,13 @@ QUIET_READINGS = 20
 SETTING_OFF = 0.2
 """How fast (m/s and rad/s) a robot may already be when its sensors first tell."""
 MOST_WAITING = 10_000
-_RATES = ("vx", "vy", "yaw_rate")
 
 
 class Parking:
     """A robot stands while every sensor of its speed and its yaw rate says so."""
 
     def __init__(self) -> None:
-        self.parked = self._stood = False
+        self.parked = self.wheels_stand = self._stood = False
         self._now = self._moved = 0.0
         self._unconfirmed: dict[str, deque[tuple[float, Reading]]] = {}
         self._still = {"vx": -math.inf, "yaw_rate": -math.inf}
@@ -54,30 +53,30 @@ class Parking:
     def hear(self, sensor: Sensor, y: Vector, x: Vector, P: Matrix) -> None:
         """Take a reading into account, before the step that leads up to it."""
         now = self._now
-        if "vx" in sensor.fields:
+        if are_wheels := "vx" in sensor.fields:
             self._hear_wheels(sensor, y)
-        elif self._wheels_stand and "yaw_rate" in sensor.fields:
+        lately = now - SILENCE
+        self.wheels_stand = stand = (
+            self._still["vx"] >= lately > max(self._moving.values(), default=-math.inf)
+        )
+        if stand and not are_wheels and "yaw_rate" in sensor.fields:
             if self._turns(sensor, y, x, P):
                 self._moved = now
             else:
                 self._still["yaw_rate"] = now
-        if not self._wheels_stand or now - self._still["yaw_rate"] > SILENCE:
+        if not stand or now - self._still["yaw_rate"] > SILENCE:
             self._moved = now
         self.parked = now - self._moved > SETTLING
 
-    @property
-    def _wheels_stand(self) -> bool:
-        lately = self._now - SILENCE
-        return self._still["vx"] >= lately > max(self._moving.values(), default=-math.inf)
-
     def _hear_wheels(self, sensor: Sensor, y: Vector) -> None:
         read = dict(zip(sensor.fields, y.tolist(), strict=True))
-        if math.isnan(read["vx"]) or any(abs(read.get(name, 0.0)) > STILL for name in _RATES):
+        vx, vy, rate = read["vx"], read.get("vy", 0.0), read.get("yaw_rate", math.nan)
+        if not abs(vx) <= STILL or abs(vy) > STILL or abs(rate) > STILL:
             self._moving[sensor.name] = self._now
             return
         self._moving.pop(sensor.name, None)
         self._still["vx"] = self._now
-        if not math.isnan(read.get("yaw_rate", math.nan)):
+        if not math.isnan(rate):
             self._still["yaw_rate"] = self._now
 
     def _turns(self, gyro: Sensor, y: Vector, x: Vector, P: Matrix) -> bool:
@@ -115,7 +114,7 @@ class Parking:
 
     def note(self, sensor: Sensor, estimate: Estimate) -> None:
         """Keep a gyro's noise at hand while the wheels stand."""
-        if "yaw_rate" in sensor.fields and self._wheels_stand:
+        if "yaw_rate" in sensor.fields:
             row = sensor.fields.index("yaw_rate")
             self._gyro_noise[sensor.name] = noise = float(estimate.R[row, row])
             weight = 1.0 if math.isnan(estimate.nis) else self.weight(sensor)

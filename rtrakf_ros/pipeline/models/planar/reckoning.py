@@ -66,12 +66,15 @@ class Reckoning:
         lead = self._leads.get(sensor.name)
         if lead is None:
             return 1.0
-        lead.interval = 0.0 if lead.stamp is None else (stamp - lead.stamp) / SECOND
-        lead.stamp, lead.usual = stamp, lead.usual or lead.interval
-        if not lead.interval:
+        lead.interval = interval = 0.0 if lead.stamp is None else (stamp - lead.stamp) / SECOND
+        lead.stamp = stamp
+        if not interval:
             return 1.0
-        weight = min(max(lead.interval / lead.usual, 1 / UNEVEN), UNEVEN)
-        lead.usual *= 1.0 + (weight - 1.0) / MEMORY
+        usual = lead.usual or interval
+        weight = interval / usual
+        if not 1 / UNEVEN < weight < UNEVEN:
+            weight = UNEVEN if weight > 1.0 else 1 / UNEVEN
+        lead.usual = usual * (1.0 + (weight - 1.0) / MEMORY)
         return weight if abs(weight - 1.0) > EVEN else 1.0
 
     def note(self, sensor: Sensor, estimate: Estimate) -> None:
