@@ -10,15 +10,11 @@ from rtrakf_ros.core.kernels.loops import product, require_equal, times, transpo
 
 
 def sandwiches(A: Matrix, X: Stack) -> Stack:
-    # With the stack's axis last, both products run along rows of n·d entries.
+    # With the stack's axis last, the larger product runs along rows of n·d entries.
     m, n, d = len(A), len(X), X.shape[2]
-    half = product(A, X.reshape(n, n * d))
-    turned = np.empty((n, m * d))
-    for k in range(n):
-        for i in range(m):
-            for j in range(d):
-                turned[k, np.uintp(i * d + j)] = half[i, np.uintp(k * d + j)]
-    return product(A, turned).reshape(m, m, d)
+    out = np.zeros((m, m, d))
+    add_products(out, A, product(A, X.reshape(n, n * d)).reshape(m, n, d))
+    return out
 
 
 def transform(X: WritableStack, F: Matrix) -> None:
