@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from numbers import Integral, Real
+from typing import TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,13 +26,14 @@ class DivergenceError(ValueError):
     """The step would overflow. The filter is as it was before the step."""
 
 
-def _sound_copy(value: ArrayLike, shape: tuple[int | None, ...]) -> Matrix | None:
+def _is_sound(value: ArrayLike, shape: tuple[int | None, ...]) -> TypeGuard[Matrix]:
     """Clear the usual argument of a step quickly: bounded doubles that have the right shape."""
-    if type(value) is np.ndarray and value.shape == shape and value.dtype is _DOUBLE:
-        copy = value.copy()
-        if dasum(copy.ravel()) <= MAX_MAGNITUDE:
-            return copy
-    return None
+    return (
+        type(value) is np.ndarray
+        and value.shape == shape
+        and value.dtype is _DOUBLE
+        and dasum(value.ravel()) <= MAX_MAGNITUDE
+    )
 
 
 def _numbers(name: str, value: ArrayLike) -> Matrix:
@@ -57,11 +59,16 @@ def _require_bounded(name: str, array: Matrix, *, missing_allowed: bool = False)
 
 
 def as_vector(
-    name: str, value: ArrayLike, size: int | None = None, *, missing_allowed: bool = False
+    name: str,
+    value: ArrayLike,
+    size: int | None = None,
+    *,
+    missing_allowed: bool = False,
+    copy: bool = True,
 ) -> Vector:
     """Return a checked copy. A scalar, a row and a column all count as vectors."""
-    if (copy := _sound_copy(value, (size,))) is not None:
-        return copy
+    if _is_sound(value, (size,)):
+        return value.copy() if copy else value
     array = _numbers(name, value)
     shape = array.shape
     if array.ndim == 0 or (array.ndim == 2 and 1 in shape):
@@ -73,11 +80,12 @@ def as_vector(
     return array
 
 
-def as_matrix(name: str, value: ArrayLike, rows: int, columns: int | None = None) -> Matrix:
+def as_matrix(
+    name: str, value: ArrayLike, rows: int, columns: int | None = None, *, copy: bool = True
+) -> Matrix:
     """Return a checked copy. A flat array passes only where a single row or column is due."""
-    expected = rows, columns or getattr(value, "size", 0) // rows or None
-    if (copy := _sound_copy(value, expected)) is not None:
-        return copy
+    if _is_sound(value, (rows, columns or getattr(value, "size", 0) // rows or None)):
+        return value.copy() if copy else value
     array = _numbers(name, value)
     shape = array.shape
     if array.ndim < 2:

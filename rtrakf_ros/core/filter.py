@@ -204,12 +204,12 @@ class AdaptiveFilter:
         return Observation(sensor, y, self._model.H)
 
     def _drive(self, G: ArrayLike | None, u: ArrayLike | None) -> Vector | None:
-        gain = None if G is None else as_matrix("G", G, self._n)
+        gain = None if G is None else as_matrix("G", G, self._n, copy=False)
         if u is None:
             return None
         if gain is None:
             raise ValueError(f"u needs G, a matrix with {self._n} rows")
-        drive: Vector = gain.dot(as_vector("u", u, gain.shape[1]))
+        drive: Vector = gain.dot(as_vector("u", u, gain.shape[1], copy=False))
         return drive
 
     def _transition(

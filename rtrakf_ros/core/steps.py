@@ -70,7 +70,8 @@ class Passage(NamedTuple):
     P: Matrix
 
 
-class Motion(NamedTuple):
+@dataclass(slots=True)
+class Motion:
     """A transition with Q = Σ θ_j Q_basis[j]. The last of the d+1 terms is constant."""
 
     F: Matrix

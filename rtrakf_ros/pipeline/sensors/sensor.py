@@ -8,7 +8,16 @@ import numpy as np
 
 from rtrakf_ros.core import Matrix, NoiseBlock, Observation, Vector
 from rtrakf_ros.core.kernels import kernel
-from rtrakf_ros.core.linalg import Mask, cholesky, identity, plus, plus_diagonal, symmetric
+from rtrakf_ros.core.linalg import (
+    NOTHING,
+    Indices,
+    Mask,
+    cholesky,
+    identity,
+    plus,
+    plus_diagonal,
+    symmetric,
+)
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.errors import MessageError, SettingsError
 from rtrakf_ros.pipeline.geometry import wrap
@@ -38,6 +47,7 @@ ABSENT_VARIANCE = 1e30
 """Drivers declare a variance this large for an axis that they do not measure."""
 ROBOT_FLOOR = 1e-6
 BIAS_DRIFT = 1e-4
+NO_MOUNT = np.zeros((0, 3))
 _TRUSTED_COVARIANCE = ("NavSatFix", "PoseWithCovariance", "PoseWithCovarianceStamped")
 
 
@@ -216,15 +226,14 @@ class Sensor:
         expected, own_H = self.model.linearise(own)
         if not (self.calibrating and (constants.mount or moved)):
             return expected, own_H
-        H = np.zeros((len(own_H), len(x)))
-        H[:, : self._states] = own_H
-        if moved and constants.delay is not None:
-            H[:, constants.delay] = -own_H.dot(moved[1])
-        if constants.mount:
-            states = list(constants.mount.values())
-            H[:, states] = lever = self.model.mount_jacobian(own)[:, list(constants.mount)]
-            expected += lever.dot(x[states])
-        return expected, H
+        delay = -1 if constants.delay is None or not moved else constants.delay
+        by_mount = self.model.mount_jacobian(own) if constants.mount else NO_MOUNT
+        rates = moved[1] if moved else NOTHING
+        return terms.displaced(expected, own_H, x, delay, rates, self._mount_states, by_mount)
+
+    @functools.cached_property
+    def _mount_states(self) -> Indices:
+        return np.array([self.constants.mount.get(axis, -1) for axis in range(3)], dtype=np.intp)
 
     def calibration(self, x: Vector, P: Matrix) -> Iterator[Calibration]:
         """Yield its hidden constants, and then its biases."""

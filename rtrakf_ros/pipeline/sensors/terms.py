@@ -1,4 +1,4 @@
-"""What a sensor's biases, scales and slow errors do to the reading of an ideal sensor."""
+"""What a sensor's constants and slow errors do to the reading of an ideal sensor."""
 
 from collections.abc import Iterable
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from rtrakf_ros.core import Matrix, Vector
 from rtrakf_ros.core.kernels import kernel
-from rtrakf_ros.core.linalg import apply, minus, padded, plus
+from rtrakf_ros.core.linalg import Indices, apply, dot, minus, padded, plus
 
 ADDS = -1.0
 """In the place of a least value: the state is added to the row, and does not scale it."""
@@ -20,6 +20,26 @@ def table(
     """Return each term's row, state and least value, in the order in which they apply."""
     terms = [*((*term, ADDS) for term in shared), *factors, *((*term, ADDS) for term in added)]
     return np.array(terms, dtype=np.float64).reshape(-1, 3)
+
+
+@kernel
+def displaced(
+    ideal: Vector, ideal_H: Matrix, x: Vector, delay: int, rates: Vector, mount: Indices,
+    by_mount: Matrix,
+) -> tuple[Vector, Matrix]:  # fmt: skip
+    """Return a reading with the mount moved as x says, and its Jacobian by all states.
+
+    `delay` and `mount` are their states, or −1. `rates` are those of the first states at the delay.
+    """
+    expected, H = ideal.copy(), padded(ideal_H, len(ideal_H), len(x))
+    for row in range(len(H)):
+        if delay >= 0:
+            H[row, delay] = -dot(ideal_H[row], rates)
+        for axis in range(3):
+            if mount[axis] >= 0:
+                H[row, mount[axis]] = by_mount[row, axis]
+                expected[row] += by_mount[row, axis] * x[mount[axis]]
+    return expected, H
 
 
 @kernel

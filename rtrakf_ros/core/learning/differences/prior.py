@@ -12,12 +12,25 @@ import math
 
 import numpy as np
 
-from rtrakf_ros.core.linalg import Mask, Matrix, Vector, inverse_root
+from rtrakf_ros.core.kernels import kernel
+from rtrakf_ros.core.linalg import (
+    Mask,
+    Matrix,
+    Vector,
+    apply,
+    dot,
+    inverse_root,
+    is_definite,
+    transposed,
+    whitener,
+)
 from rtrakf_ros.core.noise import RELATIVE_FLOOR, NoiseModel
 
 BARRIER = 0.25
 PROOF = 3.0  # standard errors
 PROOF_PERIOD = 40
+# Information that stays definite with this share off its diagonal needs no eigenvalues.
+WELL_POSED = 1e-6
 
 # A sum of LAG_BLOCK whitened innovations has unit power per step where the filter is well tuned,
 # about LAGGING where Q is far too small, and about NERVOUS where it is far too large.
@@ -25,6 +38,21 @@ LAG_BLOCK = 20
 LAGGING, NERVOUS = 3.0, 0.4
 LAG_EVIDENCE = 7.0  # a log-likelihood ratio
 STEERING = 4.0
+
+
+@kernel
+def _safe_whitener(J: Matrix) -> Matrix | None:
+    return whitener(J) if is_definite(J, WELL_POSED) else None
+
+
+@kernel
+def _least(W: Matrix, h: Vector) -> Vector:
+    """Return the solution of J θ = h less PROOF standard errors, given WᵀW = J⁻¹."""
+    root = transposed(W)
+    least = apply(root, apply(W, h))
+    for j in range(len(least)):
+        least[j] -= PROOF * math.sqrt(dot(root[j], root[j]))
+    return least
 
 
 class Anchor:
@@ -51,8 +79,8 @@ class Anchor:
         if self._reviews > PROOF_PERIOD and self._reviews % PROOF_PERIOD >= steps:
             return
         unit = self._unit
-        root = inverse_root(J)
-        proven = root.dot(h.dot(root)) - PROOF * np.sqrt((root * root).sum(axis=1))
+        W = _safe_whitener(J)
+        proven = _least(inverse_root(J).T.copy() if W is None else W, h)
         if self._reviews <= PROOF_PERIOD:
             # The guess as a whole is proven too small long before any one entry is.
             weight = float(unit.dot(J).dot(unit))
@@ -72,18 +100,18 @@ class LagTest:
 
     def __init__(self) -> None:
         """Start with no evidence either way."""
-        self._block: list[Vector] = []
+        self._block: list[list[float]] = []
         self._evidence = {LAGGING: 0.0, NERVOUS: 0.0}
 
-    def add(self, whitened: Vector) -> float | None:
+    def add(self, whitened: list[float]) -> float | None:
         """Count an innovation, and return a factor for Q once a CUSUM test calls for one."""
         if self._block and len(whitened) != len(self._block[0]):
             return None
         self._block.append(whitened)
         if len(self._block) < LAG_BLOCK:
             return None
-        total = np.add.reduce(self._block)
-        power = float(total.dot(total)) / LAG_BLOCK
+        total = [*map(sum, zip(*self._block, strict=True))]
+        power = math.hypot(*total) ** 2 / LAG_BLOCK
         self._block = []
         for ratio, evidence in self._evidence.items():
             gained = 0.5 * (power * (1.0 - 1.0 / ratio) - len(total) * math.log(ratio))

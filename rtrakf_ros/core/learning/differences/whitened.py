@@ -81,7 +81,7 @@ class WhitenedLearner(DifferencesLearner):
         self._waiting.append(len(reading.y))
         if self._memory.ages:
             self._forget(self._memory.aged(reading.sensor))
-        if factor := self._lag_tests[reading.sensor].add(innovation.whitened):
+        if factor := self._lag_tests[reading.sensor].add(innovation.whitened.tolist()):
             self._anchor.steer(self.theta[:-1], factor, self._noise.process_unknowns)
         steps = len(self._waiting)
         if self._hurry <= 0 and self._window.count >= LONG_WINDOW and steps < REVIEW_PERIOD:

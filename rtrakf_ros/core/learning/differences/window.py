@@ -10,9 +10,12 @@ from rtrakf_ros.core.linalg import (
     Matrix,
     Stack,
     Vector,
+    WritableMatrix,
     WritableStack,
+    WritableVector,
     identity,
     minus,
+    overwrite,
     product,
     put,
     row_products,
@@ -55,6 +58,7 @@ class Window:
         self._model: tuple[bytes, ...] = ()
         self._unchanged = self._whole = 0
         self._standstill = Motion(identity(n), None, 0.0, np.zeros((unknowns + 1, n, n)))
+        self._no_drive = np.zeros(n)
         self._two_laps = np.tile(np.arange(length * p), 2)
         self._next_slots = np.roll(np.arange(length), -1)
 
@@ -77,7 +81,9 @@ class Window:
 
     def append(self, reading: Reading) -> None:
         """Put a measurement in the place of the oldest."""
-        F, drive, _, Q_basis = self._pending or self._standstill
+        motion = self._pending or self._standstill
+        F, drive, Q_basis = motion.F, motion.drive, motion.Q_basis
+        drive = self._no_drive if drive is None else drive
         self._pending, self.latest_F = None, F
         p, size = self.p, len(reading.y)
         model = (F.tobytes(), reading.H.tobytes(), Q_basis.tobytes(), reading.R_basis.tobytes())
@@ -89,18 +95,20 @@ class Window:
             # Every slot has the same model, so moving the data back does for a turn of the ring.
             self._y = self._y.take(self._two_laps[p : p + len(self._y)])
             self._drives = self._drives.take(self._next_slots, axis=0)
+            _write_data(self._y, self._drives, self._newest, reading.y, drive)
         else:
-            self._turn(F, Q_basis, reading)
-        self._drives[self._newest, : self.n] = 0.0 if drive is None else drive
-        self._y[self._newest * p : self._newest * p + size] = reading.y
+            self._turn(F, drive, Q_basis, reading)
 
-    def _turn(self, F: Matrix, Q_basis: Matrix, reading: Reading) -> None:
-        """Make the oldest slot the newest, and write its model."""
+    def _turn(self, F: Matrix, drive: Vector, Q_basis: Matrix, reading: Reading) -> None:
+        """Make the oldest slot the newest, and write its model and its data."""
         slot = self._newest = (self._newest + 1) % self.length
         if self.count < self.length:
             self.count += 1
         H, R_basis = reading.H, reading.R_basis
-        _write(self.T, self.covariance_basis, self._transitions, slot, F, H, Q_basis, R_basis)
+        _write(
+            self.T, self.covariance_basis, self._transitions, slot, F, H, Q_basis, R_basis,
+            self._y, self._drives, reading.y, drive,
+        )  # fmt: skip
         if self._whole <= self.length:
             self._present[slot * self.p : (slot + 1) * self.p] = np.arange(self.p) < len(H)
 
@@ -139,11 +147,22 @@ class Window:
 
 
 @kernel
+def _write_data(
+    Y: WritableVector, drives: WritableMatrix, slot: int, y: Vector, drive: Vector
+) -> None:
+    first = slot * (len(Y) // len(drives))
+    overwrite(Y[first : first + len(y)], y)
+    overwrite(drives[slot, : len(drive)], drive)
+
+
+@kernel
 def _write(
     T: WritableStack, covariance_basis: WritableStack, transitions: WritableStack, slot: int,
     F: Matrix, H: Matrix, Q_basis: Stack, R_basis: Stack,
+    Y: WritableVector, drives: WritableMatrix, y: Vector, drive: Vector,
 ) -> None:  # fmt: skip
-    """Extend every φᵀ by F, and give a slot the model of the newest measurement."""
+    """Extend every φᵀ by F, and give a slot the newest measurement and its model."""
+    _write_data(Y, drives, slot, y, drive)
     length, n, rows = len(T), len(F), T.shape[2]
     extended = row_products(transitions.reshape(length * n, n), F)
     put(transitions, 0, 0, 0, extended.reshape(length, n, n))
