@@ -77,7 +77,10 @@ class Benchmark:
 
     def messages(self) -> None:
         """Time messages through `Pipeline`."""
-        races: Races = {"the inertial model": partial(pipelines.inertial, FLIGHT)}
+        races: Races = {
+            "the inertial model, an IMU sample": partial(pipelines.inertial, FLIGHT, only_imu=True),
+            "the same, with its positions": partial(pipelines.inertial, FLIGHT),
+        }
         if self._data is None:
             print("\nThe Husky bag is left out: RTRAKF_DATA does not name its folder.")
         else:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
 
@@ -32,9 +33,17 @@ def husky(data: Path, package: ModuleType = pipeline) -> Race:
     return through_pipeline(package, HUSKY, read_bag(data / HUSKY_BAG), 6, 2)
 
 
-def inertial(seconds: float) -> Race:
-    """A tumbling body with positions at 5 Hz, whose cost is in the mean."""
+def inertial(seconds: float, *, only_imu: bool = False) -> Race:
+    """A tumbling body with positions at 5 Hz.
+
+    With `only_imu`, a message that takes the filter through a position is run but not counted.
+    """
     body = flight.Flight(flight.Path(0), seconds)
     rows = flight.merged(body.imu(IMU_RATE), body.positions())
     records = [(topic, message, ns(flight.START + t)) for t, topic, message in rows]
-    return through_pipeline(pipeline, INERTIAL, records, 15, 3)
+    race = through_pipeline(pipeline, INERTIAL, records, 15, 3)
+    return replace(race, counts=_is_imu_alone) if only_imu else race
+
+
+def _is_imu_alone(outputs: list[pipeline.Output]) -> bool:
+    return [output.sensor for output in outputs] == ["imu"]

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from rtrakf_ros.core.checks import DivergenceError
 from rtrakf_ros.core.kernels import kernel
 from rtrakf_ros.core.linalg import (
@@ -17,16 +15,17 @@ from rtrakf_ros.core.linalg import (
     apply,
     carried,
     combine,
+    complement,
     dot,
     is_definite,
     joseph_form,
     magnitude,
     minus,
-    overwrite,
     plus,
     positive_definite,
     product,
     sandwich,
+    stacked,
     symmetric_definite,
     transposed,
     whitener,
@@ -133,16 +132,11 @@ def coast(x: Vector, P: Matrix, dynamics: Dynamics | None) -> tuple[Vector, Matr
 @kernel
 def _whiten(e: Vector, P: Matrix, H: Matrix, R: Matrix) -> tuple[Matrix, float]:
     """Return the fields of an Innovation. The square is NaN where S is not positive definite."""
-    p, W = len(e), whitener(plus(sandwich(H, P), R))
-    table = np.zeros((2 + 2 * p, p))
-    overwrite(table[0], e)
-    overwrite(table[2 + p :], R)
+    W = whitener(plus(sandwich(H, P), R))
     if W is None:
-        return table, math.nan
+        return stacked(e, e, R, R), math.nan
     whitened = apply(W, e)
-    overwrite(table[1], whitened)
-    overwrite(table[2 : 2 + p], W)
-    return table, dot(whitened, whitened)
+    return stacked(e, whitened, W, R), dot(whitened, whitened)
 
 
 def _mended(innovation: Innovation, P: Matrix, H: Matrix) -> Innovation:
@@ -203,24 +197,24 @@ def anticipate(
     return x, P, _mended(innovation, P, reading.H) if math.isnan(squared) else innovation
 
 
-@kernel
 def gain(P: Matrix, H: Matrix, W: Matrix) -> Matrix:
     """Return K = P Hᵀ S⁻¹."""
     return transposed(product(transposed(W), product(product(W, H), P)))
 
 
 def corrected(
-    x: Vector, P: Matrix, H: Matrix, R: Matrix, e: Vector, K: Matrix
+    x: Vector, P: Matrix, H: Matrix, R: Matrix, e: Vector, K: Matrix, A: Matrix
 ) -> tuple[Vector, Matrix, bool]:
     """Return x + K e, its covariance, and whether that is positive definite."""
-    updated = joseph_form(P, K, H, R)
+    updated = joseph_form(P, A, K, H, R)
     return plus(x, apply(K, e)), updated, is_definite(updated, DEFINITE_MARGIN)
 
 
 @kernel
 def _correct(x: Vector, P: Matrix, H: Matrix, table: Matrix) -> tuple[Vector, Matrix, bool]:
     e, _, W, R = parts(table)
-    return corrected(x, P, H, R, e, gain(P, H, W))
+    K = gain(P, H, W)
+    return corrected(x, P, H, R, e, K, complement(K, H))
 
 
 def correct(x: Vector, P: Matrix, H: Matrix, innovation: Innovation) -> tuple[Vector, Matrix]:

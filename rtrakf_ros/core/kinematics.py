@@ -44,10 +44,11 @@ class KinematicModel:
         )
         unit_input = np.kron(np.linalg.cholesky(unit_Q), np.eye(dimensions))
         row_integrations = np.repeat(integrations, dimensions)[:, None]
-        self._series = (
-            np.array([np.eye(self.n, k=k * dimensions) / factorial(k) for k in range(self.order)]),
-            np.array([unit_input * (row_integrations == k) for k in range(self.order)]),
-        )
+        # F above the noise input, as a series in √dt: F has the even powers, the input the odd.
+        self._series = np.zeros((2 * self.order, 2 * self.n, self.n))
+        for k in range(self.order):
+            self._series[2 * k, : self.n] = np.eye(self.n, k=k * dimensions) / factorial(k)
+            self._series[2 * k + 1, self.n :] = unit_input * (row_integrations == k)
 
     def transition(self, dt: float) -> Transition:
         """Return the exact transition over dt seconds."""
@@ -55,17 +56,17 @@ class KinematicModel:
             raise ValueError(
                 f"dt must be a number of seconds from 0 to {MAX_INTERVAL:g}, got {dt!r}"
             )
-        F, noise_input = _discretised(*self._series, float(dt))
-        return Transition(F, noise_input, None, dt)
+        both, n = _summed(self._series, float(dt)), self.n
+        return Transition(both[:n], both[n:], None, dt)
 
 
 @kernel
-def _discretised(F_series: Stack, input_series: Stack, dt: float) -> tuple[Matrix, Matrix]:
-    """Return F, a series in dtᵏ, and the noise input, one in dt^(k+½)."""
-    powers, half_powers = np.empty(len(F_series)), np.empty(len(F_series))
-    for k in range(len(powers)):
-        powers[k], half_powers[k] = dt**k, dt**k * sqrt(dt)
-    return combine(powers, F_series), combine(half_powers, input_series)
+def _summed(series: Stack, dt: float) -> Matrix:
+    """Return Σ dt^(k/2) series[k]."""
+    powers, root = np.empty(len(series)), sqrt(dt)
+    for k in range(len(series) // 2):
+        powers[2 * k], powers[2 * k + 1] = dt**k, dt**k * root
+    return combine(powers, series)
 
 
 class RandomWalk(KinematicModel):

@@ -105,6 +105,12 @@ def overwrite(target: Array, values: Array) -> None:
     target[...] = values
 
 
+@compiled_as(loops.stacked)
+def stacked(u: Vector, v: Vector, A: Matrix, B: Matrix) -> Matrix:
+    """Return two rows and two matrices, one below the other."""
+    return np.concatenate((u[None], v[None], A, B))
+
+
 @compiled_as(loops.plus_diagonal)
 def plus_diagonal(A: Matrix, v: Vector) -> Matrix:
     """Return A + diag(v)."""
@@ -154,10 +160,16 @@ def add_noise(P: WritableMatrix, diagonal: Vector, L: Matrix, X: Matrix) -> None
         P += identity(len(diagonal)) * diagonal
 
 
+@compiled_as(covariances.complement)
+def complement(K: Matrix, H: Matrix) -> Matrix:
+    """Return A = I − K H, for `joseph_form` and `joseph` only: their loops do without it."""
+    return identity(len(K)) - K.dot(H)  # type: ignore[no-any-return]
+
+
 @compiled_as(covariances.joseph_form)
-def joseph_form(P: Matrix, K: Matrix, H: Matrix, R: Matrix) -> Matrix:
+def joseph_form(P: Matrix, A: Matrix, K: Matrix, H: Matrix, R: Matrix) -> Matrix:
     """Return A P Aᵀ + K R Kᵀ, where A = I − K H. It is symmetric to the last bit."""
-    return symmetric(sandwich(identity(len(K)) - K.dot(H), P) + sandwich(K, R))
+    return symmetric(sandwich(A, P) + sandwich(K, R))
 
 
 @compiled_as(stacks.sandwiches)
@@ -173,9 +185,9 @@ def transform(X: WritableStack, F: Matrix) -> None:
 
 
 @compiled_as(stacks.joseph)
-def joseph(X: WritableStack, K: Matrix, H: Matrix, R: Stack) -> None:
+def joseph(X: WritableStack, A: Matrix, K: Matrix, H: Matrix, R: Stack) -> None:
     """Replace each X[:, :, j] by A X Aᵀ + K R Kᵀ, where A = I − K H."""
-    np.add(sandwiches(identity(len(K)) - K.dot(H), X), sandwiches(K, R), X)
+    np.add(sandwiches(A, X), sandwiches(K, R), X)
 
 
 @compiled_as(stacks.spread)
@@ -197,6 +209,13 @@ def add_chained(X: WritableStack, derivatives: Stack, T: Matrix) -> None:
 def add_spreads(X: WritableStack, L: Matrix, basis: Stack, T: Matrix) -> None:
     """Add the derivatives of L kron(I, Σ θ_k basis[k]) Lᵀ, as `add_chained` does."""
     add_chained(X, spread(L, basis), T)
+
+
+@compiled_as(loops.normal_equations)
+def normal_equations(target: WritableMatrix, A: Matrix, b: Vector) -> None:
+    """Write AᵀA into the target, and bᵀA into its one further row."""
+    A.T.dot(A, target[:-1])
+    b.dot(A, target[-1])
 
 
 @compiled_as(loops.magnitude)

@@ -53,7 +53,11 @@ def add_noise(P: WritableMatrix, diagonal: Vector, L: Matrix, X: Matrix) -> None
         P[i, i] += diagonal[i]
 
 
-def joseph_form(P: Matrix, K: Matrix, H: Matrix, R: Matrix) -> Matrix:
+def complement(K: Matrix, H: Matrix) -> Matrix:
+    return K[:0]
+
+
+def joseph_form(P: Matrix, A: Matrix, K: Matrix, H: Matrix, R: Matrix) -> Matrix:
     # A is applied from either side as a correction of rank p.
     (n, p), out, seen, Kt = K.shape, P.copy(), product(H, P), transposed(K)
     require_equal(n, len(P))

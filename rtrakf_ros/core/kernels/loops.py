@@ -10,7 +10,14 @@ import math
 
 import numpy as np
 
-from rtrakf_ros.core.kernels.arrays import Array, Matrix, Stack, Vector, WritableStack
+from rtrakf_ros.core.kernels.arrays import (
+    Array,
+    Matrix,
+    Stack,
+    Vector,
+    WritableMatrix,
+    WritableStack,
+)
 
 
 def require_equal(size: int, other: int) -> None:
@@ -164,6 +171,27 @@ def overwrite(target: Array, values: Array) -> None:
     require_equal(target.size, values.size)
     for i in range(values.size):
         target.flat[i] = values.flat[i]
+
+
+def stacked(u: Vector, v: Vector, A: Matrix, B: Matrix) -> Matrix:
+    out = np.empty((2 + len(A) + len(B), len(u)))
+    overwrite(out[0], u)
+    overwrite(out[1], v)
+    overwrite(out[2 : 2 + len(A)], A)
+    overwrite(out[2 + len(A) :], B)
+    return out
+
+
+def normal_equations(target: WritableMatrix, A: Matrix, b: Vector) -> None:
+    d = A.shape[1]
+    require_equal(target.size, (d + 1) * d)
+    require_equal(len(A), len(b))
+    target.fill(0.0)
+    for k in range(len(A)):
+        for i in range(d + 1):
+            factor = A[k, i] if i < d else b[k]
+            for j in range(d):
+                target[i, j] += factor * A[k, j]
 
 
 def plus_diagonal(A: Matrix, v: Vector) -> Matrix:

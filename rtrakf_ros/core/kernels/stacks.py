@@ -36,7 +36,7 @@ def transform(X: WritableStack, F: Matrix) -> None:
                 X[changed[a], changed[b], j] = corner[a, b, j]
 
 
-def joseph(X: WritableStack, K: Matrix, H: Matrix, R: Stack) -> None:
+def joseph(X: WritableStack, A: Matrix, K: Matrix, H: Matrix, R: Stack) -> None:
     # A is applied from either side as a correction of rank p.
     (n, _, d), p, less_K = X.shape, len(H), times(-1.0, K)
     seen = product(H, X.reshape(n, n * d))

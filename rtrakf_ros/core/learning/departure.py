@@ -67,18 +67,17 @@ class Departure:
         """Start with no record."""
         self._entries = [_Entry() for _ in range(entries)]
         self._readings = self._erratic_until = 0
-        self._last = np.zeros(entries)
+        self._last: Innovation | None = None
         self._outlier_at, self._spiky = -SPIKY, False
 
     def shows(self, y: Vector, innovation: Innovation, limit: float) -> bool:
         """Count a reading, and return whether the body has set off."""
-        entries, e = self._entries, innovation.e
-        whitened, squared = innovation.whitened, innovation.squared
-        if len(e) != len(entries):
+        entries, whitened, squared = self._entries, innovation.whitened, innovation.squared
+        if innovation.entries != len(entries):
             return False
         if squared > limit:
             whitened = whitened * math.sqrt(limit / squared)
-        self._readings, self._last = self._readings + 1, e
+        self._readings, self._last = self._readings + 1, innovation
         rate = 1.0 / (self._readings if self._readings < LATELY else LATELY)
         if not sum(map(_Entry.follows, entries, y.tolist(), whitened.tolist(), repeat(rate))):
             return False
@@ -93,7 +92,8 @@ class Departure:
             return False
         if since := self._readings - self._outlier_at:
             self._outlier_at, self._spiky = self._readings, since < SPIKY
-        before, self._last = innovation.W.dot(self._last), innovation.e
+        last, self._last = self._last, innovation
+        before = np.zeros(innovation.entries) if last is None else innovation.W.dot(last.e)
         earlier, now = math.sqrt(before.dot(before)), math.sqrt(innovation.squared)
         cosine = before.dot(innovation.whitened) / (earlier * now) if earlier > NOTABLE else 0.0
         if cosine < -CORRELATION:

@@ -125,7 +125,7 @@ class InnovationsLearner(Learner):
 
     def observe(self, reading: Reading) -> None:
         """Differentiate the prediction and R."""
-        self._sensitivity.observe(reading.R_basis, self._point.jacobian)
+        self._sensitivity.observe(reading, self._point.jacobian)
 
     def learn(self, reading: Reading, innovation: Innovation, limit: float) -> Stop | None:
         """Add this innovation's score and information, and step towards the optimum."""

@@ -37,6 +37,7 @@ KEPT_ON_ALARM = 0.1
 # A gap is no evidence that the noise has changed, so it costs at most this much of the memory.
 LONGEST_AGEING = 0.2
 
+_ONES = np.ones(REVIEW_PERIOD)
 _DECAY = 1.0 - REVIEW_PERIOD / HORIZONS
 _SQUARED_DECAY, _LOWEST_SQUARED_LEVELS = _DECAY**2, FALLING_VARIANCE_LEVELS**2
 
@@ -73,7 +74,7 @@ def _alarmed(
 
 @kernel
 def _sum(evidence: Stack, count: int, total: WritableMatrix) -> None:
-    overwrite(total, combine(np.ones(count), evidence[:count]))
+    overwrite(total, combine(_ONES[:count], evidence[:count]))
 
 
 class Batch:

@@ -25,11 +25,13 @@ from rtrakf_ros.core.linalg import (
     apply,
     clipped,
     combine,
+    complement,
     dot,
     identity,
     joseph,
     magnitude,
     minus,
+    normal_equations,
     overwrite,
     plus,
     positive_definite,
@@ -40,9 +42,12 @@ from rtrakf_ros.core.linalg import (
     transform,
     transposed,
 )
+from rtrakf_ros.core.steps import Reading
 
 # Transitions wait for the next measurement, but no more than this many.
 LONGEST_BACKLOG = 32
+_ROOT_HALF = math.sqrt(0.5)
+_NO_BASIS = np.zeros((0, 0, 0))
 _STILL = np.zeros((0, 0))
 
 
@@ -58,7 +63,7 @@ class Sensitivity:
         self.dx, self.dP = np.zeros((n, unknowns)), np.zeros((n, n, unknowns))
         self._process_basis = process_basis
         self._dR = self._R_basis = np.zeros((0, 0, unknowns))
-        self._dR_by_size: dict[int, Stack] = {}
+        self._dR_of: dict[str, tuple[Stack, Matrix, Stack]] = {}
         self._frame = _STILL
         self._latest_input = np.zeros((n, process_basis.shape[1]))
         self._backlog: list[tuple[Matrix, Matrix]] = []
@@ -81,13 +86,18 @@ class Sensitivity:
             backlog[0] if len(backlog) == 1 else _merged(backlog) if backlog else (_STILL, _STILL)
         )
 
-    def observe(self, R_basis: Stack, frame: Matrix) -> None:
+    def observe(self, reading: Reading, frame: Matrix) -> None:
         """Take note of a measurement. Whatever needs the derivatives first will `catch_up`."""
-        self._R_basis, self._frame, self._due = R_basis, frame, True
-        p = R_basis.shape[1]
-        if p not in self._dR_by_size:
-            self._dR_by_size[p] = np.zeros((p, p, len(frame)))
-        self._dR = self._dR_by_size[p]
+        if self._due:  # The last step was given up before its R had been differentiated.
+            self._dR_of.clear()
+        basis, self._frame, self._due = reading.R_basis, frame, True
+        last = self._dR_of.get(reading.sensor)
+        if last and last[0] is basis and last[1] is frame:
+            self._dR, self._R_basis = last[2], _NO_BASIS
+            return
+        fits = last and len(last[2]) == len(reading.y)
+        self._dR = last[2] if last and fits else np.empty((*basis.shape[1:], len(frame)))
+        self._R_basis, self._dR_of[reading.sensor] = basis, (basis, frame, self._dR)
 
     def catch_up(self) -> None:
         """Differentiate the prediction and the R of the measurement in hand."""
@@ -97,6 +107,7 @@ class Sensitivity:
             self.dx, self.dP, self._dR, F, noise_input, self._process_basis, self._R_basis,
             self._frame,
         )  # fmt: skip
+        self._R_basis = _NO_BASIS
 
     def weigh(
         self, H: Matrix, innovation: Innovation, limit: float, shown: Vector, evidence: Matrix
@@ -178,11 +189,12 @@ def _catch_up(
     dx: WritableMatrix, dP: WritableStack, dR: WritableStack, F: Matrix, noise_input: Matrix,
     basis: Stack, R_basis: Stack, frame: Matrix,
 ) -> None:  # fmt: skip
-    """Follow a transition, unless F is empty, and differentiate R."""
+    """Follow a transition unless F is empty, and differentiate R unless its basis is."""
     if len(F):
         _predict(dx, dP, F, noise_input, basis, frame)
-    dR.fill(0.0)
-    add_chained(dR, R_basis[:-1], frame)
+    if len(R_basis):
+        dR.fill(0.0)
+        add_chained(dR, R_basis[:-1], frame)
 
 
 @kernel
@@ -205,12 +217,10 @@ def _weigh(
     if len(shown):
         M, u = scaled_columns(M, shown), scaled_columns(u, shown)
     excess = minus(product(w.reshape(p, 1), w.reshape(1, p)), identity(p)).reshape(p * p)
-    half_Mt, ut = times(0.5, transposed(M)), transposed(u)
-    information = plus(product(half_Mt, M), product(ut, u))
-    if not magnitude(information) < 1e100:
+    rows = np.concatenate((times(_ROOT_HALF, M), u))
+    if not magnitude(rows) < 1e50:
         return False
-    overwrite(evidence[:-1], information)
-    overwrite(evidence[-1], plus(apply(half_Mt, excess), apply(ut, w)))
+    normal_equations(evidence, rows, np.concatenate((times(_ROOT_HALF, excess), w)))
     return True
 
 
@@ -225,5 +235,6 @@ def _correct(
     weighted = apply(transposed(W), whitened)  # S⁻¹e
     moved = plus(dx, combine(apply(transposed(H), weighted), dP))
     overwrite(dx, minus(moved, product(K, plus(product(H, moved), combine(weighted, dR)))))
-    joseph(dP, K, H, dR)
-    return corrected(x, P, H, R, e, K)
+    A = complement(K, H)
+    joseph(dP, A, K, H, dR)
+    return corrected(x, P, H, R, e, K, A)
