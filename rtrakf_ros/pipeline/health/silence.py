@@ -51,7 +51,7 @@ class Silence:
             if not driven and any(w.is_rate[row] for w, row in bench.readers(field))
         ]
         self._top = {rate.field: LEAST_TOP for rate in self._rates}
-        self._counts: dict[str, Counter[str]] = {}
+        self._counts: dict[str, dict[str, int]] = {}
         self.begin()
 
     def begin(self) -> None:
@@ -72,7 +72,7 @@ class Silence:
                 self._moved_at = stamp
         for witness in self._bench.witnesses:
             if stamp - witness.heard <= witness.patience:
-                self._counts[witness.name] = self._ledger.counts[witness.name].copy()
+                self._counts[witness.name] = dict(self._ledger.counts[witness.name])
             else:
                 self._name(witness, stamp)
 
@@ -98,7 +98,7 @@ class Silence:
         stands = self._rates and self._moved_at <= witness.heard + limit
         if stands and witness.place_rows and not settings.timeout:
             return
-        since = self._ledger.counts[name] - self._counts.get(name, Counter())
+        since = self._ledger.counts[name] - Counter(self._counts.get(name))
         reason = max((r for r in since if r not in _ELSEWHERE), key=since.__getitem__, default=None)
         if self._ledger.faults.had(name, "clock", witness.heard, stamp):
             return

@@ -62,7 +62,9 @@ class Offset(Pair):
         )
         if other.fields != ["yaw"]:
             step = abs(other.points[-1].value - other.points[-2 % len(other.points)].value)
-            return Finding(abs(point.value - value), 0.0, floor + LATE * step, *point[:2])
+            return Finding(
+                abs(point.value - value), 0.0, floor + LATE * step, point.begin, point.end
+            )
         miss = point.value.real - value.real
         if self.speed:
             if (speed := forward_speed(self.speed, point.begin, point.end)) is None:
@@ -70,7 +72,7 @@ class Offset(Pair):
             self._backwards = speed < 0
             miss += math.pi * self._backwards
             floor += math.atan(SWING * turning / abs(speed))
-        return Finding(wrap(miss), 0.0, floor + CRAB, *point[:2])
+        return Finding(wrap(miss), 0.0, floor + CRAB, point.begin, point.end)
 
 
 class Turning(Pair):

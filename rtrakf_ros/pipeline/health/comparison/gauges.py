@@ -8,7 +8,7 @@ import cmath
 import math
 from collections import deque
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 from rtrakf_ros.pipeline.geometry import wrap
 from rtrakf_ros.pipeline.health.witness import NEVER, Witness
@@ -23,7 +23,8 @@ REVERSAL = 2.0
 """A course that changes by more (rad) from one chord to the next is a robot backing up."""
 
 
-class Point(NamedTuple):
+@dataclass(slots=True)
+class Point:
     """The mean of a quantity from one stamp to another, and its standard deviation."""
 
     begin: int
@@ -146,7 +147,7 @@ class Course(Gauge):
         if self.points:
             before = self.points[-1].value.real
             turn = wrap(point.value.real - before)
-            point = point._replace(value=before + turn)
+            point = replace(point, value=before + turn)
             if abs(turn) > REVERSAL:
                 self.points.clear()
         self.points.append(point)

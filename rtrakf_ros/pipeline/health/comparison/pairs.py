@@ -204,7 +204,9 @@ class Pair:
         lead, other = self.gauges
         if not other.points:
             return None
-        points = [point for point in lead.points if point.end <= other.points[-1].end]
+        points, last = [*lead.points], other.points[-1].end
+        while points and points[-1].end > last:
+            points.pop()
         if len(points) < 2 or (start := self._start(points)) is None:
             return None
         end = points[-1]
