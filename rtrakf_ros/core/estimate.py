@@ -19,7 +19,7 @@ from rtrakf_ros.core.learning.identifiability import (
     unconstrained_noise,
 )
 from rtrakf_ros.core.learning.learner import Knowledge
-from rtrakf_ros.core.linalg import Mask, Matrix, Stack, Vector, frozen, symmetric
+from rtrakf_ros.core.linalg import Mask, Matrix, Stack, Vector, frozen
 from rtrakf_ros.core.noise import NoiseModel, covariance
 from rtrakf_ros.core.options import Options
 from rtrakf_ros.core.slow_error.drift import SlowError
@@ -131,7 +131,7 @@ class Estimate:
         n, context = len(self.x), self._context
         if self._transition is None:
             return frozen(np.zeros((n, n)))
-        return frozen(symmetric(context.noise.Q(self._transition, context.knowledge.theta)[:n, :n]))
+        return frozen(context.noise.Q(self._transition, context.knowledge.theta)[:n, :n].copy())
 
     @cached_property
     def R(self) -> Matrix:

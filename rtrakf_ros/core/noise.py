@@ -32,6 +32,7 @@ from rtrakf_ros.core.linalg import (
     Matrix,
     Stack,
     Vector,
+    add_noise,
     cholesky,
     combine,
     spread,
@@ -253,10 +254,8 @@ class NoiseModel:
         return F, NOTHING if drive is None else drive, known_part(transition), loading, X
 
     def Q(self, transition: AnyTransition, theta: Vector) -> Matrix:
-        """Return a transition's process noise."""
-        X, known = combine(theta, self.process_basis), known_part(transition)
-        Q: Matrix = _spread(transition.noise_input, X[None])[0]
-        return Q + np.diag(known) if len(known) else Q
+        """Return a transition's process noise, symmetric to the last bit."""
+        return _process_noise(theta, self.process_basis, transition[1], known_part(transition))
 
     def motion(self, transition: AnyTransition) -> Motion:
         """Express a transition's Q as a linear function of θ."""
@@ -296,6 +295,13 @@ class NoiseModel:
 def covariance(theta: Vector, basis: Stack) -> Matrix:
     """Return Σ θ_j basis[j], symmetric to the last bit."""
     return symmetric(combine(theta, basis))
+
+
+@kernel
+def _process_noise(theta: Vector, basis: Stack, loading: Matrix, known: Vector) -> Matrix:
+    Q = np.zeros((len(loading), len(loading)))
+    add_noise(Q, known, loading, combine(theta, basis))
+    return symmetric(Q)
 
 
 @kernel

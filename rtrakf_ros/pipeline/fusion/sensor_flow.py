@@ -170,9 +170,9 @@ class SensorFlow(Flow):
         return []
 
     def _transition(self, stamp: int, command: Vector | None) -> ExtendedTransition | None:
-        if self._stamp is None or stamp <= self._stamp:
+        if self._stamp is None or (elapsed := stamp - self._stamp) <= 0:
             return None
-        dt = min(stamp - self._stamp, LONGEST_GAP) / SECOND
+        dt = (elapsed if elapsed < LONGEST_GAP else LONGEST_GAP) / SECOND
         return self.referee.motion(self._navigator.transition(dt, command), stamp)
 
     def _coast(self, stamp: int) -> None:

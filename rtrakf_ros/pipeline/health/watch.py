@@ -125,10 +125,10 @@ class Watch:
         """Whether the latest innovations of a position, taken together, are far from the usual."""
         if self.fields[:2] != ["x", "y"]:
             return False
-        east, north = estimate.innovation[self.rows[:2]].tolist()
+        (x, y), e, R = self.rows[:2], estimate.innovation, estimate.R
+        east, north = e.item(x), e.item(y)
         # Make the noise round, or the noisier axis would pass for a lean now and then.
-        noise = estimate.R.diagonal()
-        stretch = (noise[self.rows[1]] / noise[self.rows[0]]) ** 0.25
+        stretch = (R.item(y, y) / R.item(x, x)) ** 0.25
         miss = complex(east * stretch, north / stretch)
         if self.was_held or cmath.isnan(miss):
             self._lean, self.was_held = 0j, False

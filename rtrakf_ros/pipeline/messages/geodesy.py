@@ -43,7 +43,7 @@ class LocalFrame:
 
     def to_enu(self, latitude: float, longitude: float, altitude: float) -> Vector:
         """Return x, y and z in metres."""
-        enu: Vector = self._axes @ (_earth_centred(latitude, longitude, altitude) - self._centre)
+        enu: Vector = self._axes.dot(_earth_centred(latitude, longitude, altitude) - self._centre)
         return enu
 
     def to_geodetic(self, x: float, y: float, z: float) -> tuple[float, float, float]:

@@ -47,10 +47,10 @@ class _Mounted(SensorModel):
     def jacobian(self, x: Vector) -> Matrix:
         return self.linearise(x)[1]
 
-    def _axes(self, x: Vector) -> Matrix:
+    def _axes(self, x: Vector) -> Sequence[tuple[float, float, float]]:
         """The world's x and y, by the robot's x, y and z."""
-        cos, sin = turn(1.0, 0.0, x[self._index["yaw"]])
-        return np.array(((cos, -sin, 0.0), (sin, cos, 0.0)))
+        cos, sin = turn(1.0, 0.0, x.item(self._index["yaw"]))
+        return (cos, -sin, 0.0), (sin, cos, 0.0)
 
     def _lever(self, x: Vector) -> tuple[float, float]:
         """The sensor's offset in the world's axes."""
@@ -93,7 +93,7 @@ class Direct(_Mounted):
     def mount_jacobian(self, x: Vector) -> Matrix:
         jacobian, axes = np.zeros((len(self._H), 3)), self._axes(x)
         for row, axis in self._swung:
-            jacobian[row] = axes[axis]
+            jacobian[row, 0], jacobian[row, 1], _ = axes[axis]
         return jacobian
 
 

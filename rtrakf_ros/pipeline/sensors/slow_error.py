@@ -92,7 +92,7 @@ class SlowTerms:
         """Take note of the white noise that has been learned."""
         self._heard += 1
         if self._heard >= SETTLED:
-            self._scatter = R.diagonal()[self.rows].tolist()
+            self._scatter = [R.item(row, row) for row in self.rows]
         if self._heard == SETTLED:
             self._first_scatter = self._scatter
 
@@ -127,7 +127,7 @@ class SlowTerms:
         self._claims += 1
         weight = max(1.0 / self._claims, -math.expm1(-elapsed / TIME_CONSTANTS[0]))
         for i, row in enumerate(self.rows):
-            claimed = 0.0 if claim is None else float(claim[row, row])
+            claimed = 0.0 if claim is None else claim.item(row, row)
             if not claimed and self._unclaimed:
                 claimed = self._unclaimed[i]
             usual = self._accuracy[i]
