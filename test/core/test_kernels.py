@@ -14,6 +14,7 @@ from benchmarks.systems import MEHRA, PAPER, SYSTEMS
 from rtrakf_ros import AdaptiveFilter
 from rtrakf_ros.core import Engine, ExtendedTransition, NoiseBlock, Observation, Options, Transition
 from rtrakf_ros.core.kernels import registry, use_numpy, warm_up
+from rtrakf_ros.core.learning import memory
 
 compiled = pytest.mark.skipif(
     find_spec("numba") is None or os.environ.get(registry.SWITCH) == "0",
@@ -89,6 +90,14 @@ def sparse_robot():
 @compiled
 def test_both_paths_agree_on_a_sparse_model():
     assert_paths_agree(sparse_robot)
+
+
+@compiled
+def test_a_kernel_writes_to_the_very_array_that_it_cannot_take():
+    assert warm_up()
+    total = np.zeros((2, 3)).T
+    memory._sum(np.ones((5, 3, 2)), 4, total)
+    assert_allclose(total, 4.0)
 
 
 def test_a_wrong_shape_is_an_error_on_either_path():
@@ -200,3 +209,38 @@ def test_rounding_does_not_grow_in_the_derivatives():
     shares = [eigvalsh(dP[:, :, j], engine.P) for j in range(dP.shape[2])]
     assert np.min(shares) > -1e-9
     assert np.max(shares) < 10.0
+
+
+def test_the_derivatives_survive_a_measurement_that_shrinks_P_by_twenty_orders():
+    """Afterwards R accounts for all of P. In the short form of the update, rounding would."""
+    engine = Engine(
+        np.zeros(2),
+        1.0,
+        process=[NoiseBlock("Q", [0.3, 0.7], "diagonal")],
+        sensors=[NoiseBlock("R", [0.011, 0.013], "diagonal")],
+        options=Options("innovations"),
+    )
+    engine.adapting = False
+    gap = Transition(np.eye(2), 1e9 * np.array([[1.0, 0.3], [0.2, 1.0]]))
+    engine.step(gap, Observation("R", np.ones(2), np.eye(2)))
+    assert_allclose(engine.P, np.diag([0.011, 0.013]), atol=1e-9)
+    assert_allclose(engine._learner._sensitivity.dP.sum(axis=2), engine.P, atol=1e-9)
+
+
+def test_the_derivatives_add_up_to_P_whichever_entries_are_missing():
+    """P is proportional to all the noise together, once the prior is forgotten."""
+    rng = np.random.default_rng(0)
+    engine = Engine(
+        np.zeros(3),
+        1e-12,
+        process=[NoiseBlock("Q", [0.1, 0.2, 0.3], "diagonal")],
+        sensors=[NoiseBlock(name, [1.0, 2.0, 3.0], "diagonal") for name in "ab"],
+        options=Options("innovations", gate=1.0),
+    )
+    engine.adapting = False
+    for _ in range(100):
+        y = np.where(rng.random(3) < 0.3, np.nan, 0.0)
+        scale = None if rng.random() < 0.7 else np.diag(rng.uniform(0.5, 2.0, 3))
+        observation = Observation(rng.choice(["a", "b"]), y, rng.normal(size=(3, 3)), None, scale)
+        if np.isfinite(engine.step(Transition(np.eye(3), np.eye(3)), observation).nis):
+            assert_allclose(engine._learner._sensitivity.dP.sum(axis=2), engine.P, atol=1e-9)

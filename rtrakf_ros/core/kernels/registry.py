@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar, cast, get_type_hints
 
 import numpy as np
 
@@ -28,6 +28,13 @@ class _Kernel:
     def __init__(self, plain: Callable[..., Any]) -> None:
         self.plain = self.chosen = plain
         self.compiled: Callable[..., Any] | None = None
+
+    @functools.cached_property
+    def written(self) -> list[bool]:
+        """Whether it writes to each argument, for which a copy then cannot stand in."""
+        hints = get_type_hints(self.plain, include_extras=True)
+        hints.pop("return", None)
+        return ["writable" in getattr(hint, "__metadata__", ()) for hint in hints.values()]
 
 
 _kernels: list[_Kernel] = []
@@ -57,7 +64,10 @@ def kernel(function: Function) -> Function:
 
 
 def _call_again(forms: _Kernel, arguments: tuple[Any, ...]) -> Any:
-    packed = [np.ascontiguousarray(a) if isinstance(a, np.ndarray) else a for a in arguments]
+    packed = [
+        np.ascontiguousarray(a) if isinstance(a, np.ndarray) and not written else a
+        for a, written in zip(arguments, forms.written, strict=True)
+    ]
     try:
         return forms.chosen(*packed)
     except TypeError:

@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
+from benchmarks.fusion import recordings, robot
 from rtrakf_ros import AdaptiveFilter, ConstantAcceleration, ConstantVelocity, RandomWalk
+from rtrakf_ros.core.kernels import use_numpy
 from rtrakf_ros.pipeline import SensorModel, Settings, load_parameter_file
 from rtrakf_ros.pipeline.fusion.assembly import Assembly
 from rtrakf_ros.pipeline.models.planar.model import Planar
@@ -151,3 +153,15 @@ def test_a_fault_in_a_users_sensor_costs_only_its_messages():
     pipeline = build({"p": "PointStamped", "r": {"type": "Range", "model": f"{__name__}:Fragile"}})
     assert len(feed(pipeline, [(1, "r", messages.distance(1, 2)), *walk(5)])) == 5
     assert pipeline.counts["r"]["model_error"] == 1
+
+
+@pytest.mark.parametrize("fix", [{}, {"mount": [0.5, 0.2, 0.0], "delay": 0.1}])
+def test_on_a_ground_robot_the_compiled_path_gives_the_numbers_of_numpy(fix):
+    records = robot.as_messages(robot.drive(0, 20))
+    flat = robot.parameters() | {f"sensors.gnss.{key}": value for key, value in fix.items()}
+    compiled = recordings.play(records, flat)[1][-1]
+    with use_numpy():
+        plain = recordings.play(records, flat)[1][-1]
+    np.testing.assert_allclose(compiled.x, plain.x, rtol=0, atol=1e-9)
+    np.testing.assert_allclose(compiled.P, plain.P, rtol=0, atol=1e-9)
+    np.testing.assert_allclose(compiled.estimate.Q, plain.estimate.Q, rtol=0, atol=1e-9)
