@@ -6,7 +6,7 @@ import numpy as np
 
 from rtrakf_ros.core.kernels.arrays import Matrix, Stack, WritableStack
 from rtrakf_ros.core.kernels.covariances import rows_unlike
-from rtrakf_ros.core.kernels.loops import product, require_equal, times, transposed
+from rtrakf_ros.core.kernels.loops import overwrite, product, require_equal, times, transposed
 
 
 def sandwiches(A: Matrix, X: Stack) -> Stack:
@@ -27,9 +27,10 @@ def transform(X: WritableStack, F: Matrix) -> None:
     corner = np.zeros((count, count, d))
     add_products(corner, rows, half)
     for a in range(count):
+        overwrite(X[changed[a]], half[a])
         for k in range(n):
             for j in range(d):
-                X[changed[a], k, j] = X[k, changed[a], j] = half[a, k, j]
+                X[k, changed[a], j] = half[a, k, j]
     for a in range(count):
         for b in range(count):
             for j in range(d):
@@ -43,13 +44,17 @@ def joseph(X: WritableStack, A: Matrix, K: Matrix, H: Matrix, R: Stack) -> None:
     add_products(X.reshape(1, n, n * d), less_K, seen.reshape(1, p, n * d))  # A X
     rest = product(less_K, R.reshape(p, p * d)).reshape(n, p, d)
     add_products(rest, H, X)  # A X Hᵀ − K R
-    # Only one triangle is finished: `transform` takes X for symmetric to the last bit.
+    # One triangle is finished, and mirrored: `transform` takes X for exactly symmetric.
     for a in range(p):
-        for k in range(n):
-            weight = less_K[k, a]
-            for i in range(k, n):
+        for i in range(n):
+            for k in range(i + 1):
+                weight = less_K[k, a]
                 for j in range(d):
-                    X[i, k, j] = X[k, i, j] = X[i, k, j] + weight * rest[i, a, j]
+                    X[i, k, j] += weight * rest[i, a, j]
+    for i in range(n):
+        for k in range(i):
+            for j in range(d):
+                X[k, i, j] = X[i, k, j]
 
 
 def add_products(X: WritableStack, A: Matrix, B: Stack) -> None:
