@@ -24,6 +24,14 @@ def test_the_noise_is_learned_near_the_bound(name, guess):
     assert result.definite
 
 
+@pytest.mark.parametrize(("window", "most"), [(None, 1.25), (14, 1.45)])
+def test_weighing_measurements_together_hides_no_slow_mode(window, most):
+    """Mehra's third noise shows only over some 16 measurements, which each must have behind it."""
+    system = SYSTEMS["Mehra"]
+    result = outcome(system, seed=0, window=window)
+    assert (result.standard_error < most * np.array(system.bound)).all()
+
+
 @BOTH
 def test_intervals_cover_the_truth_and_errors_are_near_the_bound(estimator):
     system = SYSTEMS["Neethling"]

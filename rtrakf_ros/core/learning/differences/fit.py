@@ -22,6 +22,13 @@ MAX_WINDOW_ENTRIES = 40_000_000
 THREADED_PRODUCT = 250_000
 
 
+def fits(length: int, noise: NoiseModel, n: int) -> bool:
+    """Return whether a window of so many measurements stays within the limits."""
+    p, d = noise.largest_sensor, noise.dimension
+    entries = length * (n + p) * (length * p + d * (n + p) + d * p)
+    return length <= MAX_WINDOW and entries <= MAX_WINDOW_ENTRIES
+
+
 class DifferencesLearner(Learner):
     """Keeps the ring buffer, and the information matrix J and vector h of a least-squares fit."""
 
@@ -31,7 +38,7 @@ class DifferencesLearner(Learner):
         p, d = noise.largest_sensor, noise.dimension
         if length > MAX_WINDOW:
             raise ValueError(f"window + lags + 1 is {length}; the limit is {MAX_WINDOW}")
-        if length * (n + p) * (length * p + d * (n + p) + d * p) > MAX_WINDOW_ENTRIES:
+        if not fits(length, noise, n):
             raise ValueError(
                 f"a window of {length} measurements is too large for {n} states, {p} outputs and "
                 f'{d} unknowns; shorten it, use a simpler structure, or use "innovations"'

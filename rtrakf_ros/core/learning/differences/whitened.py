@@ -10,7 +10,7 @@ from rtrakf_ros.core.gate import threshold
 from rtrakf_ros.core.kalman import Innovation
 from rtrakf_ros.core.kernels import kernel
 from rtrakf_ros.core.learning.differences.chart import Chart
-from rtrakf_ros.core.learning.differences.fit import DifferencesLearner
+from rtrakf_ros.core.learning.differences.fit import DifferencesLearner, fits
 from rtrakf_ros.core.learning.differences.prior import BARRIER, Anchor, LagTest
 from rtrakf_ros.core.learning.differences.weights import Weigher, Weights
 from rtrakf_ros.core.learning.memory import REVIEW_PERIOD, Batch
@@ -22,8 +22,8 @@ from rtrakf_ros.core.solver.trust_region import Stop, descend
 from rtrakf_ros.core.steps import Reading
 
 DEFAULT_ROWS = 32
-# In so many measurements, even the oldest of a review has most of the window behind it.
-LONG_WINDOW = 3 * REVIEW_PERIOD
+# Slow modes show only over so many measurements, however many rows each has.
+FEWEST_MEASUREMENTS = 16
 ITERATIONS_PER_STEP = 3
 # In units of log-likelihood: the last step of a solve promised less than this.
 TOLERANCE = 0.05
@@ -43,7 +43,11 @@ class WhitenedLearner(DifferencesLearner):
         """Choose the window from the model, unless it is given."""
         p = noise.largest_sensor
         lags = 1 if options.lags is None else options.lags
-        m = options.window or max(DEFAULT_ROWS // p, 3 * n // p + 3, 16) - 2
+        enough = max(3 * n // p + 3, FEWEST_MEASUREMENTS)
+        # In a window this long, even the oldest measurement of a review has enough behind it.
+        self._long = enough + REVIEW_PERIOD - 1
+        wanted = self._long if fits(self._long + lags - 1, noise, n) else enough
+        m = options.window or max(DEFAULT_ROWS // p, wanted) - 2
         super().__init__(noise, options, n, m + lags + 1)
         if self._window.length * p <= n:
             raise ValueError(
@@ -84,7 +88,7 @@ class WhitenedLearner(DifferencesLearner):
         if factor := self._lag_tests[reading.sensor].add(innovation.whitened.tolist()):
             self._anchor.steer(self.theta[:-1], factor, self._noise.process_unknowns)
         steps = len(self._waiting)
-        if self._hurry <= 0 and self._window.count >= LONG_WINDOW and steps < REVIEW_PERIOD:
+        if self._hurry <= 0 and self._window.count >= self._long and steps < REVIEW_PERIOD:
             return Stop.INTERIOR
         entries, self._waiting = sum(self._waiting), []
         with self._unthreaded():
