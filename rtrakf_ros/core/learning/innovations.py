@@ -124,7 +124,7 @@ class InnovationsLearner(Learner):
             self._memory.advance(transition.dt)
 
     def observe(self, reading: Reading) -> None:
-        """Differentiate the prediction and R."""
+        """Have the prediction and R differentiated."""
         self._sensitivity.observe(reading, self._point.jacobian)
 
     def learn(self, reading: Reading, innovation: Innovation, limit: float) -> Stop | None:

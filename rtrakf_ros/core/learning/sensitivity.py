@@ -47,8 +47,8 @@ from rtrakf_ros.core.steps import Reading
 # Transitions wait for the next measurement, but no more than this many.
 LONGEST_BACKLOG = 32
 _ROOT_HALF = math.sqrt(0.5)
-_NO_BASIS = np.zeros((0, 0, 0))
-_STILL = np.zeros((0, 0))
+# A kernel takes these for a transition, and for a basis of R, that it need not follow.
+_EMPTY, _NO_BASIS = np.zeros((0, 0)), np.zeros((0, 0, 0))
 
 
 class Sensitivity:
@@ -64,7 +64,8 @@ class Sensitivity:
         self._process_basis = process_basis
         self._dR = self._R_basis = np.zeros((0, 0, unknowns))
         self._dR_of: dict[str, tuple[Stack, Matrix, Stack]] = {}
-        self._frame = _STILL
+        """Each sensor's latest basis of R, the frame, and the derivative that they give."""
+        self._frame = _EMPTY
         self._latest_input = np.zeros((n, process_basis.shape[1]))
         self._backlog: list[tuple[Matrix, Matrix]] = []
         self._due = False
@@ -82,9 +83,9 @@ class Sensitivity:
 
     def _take_backlog(self) -> tuple[Matrix, Matrix]:
         backlog, self._backlog = self._backlog, []
-        return (
-            backlog[0] if len(backlog) == 1 else _merged(backlog) if backlog else (_STILL, _STILL)
-        )
+        if len(backlog) == 1:
+            return backlog[0]
+        return _merged(backlog) if backlog else (_EMPTY, _EMPTY)
 
     def observe(self, reading: Reading, frame: Matrix) -> None:
         """Take note of a measurement. Whatever needs the derivatives first will `catch_up`."""
@@ -94,10 +95,10 @@ class Sensitivity:
         last = self._dR_of.get(reading.sensor)
         if last and last[0] is basis and last[1] is frame:
             self._dR, self._R_basis = last[2], _NO_BASIS
-            return
-        fits = last and len(last[2]) == len(reading.y)
-        self._dR = last[2] if last and fits else np.empty((*basis.shape[1:], len(frame)))
-        self._R_basis, self._dR_of[reading.sensor] = basis, (basis, frame, self._dR)
+        else:
+            p = len(reading.y)
+            self._dR, self._R_basis = np.empty((p, p, len(frame))), basis
+            self._dR_of[reading.sensor] = basis, frame, self._dR
 
     def catch_up(self) -> None:
         """Differentiate the prediction and the R of the measurement in hand."""

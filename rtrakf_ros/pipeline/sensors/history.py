@@ -41,18 +41,13 @@ class History:
         if not (self._steps and self.rates):
             return None
         then, later = self.now - delay, self.now
-        # Both results are weighted sums of the latest rates, of which the newest comes twice.
-        rows, weights, share = [self.rates(self._steps[-1][1])], [0.0], 0.0
+        later_rates = np.array(self.rates(self._steps[-1][1]))
+        change = np.zeros(len(later_rates))
         for time, x in reversed(self._steps if then < later else ()):
-            rows.append(self.rates(x))
-            share = max(then - time, 0.0) / (later - time) if later > time else 0.0
-            half = 0.5 * (later - max(time, then))
-            weights[-1] += half * (1.0 + share)
-            weights.append(half * (1.0 - share))
-            later = max(time, then)
+            rates = np.array(self.rates(x))
             if time <= then:
-                break
-        weights[-1] += later - then
-        start = [*[0.0] * len(rows), share, 1.0 - share][-len(rows) :]
-        change, rates_then = np.array((weights, start)).dot(rows)
-        return change, rates_then
+                rates = rates + (then - time) / (later - time) * (later_rates - rates)
+                return change + 0.5 * (later - then) * (rates + later_rates), rates
+            change += 0.5 * (later - time) * (rates + later_rates)
+            later, later_rates = time, rates
+        return change + (later - then) * later_rates, later_rates
