@@ -10,6 +10,7 @@ from rtrakf_ros.core.linalg import Indices, apply, dot, minus, padded, plus
 
 ADDS = -1.0
 """In the place of a least value: the state is added to the row, and does not scale it."""
+_MISSHAPEN = "a sensor model gave an array whose shape does not fit its fields"
 
 
 def table(
@@ -32,6 +33,8 @@ def displaced(
     `delay` and `mount` are their states, or −1. `rates` are those of the first states at the delay.
     """
     expected, H = ideal.copy(), padded(ideal_H, len(ideal_H), len(x))
+    if len(ideal) != len(H) or (mount.max() >= 0 and by_mount.shape != (len(H), 3)):
+        raise ValueError(_MISSHAPEN)
     for row in range(len(H)):
         if delay >= 0:
             H[row, delay] = -dot(ideal_H[row], rates)
@@ -54,6 +57,8 @@ def applied(
     expected = plus(apply(H, x), ideal) if affine else ideal.copy()
     for k in range(len(terms)):
         row, state, least = int(terms[k, 0]), int(terms[k, 1]), terms[k, 2]
+        if row >= min(len(expected), len(H)):
+            raise ValueError(_MISSHAPEN)
         value = expected[row]
         if least == ADDS:
             expected[row], H[row, state] = value + x[state], 1.0

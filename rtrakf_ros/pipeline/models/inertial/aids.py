@@ -137,10 +137,8 @@ class Aid(SensorModel):
         triples = [self._triple(k, x, arm) for k in self._triples]
         if self._rows == [0, 1, 2]:
             return triples[0]
-        values, jacobians = zip(*triples, strict=True)
-        return np.concatenate(values).take(self._rows), np.concatenate(jacobians).take(
-            self._rows, 0
-        )
+        values, H = map(np.concatenate, zip(*triples, strict=True))
+        return values.take(self._rows), H.take(self._rows, 0)
 
     def _triple(self, which: int, x: Vector, arm: Vector) -> Linearised:
         if which == 0:

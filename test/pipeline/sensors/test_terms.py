@@ -1,0 +1,24 @@
+"""Machine code checks no index, so a user's own model must not be able to lead it astray."""
+
+import numpy as np
+import pytest
+
+from rtrakf_ros.core.kernels import warm_up
+from rtrakf_ros.pipeline.sensors import terms
+
+X = np.array([2.0, 0.1, 0.5, 0.25])
+
+
+def test_a_shared_offset_is_scaled_and_an_own_one_is_not():
+    table = terms.table([(0, 2)], [(0, 1, 0.0)], [(0, 3)])
+    expected, H = terms.applied(np.zeros(1), np.ones((1, 1)), True, X, table)
+    assert expected == pytest.approx([1.1 * (2.0 + 0.5) + 0.25])
+    assert H[0] == pytest.approx([1.1, 2.5, 1.1, 1.0])
+
+
+def test_arrays_of_the_wrong_shape_are_refused():
+    warm_up()
+    with pytest.raises(ValueError, match="shape does not fit"):
+        terms.applied(np.zeros(1), np.ones((1, 1)), False, X, terms.table([], [], [(1, 3)]))
+    with pytest.raises(ValueError, match="shape does not fit"):
+        terms.displaced(np.zeros(2), np.eye(2), X, -1, X[:0], np.array([2, 3, -1]), np.eye(2))
