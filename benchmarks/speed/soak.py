@@ -116,8 +116,8 @@ class Wear(NamedTuple):
 
     @property
     def growth(self) -> float:
-        """Of the memory, after the first tenth (MB)."""
-        return self.megabytes[-1] - self.megabytes[0]
+        """Of the memory from its lowest, so that what an earlier run frees hides no leak (MB)."""
+        return self.megabytes[-1] - min(self.megabytes)
 
     @property
     def holds(self) -> bool:
