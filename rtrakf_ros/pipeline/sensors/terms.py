@@ -75,6 +75,5 @@ def linearised(
 ) -> tuple[Vector, Matrix]:
     """Return the reading of a linear sensor with the same innovation at x, and its H."""
     expected, H = applied(ideal, ideal_H, affine, x, terms)
-    return plus(
-        y, minus(apply(H, x), expected)
-    ), H  # In this order, a linear sensor's y stays exact.
+    # In this order, a linear sensor's y stays exact.
+    return plus(y, minus(apply(H, x), expected)), H
