@@ -115,7 +115,7 @@ class Engine:
         self.adapting = True
         self.journal: Callable[[Passage], None] | None = None
         self._unused_kernels = [] if correlated else [f"{__package__}.slow_error"]
-        if self._options.estimator != "differences":
+        if self._options.estimator not in ("differences", "combined"):
             self._unused_kernels.append(f"{__package__}.learning.differences")
         warm_up(*self._unused_kernels)
 

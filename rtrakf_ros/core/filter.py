@@ -20,7 +20,7 @@ from rtrakf_ros.core.estimate import Estimate
 from rtrakf_ros.core.kinematics import KinematicModel
 from rtrakf_ros.core.linalg import Matrix, Vector, identity
 from rtrakf_ros.core.noise import STRUCTURES, NoiseBlock
-from rtrakf_ros.core.options import Options
+from rtrakf_ros.core.options import Options, plant_estimator
 from rtrakf_ros.core.steps import Observation, Transition
 
 T = TypeVar("T")
@@ -53,7 +53,8 @@ class AdaptiveFilter:
         r_floor: The same for R, for all sensors or by name.
         correlated_error: Whether to learn each sensor's slow error too, so that P covers it; for
             all sensors or by name.
-        estimator: "differences", "innovations" (the default with a model) or "none".
+        estimator: "combined" (the default), "differences", "innovations" (the default with a
+            kinematic model) or "none".
 
     The other arguments are those of ``Options``.
 
@@ -86,6 +87,7 @@ class AdaptiveFilter:
         forgetting_time: float | None = None,
         detect_change: bool = True,
         gate: float | None = None,
+        update_period: int | None = None,
     ) -> None:
         """Check the arguments; a bad one raises a ValueError that names it."""
         if model is not None and not isinstance(model, KinematicModel):
@@ -93,7 +95,7 @@ class AdaptiveFilter:
         if model is not None and noise_input is not None:
             raise ValueError("noise_input cannot be given with a model, which has its own")
         if estimator is None:
-            estimator = "differences" if model is None else "innovations"
+            estimator = plant_estimator(weighting) if model is None else "innovations"
         options = Options(
             estimator=estimator,
             window=window,
@@ -105,6 +107,7 @@ class AdaptiveFilter:
             forgetting_time=forgetting_time,
             detect_change=detect_change,
             gate=gate,
+            update_period=update_period,
         )
         self._model = model
         self._n = n = len(as_vector("x0", x0, model.n if model else None))

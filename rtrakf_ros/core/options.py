@@ -8,9 +8,17 @@ from numpy.typing import ArrayLike
 
 from rtrakf_ros.core.checks import MAX_WINDOW, require_choice, require_count, require_positive
 
-ESTIMATORS = ("differences", "innovations", "none")
+ESTIMATORS = ("differences", "innovations", "none", "combined")
 WEIGHTINGS = ("whitened", "identity")
 DEFAULT_GATE = 0.9999
+MAX_UPDATE_PERIOD = 1000
+BATCHED_PERIOD = 5
+"""The update period where time is short: for named sensors, and for many unknowns."""
+
+
+def plant_estimator(weighting: str) -> str:
+    """Return the default estimator for a plant of the user's own. The paper's runs alone."""
+    return "combined" if weighting == "whitened" else "differences"
 
 
 @dataclass(frozen=True)
@@ -18,7 +26,8 @@ class Options:
     """Settings of the noise estimator. None always means the default.
 
     Attributes:
-        estimator: "differences" (the paper's), "innovations", or "none" for a plain filter.
+        estimator: "differences" (the paper's), "innovations", "combined" for both and the guess,
+            or "none" for a plain filter.
         window: The paper's m. The ring buffer holds window + lags + 1 measurements.
         lags: The paper's P.
         weighting: "whitened", or "identity" for the paper as printed.
@@ -28,6 +37,8 @@ class Options:
         forgetting_time: Age at which data count 1/e as much, in the units of dt.
         detect_change: Whether to forget old data once the recent data contradict them.
         gate: Probability with which a sound measurement passes the outlier gate; 1 is no gate.
+        update_period: Measurements for each solve, once the estimate has settled. By default 1,
+            unless there are so many unknowns that a solve is slow.
 
     """
 
@@ -41,6 +52,7 @@ class Options:
     forgetting_time: float | None = None
     detect_change: bool = True
     gate: float | None = None
+    update_period: int | None = None
 
     def __post_init__(self) -> None:
         """Refuse a bad value by its name."""
@@ -50,6 +62,8 @@ class Options:
             require_count("window", self.window, 1, MAX_WINDOW)
         if self.lags is not None:
             require_count("lags", self.lags, 0, MAX_WINDOW)
+        if self.update_period is not None:
+            require_count("update_period", self.update_period, 1, MAX_UPDATE_PERIOD)
         for name in ("min_eigenvalue", "forgetting_time", "gate"):
             if getattr(self, name) is not None:
                 require_positive(name, getattr(self, name))

@@ -9,7 +9,8 @@ from collections.abc import Iterable, Mapping, Sized
 from dataclasses import dataclass, field
 from typing import Any
 
-from rtrakf_ros.core import MAX_OUTPUTS, MAX_STATES, MAX_WINDOW, Matrix, Options
+from rtrakf_ros.core import ESTIMATORS, MAX_OUTPUTS, MAX_STATES, MAX_WINDOW, Matrix, Options
+from rtrakf_ros.core.options import BATCHED_PERIOD, MAX_UPDATE_PERIOD
 from rtrakf_ros.pipeline.errors import SettingsError, suggestion
 from rtrakf_ros.pipeline.settings.declaration import (
     Declaration,
@@ -185,8 +186,12 @@ class Settings:
         "bool", True, "Learn the noise. May be changed while running, to freeze and resume.",
         live=True, group="Learning")
     estimator: str | None = setting(
-        "text", None, "How the noise is learned. Unset: differences for matrices, otherwise "
-        "innovations.", choices=("differences", "innovations", "none"))
+        "text", None, "How the noise is learned. Unset: combined for matrices, otherwise "
+        "innovations.", choices=ESTIMATORS)
+    update_period: int | None = later_setting(
+        "int", None, "Measurements for each solve, once the estimate has settled. Unset: 1 for "
+        "matrices, unless they have so many unknowns that a solve is slow; 5 for named sensors.",
+        minimum=1, maximum=MAX_UPDATE_PERIOD)
     window: int | None = setting(
         "int", None, "The paper's m, for differences. Unset: follows from the model.",
         minimum=1, maximum=MAX_WINDOW)
@@ -287,6 +292,8 @@ class Settings:
                    if hasattr(self, option.name)}  # fmt: skip
         for name in ("residual_covariance", "initial_theta_covariance"):
             options[name] = scalar_or_square(name, options[name])
+        if self.sensors and self.update_period is None:
+            options["update_period"] = BATCHED_PERIOD
         return options | {"estimator": self.estimator or default_estimator}
 
     def refuse(self, names: Iterable[str], why: str) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from rtrakf_ros.core import DivergenceError, Matrix, NoiseBlock, Observation, Transition, Vector
 from rtrakf_ros.core.checks import MAX_MAGNITUDE, MAX_OUTPUTS, MAX_STATES
+from rtrakf_ros.core.options import plant_estimator
 from rtrakf_ros.pipeline.errors import MessageError, SettingsError
 from rtrakf_ros.pipeline.flow import Flow, Source, make_engine
 from rtrakf_ros.pipeline.ledger import Ledger
@@ -65,7 +66,7 @@ class MatrixFlow(Flow):
         labels = settings.state_names if gamma is None else ()
         self.engine = make_engine(
             settings,
-            "differences",
+            plant_estimator(settings.weighting),
             self._prior,
             [NoiseBlock("Q", Q0, settings.q_structure or "full", settings.q_floor, labels)],
             [NoiseBlock("R", R0, settings.r_structure or "full", settings.r_floor)],
