@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg.blas import dasum
 
-from rtrakf_ros.core.linalg import Matrix, Vector, cholesky, magnitude, symmetric
+from rtrakf_ros.core.linalg import Matrix, Vector, cholesky, magnitude, positive_part, symmetric
 
 MAX_STATES = 64
 MAX_OUTPUTS = 64
@@ -19,6 +19,8 @@ MAX_WINDOW = 256
 MAX_UNKNOWNS = 600
 # Products of a few such numbers still fit a double.
 MAX_MAGNITUDE = 1e50
+# A singular matrix that was typed to five digits has correlations that are off by this much.
+TYPED_ROUNDING = 1e-4
 _DOUBLE = np.dtype(np.float64)
 
 
@@ -96,8 +98,13 @@ def as_matrix(
     return array
 
 
-def as_covariance(name: str, value: ArrayLike, size: int | None = None) -> Matrix:
-    """Return a checked SPD matrix. A scalar stands for a multiple of I, a vector for a diagonal."""
+def as_covariance(
+    name: str, value: ArrayLike, size: int | None = None, *, singular: bool = False
+) -> Matrix:
+    """Return a checked SPD matrix, or one that is only semidefinite if it may be ``singular``.
+
+    A scalar stands for a multiple of I, a vector for a diagonal.
+    """
     array = _numbers(name, value)
     shape = array.shape
     _require_bounded(name, array)
@@ -110,12 +117,25 @@ def as_covariance(name: str, value: ArrayLike, size: int | None = None) -> Matri
     sigma = np.sqrt(np.abs(array.diagonal()))
     if (np.abs(array - array.T) > 1e-8 * np.outer(sigma, sigma)).any():
         raise ValueError(f"{name} must be symmetric positive definite, but is not symmetric")
-    if cholesky(array) is None or array.diagonal().min() < MAX_MAGNITUDE**-2:
-        smallest = np.linalg.eigvalsh(array)[0]
-        raise ValueError(
-            f"{name} must be symmetric positive definite, but has an eigenvalue of {smallest:.3g}"
-        )
-    return symmetric(array)
+    if cholesky(array) is not None and array.diagonal().min() >= MAX_MAGNITUDE**-2:
+        return symmetric(array)
+    if singular and (nearest := _semidefinite(symmetric(array), sigma)) is not None:
+        return nearest
+    wanted = "symmetric positive definite" + (" or semidefinite" if singular else "")
+    smallest = np.linalg.eigvalsh(array)[0]
+    raise ValueError(f"{name} must be {wanted}, but has an eigenvalue of {smallest:.3g}")
+
+
+def _semidefinite(array: Matrix, sigma: Vector) -> Matrix | None:
+    """Return a matrix without the negative eigenvalues of rounding; None where it has others."""
+    varies = sigma >= 1.0 / MAX_MAGNITUDE
+    if array[~varies].any():
+        return None
+    scales = np.outer(sigma, sigma)
+    correlation = array / np.where(scales > 0.0, scales, 1.0)
+    if np.linalg.eigvalsh(correlation)[0] < -TYPED_ROUNDING:
+        return None
+    return symmetric(scales * positive_part(correlation))
 
 
 def require_choice(name: str, value: object, choices: Sequence[str]) -> None:

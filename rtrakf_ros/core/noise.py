@@ -35,6 +35,7 @@ from rtrakf_ros.core.linalg import (
     add_noise,
     cholesky,
     combine,
+    is_definite,
     spread,
     symmetric,
 )
@@ -45,6 +46,10 @@ STRUCTURES = ("full", "diagonal", "scaled", "fixed")
 RELATIVE_FLOOR = 1e-12
 # Correlations stop this short of ±1, so that rounding cannot make a block indefinite.
 CORRELATION_MARGIN = 1e-10
+# A guess is singular if it does not stay definite with this share off its diagonal. It then gains
+# the share LIFT: too little to change a gain, and enough for the data to raise it further.
+SINGULAR = 1e-11
+LIFT = 1e-8
 
 
 @dataclass(frozen=True)
@@ -53,7 +58,7 @@ class NoiseBlock:
 
     Attributes:
         name: Its key in the results, and for a sensor the name that observations use.
-        guess: The k×k starting value.
+        guess: The k×k starting value. That of a process block may be singular.
         structure: "full", "diagonal", "scaled" (one unknown times the guess) or "fixed".
         floor: A variance, or one per axis, that the block never goes under.
         labels: Names of the k axes, for messages.
@@ -108,10 +113,25 @@ def _floor(block: NoiseBlock, guess: Matrix, min_eigenvalue: float | None) -> Ma
     return np.diag(np.maximum(variances, least))
 
 
-def _expand(block: NoiseBlock, min_eigenvalue: float | None) -> tuple[list[int], Matrix, Matrix]:
+def _definite(name: str, guess: Matrix) -> Matrix:
+    """Return a guess that is inside the cone: a singular one gains a little on its diagonal."""
+    if is_definite(guess, SINGULAR):
+        return guess
+    variances = guess.diagonal()
+    if not variances.any():
+        raise ValueError(
+            f"the guess of {name} is zero, which gives no size to learn from; give a rough size, "
+            'or the structure "fixed"'
+        )
+    return guess + LIFT * np.diag(np.maximum(variances, variances[variances > 0.0].min()))
+
+
+def _expand(
+    block: NoiseBlock, min_eigenvalue: float | None, *, singular: bool
+) -> tuple[list[int], Matrix, Matrix]:
     """Return the block's cone sizes, its basis matrices and its constant part."""
     require_choice(f"the structure of {block.name}", block.structure, STRUCTURES)
-    guess = as_covariance(f"the guess of {block.name}", block.guess)
+    guess = as_covariance(f"the guess of {block.name}", block.guess, singular=singular)
     k = len(guess)
     if k > MAX_OUTPUTS:
         raise ValueError(f"{block.name} has {k} axes; the limit is {MAX_OUTPUTS}")
@@ -121,6 +141,7 @@ def _expand(block: NoiseBlock, min_eigenvalue: float | None) -> tuple[list[int],
         return [], np.zeros((0, k, k)), guess
     if block.structure == "diagonal":
         guess = np.diag(guess.diagonal())
+    guess = _definite(block.name, guess)
     floor = _floor(block, guess, min_eigenvalue)
     # A guess on or under its floor starts above it, by a tenth of the floor or more.
     if block.structure == "diagonal":
@@ -175,7 +196,10 @@ class NoiseModel:
         names = [block.name for block in blocks]
         if not process or len(set(names)) < len(names):
             raise ValueError(f"there must be a process block, and no name twice; got {names}")
-        expanded = [_expand(block, min_eigenvalue) for block in blocks]
+        expanded = [
+            _expand(block, min_eigenvalue, singular=index < len(process))
+            for index, block in enumerate(blocks)
+        ]
         self.dimension = sum(len(basis) for _, basis, _ in expanded)
         if self.dimension > MAX_UNKNOWNS:
             raise ValueError(
