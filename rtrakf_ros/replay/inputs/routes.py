@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from rtrakf_ros.replay.errors import ReplayError
 from rtrakf_ros.replay.inputs import topics
@@ -17,12 +17,19 @@ def find_routes(bag: Bag, inputs: Mapping[str, str], asked: Sequence[str]) -> di
     ``inputs`` gives each input's type, and ``asked`` holds the values of ``--topic``.
     """
     routes: dict[str, str] = {}
+    chosen_namespaces = []
     for entry in asked:
-        name, _, topic = entry.rpartition(REMAP)
+        remapped, _, topic = entry.rpartition(REMAP)
         topic = topics.find(bag, topic)
-        routes[_input_named(inputs, name) if name else _input_for(bag, inputs, topic)] = topic
+        name = _input_named(inputs, remapped) if remapped else _input_for(bag, inputs, topic)
+        routes[name] = topic
+        if not remapped and topic.endswith(f"/{name}"):
+            chosen_namespaces.append(topic.removesuffix(f"/{name}"))
     for name in inputs:
-        if name not in routes and (found := _by_name(bag, name, routes)):
+        if name not in routes and (found := _exactly(bag, name, chosen_namespaces)):
+            routes[name] = found
+    for name in inputs:
+        if name not in routes and (found := _in_any_namespace(bag, name, inputs, routes)):
             routes[name] = found
     for name, type_name in inputs.items():
         if name not in routes and (found := _by_its_end(bag, name, type_name, routes)):
@@ -50,7 +57,7 @@ def _input_named(inputs: Mapping[str, str], name: str) -> str:
 
 
 def _input_for(bag: Bag, inputs: Mapping[str, str], topic: str) -> str:
-    by_name = [name for name in inputs if topic in topics.matches(bag, name)]
+    by_name = [name for name in inputs if topic in _named_after(bag, name, inputs)]
     by_type = [name for name, type_name in inputs.items() if type_name == bag.topics[topic].type]
     if topics.MEASUREMENT in by_type:
         by_type = [topics.MEASUREMENT]
@@ -63,10 +70,32 @@ def _input_for(bag: Bag, inputs: Mapping[str, str], topic: str) -> str:
     )
 
 
-def _by_name(bag: Bag, name: str, routes: Mapping[str, str]) -> str | None:
+def _exactly(bag: Bag, name: str, chosen_namespaces: Sequence[str]) -> str | None:
+    """Find the very name. ``--topic /robot/odom`` for ``odom`` makes that /robot's."""
+    for full in *(f"{namespace}/{name}" for namespace in chosen_namespaces), name:
+        for topic in topics.matches(bag, "/" + full.lstrip("~/")):
+            if bag.topics[topic].messages:
+                return topic
+    return None
+
+
+def _named_after(bag: Bag, name: str, inputs: Collection[str]) -> list[str]:
+    """List the topics that a name may mean. /robot/lidar/odom is for ``lidar/odom``, if any."""
+    return [topic for topic in topics.matches(bag, name) if not _is_anothers(topic, name, inputs)]
+
+
+def _is_anothers(topic: str, name: str, inputs: Collection[str]) -> bool:
+    ends = ("/" + other.lstrip("~/") for other in inputs)
+    return any(f"/{topic}".endswith(end) and end[1:].endswith(f"/{name}") for end in ends)
+
+
+def _in_any_namespace(
+    bag: Bag, name: str, inputs: Collection[str], routes: Mapping[str, str]
+) -> str | None:
     """A relative name is sought beside the topics that were found so far, and then anywhere."""
     beside = [f"{topic.rpartition('/')[0]}/{name}" for topic in routes.values()]
-    found = [topic for topic in beside if topic in bag.topics][:1] or topics.matches(bag, name)
+    beside = [t for t in beside if t in bag.topics and not _is_anothers(t, name, inputs)]
+    found = beside[:1] or _named_after(bag, name, inputs)
     if len(found) > 1:
         raise ReplayError(f"{name} could be {topics.listed(bag, found)}; choose with --topic")
     return found[0] if found and bag.topics[found[0]].messages else None
