@@ -20,6 +20,7 @@ from rtrakf_ros.pipeline.fusion.sensor_flow import SensorFlow
 from rtrakf_ros.pipeline.health.diagnostics import Finding, Health
 from rtrakf_ros.pipeline.intake import Intake
 from rtrakf_ros.pipeline.ledger import Fault, Ledger
+from rtrakf_ros.pipeline.messages.arrays import ArraysReader
 from rtrakf_ros.pipeline.messages.arrays import stamp_ns as to_ns
 from rtrakf_ros.pipeline.messages.geodesy import LocalFrame
 from rtrakf_ros.pipeline.messages.readers import FIX_TYPE
@@ -34,6 +35,7 @@ from rtrakf_ros.pipeline.outputs import (
     Transform,
 )
 from rtrakf_ros.pipeline.settings import Settings
+from rtrakf_ros.pipeline.system.pairing import CONTROL
 from rtrakf_ros.pipeline.system.system_flow import MatrixFlow
 from rtrakf_ros.pipeline.timing.cadence import Cadence
 
@@ -52,6 +54,7 @@ class Pipeline:
         inputs: The topics to `push`.
         state_names: The states in their order, biases last.
         sensor_fields: The fields of each sensor, by the name of its noise block.
+        control_size: The length of u with your own matrices; otherwise 0.
         noise_units: The blocks worth showing, with the unit of each axis's standard deviation.
         driver: The sensor that drives the model and so has no innovations, if there is one.
         has_pose: Whether there is odometry to publish.
@@ -78,6 +81,7 @@ class Pipeline:
         self._health = Health(flow, ledger)
         self.state_names, self.noise_units = flow.state_names, flow.noise_units
         self.sensor_fields = {s.block: s.fields for s in flow.sources if s.block}
+        self.control_size = _control_size(flow.sources)
         self._by_block = {s.block: s for s in flow.sources if s.block}
         self._by_topic = _by_topic(flow.sources)
         self._shared_by_frame = {s.topic for s in flow.sources if s.frame_id is not None}
@@ -206,6 +210,25 @@ class Pipeline:
         else:
             self._intake.add(source.name, stamp_ns, content)
         self._heard(source.name)
+        return self._collect()
+
+    def push_control(
+        self, stamp_ns: int, u: ArrayLike, received_ns: int | None = None
+    ) -> list[Output]:
+        """Take the control of your own matrices as numbers. It acts after its stamp."""
+        if not self.control_size:
+            raise SettingsError("the model has no control; set G or control_size")
+        self._intake.clock.advance(received_ns)
+        values = np.array(u, dtype=np.float64, ndmin=1)
+        try:
+            if values.shape != (self.control_size,):
+                raise MessageError(f"u has {values.size} entries, expected {self.control_size}")
+            content = self._flow.check(CONTROL, {"u": values}, None)
+        except MessageError as error:
+            self._ledger.drop(CONTROL, error.reason, str(error))
+        else:
+            self._intake.add(CONTROL, stamp_ns, content)
+        self._heard(CONTROL)
         return self._collect()
 
     def drop(self, topic: str, reason: str, detail: str) -> None:
@@ -356,6 +379,11 @@ class Pipeline:
         for output in outputs:
             self._health.estimates[output.sensor or ""] = output.estimate
         return outputs
+
+
+def _control_size(sources: list[Source]) -> int:
+    readers = (source.reader for source in sources if source.name == CONTROL)
+    return sum(reader._sizes["u"] for reader in readers if isinstance(reader, ArraysReader))
 
 
 def _by_topic(sources: list[Source]) -> dict[str, list[Source]]:

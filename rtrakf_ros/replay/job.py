@@ -6,6 +6,7 @@ import json
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,12 +18,13 @@ from rtrakf_ros.pipeline import Pipeline, SettingsError, format_parameter_file, 
 from rtrakf_ros.pipeline.quantities import POSITION
 from rtrakf_ros.replay import verdict
 from rtrakf_ros.replay.errors import ReplayError, naming
-from rtrakf_ros.replay.inputs import proposal, truth
+from rtrakf_ros.replay.inputs import proposal, topics, truth
 from rtrakf_ros.replay.inputs.bags import Bag
 from rtrakf_ros.replay.inputs.bags.writer import new_bag
-from rtrakf_ros.replay.inputs.feeds import BagFeed, Feed, TableFeed
+from rtrakf_ros.replay.inputs.feeds import Feed, PlantFeed, make_feed
 from rtrakf_ros.replay.inputs.recording import Recording, open_recording
-from rtrakf_ros.replay.inputs.tables import Table
+from rtrakf_ros.replay.inputs.tables import Table, TableOptions
+from rtrakf_ros.replay.inputs.tables.signals import check_choices
 from rtrakf_ros.replay.outputs import folder
 from rtrakf_ros.replay.outputs.bag import EstimatesBag
 from rtrakf_ros.replay.outputs.estimates import EstimatesWriter, SmoothedWriter
@@ -41,7 +43,11 @@ def replay(request: Request, *, show_progress: bool = True) -> Metrics:
     folder.refuse_to_overwrite(request.out, folder.RESULTS, request.overwrite, request.inputs)
     # Absurd readings may overflow the statistics, which then say "unknown".
     with naming(request.recording), ExitStack() as stack, np.errstate(all="ignore"):
-        recording = stack.enter_context(closing(open_recording(request.recording, request.table)))
+        with naming(request.parameters_from or request.recording):
+            plant = proposal.own_plant(request.parameters)
+        request = replace(request, table=replace(request.table, plant=plant))
+        options = _options_for_the_recording(request)
+        recording = stack.enter_context(closing(open_recording(request.recording, options)))
         truth_topic = truth.truth_topic(recording, request.truth)
         parameters, asked = proposal.complete(recording, request, truth_topic)
         with naming(request.parameters_from or request.recording):
@@ -49,12 +55,8 @@ def replay(request: Request, *, show_progress: bool = True) -> Metrics:
         if request.withhold:
             with naming("--withhold"):
                 run.withhold(request.withhold)
-        feed: Feed = (
-            TableFeed(recording, run.pipeline)
-            if isinstance(recording, Table)
-            else BagFeed(recording, run.pipeline, asked)
-        )
-        known = _truth(recording, request, truth_topic, run)
+        feed = make_feed(recording, run.pipeline, asked)
+        known, notes_on_truth = _truth(recording, request, truth_topic, run)
         if known:
             stack.callback(known.close)
         with naming("--out"):
@@ -63,6 +65,7 @@ def replay(request: Request, *, show_progress: bool = True) -> Metrics:
         progress = partial(_progress, shown=show_progress)
         _play(run, feed, draft, progress, with_bag=request.bag)
         outcome = _outcome(recording, run, feed, truth_topic)
+        outcome.notes += notes_on_truth
         if known:
             _attach(known, outcome, feed, was_asked=request.truth is not None)
         if request.align:
@@ -71,6 +74,18 @@ def replay(request: Request, *, show_progress: bool = True) -> Metrics:
             _smooth(run, feed, draft, progress)
             outcome.smoothed = run.smoothed
         return _write_results(draft, outcome, _tuned(run.pipeline, outcome))
+
+
+def _options_for_the_recording(request: Request) -> TableOptions:
+    """Beside a file of truth, the columns that are chosen for a plant's states are that file's."""
+    options = request.table
+    if options.plant is None:
+        return options
+    check_choices(options.columns, options.plant)
+    if request.truth is None:
+        return options
+    own = {role: name for role, name in options.columns.items() if not role.startswith("true_")}
+    return replace(options, columns=own)
 
 
 def _planned(request: Request, run: Run, known: truth.Truth | None) -> Iterator[str]:
@@ -90,14 +105,24 @@ def _planned(request: Request, run: Run, known: truth.Truth | None) -> Iterator[
 
 def _truth(
     recording: Recording, request: Request, topic: str | None, run: Run
-) -> truth.Truth | None:
+) -> tuple[truth.Truth | None, list[str]]:
+    """Return the truth, or else why what looks like truth is not used."""
+    states = run.pipeline.state_names
     if topic and isinstance(recording, Bag):
-        return truth.from_topic(recording, topic, run.pipeline.state_names)
+        try:
+            return truth.from_topic(recording, topic, states), []
+        except ReplayError as error:
+            if request.truth is not None:
+                raise
+            return None, [f"No truth was used: {error}."]
     if request.truth is not None:
-        return truth.from_file(Path(request.truth), request.table, run.pipeline.state_names)
-    if isinstance(recording, Table) and recording.has_truth:
-        return truth.from_columns(recording)
-    return None
+        is_plant = run.pipeline.model_name == "matrices"
+        return truth.from_file(Path(request.truth), request.table, states, of_a_plant=is_plant), []
+    if isinstance(recording, Table):
+        return truth.from_columns(recording), []
+    named = topics.named_as_truth(recording)
+    several = f"No truth was used: it could be {listed(named)}; choose with --truth."
+    return None, [several] * (len(named) > 1)
 
 
 def _progress(items: Iterable[Any], stage: str, total: int, *, shown: bool) -> Iterator[Any]:
@@ -167,7 +192,8 @@ def _outcome(recording: Recording, run: Run, feed: Feed, truth_topic: str | None
         driver=pipeline.driver,
         slow_errors=pipeline.slow_errors(),
         calibration=pipeline.calibration(),
-        faults=pipeline._health.faults(),
+        faults=pipeline.faults(),
+        missing_control=feed.missing_control(truth_topic),
     )
 
 
@@ -185,15 +211,17 @@ def _drops(sources: dict[str, Source]) -> str:
 def _attach(known: truth.Truth, outcome: Outcome, feed: Feed, *, was_asked: bool) -> None:
     """Truth that the user named must fit. Truth that was only found may be left out."""
     try:
-        if set(known.names).isdisjoint(outcome.axes):
+        if set(known.names).isdisjoint(outcome.shown_states):
+            has = ", ".join(filter(None, known.names))
             raise ReplayError(
-                f"{known.source} has {', '.join(known.names)}, but the states are "
+                f"{known.source} has {has}, but the states are "
                 f"{', '.join(outcome.adaptive.states)}; set state_names"
             )
         known.locate(feed.datum)
         known.curved = outcome.driver is not None
+        known.is_of_a_plant |= isinstance(feed, PlantFeed)
         outcome.truth = known
-        if not outcome.truth_at(outcome.adaptive):
+        if not outcome.truth_at(outcome.adaptive, outcome.shown_states):
             raise ReplayError(
                 f"{known.source} has no value at the times of the estimates ({known.span()} "
                 f"against {truth.span_of(outcome.adaptive.stamps)}); put both on one clock"

@@ -62,7 +62,11 @@ def _replay_flags(command: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="topic to filter; repeat it to fuse several. INPUT:=NAME remaps one of --params",
     )
-    add("--truth", metavar="FILE_OR_TOPIC", help="true positions, to score the result against")
+    add(
+        "--truth",
+        metavar="FILE_OR_TOPIC",
+        help="true positions or states, to score the result against",
+    )
     add("--align", action="store_true", help="turn and shift the truth onto the estimate first")
     add("--smooth", action="store_true", help="also estimate each moment from the whole recording")
     add(
@@ -117,7 +121,7 @@ def _table_flags(command: argparse.ArgumentParser) -> None:
         default=[],
         type=lambda text: [_assignment(part) for part in re.split(r",\s*(?=\w+\s*=)", text)],
         metavar="ROLE=NAME,...",
-        help="columns by heading or number, as in t=1,x=East,y=North",
+        help="columns by heading or number, as in t=1,x=East,y=North or y0=Angle,u0=Volts",
     )
     add("--time-unit", choices=("s", "ms", "us", "ns"), help="what the time column counts")
     add("--decimal", choices=tuple(DECIMAL_MARKS), help="the decimal mark")

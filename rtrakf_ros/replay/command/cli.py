@@ -16,6 +16,7 @@ from rtrakf_ros.replay.command.signals import stop_on_sigterm
 from rtrakf_ros.replay.errors import ReplayError, naming, one_line
 from rtrakf_ros.replay.inputs.tables import TableOptions
 from rtrakf_ros.replay.inputs.tables.columns import USER_ROLES
+from rtrakf_ros.replay.inputs.tables.signals import is_user_role
 
 _LIBRARIES = ("jinja2", "lz4", "mcap", "rosbags", "tqdm", "zstandard")
 _UNUSABLE, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
@@ -143,8 +144,13 @@ def _parameters_from(flags: Namespace) -> str:
 
 
 def _table_options(flags: Namespace) -> TableOptions:
-    columns = {role.lower(): name for role, name in flags.columns}
-    for role in columns.keys() - set(USER_ROLES):
-        raise ReplayError(f"--columns: {role} is no role; use {', '.join(USER_ROLES)}")
+    columns = {}
+    for written, name in flags.columns:
+        role = written.lower()
+        if role not in USER_ROLES and not is_user_role(role):
+            known = ", ".join([*USER_ROLES, "y0", "y1", "u0", "u1", "true_STATE"])
+            raise ReplayError(f"--columns: {role} is no role; use {known}")
+        is_of_a_state = role not in USER_ROLES and role.startswith("true_")
+        columns["true_" + written.partition("_")[2] if is_of_a_state else role] = name
     decimal = arguments.DECIMAL_MARKS.get(flags.decimal)
     return TableOptions(columns, flags.time_unit, decimal, flags.date_order, flags.angle_unit)

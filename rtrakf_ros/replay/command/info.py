@@ -37,7 +37,7 @@ def _of_table(table: Table) -> Iterator[str]:
     yield columns([("used as", "column"), *table.headings.items()])
     yield from map(one_line, table.notes)
     yield from (one_line(f"Partial: {loss}.") for loss in table.losses)
-    yield _suggestion(table.path)
+    yield _suggestion(table.path, *("--params", "PLANT.yaml") * bool(table.outputs))
 
 
 def _of_bag(bag: Bag) -> Iterator[str]:

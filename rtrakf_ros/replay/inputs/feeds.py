@@ -10,16 +10,19 @@ from typing import Any
 import numpy as np
 
 from rtrakf_ros.core import Matrix, Vector
+from rtrakf_ros.core.linalg import Mask
 from rtrakf_ros.pipeline import LocalFrame, MessageError, Output, Pipeline
 from rtrakf_ros.pipeline.frames.tree import STATIC_TOPIC, TF_TOPIC
 from rtrakf_ros.pipeline.messages.geodesy import Datum, is_on_earth
 from rtrakf_ros.replay import wording
 from rtrakf_ros.replay.errors import ReplayError
-from rtrakf_ros.replay.inputs import topics
+from rtrakf_ros.replay.inputs import control, steps, topics
 from rtrakf_ros.replay.inputs.bags import Bag
+from rtrakf_ros.replay.inputs.control import MissingControl
 from rtrakf_ros.replay.inputs.routes import find_routes
 from rtrakf_ros.replay.inputs.static_frames import known_from_the_start, static_topics
 from rtrakf_ros.replay.inputs.tables import Table
+from rtrakf_ros.replay.spool import BLOCK_ROWS
 
 Delivery = Callable[[Pipeline], list[Output]]
 
@@ -67,7 +70,28 @@ class BagFeed:
         if self._pipeline.model_name != "inertial":
             unused = [t for t in unused if not topics.needs_inertial(bag.topics[t].type)]
         more = f"Not filtered, but usable with --topic: {wording.listed(unused)}."
-        return [*self._pipeline.frame_notes(), *[more] * bool(unused)]
+        notes = [*self._pipeline.frame_notes(), *[more] * bool(unused)]
+        if (wanted := _control_input(self._pipeline)) and wanted[0] in self._routes:
+            notes.append(f"Control: from {self._routes[wanted[0]]}.")
+        elif self._pipeline.model_name == "matrices" and not wanted:
+            notes += [
+                f"{topic} had no effect, since the model has no control; set G or B."
+                for topic in topics.matches(bag, topics.CONTROL)
+            ]
+        return notes
+
+    def missing_control(self, truth: str | None) -> MissingControl | None:
+        """After the run, say why a model that has a control got none."""
+        pipeline, wanted = self._pipeline, _control_input(self._pipeline)
+        if not wanted or pipeline.counts[topics.CONTROL]["used"]:
+            return None
+        if topic := self._routes.get(wanted[0]):
+            return MissingControl(
+                f"No message of {topic} could be used.",
+                "Check what the control's messages hold, and that they are stamped by the clock "
+                "of the measurements.",
+            )
+        return control.in_bag(self._bag, *wanted, pipeline.control_size, {*self._inputs, truth})
 
     def origin(self, input_name: str) -> str:
         """Say where an input comes from."""
@@ -78,7 +102,7 @@ class TableFeed:
     """Rows go to the filter's one sensor: by the names of its fields, or to y in their order."""
 
     def __init__(self, table: Table, pipeline: Pipeline) -> None:
-        self._table = table
+        self._table, self._pipeline = table, pipeline
         self._datum = Datum(pipeline.datum)
         (self._sensor, fields), *others = pipeline.sensor_fields.items()
         if others:
@@ -119,9 +143,19 @@ class TableFeed:
 
     def origin(self, _input_name: str) -> str:
         """Say where an input comes from."""
-        headings = self._table.headings
-        used = [heading for role, heading in headings.items() if not role.startswith("true_")]
+        table = self._table
+        others = {*table.controls, *table.true_states.values()}
+        used = [h for r, h in table.headings.items() if not (r.startswith("true_") or r in others)]
         return f"columns {', '.join(used)}"
+
+    def missing_control(self, _truth: str | None) -> MissingControl | None:
+        """Say which of the model's controls the table does not give."""
+        table, roles = self._table, _control_roles(self._pipeline)
+        lacking = [r for r in roles if r not in table.controls or np.isnan(table.signal(r)).all()]
+        if _control_input(self._pipeline) and not roles:
+            advice = "Replay a bag that has the command, or leave out control_topic."
+            return MissingControl("A table cannot hold the messages of control_topic.", advice)
+        return control.in_table(table, lacking) if lacking else None
 
     def _locate(self, position: Vector) -> bool:
         latitude, longitude, altitude, _ = position.tolist()
@@ -138,7 +172,82 @@ class TableFeed:
         return []
 
 
+class PlantFeed(TableFeed):
+    """A table with outputs or controls. A row's control acts after it, and holds until the next."""
+
+    def __init__(self, table: Table, pipeline: Pipeline) -> None:
+        super().__init__(table, pipeline)
+        if table.outputs:
+            self._entries = [table.entry(role) for role in table.outputs]
+        self._controls = {int(role[1:]): table.entry(role) for role in table.controls}
+        stamps, has_control = table.rows.column("stamp"), self._has_any(table.controls)
+        has_reading = self._has_any(table.outputs)
+        if not table.outputs:
+            has_reading = np.isfinite(table.rows.column("position")[:, self._entries]).any(axis=1)
+        has_truth = self._has_any(list(table.true_states.values()))
+        self._is_step = steps.find_steps(stamps, has_reading, has_control, has_truth)
+        discrete = getattr(pipeline.settings, "A", None) is None
+        self._notes = [*steps.notes_on(stamps, self._is_step, has_reading, discrete=discrete)]
+        if table.controls:
+            headings = ", ".join(table.headings[role] for role in table.controls)
+            self._notes.insert(0, f"Control: from columns {headings}, each acting after its row.")
+
+    def __iter__(self) -> Iterator[Delivery]:
+        table, u = self._table, np.zeros(self._pipeline.control_size)
+        for number, block in enumerate(table.rows.blocks()):
+            given = np.full((len(block), len(u)), math.nan)
+            given[:, list(self._controls)] = block["signals"][:, list(self._controls.values())]
+            readings = block["signals"] if table.outputs else self._positions(block["position"])
+            is_step = self._is_step[number * BLOCK_ROWS :][: len(block)].tolist()
+            rows = block["stamp"].tolist(), is_step, readings[:, self._entries], given
+            for stamp, takes_step, y, new in zip(*rows, strict=True):
+                u = np.where(np.isnan(new), u, new)
+                yield partial(self._push_row, stamp, y if takes_step else None, u)
+
+    def notes(self, _truth: str | None) -> list[str]:
+        """Say what was assumed or left out in reading, and which rows were steps."""
+        return [*self._notes, *self._table.notes]
+
+    def _has_any(self, roles: Sequence[str]) -> Mask:
+        has = np.zeros(len(self._table.rows), bool)
+        for role in roles:
+            has |= np.isfinite(self._table.signal(role))
+        return has
+
+    def _positions(self, given: Matrix) -> Matrix:
+        positions = np.column_stack([given, np.full(len(given), math.nan)])
+        for position in positions if self._table.geodetic else ():
+            if not self._locate(position):
+                position[:] = math.nan
+        return positions
+
+    def _push_row(
+        self, stamp: int, y: Vector | None, u: Vector, pipeline: Pipeline
+    ) -> list[Output]:
+        """A control that has not changed is sent too, or the next step would wait for one."""
+        outputs = [] if y is None else self._push(stamp, y, None, pipeline)
+        return outputs + pipeline.push_control(stamp, u) if self._controls else outputs
+
+
 Feed = BagFeed | TableFeed
+
+
+def make_feed(recording: Bag | Table, pipeline: Pipeline, asked: Sequence[str]) -> Feed:
+    """Return the feed that suits a recording. ``asked`` holds the values of ``--topic``."""
+    if isinstance(recording, Bag):
+        return BagFeed(recording, pipeline, asked)
+    is_of_a_plant = recording.outputs or recording.controls
+    return (PlantFeed if is_of_a_plant else TableFeed)(recording, pipeline)
+
+
+def _control_input(pipeline: Pipeline) -> tuple[str, str] | None:
+    """Return the topic and the type on which the model expects a control, if it has one."""
+    sources = (s for s in pipeline.flow.sources if s.name == topics.CONTROL)
+    return next(((source.topic, source.type_name) for source in sources), None)
+
+
+def _control_roles(pipeline: Pipeline) -> list[str]:
+    return [f"u{entry}" for entry in range(pipeline.control_size)]
 
 
 def _entries(table: Table, fields: Sequence[str], *, by_name: bool) -> list[int]:

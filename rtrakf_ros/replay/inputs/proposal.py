@@ -5,20 +5,20 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from itertools import islice, pairwise
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from rtrakf_ros.core import MAX_STATES, Vector
+from rtrakf_ros.core import MAX_STATES
 from rtrakf_ros.pipeline import (
     MESSAGE_TYPES,
     MessageError,
-    decode_plain,
-    decode_stamped,
+    Pipeline,
+    Settings,
     make_reader,
 )
-from rtrakf_ros.pipeline.messages.arrays import PLAIN_TYPE, STAMPED_TYPE
+from rtrakf_ros.pipeline.messages.arrays import PLAIN_TYPE
 from rtrakf_ros.pipeline.messages.readers import IMU_TYPE, JOINT_TYPE, ODOMETRY_TYPE
 from rtrakf_ros.pipeline.models.kinematic import KINEMATIC_MODELS
 from rtrakf_ros.pipeline.quantities import POSITION
@@ -28,13 +28,14 @@ from rtrakf_ros.replay.inputs import topics
 from rtrakf_ros.replay.inputs.bags import Bag
 from rtrakf_ros.replay.inputs.bags.channel import decode
 from rtrakf_ros.replay.inputs.recording import Recording
-from rtrakf_ros.replay.inputs.tables import Table
+from rtrakf_ros.replay.inputs.routes import REMAP
+from rtrakf_ros.replay.inputs.tables import Plant, Table
 from rtrakf_ros.replay.request import Request
 
 Parameters = dict[str, object]
 
 _SAMPLE = 1000  # Messages, from all over the bag, that are looked at beforehand.
-_MATRIX_KEYS = ("F", "H", "state_size", "measurement_size")
+_MATRIX_KEYS = ("F", "A", "H", "state_size", "measurement_size")
 # Wheels skid in turns, so those are the gyro's to measure. At rest the wheels show its bias.
 _WHEELS_AND_GYRO: dict[str, Parameters] = {
     ODOMETRY_TYPE: {"only_at_rest": ["yaw_rate"]},
@@ -51,6 +52,8 @@ def complete(
     given = dict(request.parameters)
     if isinstance(recording, Table) and request.topics:
         raise ReplayError("a table has no topics; leave out --topic, or choose with --columns")
+    if isinstance(recording, Table) and not request.table.plant:
+        _refuse_signals_without_matrices(recording)
     if is_complete(given):
         return given, request.topics
     is_inertial = str(given.get("model")).lower() == "inertial"
@@ -58,11 +61,13 @@ def complete(
         if is_inertial:
             raise ReplayError("model inertial needs an Imu topic, and so a bag; this is a table")
         return _for_table(recording) | given, ()
-    chosen = list(dict.fromkeys(topics.find(recording, name) for name in request.topics))
+    remaps = [entry for entry in request.topics if REMAP in entry]
+    named = (entry for entry in request.topics if REMAP not in entry)
+    chosen = list(dict.fromkeys(topics.find(recording, name) for name in named))
     if is_inertial:
         chosen = _with_imu(recording, chosen, truth)
     chosen = chosen or [_only_topic(recording, truth)]
-    return _for_topics(recording, chosen, given) | given, chosen
+    return _for_topics(recording, chosen, given) | given, [*chosen, *remaps]
 
 
 def is_complete(parameters: Mapping[str, object]) -> bool:
@@ -70,8 +75,33 @@ def is_complete(parameters: Mapping[str, object]) -> bool:
     return any(key in _MATRIX_KEYS or key.endswith(".type") for key in parameters)
 
 
+def own_plant(parameters: Mapping[str, object]) -> Plant | None:
+    """Return the sizes and states of the user's own matrices, if the parameters have those."""
+    if not is_complete(parameters):
+        return None
+    pipeline = Pipeline(Settings.from_parameters(parameters))
+    if pipeline.model_name != "matrices":
+        return None
+    return Plant(len(pipeline.sensor_fields["R"]), pipeline.control_size, pipeline.state_names)
+
+
+def _refuse_signals_without_matrices(table: Table) -> None:
+    if unusable := table.controls or list(table.signals) * table.has_position:
+        raise ReplayError(
+            f"the table has {wording.listed(unusable)}, which only your own matrices can use; "
+            "give F, G and H, or A, B and H, with --params or --set"
+        )
+
+
+def _random_walk(outputs: int) -> Parameters:
+    same = np.eye(outputs)
+    return {"model": "matrices", "measurement_size": outputs, "F": same, "H": same}
+
+
 def _for_table(table: Table) -> Parameters:
     """Describe the sensor that would send the table's rows to the node."""
+    if table.outputs:
+        return _random_walk(len(table.outputs))
     name, type_name = "position", "PointStamped"
     if table.geodetic:
         name, type_name = "fix", "NavSatFix"
@@ -208,7 +238,7 @@ def _for_arrays(bag: Bag, topic: str) -> Parameters:
     """Read the sizes off the node's own topics. With no ``system``, y is a random walk."""
     namespace = topic.rpartition("/")[0]
     is_plain = bag.topics[topic].type == PLAIN_TYPE
-    y = _arrays(bag, topic, "y").get("y")
+    y = topics.first_arrays(bag, topic, "y").get("y")
     if y is None or not y.size:
         raise ReplayError(f"{topic} has no array y; {topics.what_is_usable(bag)}")
     parameters: Parameters = {"model": "matrices", "measurement_size": y.size}
@@ -216,21 +246,9 @@ def _for_arrays(bag: Bag, topic: str) -> Parameters:
         parameters["input_format"] = "plain"
     system = f"{namespace}/{topics.SYSTEM}"
     if system not in bag.topics or not bag.topics[system].messages:
-        return parameters | {"F": np.eye(y.size), "H": np.eye(y.size)}
-    matrices = {} if is_plain else _arrays(bag, system, "")
+        return parameters | _random_walk(y.size)
+    matrices = {} if is_plain else topics.first_arrays(bag, system, "")
     if not {"F", "H"} <= matrices.keys():
         raise ReplayError(f"{system} does not name F and H; give the node's file with --params")
     n = max(matrices["H"].size // y.size, 1)
     return parameters | {"state_size": n, "control_size": np.size(matrices.get("G", ())) // n}
-
-
-def _arrays(bag: Bag, topic: str, plain_name: str) -> dict[str, Vector]:
-    """Return the first of each array on a topic."""
-    found: dict[str, Vector] = {}
-    is_stamped = bag.topics[topic].type == STAMPED_TYPE
-    for _, message, _ in islice(bag.messages([topic]), 20):
-        with suppress(MessageError):
-            if message is not None:
-                own = decode_stamped(message) if is_stamped else {plain_name: decode_plain(message)}
-                found = own | found
-    return found

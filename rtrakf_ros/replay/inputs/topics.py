@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from itertools import islice
 
-from rtrakf_ros.pipeline import MESSAGE_TYPES
+from rtrakf_ros.core import Vector
+from rtrakf_ros.pipeline import MESSAGE_TYPES, MessageError, decode_plain, decode_stamped
 from rtrakf_ros.pipeline.errors import suggestion
 from rtrakf_ros.pipeline.messages.arrays import PLAIN_TYPE, STAMPED_TYPE
-from rtrakf_ros.pipeline.messages.readers import FIX_TYPE, IMU_TYPE, ODOMETRY_TYPE
+from rtrakf_ros.pipeline.messages.readers import FIX_TYPE, IMU_TYPE, JOINT_TYPE, ODOMETRY_TYPE
 from rtrakf_ros.replay import wording
 from rtrakf_ros.replay.errors import ReplayError
 from rtrakf_ros.replay.inputs.bags import Bag
@@ -16,7 +19,11 @@ from rtrakf_ros.replay.inputs.bags import Bag
 ARRAY_TYPES = (STAMPED_TYPE, PLAIN_TYPE)
 MEASUREMENT, SYSTEM, CONTROL, SET_POSE = "measurement", "system", "control", "set_pose"
 
-_TRUTH = re.compile(r"(?<![a-z])((ground_?)?truth|gt)(?![a-z])", re.IGNORECASE)
+# "gt" only as a word, also in camel case, since it is inside "length".
+_TRUTH = re.compile(
+    r"(?i:truth|(?<![a-z])gt(?![a-z]))|(?<![A-Za-z])gt(?=[A-Z])|[a-z]G[Tt](?![a-z])"
+)
+_FIRST_MESSAGES = 20  # Enough to get past a few that are damaged, or that hold only some arrays.
 _MOST_LISTED = 12
 
 
@@ -42,10 +49,36 @@ def needs_inertial(type_name: str) -> bool:
     return last_part(type_name) in ("MagneticField", "FluidPressure")
 
 
-def looks_like_truth(bag: Bag, topic: str) -> bool:
-    """Tell whether a topic has positions and a name such as ``/ground_truth``."""
-    has_position = "x" in MESSAGE_TYPES.get(bag.topics[topic].type, ())
-    return is_usable(bag, topic) and has_position and _TRUTH.search(topic) is not None
+def is_our_output(topic: str) -> bool:
+    """Tell whether the node published a topic, in a bag that was recorded beside it."""
+    return "/rtrakf/" in f"/{topic}"
+
+
+def named_as_truth(bag: Bag) -> list[str]:
+    """List the topics with a name such as ``/ground_truth``: of positions, or else of states."""
+    named = [t for t, about in bag.topics.items() if about.messages and _TRUTH.search(t)]
+    positions = [topic for topic in named if "x" in MESSAGE_TYPES.get(bag.topics[topic].type, ())]
+    return positions or [topic for topic in named if _holds_states(bag, topic)]
+
+
+def _holds_states(bag: Bag, topic: str) -> bool:
+    type_name = bag.topics[topic].type
+    if type_name in ARRAY_TYPES:  # The namespace may be what is named so, or this a laser's cloud.
+        is_input = is_usable(bag, topic) or is_our_output(topic)
+        return not is_input and bool(first_arrays(bag, topic, "x"))
+    return type_name == JOINT_TYPE or "range" in MESSAGE_TYPES.get(type_name, ())
+
+
+def first_arrays(bag: Bag, topic: str, plain_name: str) -> dict[str, Vector]:
+    """Return the first of each array on a topic."""
+    found: dict[str, Vector] = {}
+    is_stamped = bag.topics[topic].type == STAMPED_TYPE
+    for _, message, _ in islice(bag.messages([topic]), _FIRST_MESSAGES):
+        with suppress(MessageError):
+            if message is not None:
+                own = decode_stamped(message) if is_stamped else {plain_name: decode_plain(message)}
+                found = own | found
+    return found
 
 
 def candidates(bag: Bag, besides: Iterable[str | None] = ()) -> list[str]:

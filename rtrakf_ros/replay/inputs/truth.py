@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import closing, suppress
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -13,16 +14,25 @@ import numpy as np
 from scipy.interpolate import Akima1DInterpolator
 
 from rtrakf_ros.core import Matrix, Vector
-from rtrakf_ros.pipeline import MESSAGE_TYPES, LocalFrame, MessageError, decode_stamped, make_reader
-from rtrakf_ros.pipeline.messages.arrays import STAMPED_TYPE
+from rtrakf_ros.pipeline import (
+    MESSAGE_TYPES,
+    LocalFrame,
+    MessageError,
+    decode_plain,
+    decode_stamped,
+    make_reader,
+)
+from rtrakf_ros.pipeline.messages.arrays import PLAIN_TYPE
 from rtrakf_ros.pipeline.messages.geodesy import Datum, is_on_earth
 from rtrakf_ros.pipeline.messages.readers import FIX_TYPE, Context
 from rtrakf_ros.pipeline.quantities import POSITION
+from rtrakf_ros.replay import wording
 from rtrakf_ros.replay.errors import ReplayError, naming
 from rtrakf_ros.replay.inputs import topics
 from rtrakf_ros.replay.inputs.bags import Bag
 from rtrakf_ros.replay.inputs.recording import Recording, open_recording
-from rtrakf_ros.replay.inputs.tables import Table, TableOptions
+from rtrakf_ros.replay.inputs.tables import Plant, Table, TableOptions
+from rtrakf_ros.replay.inputs.tables.signals import is_signal
 from rtrakf_ros.replay.spool import Spool, Stamps
 
 _SECOND_NS = 10**9
@@ -44,6 +54,10 @@ class Truth:
         """What was assumed or left out in reading a file of its own."""
         self.curved = False
         """Whether to join the samples by a curve: a chord can be further off than an IMU."""
+        self.units: Mapping[str, str] = {}
+        """Of the states whose unit the file names."""
+        self.is_of_a_plant = False
+        """Whether these are states that noise may move at every step, as no line between them."""
 
     def locate(self, frame: LocalFrame | None) -> None:
         """Turn latitudes and longitudes into the filter's own east, north and up."""
@@ -86,6 +100,11 @@ class Truth:
     def _resampled(self, values: Vector, stamps: Stamps) -> Vector:
         own = self._rows.column("stamp")[np.isfinite(values)]
         values = values[np.isfinite(values)]
+        if self.is_of_a_plant and 2 * np.isin(own, stamps).sum() > min(len(own), len(stamps)):
+            return np.where(np.isin(stamps, own), self._joined(own, values, stamps), math.nan)
+        return self._joined(own, values, stamps)
+
+    def _joined(self, own: Stamps, values: Vector, stamps: Stamps) -> Vector:
         own_laps, laps = _laps(own), _laps(stamps)
         if len(own_laps) != len(laps):
             return _interpolate(stamps, own, values, self.curved)
@@ -117,39 +136,58 @@ def truth_topic(recording: Recording, name: str | None) -> str | None:
         if Path(name).suffix and not topics.matches(recording, name):
             raise ReplayError(f"--truth {name}: no such file or topic; check the name")
         return topics.find(recording, name)
-    named = [topic for topic in recording.topics if topics.looks_like_truth(recording, topic)]
-    return named[0] if len(named) == 1 and topics.candidates(recording, named) else None
+    named = topics.named_as_truth(recording)
+    if len(named) != 1:
+        return None
+    # A bag's only sensor is no truth, whatever it is called. An array may be --topic's to filter.
+    arrays = (t for t, about in recording.topics.items() if about.type in topics.ARRAY_TYPES)
+    has_more = topics.candidates(recording, named) or any(
+        topic not in named and "y" in topics.first_arrays(recording, topic, "y") for topic in arrays
+    )
+    return named[0] if has_more else None
 
 
-def from_columns(table: Table) -> Truth:
-    """Use a table's ``true_x`` and ``true_y``."""
-    return Truth("the true_ columns", POSITION, table.rows, "truth", table.geodetic_truth)
+def from_columns(table: Table, source: str = "the true_ columns") -> Truth | None:
+    """Use a table's ``true_x`` and ``true_y``, or the ``true_NAME`` of a plant's states."""
+    if table.true_states and not table.geodetic_truth:
+        names = {role: state for state, role in table.true_states.items()}
+        known = Truth(
+            source, [names.get(role, "") for role in table.signals], table.rows, "signals"
+        )
+        known.units = {state: table.signals[role] for role, state in names.items()}
+        known.is_of_a_plant = not table.has_position
+        return known
+    if table.has_truth:
+        return Truth(source, POSITION, table.rows, "truth", table.geodetic_truth)
+    return None
 
 
-def from_file(path: Path, options: TableOptions, states: Sequence[str]) -> Truth:
+def from_file(
+    path: Path, options: TableOptions, states: Sequence[str], *, of_a_plant: bool
+) -> Truth:
     """Read a table, or a bag with one obvious topic."""
     with naming(f"--truth {path}"):
-        recording = _open_by_itself(path, options)
+        recording = _open_by_itself(path, options, Plant(0, 0, states) if of_a_plant else None)
         if isinstance(recording, Table):
             return _from_table(recording)
         with closing(recording):
-            found = [truth_topic(recording, None) or ""]
-            found = found if found[0] else topics.candidates(recording)
+            found = topics.named_as_truth(recording)
+            found = found if len(found) == 1 else topics.candidates(recording)
             if len(found) != 1:
                 raise ReplayError("it has no one topic with the truth; export that topic as CSV")
             return from_topic(recording, found[0], states)
 
 
 def from_topic(bag: Bag, topic: str, states: Sequence[str]) -> Truth:
-    """Read a standard message's position, range or joints, or a stamped array's field ``x``."""
+    """Read a standard message's position, range or joints, or an array of the states."""
     type_name = bag.topics[topic].type
+    if type_name in topics.ARRAY_TYPES:
+        return _from_arrays(bag, topic, states)
     names = _names_in(type_name, states)
     if not names:
         raise ReplayError(f"--truth {topics.listed(bag, [topic])} has no position; name another")
     rows = Spool([("stamp", "i8"), ("position", "f8", (len(names),)), ("orientation", "f8", (4,))])
-    reader = (
-        None if type_name in (STAMPED_TYPE, FIX_TYPE) else make_reader(type_name, names, Context())
-    )
+    reader = None if type_name == FIX_TYPE else make_reader(type_name, names, Context())
     for _, message, bag_ns in bag.messages([topic]):
         if message is None or (type_name == FIX_TYPE and message.status.status == -1):
             continue
@@ -157,37 +195,70 @@ def from_topic(bag: Bag, topic: str, states: Sequence[str]) -> Truth:
             values: Sequence[float] | Vector
             if reader:
                 values = reader.read(message)[0]
-            elif type_name == FIX_TYPE:
-                values = message.latitude, message.longitude, message.altitude
             else:
-                values = decode_stamped(message).get("x", ())
+                values = message.latitude, message.longitude, message.altitude
             if len(values) == len(names):
                 rows.append((topics.header_stamp(message) or bag_ns, values, _orientation(message)))
     return Truth(topic, names, rows, "position", type_name == FIX_TYPE)
 
 
+def _from_arrays(bag: Bag, topic: str, states: Sequence[str]) -> Truth:
+    """The whole state is a plain array, or the field ``x``. Other fields go by a state's name."""
+    rows = Spool([("stamp", "i8"), ("states", "f8", (len(states),))])
+    is_plain, arrays = bag.topics[topic].type == PLAIN_TYPE, {}
+    for _, message, bag_ns in bag.messages([topic]):
+        if message is None:
+            continue
+        with suppress(MessageError):
+            arrays = {"x": decode_plain(message)} if is_plain else decode_stamped(message)
+            values = arrays.get("x", np.zeros(0))
+            if len(values) != len(states):
+                is_partial = not is_plain and arrays.keys() - {"x"}
+                single = {n: own[0] for n, own in arrays.items() if own.size == 1 and is_partial}
+                values = np.array([single.get(name, math.nan) for name in states])
+            if np.isfinite(values).any():
+                rows.append((topics.header_stamp(message) or bag_ns, values))
+    if not len(rows):
+        rows.close()
+        has = wording.listed([f"{name} of size {own.size}" for name, own in arrays.items()])
+        raise ReplayError(
+            f"{topic} has {has or 'no array'}, but truth is an array x of size {len(states)}, or "
+            f"fields named {wording.listed(states)}; name another with --truth"
+        )
+    known = Truth(topic, states, rows, "states")
+    known.is_of_a_plant = True
+    return known
+
+
 def _from_table(table: Table) -> Truth:
-    if table.has_truth:
-        known = Truth(table.path.name, POSITION, table.rows, "truth", table.geodetic_truth)
-    else:
-        known = Truth(table.path.name, table.quantities, table.rows, "position", table.geodetic)
+    name = table.path.name
+    known = None if table.geodetic and not table.has_truth else from_columns(table, name)
+    if known is None and not table.has_position:
+        table.close()
+        raise ReplayError("it has a plant's outputs, and no position; name the true_ columns so")
+    known = known or Truth(name, table.quantities, table.rows, "position", table.geodetic)
     known.notes = table.notes
     return known
 
 
 def _names_in(type_name: str, states: Sequence[str]) -> Sequence[str]:
     fields = MESSAGE_TYPES.get(type_name)
-    if type_name == STAMPED_TYPE:
-        return states
     if fields == ():
         return [name for name in states if not name.endswith(("_rate", "_accel", "_bias"))]
     return [name for name in fields or () if name in (*POSITION, "range")]
 
 
-def _open_by_itself(path: Path, options: TableOptions) -> Recording:
+def _open_by_itself(path: Path, options: TableOptions, plant: Plant | None) -> Recording:
     """The table options are meant for the recording. They apply here only where needed."""
-    spelling = TableOptions(date_order=options.date_order, angle_unit=options.angle_unit)
-    for fewer in TableOptions(), spelling:
+    columns = {role: name for role, name in options.columns.items() if not is_signal(role)}
+    options, least = replace(options, columns=columns, plant=plant), TableOptions(plant=plant)
+    attempts = [least, replace(least, date_order=options.date_order, angle_unit=options.angle_unit)]
+    if plant:
+        states = {role: name for role, name in columns.items() if role.startswith("true_")}
+        if states:  # They were left to this file, and so are not optional.
+            attempts = [replace(fewer, columns=states) for fewer in attempts]
+        attempts.append(replace(options, columns=states))
+    for fewer in attempts:
         with suppress(ReplayError):
             recording = open_recording(path, fewer)
             if not (isinstance(recording, Table) and recording.time_unit_assumed):

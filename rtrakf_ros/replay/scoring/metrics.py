@@ -55,6 +55,7 @@ def measure(outcome: Outcome) -> Metrics:
             "faults": [f.as_dict() for f in outcome.faults if not _was_asked_for(f, outcome)],
             "withheld": list(_withheld(outcome)),
             "smoothed": _smoothed(outcome),
+            "missing_control": outcome.missing_control and outcome.missing_control._asdict(),
         }
     )
     return metrics

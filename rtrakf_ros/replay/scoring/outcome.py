@@ -14,7 +14,8 @@ from rtrakf_ros.core import Estimate, Matrix, SlowError, Vector
 from rtrakf_ros.pipeline.geometry import wrap
 from rtrakf_ros.pipeline.ledger import Fault
 from rtrakf_ros.pipeline.outputs import Calibration
-from rtrakf_ros.pipeline.quantities import ORIENTATION, POSITION
+from rtrakf_ros.pipeline.quantities import ORIENTATION, POSITION, unit
+from rtrakf_ros.replay.inputs.control import MissingControl
 from rtrakf_ros.replay.inputs.truth import Truth
 from rtrakf_ros.replay.scoring import attitude
 from rtrakf_ros.replay.scoring.mismatch import Alignment, Series
@@ -70,6 +71,7 @@ class Outcome:
     slow_errors: Mapping[str, SlowError] = field(default_factory=dict)
     calibration: Sequence[Calibration] = ()
     faults: Sequence[Fault] = ()
+    missing_control: MissingControl | None = None
 
     @cached_property
     def axes(self) -> list[str]:
@@ -78,6 +80,20 @@ class Outcome:
         return (
             [name for name in POSITION if name in states] or self.adaptive.measured_states or states
         )
+
+    @property
+    def is_own_plant(self) -> bool:
+        """Whether the model is the user's matrices, whose states each have a unit of their own."""
+        return self.model == "matrices"
+
+    @property
+    def shown_states(self) -> list[str]:
+        """The states that are scored one by one."""
+        return self.adaptive.states if self.is_own_plant else self.axes
+
+    def unit(self, state: str) -> str:
+        """Return a state's unit as the truth's heading gives it, or else as its name implies."""
+        return (self.truth.units.get(state) if self.truth else "") or unit(state)
 
     @property
     def measuring(self) -> list[str]:
@@ -92,12 +108,12 @@ class Outcome:
             smoothed = np.interp(self.adaptive.elapsed, self.smoothed.elapsed, smoothed)
         return wrap(smoothed - filtered) if name in ORIENTATION else smoothed - filtered
 
-    def truth_at(self, trace: Track) -> dict[str, Vector]:
-        """Return the truth at each row, for the axes that have any."""
+    def truth_at(self, trace: Track, names: Sequence[str] = ()) -> dict[str, Vector]:
+        """Return the truth at each row, for those of the names, or of the axes, that have any."""
         if self.truth is None:
             return {}
         stamps = trace.stamps
-        series = {n: self.truth.at(n, stamps) for n in self.axes if n in self.truth.names}
+        series = {n: self.truth.at(n, stamps) for n in names or self.axes if n in self.truth.names}
         series = {name: values for name, values in series.items() if np.isfinite(values).any()}
         return self.alignment.apply(series) if self.alignment else series
 

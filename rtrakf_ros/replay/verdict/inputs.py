@@ -36,6 +36,15 @@ def findings(metrics: Metrics) -> Iterator[Finding]:
     if divergences := counts["events"].get("divergence"):
         text = f"It started afresh {counted(divergences, 'time')}."
         yield Finding(BAD, "The filter diverged", text, "Check the model and the units.")
+    if missing := metrics["missing_control"]:
+        # A robot's model only gains by a command. A plant's is wrong without its control.
+        yield Finding(
+            BAD if metrics["model"] == "matrices" else CHECK,
+            "The model's control never came",
+            f"{missing['text']} The filter went without it, and so took its effect for noise.",
+            missing["advice"],
+            missing["flags"],
+        )
     for name, own in counts["sources"].items():
         yield from _on_a_source(name, own)
 

@@ -109,7 +109,7 @@ _NAMES = (
 _PATTERNS = [re.compile(pattern) for _, pattern in _NAMES]
 _ANY_PATTERN = re.compile("|".join(pattern for _, pattern in _NAMES))
 _OPTIONAL = ("validity", "fix_status", *ACCURACIES, *QUATERNION)
-_LONGEST_HEADING = 200
+LONGEST_HEADING = 200
 
 _HEMISPHERE_HEADINGS = {
     "latitude": re.compile(r"(lat\w*)?(n_?s|north_?south)(_\w+)?|lat\w*(hem|ref)\w*"),
@@ -135,13 +135,13 @@ class _Heading(NamedTuple):
 
 def unit_named(text: str) -> str | None:
     """Return the short name of a unit of time, length or angle."""
-    match = _UNIT.fullmatch(_DATUM.sub("", _folded(text[:_LONGEST_HEADING])).strip("()[] "))
+    match = _UNIT.fullmatch(_DATUM.sub("", _folded(text[:LONGEST_HEADING])).strip("()[] "))
     return match.lastgroup[1:] if match and match.lastgroup else None
 
 
 def find_columns(headings: Sequence[str], chosen: Mapping[str, str]) -> dict[str, list[Column]]:
     """Return the best-fitting columns for each role. ``chosen`` maps roles to names or numbers."""
-    found = {role: _chosen_columns(headings, name) for role, name in chosen.items()}
+    found = {role: chosen_columns(headings, name) for role, name in chosen.items()}
     found = {role: columns for role, columns in found.items() if columns}
     taken = {column.position for columns in found.values() for column in columns}
     export = export_with(headings)
@@ -181,7 +181,7 @@ def is_a_position(heading: str) -> bool:
 
 def is_hemisphere_of(heading: str, axis: str, *, has_its_letters: bool) -> bool:
     """Tell whether a column of text gives the sign of the latitude or the longitude."""
-    name = "_".join(re.findall(r"[a-z]+", heading[:_LONGEST_HEADING].lower()))
+    name = "_".join(re.findall(r"[a-z]+", heading[:LONGEST_HEADING].lower()))
     is_related = re.search(rf"hem|{axis[:3]}|lng|^$", name) is not None
     return bool(_HEMISPHERE_HEADINGS[axis].fullmatch(name)) or (is_related and has_its_letters)
 
@@ -250,12 +250,14 @@ def _complete_the_time(
         found["hour"], found["minute"] = bare["h"], bare["min"]
 
 
-def _chosen_columns(headings: Sequence[str], name: str) -> list[Column]:
-    return [
+def chosen_columns(headings: Sequence[str], name: str) -> list[Column]:
+    """Return the columns of a number or a heading. Its case counts only to tell T from t."""
+    alike = [
         _column(position, heading)
         for position, heading in enumerate(headings)
         if name == str(position + 1) or (not name.isdigit() and _folded(name) == _folded(heading))
     ]
+    return [column for column in alike if column.heading == name] or alike
 
 
 def _column(position: int, heading: str) -> Column:
@@ -265,7 +267,7 @@ def _column(position: int, heading: str) -> Column:
 @lru_cache(maxsize=1 << 14)
 def _understood(heading: str) -> _Heading:
     """Take ``True X [mm]`` and ``true_x_mm`` alike for ``true_x`` in ``mm``."""
-    if len(heading) > _LONGEST_HEADING or not re.search(r"[^\W\d]", heading):
+    if len(heading) > LONGEST_HEADING or not re.search(r"[^\W\d]", heading):
         return _Heading()
     text = re.sub(r"(?<=[a-z]{3})(?=[A-Z][a-z]{2}|(E[67]|[UM][Ss])$)", "_", heading)  # CamelCase
     text, unit, side = _folded(text), None, ""

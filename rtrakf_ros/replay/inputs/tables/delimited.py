@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
+from rtrakf_ros.replay.errors import ReplayError
 from rtrakf_ros.replay.inputs.tables import angles, exports
 from rtrakf_ros.replay.inputs.tables import columns as named
 from rtrakf_ros.replay.inputs.tables.header import take_sample
@@ -22,6 +24,7 @@ _SAYS_NO_FIX = {
     "fix_status": re.compile(r"v|void|invalid|no[ _-]?fix", re.IGNORECASE),
     "validity": re.compile(r"0(\.0*)?|false|v|void|invalid|none|no[ _-]?fix", re.IGNORECASE),
 }
+_SWITCHED = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0}
 _LENGTH = re.compile(rf"±?\s*(.*\d)\s*({'|'.join(named.METRES)})?")
 
 
@@ -38,10 +41,12 @@ class Delimited(Source):
         self._lines = partial(exports.position_lines, path)
         self._layout = layout = detect_layout(take_sample(self._lines()), options, self._lines)
         columns = layout.columns
-        measured = next(kind for kind in named.MEASUREMENTS if kind[0] in columns)
+        measured = next((kind for kind in named.MEASUREMENTS if kind[0] in columns), ())
         truth = named.TRUTH if "true_x" in columns else named.GEODETIC_TRUTH
-        self._roles = (*measured, "", "")[:3] + truth
-        for role in "t", *self._roles, *named.HEMISPHERES.values(), *named.ACCURACIES:
+        self._roles = (*measured, "", "", "")[:3] + truth
+        self.signals, self.unused_headings = layout.units, layout.unused_headings
+        others = *named.HEMISPHERES.values(), *named.ACCURACIES, *self.signals
+        for role in "t", *self._roles, *others:
             if role in columns:
                 self.headings[role] = columns[role].heading or str(columns[role].position + 1)
         self.notes += layout.notes
@@ -49,6 +54,8 @@ class Delimited(Source):
         self._previous_stamp = 0
         self._line = 0
         self._voided: dict[str, tuple[int, str]] = {}
+        self._numbers_less_words: Counter[str] = Counter()
+        self._first_words: dict[str, str] = {}
 
     def rows(self) -> Iterator[Row]:
         """Yield each row that can be read."""
@@ -68,6 +75,9 @@ class Delimited(Source):
             else:
                 yield row
             previous = row.stamp
+        for role, first in self._first_words.items():
+            if self._numbers_less_words[role] <= 0:
+                raise ReplayError(f"most cells of {role} are no numbers: {first}; {self.remedy}")
         if repeats:
             self.notes.append(f"Left out {repeats:,} row(s) that repeat the fix before them.")
         for fault, (count, first) in self._voided.items():
@@ -115,7 +125,25 @@ class Delimited(Source):
         if self._roles[0] == "range" and low < high and not low <= values[0] <= high:
             raise BadRowError("out_of_range", f"has a range outside [{low:g}, {high:g}]")
         orientation = [self._value(role, cells) for role in named.QUATERNION]
-        return position, values[3:], self._variances(cells), orientation
+        signals = [self._signal(role, cells) for role in self.signals]
+        return position, values[3:], self._variances(cells), orientation, signals
+
+    def _signal(self, role: str, cells: Sequence[str]) -> float:
+        """A bad cell must not cost its row, which is a step of the plant and has a control too."""
+        layout = self._layout
+        cell = cells[layout.columns[role].position]
+        try:
+            value = layout.numbers.read(cell.removesuffix(self.signals[role]).rstrip())
+        except ValueError:
+            value = _SWITCHED.get(cell.lower(), math.nan)
+        if is_missing(cell):
+            return math.nan
+        if math.isnan(value):
+            self._numbers_less_words[role] -= 1
+            self._first_words.setdefault(role, f"line {self._line} has {cell[:40]!r}")
+            return self._void("are no numbers", role, cell)
+        self._numbers_less_words[role] += 1
+        return value * layout.scales[role]
 
     def _has_fix(self, cells: Sequence[str]) -> bool:
         """What an exported fix says of itself counts as it does in a bag."""

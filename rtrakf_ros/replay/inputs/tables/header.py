@@ -5,14 +5,17 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 
 from rtrakf_ros.replay.errors import ReplayError
 from rtrakf_ros.replay.inputs.tables.angles import is_spelled_angle
-from rtrakf_ros.replay.inputs.tables.columns import Column, find_columns
+from rtrakf_ros.replay.inputs.tables.columns import Column
 from rtrakf_ros.replay.inputs.tables.numbers import NumberFormat, is_number
+from rtrakf_ros.replay.inputs.tables.signals import Plant, find_roles
 from rtrakf_ros.replay.inputs.tables.text import MAX_LINE, SEPARATORS, split
 from rtrakf_ros.replay.inputs.tables.times import is_calendar_time
+from rtrakf_ros.replay.wording import listed
 
 Lines = Sequence[tuple[int, str]]
 
@@ -54,30 +57,36 @@ def take_sample(lines: Iterable[tuple[int, str]], characters: int = _SAMPLE_CHAR
     return sample
 
 
-def find_header(lines: Lines, chosen: Mapping[str, str]) -> Header:
+def find_header(lines: Lines, chosen: Mapping[str, str], plant: Plant | None) -> Header:
     """Return the header that names most roles, or say which flag would name them."""
     if not lines:
         raise ReplayError("the file is empty; export it again")
     lines = take_sample(lines, _MAX_TITLE_CHARACTERS)
     data = _first_data_line(lines)
-    possible = _possible_headers(lines, data, chosen)
-    if fitting := [header for header in possible if _is_complete(header.candidates, chosen)]:
+    possible = _possible_headers(lines, data, chosen, plant)
+    if fitting := [header for header in possible if header.candidates]:
         # The last, since a title may happen to read like a header.
         return max(fitting, key=lambda header: (len(header.candidates), header.rows_from))
-    example = "t=1,x=2,y=3"
+    example, sought = "t=1,x=2,y=3", "a position (t, x, y or latitude, longitude)"
+    if plant:
+        roles = plant.usual_columns
+        example = ",".join(f"{role}={number}" for number, role in enumerate(roles[:6], 1))
+        sought = f"the {'outputs' if plant.outputs else 'true states'} ({listed(roles)})"
+    if chosen:
+        sought += f", with {listed([f'{role}={name[:40]}' for role, name in chosen.items()])},"
     if not data:
         raise ReplayError(f"the table has no header; number its columns, as in --columns {example}")
     raise ReplayError(
-        f"found no columns for the time and a position (t, x, y or latitude, longitude) in "
+        f"found no columns for the time and {sought} in "
         f"{lines[data - 1][1].strip()[:100]!r}; give their names or numbers, as in "
         f"--columns {example}"
     )
 
 
 def names_columns(line: str) -> bool:
-    """Tell whether a line has headings for a time and a position."""
+    """Tell whether a line has headings for a time, and for a position or a plant's outputs."""
     splits = (split(line, separator) for separator in SEPARATORS)
-    return any(len(cells) > 1 and _is_complete(find_columns(cells, {}), {}) for cells in splits)
+    return any(len(cells) > 1 and find_roles(cells, {}, None) for cells in splits)
 
 
 def is_value(cell: str) -> bool:
@@ -87,7 +96,10 @@ def is_value(cell: str) -> bool:
     return is_number(cell) or is_calendar_time(cell) or is_spelled_angle(cell)
 
 
-def _possible_headers(lines: Lines, data: int, chosen: Mapping[str, str]) -> Iterator[Header]:
+def _possible_headers(
+    lines: Lines, data: int, chosen: Mapping[str, str], plant: Plant | None
+) -> Iterator[Header]:
+    find = partial(find_roles, chosen=chosen, plant=plant)
     for separator in SEPARATORS:
         row = split(lines[data][1], separator) if data < len(lines) else None
         width = None if row is None else len(row)
@@ -96,17 +108,17 @@ def _possible_headers(lines: Lines, data: int, chosen: Mapping[str, str]) -> Ite
         for index, (_, line) in enumerate(lines[:data]):
             headings = _headings(line, separator)
             if separator != " " or width in (None, len(headings)):
-                yield Header(separator, headings, index + 1, find_columns(headings, chosen))
+                yield Header(separator, headings, index + 1, find(headings))
             elif row and width == len(headings) + 1:
-                found = find_columns(headings, chosen)
+                found = find(headings)
                 at = found["t"][0].position if "t" in found else 0
                 if is_calendar_time(" ".join(row[at : at + 2])):
                     yield Header(separator, headings, index + 1, found, at)
         if width and chosen and all(name.isdigit() for name in chosen.values()):
             blank = [""] * width
-            yield Header(separator, blank, 0, find_columns(blank, chosen))
+            yield Header(separator, blank, 0, find(blank))
         elif width == len(_TUM_HEADINGS) and _is_tum(lines[: data + 1], separator):
-            yield Header(separator, _TUM_HEADINGS, 0, find_columns(_TUM_HEADINGS, chosen))
+            yield Header(separator, _TUM_HEADINGS, 0, find(_TUM_HEADINGS))
 
 
 def _headings(line: str, separator: str) -> list[str]:
@@ -147,8 +159,3 @@ def _holds_values(line: str) -> bool:
         len(list(islice(filter(is_value, split(line, separator)), 2))) == 2
         for separator in SEPARATORS
     )
-
-
-def _is_complete(found: Mapping[str, object], chosen: Mapping[str, str]) -> bool:
-    has_position = "x" in found or "range" in found or {"latitude", "longitude"} <= found.keys()
-    return "t" in found and has_position and chosen.keys() <= found.keys()

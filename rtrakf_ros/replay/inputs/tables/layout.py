@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from itertools import islice
 
 from rtrakf_ros.replay.errors import ReplayError
-from rtrakf_ros.replay.inputs.tables import angles, dates, times
+from rtrakf_ros.replay.inputs.tables import angles, dates, signals, times
 from rtrakf_ros.replay.inputs.tables import columns as named
 from rtrakf_ros.replay.inputs.tables.columns import Column
 from rtrakf_ros.replay.inputs.tables.exports import Export, export_with
@@ -31,6 +31,7 @@ from rtrakf_ros.replay.wording import listed
 Cells = Sequence[str]
 
 _MIDNIGHT = re.compile(r"[ T]0?0:00(:00(\.0+)?)?Z?$")  # What a spreadsheet adds to a date.
+_NOT_SI = ("deg", *(named.METRES.keys() - {"m"}))
 _ANGLE_NOTES = {
     "ddmm": "degrees and minutes (ddmm.mmm)",
     "e7": "degrees times 10⁷",
@@ -51,6 +52,8 @@ class TableOptions:
     """One of ``DATE_ORDERS``."""
     angle_unit: str | None = None
     """One of ``ANGLE_UNITS``, for latitudes and longitudes."""
+    plant: signals.Plant | None = None
+    """The user's own matrices, if the table is for those."""
 
 
 class Layout:
@@ -66,11 +69,13 @@ class Layout:
 
         ``all_lines`` is read only for what may show late: the first fix, and the order of dates.
         """
-        header = find_header(sample, options.columns)
+        header = find_header(sample, options.columns, options.plant)
         self.separator, self.headings, self.cells = header.separator, header.headings, header.cells
         self.export: Export = export_with(header.headings)
         self.notes = [self.export.note] if self.export.note else []
         self.columns = {r: named.only_column(r, found) for r, found in header.candidates.items()}
+        if options.plant:
+            self.notes += signals.review(self.columns, self.headings, options.plant)
         self._options, self._all_lines = options, all_lines or (lambda: sample)
         self.first_line, self._body = self._find_body(sample[header.rows_from :])
         for _, line in sample[: max(header.rows_from - 1, 0)][-1:]:
@@ -88,6 +93,8 @@ class Layout:
         self._drop_unusable_accuracies()
         self.scales = {r: self._scale(r) for r in self.columns if r not in self.angle_units}
         """Per other role, the factor to metres."""
+        self.units = self._signal_units()
+        """Per output, control and true state, the unit of its values if the file names one."""
         self.clock = self._clock()
         self._note_unused_columns()
 
@@ -120,7 +127,8 @@ class Layout:
     def _take_units(self, cells: Cells) -> None:
         """Use a row of units, below or above the header."""
         for role, column in self.columns.items():
-            unit = column.unit or named.unit_named(cells[column.position])
+            read = signals.unit_in if signals.is_signal(role) else named.unit_named
+            unit = column.unit or read(cells[column.position])
             self.columns[role] = column._replace(unit=unit)
 
     def _padded(self, cells: list[str]) -> Cells:
@@ -233,6 +241,25 @@ class Layout:
             return named.METRES["mm"]
         return 1.0
 
+    def _signal_units(self) -> dict[str, str]:
+        """Only the user knows the units of the matrices, so nothing is converted but a position."""
+        lengths = {c.position: r for r, c in self.columns.items() if r in named.QUANTITIES}
+        units = {}
+        for role, column in self.columns.items():
+            if signals.is_signal(role) and column.position in lengths:
+                self.scales[role] = self.scales.get(lengths[column.position], 1.0)
+                units[role] = "m" if column.unit else ""
+                if self.scales[role] != 1:
+                    self.notes.append(f"{column.heading!r} was converted to metres.")
+            elif signals.is_signal(role):
+                units[role] = column.unit or ""
+        # These are the units that replay does convert for a position.
+        odd = [r for r, u in units.items() if named.unit_named(u.split("/")[0]) in _NOT_SI]
+        if odd:
+            taken = listed([f"{role} in {units[role]}" for role in odd])
+            self.notes.append(f"Not converted, so the matrices must expect them: {taken}.")
+        return units
+
     def _require_unit(self, role: str, known: Sequence[str]) -> None:
         column = self.columns[role]
         if column.unit and column.unit not in known:
@@ -273,6 +300,7 @@ class Layout:
     def _note_unused_columns(self) -> None:
         used = {column.position for column in self.columns.values()}
         unused = [name for at, name in enumerate(self.headings) if name and at not in used]
+        self.unused_headings = unused
         if unused:
             unused.sort(key=lambda heading: not named.is_a_position(heading))
             self.notes.append(f"Columns not used: {listed([name[:40] for name in unused])}.")

@@ -19,6 +19,8 @@ class Row(NamedTuple):
     truth: Sequence[float] = ABSENT
     variance: Sequence[float] = ABSENT
     orientation: Sequence[float] = (math.nan,) * 4
+    signals: Sequence[float] = ()
+    """A value for each of the source's ``signals``."""
 
 
 class BadRowError(Exception):
@@ -26,7 +28,7 @@ class BadRowError(Exception):
 
 
 class Source(ABC):
-    """A file of positions. Its account is complete once ``rows`` has been read to the end."""
+    """A file of readings. Its account is complete once ``rows`` has been read to the end."""
 
     format: str
     is_layout_inferred = False
@@ -40,6 +42,9 @@ class Source(ABC):
     def __init__(self) -> None:
         self.headings: dict[str, str] = {}
         """What the file calls each role that is read."""
+        self.signals: dict[str, str] = {}
+        """The roles of a plant's outputs, controls and true states, each with its unit or ""."""
+        self.unused_headings: Sequence[str] = ()
         self.notes: list[str] = []
         self.losses: list[str] = []
         self.dropped: Counter[str] = Counter()
