@@ -168,7 +168,10 @@ def _outcome(recording: Recording, run: Run, feed: Feed, truth_topic: str | None
         origin = "{:.8f}, {:.8f}, {:.3f} m".format(*feed.datum.origin)
         turn = f", turned by {math.degrees(feed.datum.yaw):.1f}°" if feed.datum.yaw else ""
         notes.append(f"x, y and z are east, north and up from {origin}{turn}.")
+    units = dict(pipeline.noise_units)
     if isinstance(recording, Table):
+        if recording.outputs:
+            units["R"] = tuple(recording.signals[role] for role in recording.outputs)
         name, source = next(iter(sources.items()))
         sources[name] = source._replace(
             dropped={**recording.dropped, **source.dropped},
@@ -185,7 +188,7 @@ def _outcome(recording: Recording, run: Run, feed: Feed, truth_topic: str | None
         fixed=run.fixed,
         history=run.history,
         estimate=pipeline.estimate,
-        units=pipeline.noise_units,
+        units=units,
         events=pipeline.events,
         notes=notes,
         outages=run.outages,
@@ -194,6 +197,7 @@ def _outcome(recording: Recording, run: Run, feed: Feed, truth_topic: str | None
         calibration=pipeline.calibration(),
         faults=pipeline.faults(),
         missing_control=feed.missing_control(truth_topic),
+        comparison=run.comparison,
     )
 
 

@@ -13,6 +13,7 @@ from rtrakf_ros.pipeline.smoothing import SmoothedOutput, Smoothing
 from rtrakf_ros.pipeline.withholding import Outage, Withholding
 from rtrakf_ros.replay.inputs import topics
 from rtrakf_ros.replay.inputs.feeds import Delivery, Feed
+from rtrakf_ros.replay.scoring.comparison import Comparison
 from rtrakf_ros.replay.scoring.outages import Outages
 from rtrakf_ros.replay.scoring.outcome import Source
 from rtrakf_ros.replay.scoring.trace import NoiseHistory, Trace, Track
@@ -36,6 +37,8 @@ class Run:
         self.adaptive = Trace(pipeline.state_names, pipeline.sensor_fields)
         self.fixed = Trace(pipeline.state_names, pipeline.sensor_fields)
         self.history = NoiseHistory()
+        is_own_plant = pipeline.model_name == "matrices"
+        self.comparison = Comparison(pipeline, self._twin) if is_own_plant else None
         self._dropped: defaultdict[str, Counter[str]] = defaultdict(Counter)
         self._examples: defaultdict[str, dict[str, str]] = defaultdict(dict)
         self.outages: Outages | None = None
@@ -112,7 +115,7 @@ class Run:
 
     def close(self) -> None:
         """Delete the traces."""
-        for rows in self.adaptive, self.fixed, self.smoothed, self.outages:
+        for rows in self.adaptive, self.fixed, self.smoothed, self.outages, self.comparison:
             if rows is not None:
                 rows.close()
 

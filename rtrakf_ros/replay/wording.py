@@ -15,6 +15,7 @@ SERIES = {
     "fixed": "Fixed-noise filter",
     "raw": "Raw measurements",
 }
+_COMPARED = {"adaptive": "Trust region", "least_squares": "Least squares", "fixed": "Fixed guess"}
 _Z95 = 1.96
 
 
@@ -67,6 +68,17 @@ def stretch(start: float, end: float) -> str:
 def error_unit(metrics: dict[str, Any]) -> str:
     """Return the unit of the scored axes."""
     return unit_of(metrics["errors"]["axes"][0])
+
+
+def scored_states(metrics: dict[str, Any]) -> dict[str, Any]:
+    """Return the errors of each state of a user's own plant that has truth after start-up."""
+    states = (metrics["state_errors"] or {}).get("states", {})
+    return {n: own for n, own in states.items() if own["adaptive"]["rmse_settled"] is not None}
+
+
+def settled_rmse(state: dict[str, Any], key: str) -> float | None:
+    """Return one filter's error in one of those states, if that filter has any."""
+    return state[key]["rmse_settled"] if state[key] else None
 
 
 def listed(names: Sequence[str], most: int = 6) -> str:
@@ -132,6 +144,7 @@ def outage_rows(metrics: dict[str, Any]) -> list[list[str]]:
     """Return the headings, and a row for each sensor in each outage."""
     outages = metrics["withheld"]
     has_truth = any(outage["true_error"] is not None for outage in outages)
+    has_truth &= not metrics["comparison"]  # A plant's states add up to no one error.
     rows = [["Sensor", "Withheld", "Drift", "Sigma", *["True error"] * has_truth, "Covered"]]
     for own in outages:
         sizes = [number(own[key], own["unit"]) for key in ("drift", "sigma")]
@@ -141,6 +154,41 @@ def outage_rows(metrics: dict[str, Any]) -> list[list[str]]:
         if own["covered"] is not None:
             remark = f"{'yes' if own['covered'] else 'NO'}, {percent(own['within_3_sigma'])}"
         rows.append([own["sensor"], stretch(own["start"], own["end"]), *sizes, remark])
+    return rows
+
+
+def state_rows(metrics: dict[str, Any]) -> list[list[str]]:
+    """Return the headings, and each state's RMSE after start-up for each filter."""
+    states = scored_states(metrics)
+    titles = {**_COMPARED, "smoothed": SERIES["smoothed"]}
+    keys = [key for key in titles if any(own[key] for own in states.values())]
+    rows = [["State", *(titles[key] for key in keys), "Error / sigma"]]
+    for name, own in states.items():
+        sizes = [number(settled_rmse(own, key), own["unit"]) for key in keys]
+        ratio = own["adaptive"]["overconfidence"]
+        rows.append([name, *sizes, number(ratio and math.sqrt(ratio), digits=2)])
+    return rows if states else []
+
+
+def prediction_rows(metrics: dict[str, Any]) -> list[list[str]]:
+    """Return the headings, and how well each filter predicts each output."""
+    outputs = metrics["comparison"]["prediction_errors"]
+    keys = [key for key in _COMPARED if metrics["comparison"]["noise"]["R"][key]]
+    rows = [[n, *(number(own[key], own["unit"]) for key in keys)] for n, own in outputs.items()]
+    return [["Prediction error", *(_COMPARED[key] for key in keys)], *rows]
+
+
+def eigenvalue_rows(metrics: dict[str, Any]) -> list[list[str]]:
+    """Return the headings, each block's extreme eigenvalues, and how often one was negative."""
+    noise = metrics["comparison"]["noise"]
+    keys = [key for key in _COMPARED if noise["R"][key]]
+    rows = [["Last eigenvalue", *(_COMPARED[key] for key in keys)]]
+    for block, own in noise.items():
+        ends = {f"{block} largest": -1, f"{block} smallest": 0}
+        for title, at in (ends if len(own["fixed"]["eigenvalues"]) > 1 else {block: 0}).items():
+            rows.append([title, *(number(own[key]["eigenvalues"][at]) for key in keys)])
+        shares = (f"{percent(own[key]['indefinite_share'])} of steps" for key in keys)
+        rows.append([f"{block} negative in", *shares])
     return rows
 
 
@@ -168,6 +216,13 @@ def smoothing(metrics: dict[str, Any]) -> str:
     """Say what smoothing has changed, if it was asked for."""
     if not (smoothed := metrics["smoothed"]):
         return ""
+    if by_state := smoothed.get("by_state"):
+        each = [
+            f"{name} from {number(own['typical_filtered_sigma'])} to "
+            f"{number(own['typical_sigma'], own['unit'])}"
+            for name, own in by_state.items()
+        ]
+        return f"Smoothing typically took the sigma of {listed(each)}."
     shift, before, after = (
         number(smoothed[key], unit_of(smoothed["axes"][0]))
         for key in ("typical_shift", "typical_filtered_sigma", "typical_sigma")

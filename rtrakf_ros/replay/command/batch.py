@@ -54,7 +54,7 @@ def replay_all(paths: Sequence[Path], common: Request, jobs: int) -> list[Row]:
         staged(common.out, [SUMMARY]) as draft,
         (draft / SUMMARY).open("w", encoding="utf-8", newline="") as file,
     ):
-        writer = csv.DictWriter(file, _HEADINGS, lineterminator="\n")
+        writer = csv.DictWriter(file, [*_HEADINGS, *_state_headings(rows)], lineterminator="\n")
         writer.writeheader()
         for row in rows:
             texts = {k: wording.as_text_cell(v) for k, v in row.items() if isinstance(v, str)}
@@ -64,11 +64,18 @@ def replay_all(paths: Sequence[Path], common: Request, jobs: int) -> list[Row]:
 
 def table(rows: Sequence[Row]) -> str:
     """Return the summary for the terminal, without the errors, which are too long for it."""
-    cells = ([row.get(heading) for heading in _HEADINGS[:-1]] for row in rows)
+    by_state = _state_headings(rows)
+    headings = [h for h in _HEADINGS[:-1] if not (by_state and h.endswith("rmse"))] + by_state
+    cells = ([row.get(heading) for heading in headings] for row in rows)
     shown = [
         [wording.number(c) if isinstance(c, float | None) else c for c in row] for row in cells
     ]
-    return wording.columns([_HEADINGS[:-1], *shown])
+    return wording.columns([headings, *shown])
+
+
+def _state_headings(rows: Sequence[Row]) -> list[str]:
+    """A plant's states have a column each, since ``rmse`` adds up their different units."""
+    return list(dict.fromkeys(key for row in rows for key in row if key not in _HEADINGS))
 
 
 def _in_parallel(requests: Sequence[Request], jobs: int) -> Iterator[Row]:
@@ -97,6 +104,7 @@ def _summarise(request: Request) -> Row:
     except Exception as error:  # Not even a fault of ours may stop the other recordings.
         return _failure(request, f"{request.recording}: {error!r}; replay it alone for details")
     errors = metrics["errors"] or {}
+    states = wording.scored_states(metrics)
     sources = metrics["counts"]["sources"].values()
     sizes = [check["mean_nis"] for check in metrics["consistency"]["adaptive"].values()]
     return {
@@ -107,6 +115,7 @@ def _summarise(request: Request) -> Row:
         "mean_nis": max(sizes, default=None),
         "rmse": (errors.get("adaptive") or {}).get("rmse"),
         "raw_rmse": (errors.get("raw") or {}).get("rmse"),
+        **{f"rmse_{name}": own["adaptive"]["rmse"] for name, own in states.items()},
     }
 
 

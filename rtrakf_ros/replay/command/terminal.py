@@ -30,7 +30,9 @@ def summary(metrics: Metrics, out: Path) -> Iterator[str]:
     if constants := list(wording.calibration_rows(metrics)):
         yield "\nCalibration, with 95% error bars"
         yield wording.columns(constants)
-    if errors := metrics["errors"]:
+    if metrics["comparison"]:
+        yield from _of_a_plant(metrics)
+    elif errors := metrics["errors"]:
         unit = wording.error_unit(metrics)
         rows = [
             (title, *(wording.number(errors[key][k], unit) for k in ("rmse", "rmse_settled")))
@@ -57,6 +59,14 @@ def summary(metrics: Metrics, out: Path) -> Iterator[str]:
         if change["flags"]:
             yield f"      {change['flags']}"
     yield "\n" + one_line(f"Report: {out / REPORT}")
+
+
+def _of_a_plant(metrics: Metrics) -> Iterator[str]:
+    yield "\nThe trust region beside plain recursive least squares and the fixed guess"
+    yield wording.columns([*wording.eigenvalue_rows(metrics), *wording.prediction_rows(metrics)])
+    if rows := wording.state_rows(metrics):
+        yield "\n" + one_line(f"RMSE over the last 90%, against {metrics['state_errors']['truth']}")
+        yield wording.columns(rows)
 
 
 def _wrapped(head: str, text: str) -> str:

@@ -24,7 +24,9 @@ def find_steps(stamps: Stamps, has_reading: Mask, has_control: Mask, has_truth: 
     if has_reading.all() or len(stamps) < 2:
         return is_step
     time = np.cumsum(np.maximum(np.diff(stamps, prepend=stamps[0]), 0), dtype=float)
-    period = _period(time, has_reading, has_control, has_truth)
+    has_more = has_control if has_control.any() else has_truth
+    is_merged = not (has_reading & has_more).any() and (has_reading | has_control | has_truth).all()
+    period = _period(time, has_reading, is_merged=bool(is_merged))
     following = np.append(time[1:], time[-1] + period)
     next_reading = np.minimum.accumulate(np.where(has_reading, time, np.inf)[::-1])[::-1]
     last = -np.inf
@@ -33,6 +35,8 @@ def find_steps(stamps: Stamps, has_reading: Mask, has_control: Mask, has_truth: 
         is_apart = min(now - last, next_reading[row] - now) > _UNEVEN * period
         if has_reading[row] or (is_nearest and is_apart):
             is_step[row], last = True, now
+    if is_merged:  # The other log may begin earlier and end later.
+        is_step &= np.logical_or.accumulate(has_reading) & np.isfinite(next_reading)
     return is_step
 
 
@@ -52,10 +56,8 @@ def notes_on(stamps: Stamps, is_step: Mask, has_reading: Mask, *, discrete: bool
         )
 
 
-def _period(time: Vector, has_reading: Mask, has_control: Mask, has_truth: Mask) -> float:
+def _period(time: Vector, has_reading: Mask, *, is_merged: bool) -> float:
     intervals = np.diff(time)
-    has_more = has_control if has_control.any() else has_truth
-    is_merged = not (has_reading & has_more).any() and (has_reading | has_control | has_truth).all()
     if is_merged:
         intervals = np.diff(time[has_reading])
     elif (in_a_row := has_reading[1:] & has_reading[:-1]).any():

@@ -28,7 +28,7 @@ def write_report(path: Path, outcome: Outcome, metrics: Metrics, tuned: dict[str
         lstrip_blocks=True,
     )
     environment.filters.update(number=wording.number, percent=wording.percent)
-    truth = outcome.truth_at(outcome.adaptive)
+    truth = outcome.truth_at(outcome.adaptive, outcome.shown_states)
     time_axis = figures.time_axis(outcome)
     page = environment.get_template("page.html").render(
         metrics,
@@ -43,6 +43,11 @@ def write_report(path: Path, outcome: Outcome, metrics: Metrics, tuned: dict[str
         calibration_rows=list(wording.calibration_rows(metrics)),
         outage_rows=wording.outage_rows(metrics),
         pose_rows=wording.pose_rows(metrics),
+        inside=_shares_inside(metrics),
+        state_rows=wording.state_rows(metrics),
+        eigenvalue_rows=wording.eigenvalue_rows(metrics) if outcome.comparison else [],
+        prediction_rows=wording.prediction_rows(metrics) if outcome.comparison else [],
+        eigenvalue_charts=figures.eigenvalues(outcome),
         smoothing=wording.smoothing(metrics),
         time_axis=time_axis,
         lanes=list(timeline.lanes(outcome, metrics, time_axis)),
@@ -56,3 +61,11 @@ def write_report(path: Path, outcome: Outcome, metrics: Metrics, tuned: dict[str
         whiteness_charts=figures.whiteness(outcome),
     )
     path.write_text(page, encoding="utf-8", errors="replace")
+
+
+def _shares_inside(metrics: Metrics) -> dict[str, float | None]:
+    """Return how much of the time each scored state is within 3 sigma."""
+    scored = metrics["errors"]["adaptive"]["by_axis"] if metrics["errors"] else {}
+    if by_state := metrics["state_errors"]:
+        scored = {name: own["adaptive"] for name, own in by_state["states"].items()}
+    return {name: own["within_3_sigma"] for name, own in scored.items()}

@@ -8,10 +8,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from rtrakf_ros.core import Vector
-from rtrakf_ros.pipeline.quantities import ORIENTATION, unit
+from rtrakf_ros.pipeline.quantities import ORIENTATION
 from rtrakf_ros.replay.report.svg import Axis, Chart
 from rtrakf_ros.replay.scoring import scores
 from rtrakf_ros.replay.scoring.attitude import angles
+from rtrakf_ros.replay.scoring.comparison import BLOCKS, spectrum
 from rtrakf_ros.replay.scoring.outcome import Outcome
 from rtrakf_ros.replay.scoring.trace import Trace, Track, varies
 
@@ -23,6 +24,8 @@ _MAP_ASPECT = 4 / 3  # As in the style sheet.
 _NIS_POINTS = 150
 _ADAPTIVE, _FIXED, _RAW = ("adaptive", "adaptive"), ("fixed", "fixed noise"), ("raw", "measured")
 _SMOOTHED = "smoothed", "smoothed"
+_LEAST_SQUARES = "unconstrained", "least squares"
+_MOST_EIGENVALUES = 4  # Of a larger block, only the two at each end are drawn.
 
 
 def track(outcome: Outcome, truth: Truth) -> list[Chart]:
@@ -32,7 +35,7 @@ def track(outcome: Outcome, truth: Truth) -> list[Chart]:
     # The attitude has charts of its own, and a driver's fields are only passed through.
     left_out = [*ORIENTATION * trace.tilts, *trace.sensors.get(outcome.driver or "", ())]
     varying = [name for name in varying if name not in left_out]
-    axes = list(dict.fromkeys([*outcome.axes, *varying]))[:_MOST_AXES]
+    axes = list(dict.fromkeys([*outcome.shown_states, *varying]))[:_MOST_AXES]
     if axes[:2] != ["x", "y"]:
         return [_over_time(outcome, truth, name) for name in axes]
     measured = np.flatnonzero(~np.isnan(trace.measured("x")))
@@ -48,19 +51,23 @@ def track(outcome: Outcome, truth: Truth) -> list[Chart]:
 def errors(outcome: Outcome, truth: Truth) -> list[Chart]:
     """Each axis's error inside its band; without truth, the measurements around the estimate."""
     trace, fixed = outcome.adaptive, outcome.fixed
-    fixed_truth = outcome.truth_at(fixed) if len(fixed) else {}
-    smoothed = outcome.smoothed
-    smoothed_truth = outcome.truth_at(smoothed) if smoothed else {}
+    smoothed, plain = outcome.smoothed, outcome.least_squares
+    fixed_truth, smoothed_truth = (
+        outcome.truth_at(track, outcome.shown_states) if track else {}
+        for track in (fixed, smoothed)
+    )
     charts = []
-    for name in (list(truth) or outcome.axes)[:_MOST_AXES]:
+    for name in (list(truth) or outcome.shown_states)[:_MOST_AXES]:
         estimate, band = trace.state(name), 3 * np.sqrt(trace.variance(name))
         reference = truth.get(name, estimate)
         raw, error = trace.measured(name) - reference, estimate - reference
         reach = 1.25 * max(_usual(band, 90), _usual(raw, 99), _usual(error, 99)) or 1.0
         what = f"{name} error" if truth else f"{name} less its estimate"
-        chart = _timed(outcome, _titled(what, unit(name)), Axis(-reach, reach))
+        chart = _timed(outcome, _titled(what, outcome.unit(name)), Axis(-reach, reach))
         chart.band(trace.elapsed, -band, band, "edge", "3 sigma")
         chart.dots(trace.elapsed, raw, *_RAW)
+        if plain and truth:
+            chart.dots(trace.elapsed, plain.state(name) - reference, *_LEAST_SQUARES)
         if name in fixed_truth:
             chart.line(fixed.elapsed, fixed.state(name) - fixed_truth[name], *_FIXED)
         if truth:
@@ -79,7 +86,7 @@ def attitude(outcome: Outcome) -> list[Chart]:
     """The errors of tilt and yaw in their bands, and the angles of a body that tilts."""
     trace, smoothed, charts = outcome.adaptive, outcome.smoothed, []
     true = outcome.true_attitude(trace)
-    if true is None and not trace.tilts:
+    if true is None and (outcome.is_own_plant or not trace.tilts):
         return []
     later = scores.attitude_series(smoothed, outcome.true_attitude(smoothed)) if smoothed else {}
     for name, series in scores.attitude_series(trace, true).items():
@@ -143,6 +150,31 @@ def noise(outcome: Outcome) -> list[Chart]:
                 for rows in _stretches([not own.undetermined[i, i] for own in history.values()]):
                     chart.band(time[rows], (sigma / factor)[rows], (sigma * factor)[rows], role)
                     chart.line(time[rows], sigma[rows], role)
+            charts.append(chart)
+    return charts
+
+
+def eigenvalues(outcome: Outcome) -> list[Chart]:
+    """Each eigenvalue of Q and R: by the trust region, by plain least squares, and as guessed."""
+    compared, charts = outcome.comparison, []
+    for block in BLOCKS if compared else ():
+        assert compared
+        guess = spectrum(compared.guess[block])
+        (time, ours), (rows, plain) = outcome.eigenvalues(block), compared.eigenvalues(block)
+        size, half = len(guess), _MOST_EIGENVALUES // 2
+        for rank in (rank for rank in range(size) if not half <= rank < size - half):
+            i, title = size - 1 - rank, f"{block}, eigenvalue {rank + 1} of {size}"
+            # Least squares passes through zero, and starts wild.
+            usual = _extremes(np.abs(plain[:, i]), 2)
+            span = Axis.around(
+                ours[:, i], usual, guess[[i]] * (guess[i] > ours[:, i].min() / 1e6), log=True
+            )
+            chart = Chart(title if size > 1 else block, time_axis(outcome), span)
+            chart.line(time[[0, -1]], guess[[i, i]], "fixed", "fixed guess")
+            for sign, style in (1, _LEAST_SQUARES), (-1, ("negative", "negative, by size")):
+                own = sign * plain[:, i] > 0
+                chart.dots(outcome.adaptive.elapsed[rows[own]], sign * plain[own, i], *style)
+            chart.line(time, ours[:, i], "adaptive", "trust region")
             charts.append(chart)
     return charts
 
@@ -225,7 +257,7 @@ def _over_time(outcome: Outcome, truth: Truth, name: str) -> Chart:
     trace, fixed = outcome.adaptive, outcome.fixed
     estimate, raw = trace.state(name), trace.measured(name)
     span = Axis.around(_extremes(estimate), _extremes(truth.get(name, estimate)), _extremes(raw, 1))
-    chart = _timed(outcome, _titled(name, unit(name)), span)
+    chart = _timed(outcome, _titled(name, outcome.unit(name)), span)
     chart.dots(trace.elapsed, raw, *_RAW)
     chart.line(fixed.elapsed, fixed.state(name), *_FIXED)
     if name in truth:

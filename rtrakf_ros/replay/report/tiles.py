@@ -7,7 +7,16 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from rtrakf_ros.replay.scoring.metrics import Metrics
-from rtrakf_ros.replay.wording import counted, error_unit, number, percent
+from rtrakf_ros.replay.wording import (
+    counted,
+    error_unit,
+    number,
+    percent,
+    scored_states,
+    settled_rmse,
+)
+
+_MOST_STATES = 4  # With the two other tiles, one row. The table below has them all.
 
 
 class Tile(NamedTuple):
@@ -20,7 +29,12 @@ class Tile(NamedTuple):
 
 def tiles(metrics: Metrics) -> Iterator[Tile]:
     """Yield the error where it is known, the consistency, and the share of samples used."""
-    if errors := metrics["errors"]:
+    states = scored_states(metrics)
+    for state, own in list(states.items())[:_MOST_STATES]:
+        ours, fixed = (settled_rmse(own, key) for key in ("adaptive", "fixed"))
+        label = f"RMSE of {state}" + f" ({own['unit']})" * bool(own["unit"])
+        yield Tile(label, number(ours), f"{number(fixed)} with the guess")
+    if errors := None if metrics["comparison"] else metrics["errors"]:
         adaptive, unit = errors["adaptive"], error_unit(metrics)
         if (rmse := adaptive["rmse_settled"]) is not None:
             other, words = ("raw", "raw") if errors["raw"] else ("fixed", "with fixed noise")
@@ -34,7 +48,7 @@ def tiles(metrics: Metrics) -> Iterator[Tile]:
         name = max(checks, key=lambda name: abs(math.log(checks[name]["mean_nis"] or 1e-300)))
         worst = f"; the worst is {name}" if len(checks) > 1 else ""
         yield Tile("Mean NIS", number(checks[name]["mean_nis"]), f"1 is right{worst}")
-        if not errors:
+        if not (errors or states):
             name = max(checks, key=lambda name: abs(checks[name]["autocorrelation"]))
             worst = f"; the worst is {name}" if len(checks) > 1 else ""
             yield Tile(
@@ -42,6 +56,8 @@ def tiles(metrics: Metrics) -> Iterator[Tile]:
             )
     sensors = [own for own in metrics["counts"]["sources"].values() if "used" in own]
     used, outliers = (sum(own[key] for own in sensors) for key in ("used", "outliers"))
-    dropped = sum(own["empty"] + sum(own["dropped"].values()) for own in sensors)
+    dropped = sum(sum(own["dropped"].values()) for own in sensors)
+    if not (metrics["comparison"] and used):  # A plant's step needs no reading.
+        dropped += sum(own["empty"] for own in sensors)
     share = percent(used / (used + outliers + dropped))
     yield Tile("Samples used", share, f"{counted(outliers, 'outlier')}, {dropped:,} dropped")

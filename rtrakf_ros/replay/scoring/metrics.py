@@ -11,7 +11,7 @@ import numpy as np
 from rtrakf_ros.core import Vector
 from rtrakf_ros.pipeline.ledger import Fault
 from rtrakf_ros.pipeline.quantities import unit
-from rtrakf_ros.replay.scoring import mismatch, scores
+from rtrakf_ros.replay.scoring import mismatch, plant, scores
 from rtrakf_ros.replay.scoring.mismatch import Series
 from rtrakf_ros.replay.scoring.outages import ENDING
 from rtrakf_ros.replay.scoring.outcome import Outcome
@@ -51,6 +51,8 @@ def measure(outcome: Outcome) -> Metrics:
             "noise": _noise(outcome),
             "slow_errors": {name: slow._asdict() for name, slow in outcome.slow_errors.items()},
             "errors": _errors(outcome),
+            "state_errors": plant.state_errors(outcome),
+            "comparison": plant.comparison(outcome),
             "calibration": _calibration(outcome),
             "faults": [f.as_dict() for f in outcome.faults if not _was_asked_for(f, outcome)],
             "withheld": list(_withheld(outcome)),
@@ -193,18 +195,26 @@ def _withheld(outcome: Outcome) -> Iterator[Metrics]:
 
 def _smoothed(outcome: Outcome) -> Metrics | None:
     """Say what smoothing has changed, which needs no truth."""
-    smoothed, adaptive = outcome.smoothed, outcome.adaptive
-    if not smoothed:
+    if not (smoothed := outcome.smoothed):
         return None
     axes = [name for name in outcome.axes if name != "z"] or outcome.axes
     axes = [name for name in axes if unit(name) == unit(axes[0])]
+    figures = {"estimates": len(smoothed), "axes": axes, **_shift(outcome, smoothed, axes)}
+    if outcome.is_own_plant:
+        figures["by_state"] = {
+            name: {"unit": outcome.unit(name), **_shift(outcome, smoothed, [name])}
+            for name in smoothed.states
+        }
+    return figures
+
+
+def _shift(outcome: Outcome, smoothed: Track, axes: Sequence[str]) -> Metrics:
+    adaptive = outcome.adaptive
     shift = np.sqrt(sum(outcome.smoothing_shift(name) ** 2 for name in axes))
     filtered_sigma, sigma = (
         np.median(np.sqrt(sum(map(track.variance, axes)))) for track in (adaptive, smoothed)
     )
     return {
-        "estimates": len(smoothed),
-        "axes": axes,
         "typical_shift": np.median(shift),
         "typical_sigma": sigma,
         "typical_filtered_sigma": filtered_sigma,

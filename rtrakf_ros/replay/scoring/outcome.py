@@ -18,6 +18,7 @@ from rtrakf_ros.pipeline.quantities import ORIENTATION, POSITION, unit
 from rtrakf_ros.replay.inputs.control import MissingControl
 from rtrakf_ros.replay.inputs.truth import Truth
 from rtrakf_ros.replay.scoring import attitude
+from rtrakf_ros.replay.scoring.comparison import Comparison, spectrum
 from rtrakf_ros.replay.scoring.mismatch import Alignment, Series
 from rtrakf_ros.replay.scoring.outages import Outages
 from rtrakf_ros.replay.scoring.trace import NoiseHistory, Trace, Track
@@ -72,6 +73,7 @@ class Outcome:
     calibration: Sequence[Calibration] = ()
     faults: Sequence[Fault] = ()
     missing_control: MissingControl | None = None
+    comparison: Comparison | None = None
 
     @cached_property
     def axes(self) -> list[str]:
@@ -99,6 +101,18 @@ class Outcome:
     def measuring(self) -> list[str]:
         """The sensors that have innovations, and an R."""
         return [name for name in self.adaptive.sensors if name != self.driver]
+
+    @property
+    def least_squares(self) -> Track | None:
+        """The states of the filter whose noise is unconstrained, if it lasted."""
+        compared = self.comparison
+        return compared.track if compared and compared.is_scored else None
+
+    def eigenvalues(self, block: str) -> tuple[Vector, Matrix]:
+        """Return some times, and the eigenvalues of a learned block at each, ascending."""
+        history = self.history.of(block)
+        values = spectrum(np.array([noise.value for noise in history.values()]))
+        return self.adaptive.elapsed[list(history)], values
 
     def smoothing_shift(self, name: str) -> Vector:
         """Return by how much the smoother moved a state, at each of the filter's rows."""

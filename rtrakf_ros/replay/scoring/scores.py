@@ -96,8 +96,8 @@ def errors(
     by_axis = {}
     for name, true in truth.items():
         error = values(name) - true
-        by_axis[name] = {"rmse": _root_mean(error**2), "mean": _mean(error)}
-        by_axis[name]["rmse_settled"] = _root_mean(error[settled_from:] ** 2)
+        by_axis[name] = {"rmse": root_mean(error**2), "mean": _mean(error)}
+        by_axis[name]["rmse_settled"] = root_mean(error[settled_from:] ** 2)
         if name in axes:
             squared += error**2
         if variances:
@@ -110,14 +110,14 @@ def errors(
         return None
     result = {
         "samples": int(scored.sum()),
-        "rmse": _root_mean(squared),
-        "rmse_settled": _root_mean(squared[settled_from:]),
+        "rmse": root_mean(squared),
+        "rmse_settled": root_mean(squared[settled_from:]),
         "by_axis": by_axis,
     }
     if "z" in truth and "z" not in axes:
         squared += (values("z") - truth["z"]) ** 2
-        result["rmse_3d"] = _root_mean(squared)
-        result["rmse_3d_settled"] = _root_mean(squared[settled_from:])
+        result["rmse_3d"] = root_mean(squared)
+        result["rmse_3d_settled"] = root_mean(squared[settled_from:])
     normalised = normalised[settled_from:][scored[settled_from:]]
     if variances and normalised.size:
         result["overconfidence"] = float(np.median(normalised) / chdtri(len(axes), 0.5))
@@ -128,8 +128,8 @@ def attitude_errors(track: Track, true: Matrix) -> dict[str, Any]:
     """Score the tilt and the yaw, as far as the states have them (rad)."""
     return {
         name: {
-            "rmse": _root_mean(error**2),
-            "rmse_settled": _root_mean(error[track.settled_from :] ** 2),
+            "rmse": root_mean(error**2),
+            "rmse_settled": root_mean(error[track.settled_from :] ** 2),
             "within_3_sigma": _mean((np.abs(error) <= 3 * sigma)[~np.isnan(error)]),
         }
         for name, (error, sigma) in attitude_series(track, true).items()
@@ -154,6 +154,7 @@ def _mean(values: Any) -> float | None:
     return float(known.mean()) if known.size else None
 
 
-def _root_mean(squares: Vector) -> float | None:
+def root_mean(squares: Vector) -> float | None:
+    """Return the root of the mean of those that are not NaN, if any."""
     mean = _mean(squares)
     return None if mean is None else math.sqrt(mean)

@@ -6,7 +6,7 @@ It imports `scoring`.
 from __future__ import annotations
 
 from rtrakf_ros.replay.scoring.metrics import Metrics
-from rtrakf_ros.replay.verdict import accuracy, consistency, faults, inputs, noise
+from rtrakf_ros.replay.verdict import accuracy, consistency, faults, inputs, noise, plant
 from rtrakf_ros.replay.verdict.finding import BAD, CHECK, GOOD, NOTE
 
 __all__ = ["judge"]
@@ -21,7 +21,7 @@ _HEADLINES = {
 
 def judge(metrics: Metrics) -> Metrics:
     """Return the level, the headline, the findings with the gravest first, and the changes."""
-    parts = faults, inputs, accuracy, consistency, noise
+    parts = faults, inputs, plant, accuracy, consistency, noise
     findings = [finding for part in parts for finding in part.findings(metrics)]
     findings.sort(key=lambda finding: _GRAVEST_FIRST.index(finding.level))
     level = min([GOOD, *(finding.level for finding in findings)], key=_GRAVEST_FIRST.index)

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
+from rtrakf_ros.pipeline.quantities import POSITION
 from rtrakf_ros.replay.scoring.metrics import Metrics
 from rtrakf_ros.replay.verdict.finding import BAD, CHECK, GOOD, NOTE, Finding
-from rtrakf_ros.replay.wording import error_unit, number, percent, stretch
+from rtrakf_ros.replay.wording import error_unit, number, percent, scored_states, stretch
 
 _HONEST = (0.1, 5.0)  # Of the squared error over the published variance.
 _MOSTLY = 0.9  # The least share of the errors that has to be within 3 sigma.
@@ -16,11 +18,36 @@ _IGNORABLE = 10  # An error that is so many times smaller than the RMSE is no co
 _EXPLAINS = 0.6  # The share of the RMSE that may be left by an explanation of it.
 
 
+class _Coverage(NamedTuple):
+    """The squared error over the published variance, and the share of it within 3 sigma."""
+
+    ratio: float
+    inside: float
+    state: str = ""
+    """Of a user's own plant, the state that is covered worst."""
+
+    @property
+    def holds(self) -> bool:
+        return 0 < self.ratio <= _HONEST[1] and self.inside >= _MOSTLY
+
+
 def is_covered(metrics: Metrics) -> bool:
     """Tell whether there is truth, and the published covariance covers the real error."""
+    coverage = _coverage(metrics)
+    return coverage is not None and coverage.holds
+
+
+def _coverage(metrics: Metrics) -> _Coverage | None:
+    if metrics["model"] == "matrices":
+        each = [
+            _Coverage(own["adaptive"]["overconfidence"], own["adaptive"]["within_3_sigma"], name)
+            for name, own in scored_states(metrics).items()
+            if own["adaptive"]["overconfidence"]
+        ]
+        return max(each, key=lambda one: (not one.holds, one.ratio), default=None)
     errors = metrics["errors"]
-    ratio = errors and errors["adaptive"].get("overconfidence")
-    return bool(ratio and ratio <= _HONEST[1] and _inside(errors) >= _MOSTLY)
+    ratio = errors["adaptive"].get("overconfidence") if errors else None
+    return None if ratio is None else _Coverage(ratio, _inside(errors))
 
 
 def drifting_sensors(metrics: Metrics) -> list[str]:
@@ -42,20 +69,23 @@ def findings(metrics: Metrics) -> Iterator[Finding]:
     yield from (
         _on_an_outage(outage) for outage in metrics["withheld"] if outage["covered"] is False
     )
-    if not errors or errors["adaptive"]["rmse_settled"] is None:
+    is_scored = errors and errors["adaptive"]["rmse_settled"] is not None
+    if not (is_scored or scored_states(metrics)):
         text = "An offset or a very slow drift of a sensor cannot show in the checks above."
         yield Finding(NOTE, "There is no truth to score against", text)
         return
-    yield _on_size(errors, error_unit(metrics))
-    ratio = errors["adaptive"].get("overconfidence")
-    if ratio is None:
+    if metrics["model"] != "matrices":
+        yield _on_size(errors, error_unit(metrics))
+    if (coverage := _coverage(metrics)) is None:
         return
+    ratio, inside, state = coverage
+    of_which = f" of {state}" * bool(state) + ", the worst," * (len(scored_states(metrics)) > 1)
     text = (
-        f"The real error is typically {number(math.sqrt(ratio), digits=2)} times the published "
-        f"sigma, and within 3 sigma {percent(_inside(errors))} of the time."
+        f"The real error{of_which} is typically {number(math.sqrt(ratio), digits=2)} times the "
+        f"published sigma, and within 3 sigma {percent(inside)} of the time."
     )
-    if not is_covered(metrics):
-        cause, advice, flags = _cause_of_overconfidence(metrics)
+    if not coverage.holds:
+        cause, advice, flags = _cause_of_overconfidence(metrics, state)
         level = BAD if ratio > _HONEST[1] ** 2 else CHECK
         yield Finding(level, "The covariance is too small", f"{text} {cause}", advice, flags)
     elif ratio >= _HONEST[0]:
@@ -115,9 +145,15 @@ def _on_size(errors: Metrics, unit: str) -> Finding:
     return Finding(NOTE, "Filtering gains little here", text)
 
 
-def _cause_of_overconfidence(metrics: Metrics) -> tuple[str, str, str]:
-    """Return the likeliest cause, the advice and its flags."""
-    errors, unit = metrics["errors"], error_unit(metrics)
+def _cause_of_overconfidence(metrics: Metrics, state: str) -> tuple[str, str, str]:
+    """Return the likeliest cause, the advice and its flags. ``state`` is a plant's worst."""
+    if metrics["missing_control"] and state:
+        return "The missing control would explain it.", "", ""
+    if state and not (state in POSITION[:2] and metrics["errors"]):
+        errors = scored_states(metrics)[state]
+        unit = errors["unit"]
+    else:
+        errors, unit = metrics["errors"], error_unit(metrics)
     rmse, frame, delay = errors["adaptive"]["rmse"], errors["if_aligned"], errors["if_delayed"]
     if frame["rmse"] < min(_EXPLAINS * rmse, delay["rmse"]):
         turn = f" and a turn of {math.degrees(frame['angle']):.1f}°" if frame["angle"] else ""
@@ -125,7 +161,7 @@ def _cause_of_overconfidence(metrics: Metrics) -> tuple[str, str, str]:
             f"Removing an offset of {number(frame['offset'], unit)}{turn} would leave an "
             f"RMSE of only {number(frame['rmse'], unit)}.",
             "If truth and sensor share a frame, calibrate the sensor. If not, align them.",
-            "--align",
+            "--align" if state in ("", *(metrics["errors"] or {}).get("axes", ())) else "",
         )
     if delay["rmse"] < _EXPLAINS * rmse:
         side = "behind" if delay["delay"] > 0 else "ahead of"
@@ -134,12 +170,19 @@ def _cause_of_overconfidence(metrics: Metrics) -> tuple[str, str, str]:
             "Put sensor and truth on one clock, and stamp readings when they are taken.",
             "",
         )
+    if state:
+        return (
+            "The outputs do not show this error, so the filter cannot learn it from them.",
+            f"Check the matrices, and the unit and sign of the true {state}. If they hold, set "
+            "q_floor or r_floor.",
+            "",
+        )
     cause = "Slow sensor error looks like motion, so the readings alone cannot reveal it."
     sources = metrics["counts"]["sources"]
     direct = [name for name, own in sources.items() if errors["axes"][0] in own.get("fields", ())]
     if drifting_sensors(metrics):
         return cause, "", ""
-    if len(direct) != 1 or metrics["model"] == "matrices":
+    if len(direct) != 1:
         return cause, "Learn each sensor's bias, or set r_floor or q_floor.", ""
     sigma = errors["adaptive"]["rmse_settled"] / math.sqrt(len(errors["axes"]))
     advice = f"State how accurate {direct[0]} really is."

@@ -28,9 +28,8 @@ def findings(metrics: Metrics) -> Iterator[Finding]:
     checks = metrics["consistency"]["adaptive"]
     checks = {name: own for name, own in checks.items() if own["samples"] >= _FEWEST_SAMPLES}
     doubt = NOTE if is_covered(metrics) else CHECK
-    to_know = (
-        "" if metrics["errors"] else "Give --truth for one run, to check the covariance itself."
-    )
+    has_truth = metrics["errors"] or metrics["state_errors"]
+    to_know = "" if has_truth else "Give --truth for one run, to check the covariance itself."
 
     def those(
         figure: str, test: Callable[[Metrics], bool], spell: Callable[[float], str] = number
@@ -124,6 +123,8 @@ def _reads_a_rate(metrics: Metrics, sensor: str) -> bool:
 def _against_lag(metrics: Metrics) -> tuple[str, str]:
     if drifting_sensors(metrics):  # The advice on those names another model.
         return "", ""
+    if metrics["model"] == "matrices":
+        return "Check the matrices, the control's sign and timing, and any offset.", ""
     if model := _RICHER.get(metrics["model"]):
         return "Try a richer model.", f"--set model={model}"
     return "Check each sensor's mount, bias and delay.", ""

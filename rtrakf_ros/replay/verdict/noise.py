@@ -26,12 +26,10 @@ def findings(metrics: Metrics) -> Iterator[Finding]:
     process, sensors = (_undetermined(metrics, kind) for kind in ("process", "measurement"))
     if metrics["model"] == "matrices" and (process or sensors):
         yield Finding(
-            CHECK,
-            "Some noise cannot be learned",
-            f"The data do not determine {listed(process + sensors)}.",
-            "Record for longer, choose a simpler q_structure or r_structure, or use the "
-            "estimator that needs no window.",
-            "--set estimator=innovations",
+            NOTE,
+            "The outputs do not show all of the noise",
+            f"They leave {listed(process + sensors, 4)} open. That is usual, since many values "
+            "explain the outputs equally well.",
         )
     elif sensors:
         yield Finding(

@@ -26,7 +26,7 @@ _NUMBERED = re.compile(r"([yu])_?(\d{1,3})?", re.IGNORECASE)
 # Not "ref", as for positions: beside a controller, that is the setpoint.
 _MARK = "(?:ground_?truth|truth|true|gt)"
 _MARKED = re.compile(rf"(?i:{_MARK}_(.+)|(.+?)_{_MARK})|[Tt]rue([A-Z].*)")
-_BRACKETED = re.compile(r"(.+?)\s*[(\[](\D.*|\d+\D.*)[)\]]")
+_BRACKETED = re.compile(r"(.+?)\s*(\[(?!\d+\])[^\[\]]*\]|\((?!\d+\))[^()]*\))")
 _SHORT_UNIT = re.compile(r"[^\s/]{1,4}(/[^\s/]{1,4})*")
 _ELECTRICAL_AND_FORCE = ("V", "mV", "A", "mA", "W", "N", "Nm", "K", "Pa", "Hz", "rpm")
 _TIME_ROLES = ("t", "nanoseconds", "date", "hour", "minute", *named.DATE_PARTS)
