@@ -26,6 +26,7 @@ STEPS = {
         "linalg checks",
         "solver",
         "steps kinematics noise options kalman gate consistency",
+        "continuous",
         "learning",
         "learning.differences",
         "slow_error",

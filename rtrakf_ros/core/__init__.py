@@ -11,6 +11,7 @@ from rtrakf_ros.core.checks import (
     DivergenceError,
 )
 from rtrakf_ros.core.consistency import Consistency
+from rtrakf_ros.core.continuous.model import ContinuousModel
 from rtrakf_ros.core.engine import Engine
 from rtrakf_ros.core.estimate import Estimate
 from rtrakf_ros.core.filter import AdaptiveFilter
@@ -40,6 +41,7 @@ __all__ = [
     "Consistency",
     "ConstantAcceleration",
     "ConstantVelocity",
+    "ContinuousModel",
     "DivergenceError",
     "Engine",
     "Estimate",

@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from numbers import Integral, Real
-from typing import TypeGuard
+from typing import Any, TypeGuard
 
 import numpy as np
+from numpy.ma import MaskedArray, getmaskarray
 from numpy.typing import ArrayLike
 from scipy.linalg.blas import dasum
 
@@ -17,11 +18,16 @@ MAX_STATES = 64
 MAX_OUTPUTS = 64
 MAX_WINDOW = 256
 MAX_UNKNOWNS = 600
+# No array is copied that has more entries (128 MiB). The largest in use is the paper's R_W.
+MAX_ENTRIES = 1 << 24
+# The longest step of a model in continuous time, in seconds. A longer dt is in another unit.
+MAX_INTERVAL = 1e9
 # Products of a few such numbers still fit a double.
 MAX_MAGNITUDE = 1e50
 # A singular matrix that was typed to five digits has correlations that are off by this much.
 TYPED_ROUNDING = 1e-4
 _DOUBLE = np.dtype(np.float64)
+_PLAIN = frozenset((float, int, np.float64))
 
 
 class DivergenceError(ValueError):
@@ -38,14 +44,32 @@ def _is_sound(value: ArrayLike, shape: tuple[int | None, ...]) -> TypeGuard[Matr
     )
 
 
-def _numbers(name: str, value: ArrayLike) -> Matrix:
+def _numbers(name: str, value: ArrayLike, *, missing_allowed: bool = False) -> Matrix:
+    """Return a copy as doubles. A masked entry is NaN, where entries may be missing."""
+    if isinstance(value, np.ndarray):
+        require_size(name, value.size, "entries", MAX_ENTRIES)
     try:
-        array = np.array(value, order="C")
+        plain, masked = _unmasked(value)
+        array = np.array(plain, order="C")
         if array.dtype.kind not in "fiubO" or value is None:
             raise TypeError
-        return array.astype(np.float64, copy=False)
+        array = array.astype(np.float64, copy=False)
     except (TypeError, ValueError, OverflowError):
         raise ValueError(f"{name} must be an array of real numbers, got {value!r:.60}") from None
+    if masked and not missing_allowed:
+        raise ValueError(f"{name} has masked entries, but only a measurement may have gaps")
+    return array
+
+
+def _unmasked(value: Any, depth: int = 2) -> tuple[Any, bool]:
+    """Put NaN for masked entries, also of rows in a list, and say whether there were any."""
+    if isinstance(value, MaskedArray) and value.dtype.kind in "fiubO":
+        gaps = getmaskarray(value)
+        return np.where(gaps, np.nan, value.data), bool(gaps.any())
+    if depth and isinstance(value, (list, tuple)) and not _PLAIN.issuperset(map(type, value)):
+        entries, gapped = zip(*[_unmasked(entry, depth - 1) for entry in value], strict=True)
+        return entries, any(gapped)
+    return value, False
 
 
 def _require_bounded(name: str, array: Matrix, *, missing_allowed: bool = False) -> None:
@@ -71,7 +95,7 @@ def as_vector(
     """Return a checked copy. A scalar, a row and a column all count as vectors."""
     if _is_sound(value, (size,)):
         return value.copy() if copy else value
-    array = _numbers(name, value)
+    array = _numbers(name, value, missing_allowed=missing_allowed)
     shape = array.shape
     if array.ndim == 0 or (array.ndim == 2 and 1 in shape):
         array = array.ravel()
@@ -98,19 +122,37 @@ def as_matrix(
     return array
 
 
+def as_square(name: str, value: ArrayLike) -> Matrix:
+    """Return a checked copy of a matrix that says how many states there are."""
+    array = _numbers(name, value)
+    n = len(array) if array.ndim == 2 and array.size else 1
+    require_size(name, n, "states", MAX_STATES)
+    return as_matrix(name, array, n, n, copy=False)
+
+
+def as_noise_input(value: ArrayLike, n: int) -> Matrix:
+    """Return a checked copy of Γ, whose width is the side of Q0."""
+    noise_input = as_matrix("noise_input", value, n)
+    require_size("noise_input", noise_input.shape[1], "columns", MAX_STATES)
+    return noise_input
+
+
 def as_covariance(
     name: str, value: ArrayLike, size: int | None = None, *, singular: bool = False
 ) -> Matrix:
     """Return a checked SPD matrix, or one that is only semidefinite if it may be ``singular``.
 
-    A scalar stands for a multiple of I, a vector for a diagonal.
+    A scalar stands for a multiple of I, a vector for a diagonal. Without a ``size`` it is a block
+    of noise, and has that limit.
     """
     array = _numbers(name, value)
     shape = array.shape
     _require_bounded(name, array)
-    if array.ndim < 2:
-        array = np.diag(array if array.ndim else np.full(size or 1, array))
-    side = size or len(array)
+    side = size or (len(array) if array.ndim else 1)
+    if not size:
+        require_size(name, side, "axes", MAX_OUTPUTS)
+    if shape in ((), (side,)):
+        array = np.diag(np.broadcast_to(array, side))
     if not side or array.shape != (side, side):
         expected = f"have shape ({size}, {size})" if size else "be a square matrix"
         raise ValueError(f"{name} must {expected}, got shape {shape}")
@@ -152,6 +194,18 @@ def require_count(name: str, value: object, least: int, most: int) -> None:
         or not least <= int(value) <= most
     ):
         raise ValueError(f"{name} must be an integer from {least} to {most}, got {value!r}")
+
+
+def require_size(name: str, size: int, of: str, limit: int) -> None:
+    """Raise if there are too many of something. It comes before memory is taken for them."""
+    if size > limit:
+        raise ValueError(f"{name} has {size} {of}; the limit is {limit}")
+
+
+def require_interval(dt: float) -> None:
+    """Raise unless dt is a number of seconds that a model can step over."""
+    if not isinstance(dt, (float, Real)) or not 0.0 <= dt <= MAX_INTERVAL:
+        raise ValueError(f"dt must be a number of seconds from 0 to {MAX_INTERVAL:g}, got {dt!r}")
 
 
 def require_positive(name: str, value: object) -> None:

@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rtrakf_ros.core.checks import (
+    MAX_OUTPUTS,
+    MAX_STATES,
     as_covariance,
     as_matrix,
+    as_noise_input,
     as_vector,
     require_choice,
     require_positive,
+    require_size,
 )
+from rtrakf_ros.core.continuous.model import ContinuousModel
 from rtrakf_ros.core.engine import Engine
 from rtrakf_ros.core.estimate import Estimate
 from rtrakf_ros.core.kinematics import KinematicModel
@@ -35,6 +42,35 @@ def _for_sensor(name: str, setting: T | Mapping[str, T], sensors: Collection[str
     return dict(setting)
 
 
+def _is_scalar(value: ArrayLike) -> bool:
+    return np.isscalar(value) or getattr(value, "shape", None) == ()
+
+
+def _sensor_blocks(
+    guesses: Mapping[str, ArrayLike],
+    r_structure: str | Mapping[str, str] | None,
+    r_floor: ArrayLike | Mapping[str, ArrayLike] | None,
+    kinematic: KinematicModel | None,
+) -> list[NoiseBlock]:
+    """Until its sensor is heard, a scalar guess has the likeliest size."""
+    if not guesses:
+        raise ValueError("R0 must name at least one sensor")
+    structures = _for_sensor("r_structure", r_structure, guesses)
+    floors = _for_sensor("r_floor", r_floor, guesses)
+    blocks = []
+    for name, guess in guesses.items():
+        structure = structures.get(name) or ("diagonal" if kinematic else "full")
+        require_choice("r_structure", structure, STRUCTURES)
+        floor, size = floors.get(name), None
+        if _is_scalar(guess):
+            size = 1 if floor is None else len(as_vector("r_floor", floor))
+            require_size("r_floor", size, "entries", MAX_OUTPUTS)
+            size = kinematic.dimensions if kinematic and size == 1 else size
+        checked = as_covariance("R0" if name == "R" else f"R0[{name!r}]", guess, size)
+        blocks.append(NoiseBlock(name, checked, structure, floor))
+    return blocks
+
+
 class AdaptiveFilter:
     """A Kalman filter that learns Q and R while it runs.
 
@@ -42,12 +78,13 @@ class AdaptiveFilter:
         x0: The state before the first measurement, (n,).
         P0: Its covariance. Here and below, a scalar means a multiple of I and a vector a diagonal.
         Q0: A guess of the process noise: (n, n), or as wide as ``noise_input``, or the spectral
-            density of ``model``.
-        R0: A guess of the measurement noise, (p, p), or one per sensor by name.
-        model: A built-in motion model. Steps then give ``dt`` instead of ``F``.
+            density of ``model``. It may be singular.
+        R0: A guess of the measurement noise, (p, p), or one per sensor by name. A scalar takes
+            its size from the sensor's first measurement.
+        model: A ContinuousModel, or a kinematic one. Steps then give ``dt`` instead of ``F``.
         noise_input: Γ, (n, k), where the process noise enters as Γ w.
-        q_structure: "full" (the default), "diagonal" (the default with a model), "scaled" (one
-            unknown times Q0) or "fixed".
+        q_structure: "full" (the default), "diagonal" (the default with a kinematic model),
+            "scaled" (one unknown times Q0) or "fixed".
         r_structure: The same for R, for all sensors or by name.
         q_floor: A variance, or one per axis, that Q never goes under.
         r_floor: The same for R, for all sensors or by name.
@@ -59,7 +96,8 @@ class AdaptiveFilter:
     The other arguments are those of ``Options``.
 
     Attributes:
-        engine: The filter itself, for ``adapting``, ``reset_state`` and ``forecast``.
+        engine: The filter itself, for ``adapting``, ``reset_state`` and ``forecast``. A step that
+            gives a scalar guess another size puts a new one in its place.
 
     """
 
@@ -70,7 +108,7 @@ class AdaptiveFilter:
         P0: ArrayLike,
         Q0: ArrayLike,
         R0: ArrayLike | Mapping[str, ArrayLike],
-        model: KinematicModel | None = None,
+        model: KinematicModel | ContinuousModel | None = None,
         noise_input: ArrayLike | None = None,
         q_structure: str | None = None,
         r_structure: str | Mapping[str, str] | None = None,
@@ -90,13 +128,17 @@ class AdaptiveFilter:
         update_period: int | None = None,
     ) -> None:
         """Check the arguments; a bad one raises a ValueError that names it."""
-        if model is not None and not isinstance(model, KinematicModel):
-            raise ValueError(f"model must be such as ConstantVelocity(2), got {model!r}")
+        if model is not None and not isinstance(model, (KinematicModel, ContinuousModel)):
+            raise ValueError(
+                f"model must be such as ConstantVelocity(2) or ContinuousModel(A, B), got {model!r}"
+            )
         if model is not None and noise_input is not None:
             raise ValueError("noise_input cannot be given with a model, which has its own")
+        self._kinematic = kinematic = model if isinstance(model, KinematicModel) else None
+        self._continuous = self._varied = model if isinstance(model, ContinuousModel) else None
         if estimator is None:
-            estimator = plant_estimator(weighting) if model is None else "innovations"
-        options = Options(
+            estimator = "innovations" if kinematic else plant_estimator(weighting)
+        self._options = Options(
             estimator=estimator,
             window=window,
             lags=lags,
@@ -109,52 +151,63 @@ class AdaptiveFilter:
             gate=gate,
             update_period=update_period,
         )
-        self._model = model
         self._n = n = len(as_vector("x0", x0, model.n if model else None))
-        self._noise_input = (
-            identity(n) if noise_input is None else as_matrix("noise_input", noise_input, n)
-        )
-        structure = "diagonal" if model else "full"
-        axes = model.dimensions if model else self._noise_input.shape[1]
-        require_choice("q_structure", q_structure or structure, STRUCTURES)
-        labels = model.state_names[:axes] if model else ()
+        require_size("x0", n, "states", MAX_STATES)
+        if self._continuous:
+            noise_input = self._continuous.noise_input
+        self._noise_input = identity(n) if noise_input is None else as_noise_input(noise_input, n)
+        axes = kinematic.dimensions if kinematic else self._noise_input.shape[1]
+        structure = q_structure or ("diagonal" if kinematic else "full")
+        require_choice("q_structure", structure, STRUCTURES)
+        labels = kinematic.state_names[:axes] if kinematic else ()
         process = NoiseBlock(
-            "Q", as_covariance("Q0", Q0, axes), q_structure or structure, q_floor, labels
+            "Q", as_covariance("Q0", Q0, axes, singular=True), structure, q_floor, labels
         )
-        sensors = self._sensor_blocks(R0, r_structure, r_floor, structure)
-        self._sizes = {block.name: len(np.asarray(block.guess)) for block in sensors}
-        slow = _for_sensor("correlated_error", correlated_error, self._sizes)
-        self.engine = Engine(
-            x0,
-            P0,
-            process=[process],
-            sensors=sensors,
-            options=options,
-            correlated=[name for name in self._sizes if slow.get(name)],
-            noise_input=model.transition(1.0).noise_input if model else self._noise_input,
-        )
+        guesses = dict(R0) if isinstance(R0, Mapping) else {"R": R0}
+        sensors = _sensor_blocks(guesses, r_structure, r_floor, kinematic)
+        slow = _for_sensor("correlated_error", correlated_error, guesses)
+        self._correlated = [name for name in guesses if slow.get(name)]
+        if noise_input is None and not kinematic:
+            guesses["Q"] = Q0
+        self._unsized = {
+            name: float(as_vector(name, guess)[0])
+            for name, guess in guesses.items()
+            if _is_scalar(guess)
+        }
+        """The scalar guesses whose size no step has shown yet."""
+        typical = kinematic.transition(1.0).noise_input if kinematic else self._noise_input
+        self._build(x0, P0, [process, *sensors], typical)
         self._started = False
 
-    def _sensor_blocks(
-        self,
-        R0: ArrayLike | Mapping[str, ArrayLike],
-        r_structure: str | Mapping[str, str] | None,
-        r_floor: ArrayLike | Mapping[str, ArrayLike] | None,
-        default_structure: str,
-    ) -> list[NoiseBlock]:
-        guesses = dict(R0) if isinstance(R0, Mapping) else {"R": R0}
-        if not guesses:
-            raise ValueError("R0 must name at least one sensor")
-        structures = _for_sensor("r_structure", r_structure, guesses)
-        floors = _for_sensor("r_floor", r_floor, guesses)
-        blocks = []
-        for name, guess in guesses.items():
-            structure = structures.get(name) or default_structure
-            require_choice("r_structure", structure, STRUCTURES)
-            size = self._model.dimensions if self._model and np.isscalar(guess) else None
-            checked = as_covariance("R0" if name == "R" else f"R0[{name!r}]", guess, size)
-            blocks.append(NoiseBlock(name, checked, structure, floors.get(name)))
-        return blocks
+    def _build(
+        self, x: ArrayLike, P: ArrayLike, blocks: list[NoiseBlock], typical_input: Matrix
+    ) -> None:
+        process, *sensors = self._blocks = blocks
+        self._typical_input = typical_input
+        self._noise_width = len(np.asarray(process.guess))
+        self._sizes = {block.name: len(np.asarray(block.guess)) for block in sensors}
+        self.engine = Engine(
+            x,
+            P,
+            process=[process],
+            sensors=sensors,
+            options=self._options,
+            correlated=self._correlated,
+            noise_input=typical_input,
+        )
+
+    def _rebuild(self, blocks: list[NoiseBlock], typical_input: Matrix) -> None:
+        """Go on from the present state with other blocks."""
+        old = self.engine
+        self._build(old.x, old.P, blocks, typical_input)
+        self.engine.adapting, self.engine.journal = old.adapting, old.journal
+
+    def inherit(self, other: AdaptiveFilter) -> None:
+        """Take over the noise that a filter with the same arguments has learned."""
+        if (self._noise_width, self._sizes) != (other._noise_width, other._sizes):
+            self._rebuild(other._blocks, other._typical_input)
+        self._unsized = other._unsized
+        self.engine.inherit(other.engine)
 
     def step(
         self,
@@ -166,45 +219,101 @@ class AdaptiveFilter:
         *,
         dt: float | None = None,
         sensor: str | None = None,
+        D: ArrayLike | None = None,
+        noise_input: ArrayLike | None = None,
+        A: ArrayLike | None = None,
+        B: ArrayLike | None = None,
     ) -> Estimate:
         """Update the noise and then the state with one measurement.
 
         F, G, u and dt carry the state from the previous call to this one. The first call does no
-        prediction, so it may leave them out.
+        prediction, so it may leave them out. No matrix is kept for the next call.
 
         Args:
-            y: The measurement, (p,). NaN marks a missing entry.
+            y: The measurement, (p,). NaN or a mask marks a missing entry.
             F: The transition, (n, n). Not with a model.
-            H: The measurement matrix, (p, n). With a model, by default its positions.
-            G: The control matrix, (n, m).
-            u: The control, (m,).
+            H: The measurement matrix, (p, n). With a kinematic model, by default its positions.
+            G: The control matrix, (n, m). Not with a ContinuousModel.
+            u: The control, (m,), which is still in force when y is read.
             dt: The time since the previous call. Without a model it only paces forgetting and
                 slow error, and is 1 by default.
             sensor: Which sensor this is, where there are several.
+            D: The feedthrough, (p, m), where y = H x + D u + v. A plain 0 has any shape.
+            noise_input: This step's Γ, (n, k), in place of the filter's or its ContinuousModel's.
+            A: This step's A, in place of the ContinuousModel's.
+            B: The same for B.
 
         Raises:
             ValueError: An argument is unusable. The filter is as it was.
 
         """
-        observation = self._observation(y, H, sensor)
-        transition = self._transition(F, None if G is None and u is None else self._drive(G, u), dt)
-        estimate = self.engine.step(transition if self._started else None, observation)
-        self._started = True
-        return estimate
-
-    def _observation(self, y: ArrayLike, H: ArrayLike | None, sensor: str | None) -> Observation:
         if sensor is None and len(self._sizes) == 1:
             (sensor,) = self._sizes
         else:
             require_choice("sensor", sensor, list(self._sizes))
         assert sensor is not None
+        kf = self._sized(sensor, y, H, noise_input) if self._unsized else self
+        observation = kf._observation(sensor, y, H, D, u)
+        transition: Transition | None
+        if kf._continuous:
+            if F is not None or G is not None:
+                raise ValueError("F and G cannot be given with a ContinuousModel; give dt")
+            transition = kf._discretised(dt, A, B, noise_input, u, fed_through=D is not None)
+        elif A is not None or B is not None:
+            raise ValueError("A and B need model=ContinuousModel(A, B); otherwise give F and G")
+        else:
+            drive = None if G is None and (u is None or D is not None) else kf._drive(G, u)
+            transition = kf._transition(F, drive, dt, noise_input)
+        estimate = kf.engine.step(transition if kf._started else None, observation)
+        if kf is not self:
+            vars(self).update(vars(kf))
+        self._started = True
+        return estimate
+
+    def _sized(
+        self, sensor: str, y: ArrayLike, H: ArrayLike | None, noise_input: ArrayLike | None
+    ) -> AdaptiveFilter:
+        """Return the filter with the sizes that this step shows: a copy, as the step may fail."""
+        shown, typical = {}, self._typical_input
+        if sensor in self._unsized:
+            p = self._sizes[sensor] if H is None else len(as_vector("y", y, missing_allowed=True))
+            require_size("y", p, "entries", MAX_OUTPUTS)
+            shown[sensor] = p
+        if "Q" in self._unsized and (noise_input is not None or self._started):
+            typical = typical if noise_input is None else as_noise_input(noise_input, self._n)
+            shown["Q"] = typical.shape[1]
+        if not shown:
+            return self
+        sized = copy.copy(self)
+        sized._unsized = {name: value for name, value in self._unsized.items() if name not in shown}
+        sizes = {"Q": self._noise_width, **self._sizes}
+        if any(size != sizes[name] for name, size in shown.items()):
+            guesses = self._learned() if self._started else {}
+            guesses.update({name: self._unsized[name] * np.eye(k) for name, k in shown.items()})
+            blocks = [replace(b, guess=guesses.get(b.name, b.guess)) for b in self._blocks]
+            sized._rebuild(blocks, typical)
+        return sized
+
+    def _learned(self) -> dict[str, Matrix]:
+        engine = copy.copy(self.engine)
+        engine.journal = None
+        return {name: block.value for name, block in engine.step(None, None).noise.items()}
+
+    def _observation(
+        self, sensor: str, y: ArrayLike, H: ArrayLike | None, D: ArrayLike | None,
+        u: ArrayLike | None,
+    ) -> Observation:  # fmt: skip
         p = self._sizes[sensor]
         y = as_vector("y", y, p, missing_allowed=True)
+        if D is not None and not (_is_scalar(D) and D == 0):
+            feedthrough = as_matrix("D", D, p, copy=False)
+            if u is not None:
+                y = y - feedthrough.dot(as_vector("u", u, feedthrough.shape[1], copy=False))
         if H is not None:
             return Observation(sensor, y, as_matrix("H", H, p, self._n))
-        if self._model is None or p != self._model.dimensions:
+        if self._kinematic is None or p != self._kinematic.dimensions:
             raise ValueError(f"H is missing; it must have shape ({p}, {self._n})")
-        return Observation(sensor, y, self._model.H)
+        return Observation(sensor, y, self._kinematic.H)
 
     def _drive(self, G: ArrayLike | None, u: ArrayLike | None) -> Vector | None:
         gain = None if G is None else as_matrix("G", G, self._n, copy=False)
@@ -215,23 +324,51 @@ class AdaptiveFilter:
         drive: Vector = gain.dot(as_vector("u", u, gain.shape[1], copy=False))
         return drive
 
+    def _own_input(self, noise_input: ArrayLike | None) -> Matrix | None:
+        """Check a step's Γ. Without one, the filter's has to fit Q."""
+        n, k = self._n, self._noise_width
+        if noise_input is not None:
+            return as_matrix("noise_input", noise_input, n, k)
+        if self._started and self._noise_input.shape[1] != k:
+            raise ValueError(f"noise_input is missing; it must have shape ({n}, {k})")
+        return None
+
+    def _interval(self, dt: float | None) -> float:
+        if dt is None and self._started:
+            raise ValueError("dt is missing; it must be the seconds since the previous step")
+        return 0.0 if dt is None else dt
+
+    def _discretised(
+        self, dt: float | None, A: ArrayLike | None, B: ArrayLike | None,
+        noise_input: ArrayLike | None, u: ArrayLike | None, *, fed_through: bool,
+    ) -> Transition:  # fmt: skip
+        model, own_input = self._continuous, self._own_input(noise_input)
+        assert model
+        if A is not None:
+            assert self._varied
+            model = self._varied = self._varied.replaced(A)  # The same A may well come again.
+        if B is not None or own_input is not None:
+            model = model.replaced(None, B, own_input)
+        return model.transition(self._interval(dt), None if fed_through and model.B is None else u)
+
     def _transition(
-        self, F: ArrayLike | None, drive: Vector | None, dt: float | None
-    ) -> Transition | None:
-        if self._model is not None and F is not None:
-            raise ValueError("F cannot be given with a model; give dt")
-        if (F if self._model is None else dt) is None:
+        self, F: ArrayLike | None, drive: Vector | None, dt: float | None,
+        noise_input: ArrayLike | None,
+    ) -> Transition | None:  # fmt: skip
+        if self._kinematic:
+            if F is not None:
+                raise ValueError("F cannot be given with a model; give dt")
+            if noise_input is not None:
+                raise ValueError("noise_input cannot be given with a kinematic model")
+            transition = self._kinematic.transition(self._interval(dt))
+            return transition if drive is None else transition._replace(drive=drive)
+        own_input = self._own_input(noise_input)
+        if F is None:
             if not self._started:
                 return None
-            if self._model is None:
-                raise ValueError(f"F is missing; it must have shape ({self._n}, {self._n})")
-            raise ValueError("dt is missing; it must be the seconds since the previous step")
-        if self._model is not None:
-            assert dt is not None
-            transition = self._model.transition(dt)
-            return transition if drive is None else transition._replace(drive=drive)
-        assert F is not None
+            raise ValueError(f"F is missing; it must have shape ({self._n}, {self._n})")
         if dt is not None and dt != 0:
             require_positive("dt", dt)
         checked: Matrix = as_matrix("F", F, self._n, self._n)
-        return Transition(checked, self._noise_input, drive, 1.0 if dt is None else dt)
+        loading = self._noise_input if own_input is None else own_input
+        return Transition(checked, loading, drive, 1.0 if dt is None else dt)

@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 from math import factorial, sqrt
-from numbers import Real
 from typing import ClassVar
 
 import numpy as np
 
-from rtrakf_ros.core.checks import MAX_STATES, require_count
+from rtrakf_ros.core.checks import MAX_STATES, require_count, require_interval
 from rtrakf_ros.core.kernels import kernel
 from rtrakf_ros.core.linalg import Matrix, Stack, combine, frozen
 from rtrakf_ros.core.steps import Transition
-
-MAX_INTERVAL = 1e9
 
 
 class KinematicModel:
@@ -52,10 +49,7 @@ class KinematicModel:
 
     def transition(self, dt: float) -> Transition:
         """Return the exact transition over dt seconds."""
-        if not isinstance(dt, (float, Real)) or not 0.0 <= dt <= MAX_INTERVAL:
-            raise ValueError(
-                f"dt must be a number of seconds from 0 to {MAX_INTERVAL:g}, got {dt!r}"
-            )
+        require_interval(dt)
         both, n = _summed(self._series, float(dt)), self.n
         return Transition(both[:n], both[n:], None, dt)
 

@@ -234,7 +234,7 @@ class Smoother:
 
     def _heir(self, earlier: AdaptiveFilter) -> AdaptiveFilter:
         kf = copy.deepcopy(self._at_start)
-        kf.engine.inherit(earlier.engine)
+        kf.inherit(earlier)
         return kf
 
     def _note_reset(self, passage: Passage) -> None:

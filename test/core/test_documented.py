@@ -16,4 +16,5 @@ def test_the_python_page():
     assert names["estimate"].R[0, 0] == pytest.approx(4.0, rel=0.1)
     exec("\n".join(blocks[1:]), names)
     assert names["estimate"].x[2] == pytest.approx(1.0, abs=0.05)
+    assert names["level"].x[0] == pytest.approx(4.0, abs=0.05)
     assert not names["kalman"].engine.x.any()
