@@ -36,7 +36,8 @@ class Outbox:
         self.holds_tf_back: Callable[[], bool] = lambda: False
         if settings.publish_tf:  # First, since its type may be missing.
             self._tf = self._add(messages.message_class("tf2_msgs/msg/TFMessage"), "/tf", TF_DEPTH)
-        largest = 24 * len(pipeline.state_names) ** 2  # bytes of an estimate, roughly
+        n, p = len(pipeline.state_names), max(map(len, pipeline.sensor_fields.values()), default=0)
+        largest = 8 * (3 * n**2 + p**2)  # bytes of an estimate, roughly
         depth = min(settings.queue_size, MAX_UNSENT_BYTES // largest)
         if pipeline.has_pose:
             self._odometry = self._add(Odometry, settings.odometry_topic, depth)

@@ -4,7 +4,7 @@ import functools
 import math
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -22,11 +22,16 @@ from rtrakf_ros.node.outbox import Outbox
 from rtrakf_ros.node.process import steady_clock
 from rtrakf_ros.pipeline import Pipeline, Settings, SettingsError, write_parameter_file
 from rtrakf_ros.pipeline.frames.tree import STATIC_TOPIC
+from rtrakf_ros.pipeline.system.pairing import CONTROL, SYSTEM
 
 DIAGNOSTICS_PERIOD = 1.0  # s
 LOG_PERIOD = 5.0  # s between two warnings of the same kind
 ROUTINE_EVENTS = ("datum", "reset", "set_pose", "unstamped")
 SET_POSE = "set_pose"
+WHY_UNREAD = {
+    SYSTEM: "all matrices are parameters; leave H unset and publish it there too",
+    CONTROL: "the plant has no control; give G or B, or set control_size",
+}
 
 
 class Wiring:
@@ -40,6 +45,7 @@ class Wiring:
         self._noise_file = Path(settings.noise_file).expanduser().absolute()
         self._warned_at: dict[object, float] = {}
         self._frame_notes: list[str] = []
+        self._plant_warnings: list[str] = []
         self.switched_off: list[str] = []
         """What cannot be offered for lack of a package, in sentences."""
 
@@ -134,6 +140,22 @@ class Wiring:
         for note in self._frame_notes:
             if note not in said:
                 self._node.get_logger().info(note)
+        said, self._plant_warnings = self._plant_warnings, list(self._warnings_of_plant())
+        for warning in self._plant_warnings:
+            if warning not in said:
+                self._node.get_logger().warning(warning)
+
+    def _warnings_of_plant(self) -> Iterator[str]:
+        """Say what a user's own plant is sent and does not use, or needs and is not sent."""
+        if self.pipeline.model_name != "matrices":
+            return
+        yield from self.pipeline.complaints().values()
+        read = {topic for topic, _ in self.pipeline.inputs}
+        for topic, reason in WHY_UNREAD.items():
+            if topic not in read and self._node.count_publishers(
+                self._node.resolve_topic_name(topic)
+            ):
+                yield f"'{topic}' is published but not read, since {reason}."
 
     def _set_pose(self, message: PoseWithCovarianceStamped, _received_ns: int) -> None:
         try:

@@ -125,7 +125,8 @@ def noise_parameter(block: str) -> str:
 
 def spelled_covariance(value: Matrix) -> object:
     """Return a covariance as a parameter, which for a diagonal one is its diagonal."""
-    return (value.diagonal() if np.count_nonzero(value) == len(value) else value).tolist()
+    is_diagonal = np.count_nonzero(value) == np.count_nonzero(value.diagonal())
+    return (value.diagonal() if is_diagonal else value).tolist()
 
 
 def make_engine(

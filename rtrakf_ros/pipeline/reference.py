@@ -22,7 +22,7 @@ _LIMITS = [
     ("entries of one measurement", f"{MAX_OUTPUTS}", _REFUSED),
     ("sensors", f"{MAX_SENSORS}", _REFUSED),
     ("learned entries of Q and all R", f"{MAX_UNKNOWNS}", _REFUSED),
-    ("`window`, `lags`", f"{MAX_WINDOW} each", _REFUSED),
+    ("`window` + `lags` + 1", f"{MAX_WINDOW}", _REFUSED),
     ("parameter file", f"{MAX_FILE_BYTES >> 20} MiB", "it is not read"),
     (
         "array message",

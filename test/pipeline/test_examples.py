@@ -37,7 +37,11 @@ def traffic(stamped):
         yield t, "measurement", cloud(t, y=[x]) if stamped else plain(x)
 
 
-@pytest.mark.parametrize("file", sorted(ROOT.glob("config/*.yaml")), ids=lambda file: file.stem)
+# The cart-pole cannot drive by itself, and is balanced in test/node/test_closed_loop.py.
+DRIVING = sorted(file for file in ROOT.glob("config/*.yaml") if file.stem != "cart_pole")
+
+
+@pytest.mark.parametrize("file", DRIVING, ids=lambda file: file.stem)
 def test_an_example_runs(file):
     pipeline = build(**load_parameter_file(file, "/any/rtrakf"))
     topics = {source.topic for source in pipeline.inputs}

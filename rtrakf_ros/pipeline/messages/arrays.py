@@ -11,13 +11,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rtrakf_ros.core import Matrix, Vector
+from rtrakf_ros.core import MAX_STATES, Matrix, Vector
 from rtrakf_ros.pipeline.errors import MessageError
 
 STAMPED_TYPE = "sensor_msgs/msg/PointCloud2"
 PLAIN_TYPE = "std_msgs/msg/Float64MultiArray"
 MAX_MESSAGE_BYTES = 1 << 20
-MAX_FIELDS = 16_384
+MAX_FIELDS = 5 * MAX_STATES**2
+"""The five matrices of the largest `system`, where each entry is a field of its own."""
 
 _DATATYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 8: "f8"}
 _DTYPES = {
@@ -106,6 +107,19 @@ def plain_layout(shape: tuple[int, ...]) -> list[tuple[str, int, int]]:
     return [(labels[axis], size, math.prod(shape[axis:])) for axis, size in enumerate(shape)]
 
 
+def shaped(flat: Mapping[str, Vector], shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Matrix]:
+    """Give their shapes to those arrays that have one. There must be at least one such."""
+    arrays = {}
+    for name, shape in shapes.items():
+        if name in flat and (size := math.prod(shape)):
+            if flat[name].size != size:
+                raise MessageError(f"{name} has {flat[name].size} entries, expected {size}")
+            arrays[name] = flat[name].reshape(shape)
+    if not arrays:
+        raise MessageError(f"expected a field {' or '.join(shapes)}, got {list(flat)!s:.100}")
+    return arrays
+
+
 class ArraysReader:
     """Arrays of known shapes: any of them by name if stamped, or all of them in a row if plain."""
 
@@ -116,16 +130,7 @@ class ArraysReader:
 
     def read(self, message: Any) -> tuple[dict[str, Matrix], None]:
         flat = self._split(decode_plain(message)) if self._plain else decode_stamped(message)
-        arrays = {}
-        for name, size in self._sizes.items():
-            if size and name in flat:
-                if flat[name].size != size:
-                    raise MessageError(f"{name} has {flat[name].size} entries, expected {size}")
-                arrays[name] = flat[name].reshape(self._shapes[name])
-        if not arrays:
-            expected = " or ".join(self._sizes)
-            raise MessageError(f"expected a field {expected}, got {list(flat)!s:.100}")
-        return arrays, None
+        return shaped(flat, self._shapes), None
 
     def _split(self, values: Vector) -> dict[str, Vector]:
         if values.size != sum(self._sizes.values()):

@@ -148,21 +148,30 @@ class Settings:
     measurement_size: int | None = setting(
         "int", None, "p. Unset: read from H or R0.", minimum=1, maximum=MAX_OUTPUTS)
     control_size: int | None = setting(
-        "int", None, "Length of u. Unset: read from G, or 0.", minimum=0, maximum=MAX_STATES)
+        "int", None, "Length of u. Unset: read from G, B or D, or 0.", minimum=0,
+        maximum=MAX_STATES)
     state_names: tuple[str, ...] = setting(
         "names", (), "A name for each state. Unset: `x0`, `x1`, …")
     F: Matrix | None = setting("matrix", None, "Transition, n×n. Unset: from the `system` topic.")
     G: Matrix | None = setting("matrix", None, "Control input. Unset: from the `system` topic.")
     H: Matrix | None = setting("matrix", None, "Output, p×n. Unset: from the `system` topic.")
+    A: Matrix | None = later_setting(
+        "matrix", None, "In place of F: dx/dt = A x + B u + Γ w, discretised exactly between the "
+        "stamps. Unset: F, or from the `system` topic.")
+    B: Matrix | None = later_setting(
+        "matrix", None, "In place of G, beside A. Unset: from the `system` topic.")
+    D: Matrix | None = later_setting(
+        "matrix", None, "Feedthrough: y = H x + D u + v. Unset: zero, or from the `system` topic.")
     noise_input: Matrix | None = setting(
-        "matrix", None, "Γ, n×k; Q0 is then k×k. Unset: identity.")
+        "matrix", None, "Γ, n×k; Q0 is then k×k. Unset: identity, or from the `system` topic.")
     pairing_timeout: float = setting(
         "float", 0.5, "Longest wait of a measurement for its `system` and `control` (s).",
         minimum=0, maximum=3600)
 
     Q0: Matrix | None = setting(
-        "matrix", None, "First guess of the process noise: a covariance per step for matrices, "
-        "otherwise a density per second. Unset: identity, or the model's own.", group="Noise")
+        "matrix", None, "First guess of the process noise: a covariance per step with F, "
+        "otherwise a density per second. For matrices it may be singular. Unset: identity, or the "
+        "model's own.", group="Noise")
     R0: Matrix | None = setting(
         "matrix", None, "First guess of the noise on the `measurement` topic, or of each sensor "
         "without its own. Unset: identity for matrices.")
@@ -209,7 +218,7 @@ class Settings:
     initial_theta_covariance: Matrix | None = setting(
         "matrix", None, "The paper's Ψ₀, for identity weighting: a number, a diagonal or rows.")
     forgetting_time: float | None = setting(
-        "float", None, "Age at which evidence has faded to 1/e (s; steps for matrices). Unset: "
+        "float", None, "Age at which evidence has faded to 1/e (s; steps with F). Unset: "
         "never forget.", minimum=0)
     detect_change: bool = setting("bool", True, "Relearn quickly when the noise shifts.")
     gate: float | None = setting(

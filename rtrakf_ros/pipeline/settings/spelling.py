@@ -10,7 +10,7 @@ from numbers import Real
 
 import numpy as np
 
-from rtrakf_ros.core import MAX_UNKNOWNS, Matrix, Vector
+from rtrakf_ros.core import MAX_UNKNOWNS, Matrix, Vector, checks
 from rtrakf_ros.core.checks import MAX_MAGNITUDE
 from rtrakf_ros.pipeline.errors import SettingsError
 
@@ -64,10 +64,10 @@ def _split_text(text: str) -> object:
 
 
 def as_matrix(name: str, spelled: Matrix, rows: int, columns: int) -> Matrix:
-    """Give a spelled matrix its shape. A scalar or a short list fills the diagonal."""
+    """Shape a spelled matrix. A scalar or a short list fills the diagonal, and 0 any shape."""
     if spelled.shape in ((rows, columns), (rows * columns,)):
         return spelled.reshape(rows, columns).copy()
-    if spelled.ndim == 0 and (rows == columns or min(rows, columns) > 1):
+    if spelled.ndim == 0 and (rows == columns or min(rows, columns) > 1 or not spelled):
         return np.eye(rows, columns) * float(spelled)
     if rows == columns and spelled.shape == (rows,):
         return np.diag(spelled)
@@ -87,11 +87,18 @@ def as_vector(name: str, spelled: Matrix, size: int) -> Vector:
     return spelled.ravel().copy()
 
 
-def as_covariance(name: str, spelled: Matrix | None, default_diagonal: Vector) -> Matrix:
-    """Shape a covariance, or fall back to a diagonal one, and check that it is SPD."""
+def as_covariance(
+    name: str, spelled: Matrix | None, default_diagonal: Vector, *, singular: bool = False
+) -> Matrix:
+    """Shape a covariance, or fall back to a diagonal one. It is SPD, unless it may be singular."""
     if spelled is None:
         return np.diag(default_diagonal)
     matrix = as_matrix(name, spelled, len(default_diagonal), len(default_diagonal))
+    if singular:
+        try:
+            return checks.as_covariance(f"{name}: a covariance", matrix, len(matrix), singular=True)
+        except ValueError as error:
+            raise SettingsError(str(error)) from None
     try:
         np.linalg.cholesky(matrix)
     except np.linalg.LinAlgError:

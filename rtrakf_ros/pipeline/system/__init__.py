@@ -1,4 +1,4 @@
-"""The filter of a user's own F, G and H.
+"""The filter of a user's own plant: F, G and H, or A, B and H.
 
 It imports `settings`, `messages` and `timing`.
 """

@@ -5,12 +5,14 @@ its stamp, or until its time is up.
 """
 
 import heapq
+import math
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from rtrakf_ros.core import Matrix, Vector
 from rtrakf_ros.pipeline.ledger import Ledger
+from rtrakf_ros.pipeline.system.answers import Answers
 from rtrakf_ros.pipeline.timing.clock import SECOND, Sample
 
 MEASUREMENT, SYSTEM, CONTROL = "measurement", "system", "control"
@@ -20,7 +22,11 @@ class Step(NamedTuple):
     stamp_ns: int
     y: Vector
     held: Mapping[str, Matrix]
-    """The F, G, H and u in force, as far as they are known. Valid until the next step."""
+    """The matrices and the u in force, as far as they are known. Valid until the next step."""
+    start_ns: int
+    """The stamp of the measurement before; its own for the first."""
+    replaced: Sequence[tuple[int, Vector | None]]
+    """Each u that gave way to another within the interval, after the stamp at which it did."""
 
 
 class _Stream:
@@ -60,12 +66,15 @@ class Pairing:
         self._streams = {topic: _Stream() for topic in self._topics}
         self._held.pop("u", None)
         self._previous: int | None = None
+        self._previous_was_stamped, self._previous_arrival = True, 0
         self._one_control_per_step = self._closed_loop = False
+        self._answers = Answers()
+        self._replaced: deque[tuple[Sample, Vector | None]] = deque(maxlen=self._capacity)
 
     def add(self, sample: Sample, now: int) -> None:
         """Queue a sample. One without a stamp goes with whatever has arrived before it."""
         if sample.source == MEASUREMENT:
-            self._measurements.append((sample, now + self._timeout))
+            self._measurements.append((sample, now))
             return
         stream = self._streams[sample.source]
         stream.stamped = sample.stamped
@@ -74,6 +83,8 @@ class Pairing:
                 self._apply(heapq.heappop(stream.waiting))
             self._apply(sample)
             return
+        if sample.source == CONTROL:
+            self._answers.heard(sample.stamp_ns, now)
         missed = self._previous is not None and sample.stamp_ns < self._previous + (
             sample.source == SYSTEM
         )
@@ -89,21 +100,53 @@ class Pairing:
     def due(self, now: float) -> Iterator[Step]:
         """Yield the steps that are complete, and those that may wait no longer."""
         while self._measurements:
-            sample, deadline = self._measurements[0]
-            awaited = self._awaited(sample.stamp_ns) if sample.stamped else self._lacking()
-            if awaited and now < deadline and len(self._measurements) <= self._capacity:
+            sample, arrival = self._measurements[0]
+            stamp = sample.stamp_ns
+            awaited = self._awaited(stamp) if sample.stamped else self._lacking()
+            if awaited == CONTROL and self._is_answered(stamp, arrival, now):
+                awaited = None
+            if awaited and now < arrival + self._timeout and len(self) <= self._capacity:
                 return
             self._measurements.popleft()
-            controls = self._catch_up(sample.stamp_ns)
-            if awaited and now < float("inf"):
-                self._timed_out(awaited, controls)
+            controls = self._catch_up(stamp)
+            if now < math.inf:
+                if awaited:
+                    self._timed_out(awaited, controls)
+                self._answers.estimated(stamp, arrival, int(now))
             self._one_control_per_step = controls == [self._previous]
-            self._previous = sample.stamp_ns
-            yield Step(sample.stamp_ns, sample.content, self._held)
+            yield self._step(sample, arrival)
+
+    def _step(self, sample: Sample, arrival: int) -> Step:
+        end = start = sample.stamp_ns
+        if self._previous is not None:
+            # A stamp and a time of arrival need not be on one clock.
+            is_comparable = sample.stamped == self._previous_was_stamped
+            start = (
+                min(self._previous, end)
+                if is_comparable
+                else end - arrival + self._previous_arrival
+            )
+        replaced, reached = [], start
+        while self._replaced:
+            control, u = self._replaced.popleft()
+            if control.stamped == sample.stamped and control.stamp_ns > reached:
+                reached = min(control.stamp_ns, end)
+                replaced.append((reached, u))
+        self._previous, self._previous_arrival = end, arrival
+        self._previous_was_stamped = sample.stamped
+        return Step(end, sample.content, self._held, start, replaced)
 
     def _lacking(self) -> str | None:
-        known = "H" in self._held and ("F" in self._held or self._previous is None)
-        return None if known else SYSTEM
+        moves = "F" in self._held or "A" in self._held
+        return None if "H" in self._held and (moves or self._previous is None) else SYSTEM
+
+    def _is_answered(self, stamp: int, arrival: int, now: float) -> bool:
+        complete_at = self._answers.complete_at(stamp, arrival, is_alone=len(self) == 1)
+        if now < complete_at:
+            return False
+        if complete_at > -math.inf:
+            self._answers.waited_in_vain()
+        return True
 
     def _awaited(self, stamp: int) -> str | None:
         system, control = self._streams.get(SYSTEM), self._streams.get(CONTROL)
@@ -111,8 +154,7 @@ class Pairing:
             return SYSTEM
         if not control or self._previous is None or not control.trails(stamp):
             return None
-        # Only a later control proves that none is still on its way. But a controller needs this
-        # step's estimate to compute that one, so a steady pattern has to be proof enough.
+        # Only a later control proves that none is still on its way, or else a steady pattern.
         if self._closed_loop and control.newest >= self._previous:
             return None
         return None if self._one_control_per_step and control.newest == self._previous else CONTROL
@@ -129,6 +171,8 @@ class Pairing:
         return controls
 
     def _apply(self, sample: Sample) -> None:
+        if sample.source == CONTROL:
+            self._replaced.append((sample, self._held.get("u")))
         self._held.update(sample.content)
         self._ledger.counts[sample.source]["used"] += 1
 
@@ -147,5 +191,6 @@ class Pairing:
         if not superseded:
             self._held.update(sample.content)
         if sample.source == CONTROL:
+            self._answers.missed()
             self._closed_loop = self._one_control_per_step = False
         self._ledger.drop(sample.source, "late", "its step was already taken; see pairing_timeout")

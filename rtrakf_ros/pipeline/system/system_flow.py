@@ -1,12 +1,13 @@
-"""The filter of a user's own F, G and H, which are parameters or come on the `system` topic."""
+"""The filter of a user's own plant, whose matrices are parameters or come on `system`."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from rtrakf_ros.core import DivergenceError, Matrix, NoiseBlock, Observation, Transition, Vector
-from rtrakf_ros.core.checks import MAX_MAGNITUDE, MAX_OUTPUTS, MAX_STATES
+from rtrakf_ros.core import DivergenceError, Matrix, NoiseBlock, Observation
+from rtrakf_ros.core.checks import MAX_MAGNITUDE
 from rtrakf_ros.core.options import plant_estimator
 from rtrakf_ros.pipeline.errors import MessageError, SettingsError
 from rtrakf_ros.pipeline.flow import Flow, Source, make_engine
@@ -14,8 +15,11 @@ from rtrakf_ros.pipeline.ledger import Ledger
 from rtrakf_ros.pipeline.messages.arrays import PLAIN_TYPE, STAMPED_TYPE, ArraysReader
 from rtrakf_ros.pipeline.outputs import Output
 from rtrakf_ros.pipeline.settings import Settings
-from rtrakf_ros.pipeline.settings.spelling import as_covariance, as_matrix, as_vector
+from rtrakf_ros.pipeline.settings.parameter_file import Tuned
+from rtrakf_ros.pipeline.settings.spelling import as_covariance, as_vector
+from rtrakf_ros.pipeline.system.fields import SystemReader
 from rtrakf_ros.pipeline.system.pairing import CONTROL, MEASUREMENT, SYSTEM, Pairing, Step
+from rtrakf_ros.pipeline.system.plant import Plant
 from rtrakf_ros.pipeline.timing.clock import SECOND, Sample
 
 MAX_QUEUE_BYTES = 128 << 20
@@ -32,38 +36,31 @@ class MatrixFlow(Flow):
         if settings.sensors:
             raise SettingsError("sensors: the model 'matrices' reads the topic 'measurement'")
         self._ledger = ledger
-        n, p, m = _sizes(settings)
+        self._plant = plant = Plant(settings)
+        n, p, m = plant.n, plant.p, plant.m
         self.state_names = settings.state_names or tuple(f"x{i}" for i in range(n))
         if len(self.state_names) != n:
             raise SettingsError(f"state_names: expected {n} names, got {len(self.state_names)}")
-        shapes = {"F": (n, n), "G": (n, m), "H": (p, n)}
-        constants = {
-            name: as_matrix(name, spelled, *shape)
-            for name, shape in shapes.items()
-            if (spelled := getattr(settings, name)) is not None
-        }
-        self._build_engine(settings, n, p)
-        self.sources = _sources(settings, shapes, constants)
+        self._build_engine(settings)
+        self._fields = SystemReader(plant)
+        self.sources = self._sources(settings)
+        largest_system = 8 * ((n + p) * (n + m) + n * plant.k)
         self._pairing = Pairing(
-            constants,
+            plant.constants,
             [source.name for source in self.sources[1:]],
             round(settings.pairing_timeout * SECOND),
-            min(settings.queue_size, MAX_QUEUE_BYTES // (8 * n * (n + m + p))),
+            min(settings.queue_size, MAX_QUEUE_BYTES // largest_system),
             ledger,
         )
-        self._started = False
+        self._started = self._has_moved = self._has_had_control = False
 
-    def _build_engine(self, settings: Settings, n: int, p: int) -> None:
-        gamma = settings.noise_input
-        k = n if gamma is None else _other_side(gamma, n, axis=1)
-        if k > MAX_STATES:
-            raise SettingsError(f"noise_input: the limit is {MAX_STATES} columns, got {k}")
-        self._noise_input = np.eye(n) if gamma is None else as_matrix("noise_input", gamma, n, k)
+    def _build_engine(self, settings: Settings) -> None:
+        n, p, k = self._plant.n, self._plant.p, self._plant.k
         x0 = np.zeros(n) if settings.x0 is None else as_vector("x0", settings.x0, n)
         self._prior = x0, as_covariance("P0", settings.P0, np.ones(n))
-        Q0 = as_covariance("Q0", settings.Q0, np.ones(k))
+        Q0 = as_covariance("Q0", settings.Q0, np.ones(k), singular=True)
         R0 = as_covariance("R0", settings.R0, np.ones(p))
-        labels = settings.state_names if gamma is None else ()
+        labels = settings.state_names if settings.noise_input is None and k == n else ()
         self.engine = make_engine(
             settings,
             plant_estimator(settings.weighting),
@@ -71,10 +68,28 @@ class MatrixFlow(Flow):
             [NoiseBlock("Q", Q0, settings.q_structure or "full", settings.q_floor, labels)],
             [NoiseBlock("R", R0, settings.r_structure or "full", settings.r_floor)],
             ["R"] if settings.correlated_error else [],
-            self._noise_input,
+            self._plant.constants.get("noise_input", np.zeros((n, k))),
         )
         self.estimate = self.engine.step(None, None)
         self.noise_units = {"Q": ("",) * k, "R": ("",) * p}
+
+    def _sources(self, settings: Settings) -> list[Source]:
+        plant = self._plant
+        type_name = PLAIN_TYPE if settings.input_format == "plain" else STAMPED_TYPE
+
+        def source(topic: str, arrays: dict[str, Any]) -> Source:
+            return Source(topic, topic, type_name, ArraysReader(type_name, arrays))
+
+        fields = tuple(f"y{i}" for i in range(plant.p))
+        sources = [source(MEASUREMENT, {"y": (plant.p,)})._replace(block="R", fields=fields)]
+        if plant.awaited and type_name == PLAIN_TYPE:
+            sources.append(source(SYSTEM, {name: plant.shapes[name] for name in plant.awaited}))
+        elif plant.awaited:
+            # Only a stamped array names its matrices, and so can replace a constant one too.
+            sources.append(Source(SYSTEM, SYSTEM, type_name, self._fields))
+        if plant.m:
+            sources.append(source(CONTROL, {"u": (plant.m,)}))
+        return sources
 
     def check(self, source: str, values: Any, covariance: Matrix | None) -> Any:
         arrays = values if isinstance(values, dict) else {"y": values}
@@ -106,26 +121,39 @@ class MatrixFlow(Flow):
         self.reset()
         self._pairing.restart()
 
+    def complaints(self, source: str) -> Iterator[str]:
+        if source == SYSTEM:
+            yield from self._fields.complaints()
+        elif source == CONTROL and self._has_moved and not self._has_had_control:
+            counts = self._ledger.counts[CONTROL]
+            cause = "check the name and the type of that topic"
+            if counts["received"]:
+                cause = "those that came were dropped, or are stamped after all measurements"
+            yield f"No control has been used from '{CONTROL}', so u is taken to be 0: {cause}."
+
+    def tuned_parameters(self) -> Tuned:
+        tuned = super().tuned_parameters()
+        if "noise_input" not in self._plant.constants:  # Only rows tell how wide it is.
+            tuned["Q0"] = self.estimate.noise["Q"].value.tolist()
+        return tuned
+
     def _step(self, step: Step) -> Output | None:
-        stamp, y, held = step
-        needed = ("H", "F", "G" if "u" in held else "F") if self._started else ("H",)
-        for name in needed:
-            if name not in held:
-                detail = f"{name} is unknown: publish it on '{SYSTEM}', or set the parameter"
-                self._ledger.drop(MEASUREMENT, "no_system", detail)
-                return None
-        transition = None
-        if self._started:
-            drive = held["G"].dot(held["u"]) if "u" in held else None
-            transition = Transition(held["F"], self._noise_input, drive)
+        stamp, y, held = step[:3]
+        if name := self._plant.unknown(held, moves=self._started):
+            detail = f"{name} is unknown: publish it on '{SYSTEM}', or set the parameter"
+            self._ledger.drop(MEASUREMENT, "no_system", detail)
+            return None
+        self._has_moved |= self._started
+        self._has_had_control |= "u" in held
         self.engine.adapting = self.adapting
-        observation = Observation("R", y, held["H"])
+        state_part = y - held["D"].dot(held["u"]) if "D" in held and "u" in held else y
+        used = observation = Observation("R", state_part, held["H"])
         if is_withheld := self.withholds and self.withholds("R", stamp):
             y = np.full(len(y), math.nan)  # The system still takes its step.
+            used = observation._replace(y=y)
         try:
-            estimate = self.engine.step(
-                transition, observation._replace(y=y) if is_withheld else observation
-            )
+            transition = self._plant.transition(step) if self._started else None
+            estimate = self.engine.step(transition, used)
         except DivergenceError as error:
             return self._recover(step, error)
         self.estimate, self._started = estimate, True
@@ -144,65 +172,3 @@ class MatrixFlow(Flow):
         self._ledger.event("divergence", f"The filter diverged and was reset: {error}")
         self.reset()
         return self._step(step)
-
-
-def _sources(
-    settings: Settings, shapes: dict[str, tuple[int, int]], constants: dict[str, Matrix]
-) -> list[Source]:
-    type_name = PLAIN_TYPE if settings.input_format == "plain" else STAMPED_TYPE
-    p, m = shapes["H"][0], shapes["G"][1]
-
-    def source(topic: str, arrays: dict[str, Any]) -> Source:
-        return Source(topic, topic, type_name, ArraysReader(type_name, arrays))
-
-    fields = tuple(f"y{i}" for i in range(p))
-    sources = [source(MEASUREMENT, {"y": (p,)})._replace(block="R", fields=fields)]
-    wanted = {name: shape for name, shape in shapes.items() if name not in constants and shape[1]}
-    if wanted:
-        # Only a stamped array names its matrices, and so can replace a constant one too.
-        sources.append(source(SYSTEM, wanted if type_name == PLAIN_TYPE else shapes))
-    if m:
-        sources.append(source(CONTROL, {"u": (m,)}))
-    return sources
-
-
-def _sizes(settings: Settings) -> tuple[int, int, int]:
-    """Return n, p and the length of u: as given, or else as the matrices imply."""
-    n = settings.state_size or _state_size(settings)
-    p = settings.measurement_size
-    if p is None and settings.H is not None:
-        p = _other_side(settings.H, n, axis=0)
-    elif p is None and settings.R0 is not None and settings.R0.ndim == 2:
-        p = len(settings.R0)
-    if p is None:
-        raise SettingsError("measurement_size is missing: set it, or give H")
-    m = settings.control_size
-    if m is None:
-        m = 0 if settings.G is None else _other_side(settings.G, n, axis=1)
-    if max(n, m) > MAX_STATES or p > MAX_OUTPUTS:
-        raise SettingsError(
-            f"{n} states, {m} controls and {p} outputs exceed the limits of {MAX_STATES}, "
-            f"{MAX_STATES} and {MAX_OUTPUTS}"
-        )
-    return n, p, m
-
-
-def _state_size(settings: Settings) -> int:
-    if settings.state_names:
-        return len(settings.state_names)
-    if settings.x0 is not None and settings.x0.ndim:
-        return int(settings.x0.size)
-    for spelled, axis in ((settings.F, 0), (settings.H, 1), (settings.P0, 0), (settings.G, 0)):
-        if spelled is not None and spelled.ndim == 2:
-            return int(spelled.shape[axis])
-    if settings.F is None:
-        raise SettingsError("state_size is missing: set it, give F, or list your sensors")
-    side = math.isqrt(settings.F.size)
-    return side if side * side == settings.F.size else int(settings.F.size)
-
-
-def _other_side(spelled: Vector | Matrix, n: int, axis: int) -> int:
-    """Return the length along `axis` of a matrix whose other side is n."""
-    if spelled.ndim == 2:
-        return int(spelled.shape[axis])
-    return n if spelled.ndim == 0 else max(int(spelled.size) // n, 1)

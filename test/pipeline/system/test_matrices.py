@@ -59,15 +59,12 @@ def test_a_step_uses_the_latest_control_stamped_before_it():
     assert [output.x[0] for output in outputs] == [0, 10, 110, 210]
 
 
-def test_a_controller_that_waits_for_each_estimate_is_soon_not_kept_waiting():
-    pipeline, prompt = build(**CONTROLLED), []
+def test_a_controller_that_waits_for_each_estimate_is_not_kept_waiting():
+    pipeline = build(**CONTROLLED)
     for t in range(1, 8):
-        outputs = pipeline.push("measurement", cloud(t, y=[np.nan]), arrival(t))
-        prompt.append(bool(outputs))
-        (output,) = outputs or pipeline.tick(arrival(t + 0.6))
+        (output,) = pipeline.push("measurement", cloud(t, y=[np.nan]), arrival(t))
         assert output.x[0] == t - 1
         pipeline.push("control", cloud(t, u=[1.0]), arrival(t + 0.7))
-    assert all(prompt[2:])
 
 
 def test_the_wait_for_a_system_is_bounded_and_each_matrix_holds():
