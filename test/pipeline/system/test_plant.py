@@ -2,6 +2,9 @@
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose, assert_array_equal
 
 from rtrakf_ros import AdaptiveFilter, ContinuousModel
@@ -195,3 +198,27 @@ def test_a_control_that_never_comes_is_named_until_it_does(control, cause):
     if cause != "stamped after all measurements":
         feed(pipeline, [(1, "control", cloud(2, u=1)), (2, "measurement", cloud(3, y=0))])
         assert not pipeline.complaints()
+
+
+ENTRIES = st.floats(-3, 3) | st.sampled_from([0, 1e-300, -1e-30, 1e12, -1e12, 1e49, -1e49, np.nan])
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@settings(max_examples=100)
+@given(
+    st.lists(
+        st.tuples(st.sampled_from([0, 1e-9, 0.01, 5, 1e4]), arrays(float, 9, elements=ENTRIES)),
+        min_size=3,
+        max_size=8,
+    )
+)
+def test_any_continuous_plant_gives_sound_outputs_and_a_full_account(steps):
+    pipeline, rows, t = build(**SIZES, **SPRING), [(0, "system", cloud(1, H=[1, 0]))], 1
+    for dt, values in steps:
+        t += dt
+        A, B, D, u, y = np.split(values, [4, 6, 7, 8])
+        rows += [(t, "system", cloud(t, A=A, B=B, D=D)), (t, "measurement", cloud(t, y=y))]
+        rows.append((t, "control", cloud(t + dt / 2, u=u)))
+    if outputs := feed(pipeline, rows):
+        assert_sound(outputs)
+    assert pipeline.counts["measurement"].total() == 2 * len(steps)
