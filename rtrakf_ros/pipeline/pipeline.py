@@ -20,7 +20,6 @@ from rtrakf_ros.pipeline.fusion.sensor_flow import SensorFlow
 from rtrakf_ros.pipeline.health.diagnostics import Finding, Health
 from rtrakf_ros.pipeline.intake import Intake
 from rtrakf_ros.pipeline.ledger import Fault, Ledger
-from rtrakf_ros.pipeline.messages.arrays import ArraysReader
 from rtrakf_ros.pipeline.messages.arrays import stamp_ns as to_ns
 from rtrakf_ros.pipeline.messages.geodesy import LocalFrame
 from rtrakf_ros.pipeline.messages.readers import FIX_TYPE
@@ -36,6 +35,7 @@ from rtrakf_ros.pipeline.outputs import (
 )
 from rtrakf_ros.pipeline.settings import Settings
 from rtrakf_ros.pipeline.system.pairing import CONTROL
+from rtrakf_ros.pipeline.system.plant import Plant
 from rtrakf_ros.pipeline.system.system_flow import MatrixFlow
 from rtrakf_ros.pipeline.timing.cadence import Cadence
 
@@ -81,7 +81,7 @@ class Pipeline:
         self._health = Health(flow, ledger)
         self.state_names, self.noise_units = flow.state_names, flow.noise_units
         self.sensor_fields = {s.block: s.fields for s in flow.sources if s.block}
-        self.control_size = _control_size(flow.sources)
+        self.control_size = 0 if self._fusion else Plant(settings).m
         self._by_block = {s.block: s for s in flow.sources if s.block}
         self._by_topic = _by_topic(flow.sources)
         self._shared_by_frame = {s.topic for s in flow.sources if s.frame_id is not None}
@@ -217,7 +217,7 @@ class Pipeline:
     ) -> list[Output]:
         """Take the control of your own matrices as numbers. It acts after its stamp."""
         if not self.control_size:
-            raise SettingsError("the model has no control; set G or control_size")
+            raise SettingsError("the model has no control; set G, B or control_size")
         self._intake.clock.advance(received_ns)
         values = np.array(u, dtype=np.float64, ndmin=1)
         try:
@@ -379,11 +379,6 @@ class Pipeline:
         for output in outputs:
             self._health.estimates[output.sensor or ""] = output.estimate
         return outputs
-
-
-def _control_size(sources: list[Source]) -> int:
-    readers = (source.reader for source in sources if source.name == CONTROL)
-    return sum(reader._sizes["u"] for reader in readers if isinstance(reader, ArraysReader))
 
 
 def _by_topic(sources: list[Source]) -> dict[str, list[Source]]:

@@ -41,7 +41,8 @@ def _of_table(table: Table) -> Iterator[str]:
 
 
 def _of_bag(bag: Bag) -> Iterator[str]:
-    stamps = {topic: array("q") for topic in bag.topics if topics.is_usable(bag, topic)}
+    truth = truth_topic(bag, None)
+    stamps = {t: array("q") for t in bag.topics if t == truth or topics.is_usable(bag, t)}
     unstamped: Counter[str] = Counter()
     undecodable: Counter[str] = Counter()
     for topic, message, bag_ns in bag.messages(stamps):
@@ -49,7 +50,6 @@ def _of_bag(bag: Bag) -> Iterator[str]:
         stamps[topic].append(own or bag_ns)
         unstamped[topic] += not own
         undecodable[topic] += message is None
-    truth = truth_topic(bag, None)
     rows: list[tuple[str, ...]] = [("topic", "type", "messages", *_TIMING, "usable")]
     for topic, (type_name, count) in bag.topics.items():
         timing, usable = ("",) * len(_TIMING), "no"

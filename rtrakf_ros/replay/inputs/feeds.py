@@ -186,7 +186,7 @@ class PlantFeed(TableFeed):
             has_reading = np.isfinite(table.rows.column("position")[:, self._entries]).any(axis=1)
         has_truth = self._has_any(list(table.true_states.values()))
         self._is_step = steps.find_steps(stamps, has_reading, has_control, has_truth)
-        discrete = getattr(pipeline.settings, "A", None) is None
+        discrete = pipeline.settings.A is None
         self._notes = [*steps.notes_on(stamps, self._is_step, has_reading, discrete=discrete)]
         if table.controls:
             headings = ", ".join(table.headings[role] for role in table.controls)

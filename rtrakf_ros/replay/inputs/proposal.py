@@ -29,7 +29,7 @@ from rtrakf_ros.replay.inputs.bags import Bag
 from rtrakf_ros.replay.inputs.bags.channel import decode
 from rtrakf_ros.replay.inputs.recording import Recording
 from rtrakf_ros.replay.inputs.routes import REMAP
-from rtrakf_ros.replay.inputs.tables import Plant, Table
+from rtrakf_ros.replay.inputs.tables import PlantShape, Table
 from rtrakf_ros.replay.request import Request
 
 Parameters = dict[str, object]
@@ -75,14 +75,14 @@ def is_complete(parameters: Mapping[str, object]) -> bool:
     return any(key in _MATRIX_KEYS or key.endswith(".type") for key in parameters)
 
 
-def own_plant(parameters: Mapping[str, object]) -> Plant | None:
+def own_plant(parameters: Mapping[str, object]) -> PlantShape | None:
     """Return the sizes and states of the user's own matrices, if the parameters have those."""
     if not is_complete(parameters):
         return None
     pipeline = Pipeline(Settings.from_parameters(parameters))
     if pipeline.model_name != "matrices":
         return None
-    return Plant(len(pipeline.sensor_fields["R"]), pipeline.control_size, pipeline.state_names)
+    return PlantShape(len(pipeline.sensor_fields["R"]), pipeline.control_size, pipeline.state_names)
 
 
 def _refuse_signals_without_matrices(table: Table) -> None:
@@ -248,7 +248,13 @@ def _for_arrays(bag: Bag, topic: str) -> Parameters:
     if system not in bag.topics or not bag.topics[system].messages:
         return parameters | _random_walk(y.size)
     matrices = {} if is_plain else topics.first_arrays(bag, system, "")
-    if not {"F", "H"} <= matrices.keys():
-        raise ReplayError(f"{system} does not name F and H; give the node's file with --params")
+    if "H" not in matrices or matrices.keys().isdisjoint({"F", "A"}):
+        raise ReplayError(
+            f"{system} does not name F and H, or A and H; give the node's file with --params"
+        )
     n = max(matrices["H"].size // y.size, 1)
-    return parameters | {"state_size": n, "control_size": np.size(matrices.get("G", ())) // n}
+    rows = {"G": n, "B": n, "D": y.size}
+    m = next((matrices[name].size // rows[name] for name in rows if name in matrices), 0)
+    if (k := np.size(matrices.get("noise_input", ())) // n) not in (0, n):
+        parameters["Q0"] = np.eye(k)  # Its rows tell how wide the noise input is.
+    return parameters | {"state_size": n, "control_size": m}

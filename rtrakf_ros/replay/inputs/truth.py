@@ -31,7 +31,7 @@ from rtrakf_ros.replay.errors import ReplayError, naming
 from rtrakf_ros.replay.inputs import topics
 from rtrakf_ros.replay.inputs.bags import Bag
 from rtrakf_ros.replay.inputs.recording import Recording, open_recording
-from rtrakf_ros.replay.inputs.tables import Plant, Table, TableOptions
+from rtrakf_ros.replay.inputs.tables import PlantShape, Table, TableOptions
 from rtrakf_ros.replay.inputs.tables.signals import is_signal
 from rtrakf_ros.replay.spool import Spool, Stamps
 
@@ -167,7 +167,7 @@ def from_file(
 ) -> Truth:
     """Read a table, or a bag with one obvious topic."""
     with naming(f"--truth {path}"):
-        recording = _open_by_itself(path, options, Plant(0, 0, states) if of_a_plant else None)
+        recording = _open_by_itself(path, options, PlantShape(0, 0, states) if of_a_plant else None)
         if isinstance(recording, Table):
             return _from_table(recording)
         with closing(recording):
@@ -248,7 +248,7 @@ def _names_in(type_name: str, states: Sequence[str]) -> Sequence[str]:
     return [name for name in fields or () if name in (*POSITION, "range")]
 
 
-def _open_by_itself(path: Path, options: TableOptions, plant: Plant | None) -> Recording:
+def _open_by_itself(path: Path, options: TableOptions, plant: PlantShape | None) -> Recording:
     """The table options are meant for the recording. They apply here only where needed."""
     columns = {role: name for role, name in options.columns.items() if not is_signal(role)}
     options, least = replace(options, columns=columns, plant=plant), TableOptions(plant=plant)

@@ -149,7 +149,8 @@ def _cause_of_overconfidence(metrics: Metrics, state: str) -> tuple[str, str, st
     """Return the likeliest cause, the advice and its flags. ``state`` is a plant's worst."""
     if metrics["missing_control"] and state:
         return "The missing control would explain it.", "", ""
-    if state and not (state in POSITION[:2] and metrics["errors"]):
+    axes = metrics["errors"]["axes"] if metrics["errors"] else []
+    if state and not (state in axes == [*POSITION[:2]]):  # Only a plane can be turned.
         errors = scored_states(metrics)[state]
         unit = errors["unit"]
     else:
@@ -161,7 +162,7 @@ def _cause_of_overconfidence(metrics: Metrics, state: str) -> tuple[str, str, st
             f"Removing an offset of {number(frame['offset'], unit)}{turn} would leave an "
             f"RMSE of only {number(frame['rmse'], unit)}.",
             "If truth and sensor share a frame, calibrate the sensor. If not, align them.",
-            "--align" if state in ("", *(metrics["errors"] or {}).get("axes", ())) else "",
+            "--align" if state in ("", *axes) else "",
         )
     if delay["rmse"] < _EXPLAINS * rmse:
         side = "behind" if delay["delay"] > 0 else "ahead of"

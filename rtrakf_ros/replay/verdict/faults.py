@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator
 
+from rtrakf_ros.replay.inputs.topics import CONTROL
 from rtrakf_ros.replay.scoring.metrics import Metrics
 from rtrakf_ros.replay.verdict.finding import CHECK, Finding
 from rtrakf_ros.replay.wording import counted, number
@@ -16,7 +17,11 @@ def findings(metrics: Metrics) -> Iterator[Finding]:
     """Yield the faults of each sensor and kind, in the order in which they began."""
     alike = defaultdict(list)
     for fault in metrics["faults"]:
-        alike[fault["title"]].append(fault)
+        # The finding on the inputs says the same, and knows the recording's other topics.
+        if not (
+            metrics["missing_control"] and (fault["sensor"], fault["kind"]) == (CONTROL, "setup")
+        ):
+            alike[fault["title"]].append(fault)
     for title, faults in alike.items():
         faults.sort(key=_duration, reverse=True)
         told, untold = faults[:_MOST_TOLD], faults[_MOST_TOLD:]

@@ -181,6 +181,7 @@ def test_a_control_under_another_name_is_bad_until_the_advice_is_followed(tmp_pa
         path = write_table(tmp_path / "a.csv", LOG.rows[:, :5], [*HEADINGS[:4], "Load [N m]"])
     result = replay(tmp_path, path, *flags())
     assert result.verdict["level"] == result.titles[MISSING] == "bad"
+    assert [title for title in result.titles if "control" in title] == [MISSING]
     cured = replay(tmp_path, path, *flags(), *shlex.split(result.flags[0]))
     np.testing.assert_allclose(states(cured), expected, atol=1e-9)
     assert MISSING not in cured.titles
@@ -226,6 +227,9 @@ def joints(stamp, x):
 def test_a_bags_truth_is_found_by_its_name(tmp_path, expected, topic, make, names):
     bag = write_plant_bag(tmp_path / "bag", LOG, **{topic: make, "/length": truth_array})
     assert_scored(replay(tmp_path, bag, *flags()), expected, names)
+    assert "as truth" in next(
+        line for line in rtrakf("info", bag)[1].split("\n  ") if topic in line
+    )
 
 
 @pytest.mark.parametrize(

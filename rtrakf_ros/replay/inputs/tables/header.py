@@ -12,7 +12,7 @@ from rtrakf_ros.replay.errors import ReplayError
 from rtrakf_ros.replay.inputs.tables.angles import is_spelled_angle
 from rtrakf_ros.replay.inputs.tables.columns import Column
 from rtrakf_ros.replay.inputs.tables.numbers import NumberFormat, is_number
-from rtrakf_ros.replay.inputs.tables.signals import Plant, find_roles
+from rtrakf_ros.replay.inputs.tables.signals import PlantShape, find_roles
 from rtrakf_ros.replay.inputs.tables.text import MAX_LINE, SEPARATORS, split
 from rtrakf_ros.replay.inputs.tables.times import is_calendar_time
 from rtrakf_ros.replay.wording import listed
@@ -57,7 +57,7 @@ def take_sample(lines: Iterable[tuple[int, str]], characters: int = _SAMPLE_CHAR
     return sample
 
 
-def find_header(lines: Lines, chosen: Mapping[str, str], plant: Plant | None) -> Header:
+def find_header(lines: Lines, chosen: Mapping[str, str], plant: PlantShape | None) -> Header:
     """Return the header that names most roles, or say which flag would name them."""
     if not lines:
         raise ReplayError("the file is empty; export it again")
@@ -97,7 +97,7 @@ def is_value(cell: str) -> bool:
 
 
 def _possible_headers(
-    lines: Lines, data: int, chosen: Mapping[str, str], plant: Plant | None
+    lines: Lines, data: int, chosen: Mapping[str, str], plant: PlantShape | None
 ) -> Iterator[Header]:
     find = partial(find_roles, chosen=chosen, plant=plant)
     for separator in SEPARATORS:

@@ -52,7 +52,7 @@ class TableOptions:
     """One of ``DATE_ORDERS``."""
     angle_unit: str | None = None
     """One of ``ANGLE_UNITS``, for latitudes and longitudes."""
-    plant: signals.Plant | None = None
+    plant: signals.PlantShape | None = None
     """The user's own matrices, if the table is for those."""
 
 

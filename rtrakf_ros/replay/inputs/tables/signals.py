@@ -32,7 +32,7 @@ _ELECTRICAL_AND_FORCE = ("V", "mV", "A", "mA", "W", "N", "Nm", "K", "Pa", "Hz", 
 _TIME_ROLES = ("t", "nanoseconds", "date", "hour", "minute", *named.DATE_PARTS)
 
 
-class Plant(NamedTuple):
+class PlantShape(NamedTuple):
     """What to look for in a table. One with no outputs is a file of truth alone."""
 
     outputs: int
@@ -60,7 +60,7 @@ def is_user_role(role: str) -> bool:
     return _NUMBERED_ROLE.fullmatch(role) is not None or bool(re.fullmatch("true_.+", role))
 
 
-def check_choices(chosen: Collection[str], plant: Plant) -> None:
+def check_choices(chosen: Collection[str], plant: PlantShape) -> None:
     """Refuse a role of ``--columns`` that the plant does not have."""
     known = [*plant.roles(OUTPUT), *plant.roles(CONTROL)]
     for role in chosen:
@@ -69,7 +69,9 @@ def check_choices(chosen: Collection[str], plant: Plant) -> None:
             raise ReplayError(f"--columns: the model has no {role}; it has {listed(known, 12)}")
 
 
-def find_roles(headings: Sequence[str], chosen: Mapping[str, str], plant: Plant | None) -> Found:
+def find_roles(
+    headings: Sequence[str], chosen: Mapping[str, str], plant: PlantShape | None
+) -> Found:
     """Return the columns for each role; none if they lack the time, the readings or a choice.
 
     Without a ``plant``, a table that has no position shows by its headings what it holds.
@@ -95,7 +97,9 @@ def find_roles(headings: Sequence[str], chosen: Mapping[str, str], plant: Plant 
     return {} if "t" not in found or any(unmet) else found | signals
 
 
-def review(columns: Mapping[str, Column], headings: Sequence[str], plant: Plant) -> Iterator[str]:
+def review(
+    columns: Mapping[str, Column], headings: Sequence[str], plant: PlantShape
+) -> Iterator[str]:
     """Yield notes on how the columns were taken, or refuse ones that are for another plant."""
     used = {column.position for column in columns.values()}
     spare = {letter: _numbered(headings, letter, used) for letter in _NOUNS}
@@ -128,7 +132,9 @@ def _has_position(found: Found) -> bool:
     return "x" in found or "range" in found or {"latitude", "longitude"} <= found.keys()
 
 
-def _position_wins(found: Found, signals: Found, chosen: Mapping[str, str], plant: Plant) -> bool:
+def _position_wins(
+    found: Found, signals: Found, chosen: Mapping[str, str], plant: PlantShape
+) -> bool:
     """Tell whether y is the position, for a table that may have ``y0`` too.
 
     Where both would do, the position keeps the meaning that it has always had.
@@ -143,7 +149,7 @@ def _position_wins(found: Found, signals: Found, chosen: Mapping[str, str], plan
     return not plant.controls and plant.outputs in (level, len(found.keys() & positions))
 
 
-def _true_positions(found: Found, plant: Plant) -> Found:
+def _true_positions(found: Found, plant: PlantShape) -> Found:
     """States named x, y and z also answer to all that a true position may be called."""
     prefix = "true_" if plant.outputs or "true_x" in found else ""
     axes = (axis for axis in named.CARTESIAN if axis in plant.states and prefix + axis in found)
@@ -151,7 +157,7 @@ def _true_positions(found: Found, plant: Plant) -> Found:
 
 
 def _signals(
-    headings: Sequence[str], chosen: Mapping[str, str], plant: Plant, has_position: bool
+    headings: Sequence[str], chosen: Mapping[str, str], plant: PlantShape, has_position: bool
 ) -> Found:
     found = {
         _own_role(role, plant.states): [_column(c.position, c.heading) for c in columns]
@@ -186,7 +192,7 @@ def _signals(
     return {role: columns for role, columns in by_heading.items() if role not in asked} | found
 
 
-def _implied(headings: Sequence[str], chosen: Mapping[str, str]) -> Plant:
+def _implied(headings: Sequence[str], chosen: Mapping[str, str]) -> PlantShape:
     sizes = []
     for letter in _NOUNS:
         asked = {int(role[1:]) for role in chosen if role[0] == letter and is_signal(role)}
@@ -195,7 +201,7 @@ def _implied(headings: Sequence[str], chosen: Mapping[str, str]) -> Plant:
     marked = (_marked(name) for heading in headings for name, _ in _readings(heading)[-1:])
     states = [role.removeprefix("true_") for role in chosen if role.startswith("true_")]
     states += filter(None, marked)
-    return Plant(max(sizes[0], 1), sizes[1], list(dict.fromkeys(states)))
+    return PlantShape(max(sizes[0], 1), sizes[1], list(dict.fromkeys(states)))
 
 
 def _numbered(
