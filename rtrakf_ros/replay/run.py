@@ -110,6 +110,7 @@ class Run:
                 drifts,
                 complaints.get(name),
                 self.outages.withholding.totals[block] if self.outages else 0,
+                self.pipeline.counts.get(name, Counter())["used"],
             )
         return sources
 

@@ -195,15 +195,18 @@ def eigenvalue_rows(metrics: dict[str, Any]) -> list[list[str]]:
 def pose_rows(metrics: dict[str, Any]) -> list[list[str]]:
     """Return the headings and the errors beyond x and y, or nothing where there are none."""
     errors = metrics["errors"] or {}
-    scored = {title: _beyond_the_plane(errors.get(key) or {}) for key, title in SERIES.items()}
+    scored = {
+        title: _beyond_the_plane(errors.get(key) or {}, by_state=bool(metrics["state_errors"]))
+        for key, title in SERIES.items()
+    }
     headings = list(scored[SERIES["adaptive"]])
     rows = [[title, *(own.get(h, "-") for h in headings)] for title, own in scored.items() if own]
     return [["", *headings], *rows] if headings else []
 
 
-def _beyond_the_plane(errors: dict[str, Any]) -> dict[str, str]:
+def _beyond_the_plane(errors: dict[str, Any], *, by_state: bool) -> dict[str, str]:
     cells = {}
-    if "rmse_3d" in errors:
+    if "rmse_3d" in errors and not by_state:
         cells["3-D"] = number(errors["rmse_3d_settled"], "m")
         cells["Height"] = number(errors["by_axis"]["z"]["rmse_settled"], "m")
     for name, own in errors.get("attitude", {}).items():

@@ -151,7 +151,7 @@ class TableFeed:
     def missing_control(self, _truth: str | None) -> MissingControl | None:
         """Say which of the model's controls the table does not give."""
         table, roles = self._table, _control_roles(self._pipeline)
-        lacking = [r for r in roles if r not in table.controls or np.isnan(table.signal(r)).all()]
+        lacking = list(filter(table.is_empty, roles))
         if _control_input(self._pipeline) and not roles:
             advice = "Replay a bag that has the command, or leave out control_topic."
             return MissingControl("A table cannot hold the messages of control_topic.", advice)

@@ -54,6 +54,8 @@ class Truth:
         """What was assumed or left out in reading a file of its own."""
         self.curved = False
         """Whether to join the samples by a curve: a chord can be further off than an IMU."""
+        self.has_attitude = field == "position"
+        """Whether the rows' ``orientation``, if they have one, is the truth's."""
         self.units: Mapping[str, str] = {}
         """Of the states whose unit the file names."""
         self.is_of_a_plant = False
@@ -82,7 +84,7 @@ class Truth:
 
     def attitude_at(self, stamps: Stamps) -> Matrix | None:
         """Do the same for the quaternions. None where they are absent, or were never filled in."""
-        if self._field != "position" or "orientation" not in (self._rows.dtype.names or ()):
+        if not self.has_attitude or "orientation" not in (self._rows.dtype.names or ()):
             return None
         own = self._rows.column("orientation")
         length = np.linalg.norm(own, axis=1)
@@ -149,8 +151,8 @@ def truth_topic(recording: Recording, name: str | None) -> str | None:
 
 def from_columns(table: Table, source: str = "the true_ columns") -> Truth | None:
     """Use a table's ``true_x`` and ``true_y``, or the ``true_NAME`` of a plant's states."""
-    if table.true_states and not table.geodetic_truth:
-        names = {role: state for state, role in table.true_states.items()}
+    names = {r: state for state, r in table.true_states.items() if not table.is_empty(r)}
+    if names and not table.geodetic_truth:
         known = Truth(
             source, [names.get(role, "") for role in table.signals], table.rows, "signals"
         )
@@ -235,9 +237,9 @@ def _from_table(table: Table) -> Truth:
     known = None if table.geodetic and not table.has_truth else from_columns(table, name)
     if known is None and not table.has_position:
         table.close()
-        raise ReplayError("it has a plant's outputs, and no position; name the true_ columns so")
+        raise ReplayError("it has no true position or state; export it again")
     known = known or Truth(name, table.quantities, table.rows, "position", table.geodetic)
-    known.notes = table.notes
+    known.notes, known.has_attitude = table.notes, not table.has_truth
     return known
 
 

@@ -79,6 +79,8 @@ def _counts(outcome: Outcome, name: str) -> Metrics:
         counts["repeated_stamps"] = outcome.adaptive.repeated_stamps(name)
         counts["unstamped"], counts["drifts"] = source.unstamped, source.drifts
         counts["complaint"] = source.complaint
+    else:
+        counts["applied"] = source.applied
     return counts | {"dropped": dict(source.dropped), "examples": dict(source.examples)}
 
 

@@ -41,6 +41,8 @@ class Source(NamedTuple):
     complaint: str | None = None
     """What the pipeline finds wrong with the sensor's set-up."""
     withheld: int = 0
+    applied: int = 0
+    """How many were used, of an input that is no sensor."""
 
 
 @dataclass

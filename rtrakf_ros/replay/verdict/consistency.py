@@ -15,6 +15,7 @@ _FAR_OFF = 5.0  # A mean NIS that makes the covariance useless.
 _SHEDS_A_GUESS = 400  # Samples, from a guess that is thousands of times too large.
 _MANY_SURPRISES = 0.03
 _OF_A_BODY = ("planar", "inertial")
+_CHECK_THE_PLANT = "Check the matrices, the control's sign and timing, and any offset."
 _RICHER = {"random_walk": "constant_velocity", "constant_velocity": "constant_acceleration"}
 
 
@@ -104,7 +105,7 @@ def findings(metrics: Metrics) -> Iterator[Finding]:
             "The sensor's error is not white",
             f"Successive innovations correlate by {found}, as they do where a sensor smooths its "
             "output. R is then only the fast part of its error.",
-            to_know,
+            _CHECK_THE_PLANT if metrics["model"] == "matrices" and doubt == CHECK else to_know,
         )
     if found := those("autocorrelation", lambda c: _first_lag_fails(c, sign=-1)):
         yield Finding(
@@ -124,7 +125,7 @@ def _against_lag(metrics: Metrics) -> tuple[str, str]:
     if drifting_sensors(metrics):  # The advice on those names another model.
         return "", ""
     if metrics["model"] == "matrices":
-        return "Check the matrices, the control's sign and timing, and any offset.", ""
+        return _CHECK_THE_PLANT, ""
     if model := _RICHER.get(metrics["model"]):
         return "Try a richer model.", f"--set model={model}"
     return "Check each sensor's mount, bias and delay.", ""

@@ -51,7 +51,7 @@ def findings(metrics: Metrics) -> Iterator[Finding]:
 
 def _on_a_source(name: str, counts: Metrics) -> Iterator[Finding]:
     dropped, outliers = counts["dropped"], counts.get("outliers", 0)
-    heard = counts.get("used", 0) + outliers + counts.get("empty", 0)
+    heard = counts.get("used", 0) + outliers + counts.get("empty", 0) + counts.get("applied", 0)
     total = heard + sum(dropped.values())
     if "used" in counts and not counts["used"]:
         text = f"It is read from {counts['from']}."

@@ -107,6 +107,9 @@ def test_a_control_in_a_row_of_its_own_is_no_step(tmp_path, expected, lag, strid
 def test_positions_still_serve_as_outputs_and_may_have_a_control(tmp_path, expected):
     table = write_table(tmp_path / "a.csv", LOG.rows[:, :5], ["t", "x", "y", "u0", "u1"])
     np.testing.assert_allclose(states(replay(tmp_path, table, *flags())), expected, atol=1e-9)
+    mapped = write_table(tmp_path / "c.csv", LOG.rows)
+    result = replay(tmp_path, mapped, *flags(), "--columns", "x=y0,y=y1")
+    np.testing.assert_allclose(states(result), expected, atol=1e-9)
     both = write_table(tmp_path / "b.csv", LOG.rows[:, :5], ["t", "x", "y", "y0", "y1"])
     result = replay(tmp_path, both, *flags(G=None))
     undriven = [estimate.x for estimate in plants.by_python(LOG._replace(u=0 * LOG.u))]
@@ -160,6 +163,18 @@ def test_a_table_that_does_not_fit_the_matrices_is_refused(tmp_path, headings, m
     assert words in refusal(tmp_path, table, *more)
 
 
+def test_a_pose_file_still_scores_the_yaw_of_own_matrices(tmp_path, expected):
+    yaw, zero = LOG.x[:, 2], np.zeros(120)
+    poses = [LOG.t, *LOG.x.T[:2], zero, zero, zero, np.sin(yaw / 2), np.cos(yaw / 2)]
+    np.savetxt(tmp_path / "truth.tum", np.column_stack(poses))
+    table = write_table(tmp_path / "log.csv", LOG.rows[:, :5], HEADINGS[:5])
+    named = flags(state_names=["x", "y", "yaw"])
+    errors = replay(tmp_path, table, *named, "--truth", tmp_path / "truth.tum").errors["adaptive"]
+    each = np.sqrt(np.mean((expected - LOG.x) ** 2, axis=0))
+    assert errors["rmse"] == pytest.approx(np.hypot(*each[:2]))
+    assert errors["attitude"]["yaw"]["rmse"] == pytest.approx(each[2])
+
+
 def test_a_control_that_is_all_text_is_refused(tmp_path):
     (tmp_path / "log.csv").write_text("t,y0,y1,u0,u1\n0,1,2,3,50%\n0.1,1,2,3,60%\n")
     complaint = refusal(tmp_path, tmp_path / "log.csv", *flags())
@@ -199,6 +214,21 @@ def test_a_bag_with_no_usable_control_is_never_good(tmp_path, sent, words):
     result = replay(tmp_path, write_plant_bag(tmp_path / "bag", LOG, None, **sent), *flags())
     assert result.verdict["level"] == result.titles[MISSING] == "bad"
     assert words in result.printed
+
+
+def test_one_lost_control_among_many_is_no_warning(tmp_path):
+    u = LOG.u.copy()
+    u[50] = np.nan
+    result = replay(tmp_path, write_plant_bag(tmp_path / "bag", LOG._replace(u=u)), *flags())
+    assert result.metrics["counts"]["sources"]["control"]["dropped"] == {"not_finite": 1}
+    assert "Samples were dropped" not in result.titles
+
+
+def test_truth_that_names_no_state_asks_for_the_names(tmp_path):
+    result = replay(
+        tmp_path, write_table(tmp_path / "a.csv", LOG.rows[:20]), *flags(state_names=None)
+    )
+    assert "true_current, since the states are x0, x1, x2; set state_names" in result.printed
 
 
 def test_a_robots_command_under_another_name_is_pointed_out(tmp_path):

@@ -120,6 +120,12 @@ def review(
             yield f"The position was read, and not {more[0]!r}; --columns y0=NAME changes that."
         if more and plant.outputs and not wanted:
             yield f"{listed(more)} had no effect, since the model has no control; set G or B."
+    spares = (heading for position, heading in enumerate(headings) if position not in used)
+    if stray := [h for h in spares if any(_marked(name) for name, _ in _readings(h))]:
+        yield (
+            f"No state goes with {listed(stray)}, since the states are {listed(plant.states)}; "
+            "set state_names, or map them with --columns true_STATE=NAME."
+        )
 
 
 def unit_in(cell: str) -> str | None:

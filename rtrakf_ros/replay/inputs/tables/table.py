@@ -94,8 +94,12 @@ class Table:
         """Return a signal's values, with NaN where a cell is empty."""
         return self.rows.column("signals", self.entry(role))
 
+    def is_empty(self, role: str) -> bool:
+        """Tell whether a signal has no column, or no value in it."""
+        return role not in self.signals or bool(np.isnan(self.signal(role)).all())
+
     def _account_for_signals(self) -> None:
-        empty = [role for role in self.signals if np.isnan(self.signal(role)).all()]
+        empty = list(filter(self.is_empty, self.signals))
         if self.outputs and {*self.outputs} <= {*empty}:
             raise ReplayError(
                 f"no row has an output, since {self.headings[self.outputs[0]]!r} is empty; "
