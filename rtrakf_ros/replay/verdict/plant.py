@@ -52,7 +52,7 @@ def _beside_the_guess(
         return Finding(CHECK, "Fixed noise did better", text, *_KEEP_THE_GUESS)
     if ratio < _GAIN:
         return Finding(GOOD, f"Learning removed {percent(1 - ratio)} of the {what}", text)
-    return Finding(NOTE, "The guess did about as well", text)
+    return Finding(NOTE, f"The guess has about the same {what}", text)
 
 
 def _on_least_squares(compared: Metrics) -> Iterator[Finding]:

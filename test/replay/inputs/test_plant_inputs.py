@@ -123,6 +123,12 @@ def test_a_bare_y_and_a_switch_serve_a_plant_with_one_of_each(tmp_path):
     assert replay(tmp_path, tmp_path / "oven.csv", *sets).rows["x0"].tolist() == [0, 8, 4, 2, 9]
 
 
+def test_a_cell_may_repeat_its_unit_and_a_number_in_a_title_is_none(tmp_path):
+    (tmp_path / "oven.csv").write_text("Run,,5\nt,y0 [K],u0\n0,0 K,25\n1,,\n")
+    sets = [word for one in ("F=0.5", "G=1", "H=1") for word in ("--set", one)]
+    assert replay(tmp_path, tmp_path / "oven.csv", *sets).rows["x0"].tolist() == [0, 25]
+
+
 def test_a_setpoint_is_no_truth(tmp_path):
     headings = [*HEADINGS[:5], "x_ref", "ref_omega", "current"]
     table = write_table(tmp_path / "log.csv", LOG.rows[:20], headings)

@@ -11,7 +11,7 @@ from rtrakf_ros.core.checks import MAX_OUTPUTS
 from rtrakf_ros.replay.errors import ReplayError
 from rtrakf_ros.replay.inputs.tables import columns as named
 from rtrakf_ros.replay.inputs.tables.columns import Column
-from rtrakf_ros.replay.inputs.tables.numbers import is_missing
+from rtrakf_ros.replay.inputs.tables.numbers import is_missing, is_number
 from rtrakf_ros.replay.wording import counted, listed
 
 Found = dict[str, list[Column]]
@@ -131,7 +131,8 @@ def review(
 def unit_in(cell: str) -> str | None:
     """Return what a row of units says of a signal."""
     unit = cell.strip("()[] ")
-    return unit if _SHORT_UNIT.fullmatch(unit) and not is_missing(unit) else named.unit_named(unit)
+    is_short = _SHORT_UNIT.fullmatch(unit) and not (is_missing(unit) or is_number(unit))
+    return unit if is_short else named.unit_named(unit)
 
 
 def _has_position(found: Found) -> bool:
