@@ -20,7 +20,6 @@ from rtrakf_ros.pipeline.models.seeding import replaced
 from rtrakf_ros.pipeline.outputs import Output
 from rtrakf_ros.pipeline.pipeline import Pipeline
 from rtrakf_ros.pipeline.quantities import POSE
-from rtrakf_ros.pipeline.sensors.kinds import locates
 
 Play = Callable[[Pipeline], object]
 """Pushes the whole recording into the pipeline that it is given. It is called more than once."""
@@ -145,7 +144,7 @@ def _calibration_states(flow: SensorFlow) -> list[int]:
 
     Those of other sensors enter all but linearly, and so the way back alone spreads them.
     """
-    ranges = [s for s in flow.parts.sensors.values() if s.settings.beacon is not None]
+    ranges = [s for s in flow.parts.sensors.values() if s.settings.ranges]
     return sorted({state for s in ranges for state in (*s.constants.states, *s.bias_states)})
 
 
@@ -201,8 +200,8 @@ def _keeps_the_filters_path(flow: Flow) -> bool:
     sensors = [sensor.settings for sensor in flow.parts.sensors.values()]
     if any(sensor.model for sensor in sensors):
         return False
-    directed = any({"vx", "yaw"} & {*sensor.fields} for sensor in sensors)
-    return not (directed and any(map(locates, sensors)))
+    directed = any({"vx", "yaw"} & {*sensor.measures} for sensor in sensors)
+    return not (directed and any(sensor.locates for sensor in sensors))
 
 
 def _bridged(x: Vector, P: Matrix, reset: Passage) -> Passage:

@@ -22,7 +22,7 @@ from rtrakf_ros.pipeline.sensors import Sensor
 from rtrakf_ros.pipeline.sensors.calibration import Constants
 from rtrakf_ros.pipeline.sensors.hidden import HiddenStates
 from rtrakf_ros.pipeline.sensors.history import History
-from rtrakf_ros.pipeline.sensors.kinds import is_gyro, locates, reference_of
+from rtrakf_ros.pipeline.sensors.kinds import Description, is_gyro, reference_of
 from rtrakf_ros.pipeline.sensors.slow_error import SlowTerms
 from rtrakf_ros.pipeline.settings import SensorSettings, Settings
 
@@ -83,7 +83,7 @@ class Assembly:
         )
         self.parts = Parts(settings, self.state_names, sensors, motion, self.engine, prior)
 
-    def source(self, given: SensorSettings, settings: SensorSettings) -> Source:
+    def source(self, given: SensorSettings, settings: Description) -> Source:
         """Build a sensor's source. Its delay is taken off its stamps, unless it is looked up."""
         sensor = self.sensors[settings.name]
         context = Context(datum=self.datum, wants_covariance=sensor.wants_covariance)
@@ -112,11 +112,11 @@ class Assembly:
         if first is None or not is_gyro(first) or self.blueprint.driver:
             return
         gyro = self.sensors[first.name]
-        turns = gyro.fields.index("yaw_rate")
+        turns = gyro.measures.index("yaw_rate")
         scale, bias = gyro.constants.scale.get(turns), gyro.adding_to(turns)
         for wheels in self.sensors.values():
-            if "yaw_rate" in wheels.fields and not is_gyro(wheels.settings):
-                row, constants = wheels.fields.index("yaw_rate"), wheels.constants
+            if "yaw_rate" in wheels.measures and not is_gyro(wheels.settings):
+                row, constants = wheels.measures.index("yaw_rate"), wheels.constants
                 if scale is not None and row not in wheels.resting_rows:
                     constants.factors.insert(0, (row, scale, 0.0))
                 if constants.priors.skids and row in constants.offset:
@@ -128,7 +128,7 @@ class Assembly:
             if self.blueprint.driver is None and (
                 first := reference_of(name, self.blueprint.sensors)
             ):
-                scale = self.sensors[first.name].constants.scale.get(first.fields.index(name))
+                scale = self.sensors[first.name].constants.scale.get(first.measures.index(name))
                 if scale is not None:
                     scales[state] = scale
         return scales
@@ -141,7 +141,7 @@ def _equip(sensors: Sequence[Sensor], blueprint: Blueprint, hidden: HiddenStates
         settings = sensor.settings
         constants = Constants(settings, priors(settings, blueprint), hidden)
         slow = SlowTerms(settings, hidden) if has_slow_states(settings, blueprint) else None
-        given = settings.delay and locates(settings) and blueprint.is_aided(settings)
+        given = settings.delay and settings.locates and blueprint.is_aided(settings)
         sensor.equip(constants, slow, history if given or constants.delay is not None else None)
     return history if any(sensor.history for sensor in sensors) else None
 

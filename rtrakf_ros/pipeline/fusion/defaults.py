@@ -15,7 +15,7 @@ from rtrakf_ros.pipeline.models.inertial.blueprint import InertialBlueprint
 from rtrakf_ros.pipeline.models.kinematic import KINEMATIC_MODELS, KinematicBlueprint
 from rtrakf_ros.pipeline.models.planar.blueprint import PlanarBlueprint
 from rtrakf_ros.pipeline.sensors.differential import as_rates
-from rtrakf_ros.pipeline.sensors.kinds import has_wheels, locates
+from rtrakf_ros.pipeline.sensors.kinds import carries_position, has_wheels
 from rtrakf_ros.pipeline.settings import SensorSettings, Settings
 
 MODELS = ("matrices", *KINEMATIC_MODELS, "planar", "inertial")
@@ -69,7 +69,7 @@ def _completed(sensor: SensorSettings, kind: type[Blueprint], settings: Settings
     shared = {name: getattr(settings, name) for name in _INHERITED if getattr(sensor, name) is None}
     sensor = replace(sensor, type=type_name, topic=topic, fields=tuple(fields), **shared)
     if sensor.correlated_error is None:
-        return replace(sensor, correlated_error=locates(sensor))
+        return replace(sensor, correlated_error=carries_position(sensor))
     return sensor
 
 
@@ -86,7 +86,15 @@ def blueprint(name: str, settings: Settings) -> Blueprint:
     settings.refuse(["holonomic"], "is for the planar and inertial models")
     if name in KINEMATIC_MODELS:
         return KinematicBlueprint(settings, sensors, name)
-    own = Blueprint(settings, sensors, load_model("model", name, MotionModel))
+    own = Blueprint(settings, sensors, _own_motion(name))
     own.calibrates = False
     own.try_a_step()
     return own
+
+
+def _own_motion(path: str) -> MotionModel:
+    model: MotionModel = load_model("model", path, MotionModel)
+    names = getattr(model, "state_names", ())
+    if not names or isinstance(names, str) or len(set(names)) < len(names):
+        raise SettingsError(f"model: {type(model).__name__} needs a list of different state_names")
+    return model

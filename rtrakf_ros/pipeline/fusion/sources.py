@@ -17,14 +17,14 @@ from rtrakf_ros.pipeline.messages.readers import (
 from rtrakf_ros.pipeline.messages.twist_watch import TwistWatch
 from rtrakf_ros.pipeline.models.blueprint import Blueprint
 from rtrakf_ros.pipeline.sensors.differential import DifferentialReader
-from rtrakf_ros.pipeline.sensors.kinds import has_wheels
+from rtrakf_ros.pipeline.sensors.kinds import Description, has_wheels
 from rtrakf_ros.pipeline.sensors.measurements import mount_of
 from rtrakf_ros.pipeline.settings import SensorSettings, Settings
 from rtrakf_ros.pipeline.system.pairing import CONTROL
 
 
 def sensor_source(
-    given: SensorSettings, settings: SensorSettings, blueprint: Blueprint, context: Context
+    given: SensorSettings, settings: Description, blueprint: Blueprint, context: Context
 ) -> Source:
     """`given` has the fields as the user named them, which for wheels are the joints."""
     assert settings.topic

@@ -55,7 +55,7 @@ class Jumps:
         self._watches = {
             w.name: Watch(w, rows, bench)
             for w in bench.witnesses
-            if (rows := [row for row in w.rows if row in w.place_rows or w.fields[row] == "yaw"])
+            if (rows := [row for row in w.rows if row in w.place_rows or w.measures[row] == "yaw"])
         }
         for watch in self._watches.values():
             watch.meet([*self._watches.values()])

@@ -43,7 +43,7 @@ class Referee:
     def __init__(self, parts: Parts, ledger: Ledger) -> None:
         self._engine, self._model, self._ledger = parts.engine, parts.motion.model, ledger
         inertial = isinstance(self._model, Inertial)
-        witnesses = [Witness(s, drives=inertial and "accel_x" in s.fields) for s in parts.sensors]
+        witnesses = [Witness(s, drives=inertial and "accel_x" in s.measures) for s in parts.sensors]
         self._bench = Bench(witnesses, list(parts.state_names))
         self._driven = bool(parts.settings.control_topic) or inertial
 
@@ -124,7 +124,8 @@ class Referee:
     def judge(self, sensor: Sensor, stamp: int, surprise: Surprise) -> Ruling:
         """Decide on a measurement that did not pass the gate."""
         witness, repeats, _ = self._cases[sensor.name]
-        others = self._bench.tell((*witness.fields, "place", "vx", "accel_x"), stamp, but=witness)
+        related = (*filter(None, witness.measures), "place", "vx", "accel_x")
+        others = self._bench.tell(related, stamp, but=witness)
         if others and repeats.accuse():
             return Ruling(Verdict.REJECT)
         ruling = self.navigator.excuse(sensor, surprise)

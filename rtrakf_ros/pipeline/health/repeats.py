@@ -13,6 +13,7 @@ from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.health import wording
 from rtrakf_ros.pipeline.health.witness import AT_REST, Bench, Witness, bends
 from rtrakf_ros.pipeline.ledger import Faults
+from rtrakf_ros.pipeline.sensors.kinds import UNDECLARED
 from rtrakf_ros.pipeline.timing.clock import SECOND
 
 CHANCE = 3
@@ -69,6 +70,8 @@ class Repeats:
         self._longest = [0 for _ in witness.rows]
         rest = 0.0 if witness.is_imu else AT_REST
         self._rest = [rest if is_rate else -1.0 for is_rate in witness.is_rate]
+        # Only a user's model knows whether an undeclared field may stay at one value.
+        self._checked = [row for row in witness.rows if witness.measures[row] != UNDECLARED]
         self._changes = 0
         self._kind: str | None = None
 
@@ -84,7 +87,7 @@ class Repeats:
         witness = self._witness
         repeated = [
             row
-            for row in witness.rows
+            for row in self._checked
             if values[row] == previous[row] and abs(values[row]) > self._rest[row]
         ]
         if not (repeated or self._runs):
@@ -132,7 +135,7 @@ class Repeats:
         # One axis of a position may stand while another moves, and a height for ever.
         whole = row not in witness.place_rows or {*witness.place_rows} <= {*repeated}
         if not (whole or run.noisy) or (
-            witness.fields[row] in ("z", "roll", "pitch") and not value
+            witness.measures[row] in ("z", "roll", "pitch") and not value
         ):
             return run.withheld
         speed = self._speed(row, stamp, run)
@@ -145,7 +148,7 @@ class Repeats:
     def _speed(self, row: int, stamp: int, run: _Run) -> float:
         """Return how fast a level should change, by those that measure its rate."""
         witness, fastest = self._witness, 0.0
-        field = witness.fields[row]
+        field = witness.measures[row]
         if field == "range" and not run.noisy:
             return 0.0  # The robot may be circling the beacon.
         for rate in q.VELOCITY if row in witness.place_rows else [q.derivative_name(field, 1)]:
@@ -157,7 +160,7 @@ class Repeats:
         return fastest
 
     def _least_move(self, row: int, run: _Run) -> float:
-        return max(LEAST_MOVE.get(q.unit(self._witness.fields[row]), 0.0), USUAL * run.step)
+        return max(LEAST_MOVE.get(q.unit(self._witness.measures[row]), 0.0), USUAL * run.step)
 
     def _name(self, stamp: int, values: list[float]) -> None:
         witness, name = self._witness, self._witness.name

@@ -96,7 +96,7 @@ class Silence:
             return
         # Localisers such as AMCL publish only while the robot moves.
         stands = self._rates and self._moved_at <= witness.heard + limit
-        if stands and witness.place_rows and not settings.timeout:
+        if stands and (witness.place_rows or not settings.is_standard) and not settings.timeout:
             return
         since = self._ledger.counts[name] - Counter(self._counts.get(name))
         reason = max((r for r in since if r not in _ELSEWHERE), key=since.__getitem__, default=None)
@@ -108,9 +108,10 @@ class Silence:
 
     def _remedy(self, witness: Witness, stamp: int) -> str:
         bench = self._bench
-        for field, _, _, levels in self._rates:
-            if field in witness.fields and not bench.tell((field, *levels), stamp, but=witness):
-                return f"The filter let {field} go to zero, and its covariance grow."
+        for rate in self._rates:
+            told = bench.tell((rate.field, *rate.levels), stamp, but=witness)
+            if rate.field in witness.measures and not (told or self._may_be_told(rate, stamp)):
+                return f"The filter let {rate.field} go to zero, and its covariance grow."
         others = [w.name for w in bench.witnesses if stamp - w.heard <= w.patience]
         if others := [name for name in others if name != witness.name]:
             return f"The filter carried on with {wording.listed(others)}."
@@ -129,11 +130,17 @@ class Silence:
         for rate, lapse in lapses:
             after = (stamp - lapse) / SECOND
             before = max(after - transition.dt, 0.0)
-            if self._bench.tell(rate.levels, stamp):
+            if self._bench.tell(rate.levels, stamp) or self._may_be_told(rate, stamp):
                 self._enliven(transition, rate, after - before)
             else:
                 self._brake(transition, rate, before, after)
         return transition
+
+    def _may_be_told(self, rate: _Rate, stamp: int) -> bool:
+        """Whether a user's own model sees the rate, or where it leads."""
+        bench = self._bench
+        moved = [rate.state, *rate.moves, *(bench.place if "place" in rate.levels else ())]
+        return bench.may_tell([bench.states[state] for state in moved], stamp)
 
     def _is_relieved(self, rate: _Rate, stamp: int) -> bool:
         """Whether a sensor that stood by has taken over."""

@@ -12,6 +12,7 @@ from rtrakf_ros.pipeline.health import wording
 from rtrakf_ros.pipeline.health.doubt import Doubts
 from rtrakf_ros.pipeline.health.witness import AT_REST, NEVER, Bench, Witness
 from rtrakf_ros.pipeline.ledger import Faults
+from rtrakf_ros.pipeline.sensors.kinds import UNDECLARED
 from rtrakf_ros.pipeline.timing.clock import SECOND
 
 LARGEST_BIAS = 0.1
@@ -78,17 +79,26 @@ class Standby:
         self._witness, self._bench, self._faults, self._doubts = witness, bench, faults, doubts
         self._others = {
             row: [_Zero(other, own) for other, own in bench.readers(field) if other is not witness]
-            for row, field in enumerate(witness.fields)
-            if witness.is_rate[row] or row in witness.sensor.resting_rows
+            for row, field in enumerate(witness.measures)
+            if field != UNDECLARED and (witness.is_rate[row] or row in witness.sensor.resting_rows)
+        }
+        # `only_at_rest` names a field, and so stands in for any other sensor's field of that name.
+        self._replaced = {
+            row: [
+                _Zero(other, other.fields.index(witness.fields[row]))
+                for other in bench.witnesses
+                if witness.fields[row] in {*other.fields} - {*other.sensor.settings.only_at_rest}
+            ]
+            for row in witness.sensor.resting_rows
         }
         self._rows = [
             row
-            for row, field in enumerate(witness.fields)
+            for row, field in enumerate(witness.measures)
             if field in _MAY_BE_UNFILLED or (self._others.get(row) and field not in _CONSTRAINTS)
         ]
         self._resting = witness.sensor.resting_rows
         self._kinds: dict[int, str] = {}
-        self._turn = witness.fields.index("yaw_rate") if "yaw_rate" in witness.fields else -1
+        self._turn = witness.measures.index("yaw_rate") if "yaw_rate" in witness.measures else -1
         self._speeds: set[float] = set()
 
     def denied(self, stamp: int, values: list[float]) -> list[int]:
@@ -116,22 +126,22 @@ class Standby:
         if not (self._resting or unfilled) or _is_at_rest(values):
             return []
         rows = [row for row in self._resting if not self._takes_over(row, stamp)]
-        fields = self._witness.fields
+        fields = self._witness.measures
         if unfilled and "vx" in fields:
             if len(self._speeds) < FILLED_IN:
                 self._speeds.add(values[fields.index("vx")])
-            elif self._bench.tell(("place", "yaw", "yaw_rate"), stamp, but=self._witness):
+            elif self._is_turning_told(stamp):
                 rows.append(self._turn)
         return rows
 
     def _takes_over(self, row: int, stamp: int) -> bool:
-        replaced = False
-        for zero in self._others[row]:
-            if zero.row not in zero.other.sensor.resting_rows:
-                if zero.is_heard(stamp) and zero.other.tells(zero.row, stamp):
-                    return False
-                replaced = True
-        return replaced
+        others = self._replaced[row]
+        told = (zero.is_heard(stamp) and zero.other.tells(zero.row, stamp) for zero in others)
+        return bool(others) and not any(told)
+
+    def _is_turning_told(self, stamp: int) -> bool:
+        told = self._bench.tell(("place", "yaw", "yaw_rate"), stamp, but=self._witness)
+        return bool(told) or self._bench.may_tell(("x", "y", "yaw", "yaw_rate"), stamp)
 
     def _name(self, row: int, zero: _Zero, stamp: int, values: list[float]) -> None:
         if abs(zero.distance) < NAMED_FROM or zero.moved_at - zero.start < NAMED_AFTER:

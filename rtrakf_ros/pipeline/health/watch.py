@@ -82,7 +82,7 @@ class Watch:
 
     def __init__(self, witness: Witness, rows: list[int], bench: Bench) -> None:
         self.witness, self.name, self.rows, self._bench = witness, witness.name, rows, bench
-        self.fields = [witness.fields[row] for row in rows]
+        self.fields = [witness.measures[row] for row in rows]
         self.least = np.array([LEAST_LEAP.get(q.unit(field), 0.0) for field in self.fields])
         self.is_compass = not witness.place_rows
         self.peers: list[Watch] = []

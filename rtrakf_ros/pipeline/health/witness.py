@@ -4,14 +4,15 @@ import itertools
 import math
 import statistics
 from collections import deque
+from collections.abc import Collection
 
 import numpy as np
 
 from rtrakf_ros.core import Estimate, Matrix, Vector
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.geometry import wrap
-from rtrakf_ros.pipeline.messages.readers import FIX_TYPE, IMU_TYPE
 from rtrakf_ros.pipeline.sensors import Sensor
+from rtrakf_ros.pipeline.sensors.kinds import UNDECLARED
 from rtrakf_ros.pipeline.timing.clock import SECOND
 
 NEVER = -(2**62)
@@ -36,6 +37,7 @@ class Witness:
     """A sensor's latest readings as plain floats, and which of its fields are believed.
 
     Attributes:
+        measures: The quantity of each field. What is UNDECLARED is not checked or compared.
         recent: Its latest readings as they came, each with its stamp.
         latest: The last of those, with NaN for what is frozen.
         unfilled: The rates that have never been anything but zero.
@@ -54,13 +56,15 @@ class Witness:
 
     def __init__(self, sensor: Sensor, *, drives: bool) -> None:
         self.sensor, self.name, self.fields = sensor, sensor.name, sensor.fields
-        self.drives = drives
+        self.measures, self.drives = sensor.measures, drives
         self.rows = range(len(self.fields))
-        self.is_rate = [name in RATES or name.endswith("_rate") for name in self.fields]
+        self.is_rate = [name in RATES or name.endswith("_rate") for name in self.measures]
         self.is_angle = [name in sensor.model.angles for name in self.fields]
-        ranges = sensor.settings.beacon is not None
-        self.place_rows = [row for row in self.rows if ranges or self.fields[row] in q.POSITION]
-        self.is_imu, self.is_fix = (sensor.settings.type == kind for kind in (IMU_TYPE, FIX_TYPE))
+        settings = sensor.settings
+        self.place_rows = [
+            r for r in self.rows if settings.ranges or self.measures[r] in q.POSITION
+        ]
+        self.is_imu, self.is_fix = settings.is_imu, settings.is_fix
         self.slow_states = (
             [state for term in sensor.slow.states for state in term] if sensor.slow else []
         )
@@ -176,7 +180,7 @@ class Bench:
         self.in_space = {"roll", "yaw", "vx"} <= {*states}
         self._readers: dict[str, list[tuple[Witness, int]]] = {}
         for witness in witnesses:
-            for row, field in enumerate(witness.fields):
+            for row, field in enumerate(witness.measures):
                 key = "place" if row in witness.place_rows else field
                 self._readers.setdefault(key, []).append((witness, row))
 
@@ -188,6 +192,13 @@ class Bench:
         """Name the sensors through which any of these fields is reaching the filter."""
         readers = (reader for field in fields for reader in self.readers(field))
         return [*{w.name: None for w, row in readers if w is not but and w.tells(row, stamp)}]
+
+    def may_tell(self, states: Collection[str], stamp: int) -> bool:
+        """Whether an undeclared field that depends on any of these states is in use."""
+        return any(
+            w.tells(row, stamp) and not w.sensor.settings.undeclared.depends_on.isdisjoint(states)
+            for w, row in self.readers(UNDECLARED)
+        )
 
     def moved_by(self, field: str) -> list[int]:
         """Return the states that are the integral of a rate, or that a level is."""

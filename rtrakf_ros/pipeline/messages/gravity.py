@@ -38,7 +38,10 @@ class GroundImuReader:
         *,
         mounted: bool,
         wants_covariance: bool = True,
+        checked: bool = True,
     ) -> None:
+        """A user's own model may know how the IMU sits, and is then not `checked`."""
+        self.checked = checked
         self._fields, self._context = fields, Context(rotation, wants_covariance=wants_covariance)
         self._reader = make_reader(IMU_TYPE, fields, self._context)
         self._may_level = not mounted and tuple(fields) == ("yaw_rate",)
@@ -72,7 +75,9 @@ class GroundImuReader:
 
     def complaint(self) -> str | None:
         """Say so if the mount in use does not have gravity pointing down."""
-        if self.up is None or self._assumed_up.dot(self._mean) > 0.7 * math.hypot(*self._mean):
+        if not self.checked or self.up is None:
+            return None
+        if self._assumed_up.dot(self._mean) > 0.7 * math.hypot(*self._mean):
             return None
         roll, pitch = _ROLL_AND_PITCH[self.up]
         return (

@@ -23,8 +23,8 @@ from rtrakf_ros.pipeline.models.seeding import KNOWN, absolute_fields
 from rtrakf_ros.pipeline.sensors import Sensor
 from rtrakf_ros.pipeline.sensors.base import SensorModel
 from rtrakf_ros.pipeline.sensors.hidden import HiddenStates
-from rtrakf_ros.pipeline.sensors.kinds import locates
-from rtrakf_ros.pipeline.sensors.measurements import sensor_model
+from rtrakf_ros.pipeline.sensors.kinds import Description, describe
+from rtrakf_ros.pipeline.sensors.measurements import own_model, sensor_model
 from rtrakf_ros.pipeline.settings import SensorSettings, Settings
 from rtrakf_ros.pipeline.settings.spelling import as_covariance, as_vector
 
@@ -48,7 +48,9 @@ class Blueprint:
     def __init__(
         self, settings: Settings, sensors: Sequence[SensorSettings], model: MotionModel
     ) -> None:
-        self.settings, self.sensors, self.model = settings, sensors, model
+        self.settings, self.model, states = settings, model, model.state_names
+        self._own_models = {one.name: own_model(one, states) for one in sensors}
+        self.sensors = [describe(one, self._own_models[one.name], states) for one in sensors]
 
     @classmethod
     def usual_fields(cls, type_name: str, settings: Settings) -> Sequence[str]:
@@ -64,21 +66,17 @@ class Blueprint:
 
     def try_a_step(self) -> None:
         """Let a user's model fail when it is configured, and not on the robot."""
-        model = self.model
-        names = getattr(model, "state_names", ())
-        if not names or isinstance(names, str) or len(set(names)) < len(names):
-            kind = type(model).__name__
-            raise SettingsError(f"model: {kind} needs a list of different state_names")
         x = self._given_state()
         try:
-            moved(x, model.transition(x, 0.1, None))
+            moved(x, self.model.transition(x, 0.1, None))
         except DivergenceError as error:
             raise SettingsError(f"model: {error}, at the initial state") from None
 
     def sensor_model(self, sensor: SensorSettings) -> SensorModel:
-        return sensor_model(sensor, self.model.state_names)
+        own = self._own_models[sensor.name]
+        return sensor_model(sensor, self.model.state_names) if own is None else own
 
-    def reader(self, sensor: SensorSettings, context: Context) -> Reader:
+    def reader(self, sensor: Description, context: Context) -> Reader:
         assert sensor.type
         return make_reader(sensor.type, sensor.fields, context)
 
@@ -107,7 +105,7 @@ class Blueprint:
         usual = np.array([self._variance(name, sensors) for name in self.model.state_names])
         return self._given_state(), as_covariance("P0", self.settings.P0, usual)
 
-    def is_aided(self, sensor: SensorSettings) -> bool:
+    def is_aided(self, sensor: Description) -> bool:
         """Whether other sensors tell how this one moves, and so reveal its delay and slow error."""
         return False
 
@@ -126,7 +124,7 @@ class Blueprint:
         if name not in q.POSE:
             return WIDE_RATE
         given = self.settings.x0 is not None
-        located = any(sensor.model or locates(sensor) for sensor in self.sensors)
+        located = any(sensor.model or sensor.locates for sensor in self.sensors)
         if name in q.POSITION:
             return KNOWN if not located else 1.0 if given else WIDE
         if not located and not any(name in absolute_fields(sensor) for sensor in sensors):

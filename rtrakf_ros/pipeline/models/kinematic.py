@@ -18,6 +18,7 @@ from rtrakf_ros.pipeline.errors import SettingsError
 from rtrakf_ros.pipeline.messages.readers import MESSAGE_TYPES, Context, Reader
 from rtrakf_ros.pipeline.models.base import MotionModel
 from rtrakf_ros.pipeline.models.blueprint import Blueprint
+from rtrakf_ros.pipeline.sensors.kinds import Description
 from rtrakf_ros.pipeline.settings import SensorSettings, Settings
 
 KINEMATIC_MODELS: dict[str, type[KinematicModel]] = {
@@ -80,5 +81,5 @@ class KinematicBlueprint(Blueprint):
                 return vector[: settings.dimensions or 2]
         return super().usual_fields(type_name, settings)
 
-    def reader(self, sensor: SensorSettings, context: Context) -> Reader:
+    def reader(self, sensor: Description, context: Context) -> Reader:
         return super().reader(sensor, replace(context, world_velocity=True))

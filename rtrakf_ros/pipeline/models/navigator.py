@@ -69,7 +69,7 @@ class Navigator:
             coast(stamp)
             if seeded := self.seeder.seed(sensor, stamp, reading[0], self.engine.x, self.engine.P):
                 self.engine.reset_state(*seeded)
-            elif sensor.settings.beacon is not None:
+            elif sensor.settings.ranges:
                 return None
         return reading
 

@@ -9,6 +9,7 @@ from scipy.optimize import least_squares
 from rtrakf_ros.core import Matrix, Vector
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.sensors.measurements import BeaconRange, Direct
+from rtrakf_ros.pipeline.sensors.probing import Line
 from rtrakf_ros.pipeline.sensors.sensor import Sensor
 from rtrakf_ros.pipeline.timing.clock import SECOND
 
@@ -26,6 +27,12 @@ def absolute_fields(sensor: Sensor) -> list[str]:
     ]
     direct = isinstance(sensor.model, Direct)
     return [name for name in sensor.fields if direct and name not in unknown]
+
+
+def own_compass(sensor: Sensor) -> Line | None:
+    """The field of a user's model that gives the heading, if it has no bias to learn."""
+    compass = sensor.settings.line("yaw")
+    return None if compass is None or compass.row in sensor.bias_rows else compass
 
 
 class Seeder:
@@ -46,6 +53,9 @@ class Seeder:
             seeds = (
                 [] if given else [(sensor.fields.index(f), self._names.index(f)) for f in absolute]
             )
+            # From a heading that is far off, the model's other fields would be linearised wrongly.
+            if sensor.settings.model and not given and (compass := own_compass(sensor)):
+                seeds.append((compass.row, self._names.index("yaw")))
             seeds = [(row, state) for row, state in seeds if P0[state, state] > KNOWN]
             for row, state in zip(sensor.bias_rows, sensor.bias_states, strict=True):
                 if isinstance(sensor.model, Direct) and sensor.fields[row] not in absolute:
@@ -83,8 +93,10 @@ class Seeder:
             return None
         rows, states = map(list, zip(*seeds, strict=True))
         x = x.copy()
+        compass = own_compass(sensor) if sensor.settings.model else None
+        gain = compass.gain if compass else 1.0
         for _ in range(2):  # Once the yaw is known, so is where the mount points.
-            x[states] += sensor.residual(y, sensor.expect(x)[0])[rows]
+            x[states] += sensor.residual(y, sensor.expect(x)[0])[rows] / gain
         self.unseeded.difference_update(states)
         return x, replaced(P, states, np.diag(self._P0.diagonal()[states]))
 

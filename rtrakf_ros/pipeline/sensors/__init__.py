@@ -1,4 +1,4 @@
-"""A named sensor: what it should read in a given state, its noise and its calibration.
+"""A named sensor: what it measures, what it should read in a state, its noise and its calibration.
 
 It imports `settings` and `messages`, and knows no motion model.
 """

@@ -17,6 +17,11 @@ class SensorModel(ABC):
 
     angles: Sequence[str] = ORIENTATION
     """The fields that wrap at ±π."""
+    standard_fields: Sequence[str] = ()
+    """The fields that mean what they do for a built-in sensor, such as x for the world's x.
+
+    Only those are compared with other sensors, and checked for faults.
+    """
 
     def __init__(self, state_names: Sequence[str], settings: SensorSettings) -> None:
         self.state_names = tuple(state_names)

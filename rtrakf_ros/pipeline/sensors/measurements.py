@@ -133,12 +133,18 @@ class BeaconRange(_Mounted):
         return jacobian
 
 
+def own_model(settings: SensorSettings, states: Sequence[str]) -> SensorModel | None:
+    """Load the user's own model, if the sensor has one."""
+    if settings.model is None:
+        return None
+    own: SensorModel = load_model(
+        settings.key("model"), settings.model, SensorModel, states, settings
+    )
+    return own
+
+
 def sensor_model(settings: SensorSettings, states: Sequence[str]) -> SensorModel:
-    """Return the user's own model, or else the built-in one that suits the sensor."""
-    if settings.model is not None:
-        key = settings.key("model")
-        own: SensorModel = load_model(key, settings.model, SensorModel, states, settings)
-        return own
+    """Return the built-in model that suits the sensor."""
     if settings.beacon is None:
         if settings.type == RANGE_TYPE and "range" not in states:
             raise SettingsError(f"{settings.key('beacon')} is missing: say where the beacon is")

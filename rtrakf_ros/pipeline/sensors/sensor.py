@@ -37,10 +37,9 @@ from rtrakf_ros.pipeline.sensors.calibration import (
 )
 from rtrakf_ros.pipeline.sensors.hidden import HiddenStates
 from rtrakf_ros.pipeline.sensors.history import History
-from rtrakf_ros.pipeline.sensors.kinds import locates
-from rtrakf_ros.pipeline.sensors.measurements import Direct, sensor_model
+from rtrakf_ros.pipeline.sensors.kinds import Description
+from rtrakf_ros.pipeline.sensors.measurements import Direct
 from rtrakf_ros.pipeline.sensors.slow_error import SlowTerms
-from rtrakf_ros.pipeline.settings import SensorSettings
 from rtrakf_ros.pipeline.settings.spelling import as_covariance, as_vector
 
 ABSENT_VARIANCE = 1e30
@@ -73,14 +72,10 @@ class Sensor:
     """Its biases are the states from `first_bias` on, after the model's own."""
 
     def __init__(
-        self,
-        settings: SensorSettings,
-        states: Sequence[str],
-        first_bias: int,
-        model: SensorModel | None = None,
+        self, settings: Description, states: Sequence[str], first_bias: int, model: SensorModel
     ) -> None:
         self.settings, self.name, self.fields = settings, settings.name, settings.fields
-        self.model = model or sensor_model(settings, states)
+        self.measures, self.model = settings.measures, model
         self._states = len(states)
         self._angles = [row for row, name in enumerate(self.fields) if name in self.model.angles]
         self._sideways = (
@@ -134,7 +129,7 @@ class Sensor:
         """Return the states that add to a row: its bias, offset or slow error."""
         return [state for own, state in self._added if own == row]
 
-    def mount(self, settings: SensorSettings, model: SensorModel) -> None:
+    def mount(self, settings: Description, model: SensorModel) -> None:
         """Take on parameters that differ only in the mount."""
         self.settings, self.model = settings, model
 
@@ -167,7 +162,7 @@ class Sensor:
         structure = settings.r_structure or ("scaled" if scaled else "diagonal")
         # While a position is out, the others' faint evidence would be all there is on its noise.
         # Two sensors of one rate do need each other's.
-        shown_by = [self.name] if locates(settings) else ()
+        shown_by = [self.name] if settings.locates else ()
         return NoiseBlock(self.name, guess, structure, floor, self.fields, shown_by=shown_by)
 
     def check(self, values: Vector, covariance: Matrix | None) -> Reading:

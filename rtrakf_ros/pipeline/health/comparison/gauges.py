@@ -42,7 +42,7 @@ class Gauge:
 
     def __init__(self, witness: Witness, rows: Sequence[int]) -> None:
         self.witness, self.rows, self.name = witness, list(rows), witness.name
-        self.fields = [witness.fields[row] for row in rows]
+        self.fields = [witness.measures[row] for row in rows]
         self.is_rate = witness.is_rate[rows[0]]
         self.stands_by = rows[0] in witness.sensor.resting_rows
         self.points: deque[Point] = deque(maxlen=MOST_POINTS)

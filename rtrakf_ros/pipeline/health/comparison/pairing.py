@@ -57,9 +57,9 @@ class Pairing:
     def _gauges(self, field: str, second: str | None = None) -> list[Gauge]:
         gauges = []
         for witness in self.bench.witnesses:
-            fields = tuple(name for name in (field, second) if name in witness.fields)
+            fields = tuple(name for name in (field, second) if name in witness.measures)
             if field in fields and (len(fields) == 2 or second != "y"):
-                made = Gauge(witness, [witness.fields.index(name) for name in fields])
+                made = Gauge(witness, [witness.measures.index(name) for name in fields])
                 gauges.append(self._made.setdefault((witness.name, fields), made))
         return gauges
 

@@ -21,7 +21,7 @@ from rtrakf_ros.pipeline.models.inertial.strapdown import (
     as_published,
 )
 from rtrakf_ros.pipeline.sensors.base import SensorModel
-from rtrakf_ros.pipeline.sensors.measurements import BeaconRange, mount_of, sensor_model
+from rtrakf_ros.pipeline.sensors.measurements import BeaconRange, mount_of
 from rtrakf_ros.pipeline.settings import SensorSettings
 
 Linearised = tuple[Vector, Matrix]
@@ -179,9 +179,9 @@ class AnchorRange(BeaconRange):
 class OwnAid(SensorModel):
     """A user's own model, which is written for the published states."""
 
-    def __init__(self, model: Inertial, settings: SensorSettings) -> None:
+    def __init__(self, model: Inertial, settings: SensorSettings, own: SensorModel) -> None:
         super().__init__(model.state_names, settings)
-        self._model, self._own = model, sensor_model(settings, model.state_names)
+        self._model, self._own = model, own
         self.angles = self._own.angles
 
     def measure(self, x: Vector) -> Vector:
@@ -203,8 +203,6 @@ class Driver(SensorModel):
 
 
 def aid_model(model: Inertial, settings: SensorSettings) -> SensorModel:
-    if settings.model is not None:
-        return OwnAid(model, settings)
     if settings.type == RANGE_TYPE and settings.beacon is None:
         raise SettingsError(f"{settings.key('beacon')} is missing: say where the beacon is")
     if settings.type != RANGE_TYPE and settings.beacon is not None:

@@ -15,12 +15,13 @@ from rtrakf_ros.pipeline.messages.readers import (
     IMU_TYPE,
     MAGNETIC_FIELD,
     MESSAGE_TYPES,
+    RANGE_TYPE,
     Context,
     ImuReader,
     Reader,
 )
 from rtrakf_ros.pipeline.models.blueprint import WIDE, Blueprint
-from rtrakf_ros.pipeline.models.inertial.aids import Driver, aid_model, field_names
+from rtrakf_ros.pipeline.models.inertial.aids import Driver, OwnAid, aid_model, field_names
 from rtrakf_ros.pipeline.models.inertial.constraints import (
     TRAVEL_SIGMA,
     TRAVEL_STATES,
@@ -36,7 +37,7 @@ from rtrakf_ros.pipeline.models.seeding import KNOWN
 from rtrakf_ros.pipeline.sensors import Sensor
 from rtrakf_ros.pipeline.sensors.base import SensorModel
 from rtrakf_ros.pipeline.sensors.hidden import HiddenStates
-from rtrakf_ros.pipeline.sensors.kinds import locates
+from rtrakf_ros.pipeline.sensors.kinds import Description, carries_position
 from rtrakf_ros.pipeline.sensors.measurements import mount_of
 from rtrakf_ros.pipeline.sensors.sensor import ROBOT_FLOOR
 from rtrakf_ros.pipeline.settings import SensorSettings, Settings
@@ -85,15 +86,16 @@ class InertialBlueprint(Blueprint):
         self.driver = self._imu.name
         bare = replace(self._imu, bias=(), bias_sigma=None, bias_drift=None)
         sensors = [bare if one.name == self.driver else _aid(one, self._imu) for one in sensors]
-        self._aids = [one for one in sensors if one is not bare]
+        # The states go by the fields' names alone, so that a parameter file always has the same.
         self._wheeled = settings.holonomic is False or (
             settings.holonomic is None
-            and any("vx" in one.fields and not {*q.VELOCITY} <= {*one.fields} for one in self._aids)
+            and any("vx" in one.fields and not {*q.VELOCITY} <= {*one.fields} for one in sensors)
         )
         magnetic = [one.name for one in sensors if MAGNETIC_FIELD[0] in one.fields]
         constants = [name for sensor in magnetic for name in field_names(sensor)]
         constants += TRAVEL_STATES if self._wheeled else ()
         super().__init__(settings, sensors, Inertial(self.driver, constants))
+        self._aids = [one for one in self.sensors if one.name != self.driver]
 
     @classmethod
     def usual_fields(cls, type_name: str, settings: Settings) -> Sequence[str]:
@@ -104,11 +106,12 @@ class InertialBlueprint(Blueprint):
 
     def sensor_model(self, sensor: SensorSettings) -> SensorModel:
         if sensor.name != self.driver:
-            return aid_model(self.model, sensor)
+            own = self._own_models[sensor.name]
+            return aid_model(self.model, sensor) if own is None else OwnAid(self.model, sensor, own)
         self.model.mount(*mount_of(sensor))
         return Driver(self.model.state_names, sensor)
 
-    def reader(self, sensor: SensorSettings, context: Context) -> Reader:
+    def reader(self, sensor: Description, context: Context) -> Reader:
         return ImuReader() if sensor.name == self.driver else super().reader(sensor, context)
 
     def noise_blocks(self) -> list[NoiseBlock]:
@@ -145,10 +148,15 @@ class InertialBlueprint(Blueprint):
         settings, names = self.settings, self.model.state_names
         x, sigma = np.zeros(len(names)), np.ones(len(names))
         for axis, name in enumerate(q.POSITION):
-            located = any(one.model or {name, "range"} & {*one.fields} for one in self._aids)
+            located = any(one.model or {name, "range"} & {*one.measures} for one in self._aids)
             sigma[axis] = (WIDE if located else KNOWN) ** 0.5
         sigma[ATTITUDE], sigma[VELOCITY] = LEVEL_SIGMA, FIRST_SPEED
-        turns = any(places(one) or {"yaw", *MAGNETIC_FIELD} & {*one.fields} for one in self._aids)
+        turns = any(
+            places(one)
+            or {"yaw", *MAGNETIC_FIELD} & {*one.measures}
+            or {"x", "y", "yaw"} & one.undeclared.depends_on
+            for one in self._aids
+        )
         sigma[YAW] = START_SIGMA if turns else 1e-3
         sigma[BIASES] = _per_axis(self._imu, "bias_sigma", BIAS_SIGMA)
         sigma[[names.index(name) for name in TRAVEL_STATES if name in names]] = TRAVEL_SIGMA
@@ -163,11 +171,11 @@ class InertialBlueprint(Blueprint):
 
     def reserve(self, sensors: Sequence[Sensor], hidden: HiddenStates) -> None:
         """An IMU is soon outvoted, so it must not be left to tell a sensor's slow error alone."""
-        has_speed = any("vx" in sensor.fields for sensor in sensors)
+        has_speed = any(sensor.settings.gives("vx") for sensor in sensors)
         for sensor in sensors:
             if sensor.slow and not has_speed:
                 sensor.slow.time_constants = (LASTING, sensor.slow.time_constants[1])
-            if sensor.slow and sensor.settings.beacon is not None:
+            if sensor.slow and sensor.settings.ranges:
                 hidden.blocks = [
                     replace(block, floor=MULTIPATH**2)
                     if block.name.startswith(f"{sensor.name}.")
@@ -175,7 +183,7 @@ class InertialBlueprint(Blueprint):
                     for block in hidden.blocks
                 ]
 
-    def is_aided(self, sensor: SensorSettings) -> bool:
+    def is_aided(self, sensor: Description) -> bool:
         return sensor.name != self.driver
 
     def navigator(self, parts: Parts, hindsight: Any = None) -> Navigator:
@@ -185,6 +193,7 @@ class InertialBlueprint(Blueprint):
 def _driver(settings: Settings, sensors: Sequence[SensorSettings]) -> SensorSettings:
     """Return the IMU with only its own noise: what is set for all sensors has other units."""
     imus = [one for one in sensors if one.type == IMU_TYPE and {*one.fields} & {*q.ACCELERATION}]
+    imus = [one for one in imus if one.model is None] or imus
     if len(imus) != 1:
         found = " and ".join(one.name for one in imus) or "none"
         raise SettingsError(
@@ -219,13 +228,14 @@ def _aid(sensor: SensorSettings, imu: SensorSettings) -> SensorSettings:
         usual = {"bias_sigma": HARD_IRON} if sensor.bias else {}
     elif {*sensor.fields} & {*q.TWIST}:  # Wheels at rest read exactly zero.
         usual = {"r_floor": ROBOT_FLOOR}
-    if locates(sensor) and sensor.type != FIX_TYPE and sensor.covariance != "scale":
+    if carries_position(sensor) and sensor.type != FIX_TYPE and sensor.covariance != "scale":
         usual["R0"] = [min(q.rough_sigma(name), LOCAL_SIGMA) ** 2 for name in sensor.fields]
-    if sensor.beacon is not None:
+    if sensor.beacon is not None and sensor.type == RANGE_TYPE:
         accuracy = np.array(RANGE_ACCURACY) if sensor.accuracy is None else sensor.accuracy
         sensor = replace(sensor, accuracy=accuracy)
         usual |= {"slow_error": 1.0, "r_floor": (FADING * accuracy) ** 2}
-    if locates(sensor) and sensor.mount is None and imu.mount is not None and any(mount_of(imu)[0]):
+    is_unplaced = carries_position(sensor) and sensor.mount is None and sensor.model is None
+    if is_unplaced and any(mount_of(imu)[0]):
         sensor = replace(sensor, calibrate=sensor.calibrate or ("delay", "scale", "offset"))
     if sensor.accuracy is not None and sensor.covariance != "scale" and sensor.accuracy.min() > 0:
         usual["R0"] = as_vector(sensor.key("accuracy"), sensor.accuracy, len(sensor.fields)) ** 2

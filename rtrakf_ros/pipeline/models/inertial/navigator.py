@@ -59,7 +59,7 @@ class InertialNavigator(Navigator):
         self._start = Start(parts, aids)
         self._publisher = Publisher(model, aids, len(parts.state_names))
         self._feed, self._strides, self._check = Feed(), Strides(), SetupCheck()
-        self._carry = any("vx" in aid.fields for aid in aids)
+        self._carry = any(aid.settings.gives("vx") for aid in aids)
         self._constraints = Constraints(model, has_speed=self._carry)
         self._retrospect = Retrospect()
         self._past = Past(model, parts.sensors)
@@ -166,7 +166,7 @@ class InertialNavigator(Navigator):
 
     def may_learn(self, sensor: Sensor) -> bool:
         """A range's own noise is not learned, and under a wrong heading it would blame the IMU."""
-        misleading = self._search is not None and sensor.settings.beacon is not None
+        misleading = self._search is not None and sensor.settings.ranges
         return self._feed.covers(0.0) and not misleading
 
     def arrive(self, dt: float) -> None:

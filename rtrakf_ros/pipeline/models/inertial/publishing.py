@@ -28,7 +28,6 @@ from rtrakf_ros.pipeline.messages.readers import FIX_TYPE
 from rtrakf_ros.pipeline.models.inertial.model import Inertial
 from rtrakf_ros.pipeline.models.inertial.strapdown import as_published, rates_of
 from rtrakf_ros.pipeline.sensors import Sensor
-from rtrakf_ros.pipeline.sensors.kinds import locates
 
 USUAL_ODDS = 20.0
 """That a delay or a mount is as it was given: cameras and localisers mostly see to their own."""
@@ -54,7 +53,7 @@ class Publisher:
             constants, priors = sensor.constants, sensor.constants.priors
             if constants.mount:
                 groups[tuple(constants.mount.values())] = max(priors.mount.values()), USUAL_ODDS
-            if sensor.history and locates(sensor.settings):
+            if sensor.history and sensor.settings.locates:
                 state = -1 if constants.delay is None else constants.delay
                 delays[state, sensor.settings.delay] = None
                 if priors.delay:

@@ -69,10 +69,10 @@ class SetupCheck:
 
     def hear(self, sensor: Sensor, y: Vector, x: Vector, ahead: float) -> None:
         """Take a reading, `ahead` of the strides. Ranges need the filter's state for a place."""
-        read = dict(zip(sensor.fields, y.tolist(), strict=True))
+        read = dict(zip(sensor.measures, y.tolist(), strict=True))
         position = [read.get(name, math.nan) for name in POSITION]
         velocity = [read.get("vx", math.nan), read.get("vy", 0.0), read.get("vz", 0.0)]
-        if sensor.settings.beacon is not None:
+        if sensor.settings.ranges:
             self.sight("", x[:3].tolist(), ahead, is_position=True)
         elif not math.isnan(sum(position)):
             self.sight(sensor.name, position, ahead, is_position=True)

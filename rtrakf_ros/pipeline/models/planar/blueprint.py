@@ -20,7 +20,7 @@ from rtrakf_ros.pipeline.models.planar.navigator import PlanarNavigator
 from rtrakf_ros.pipeline.models.seeding import KNOWN
 from rtrakf_ros.pipeline.sensors import Sensor
 from rtrakf_ros.pipeline.sensors.hidden import HiddenStates
-from rtrakf_ros.pipeline.sensors.kinds import is_gyro, locates, reference_of
+from rtrakf_ros.pipeline.sensors.kinds import Description, carries_position, is_gyro, reference_of
 from rtrakf_ros.pipeline.settings import SensorSettings, Settings
 
 _FIRST_VARIANCE = {"vx": 100.0, "vy": 100.0, "yaw_rate": 1.0}
@@ -35,21 +35,22 @@ class PlanarBlueprint(Blueprint):
     def __init__(self, settings: Settings, sensors: Sequence[SensorSettings]) -> None:
         if settings.dimensions not in (None, 2):
             raise SettingsError("dimensions: the planar model has 2")
+        # The axes of Q go by the fields' names alone, so that a saved Q0 always fits its sensors.
         holonomic = settings.holonomic
         if holonomic is None:
             holonomic = any("vy" in s.fields or {"x", "y", "yaw"} <= {*s.fields} for s in sensors)
         slips: tuple[str, ...] = ()
-        if any(locates(sensor) or sensor.model for sensor in sensors):
+        if any(carries_position(sensor) or sensor.model for sensor in sensors):
             slips = ("position", "yaw")
         elif any("yaw" in sensor.fields for sensor in sensors):
             slips = ("yaw",)
         lag = settings.control_time_constant
-        rolls = any("vx" in sensor.fields for sensor in sensors)
-        model = Planar(holonomic=holonomic, slips=slips, time_constant=lag, rolls=rolls)
+        model = Planar(holonomic=holonomic, slips=slips, time_constant=lag)
         super().__init__(settings, sensors, model)
+        model.rolls = any(sensor.gives("vx") for sensor in self.sensors)
         self._rotation: list[int] = []
-        turns = reference_of("yaw_rate", sensors)
-        self._slips = slip.slips(has_gyro=is_gyro(turns)) if rolls else {}
+        turns = reference_of("yaw_rate", self.sensors)
+        self._slips = slip.slips(has_gyro=is_gyro(turns)) if model.rolls else {}
         model.noise_guess = self._by_axis(model.noise_guess, "usual")
         model.noise_floor = self._by_axis(model.noise_floor, "least")
 
@@ -73,14 +74,14 @@ class PlanarBlueprint(Blueprint):
         axes = zip(self.model.noise_axes, super().noise_units()["Q"], strict=True)
         return {"Q": tuple(u.replace("√s", "√m") if a in self._slips else u for a, u in axes)}
 
-    def is_aided(self, sensor: SensorSettings) -> bool:
+    def is_aided(self, sensor: Description) -> bool:
         """A path can be reckoned only from both the speed and the turns."""
-        read = {field for other in self.sensors for field in other.fields}
-        if locates(sensor):
+        read = {state for state in Planar.state_names if any(s.gives(state) for s in self.sensors)}
+        if sensor.locates:
             return "vx" in read and not read.isdisjoint(("yaw", "yaw_rate"))
-        return "yaw" in sensor.fields and "yaw_rate" in read
+        return "yaw" in sensor.measures and "yaw_rate" in read
 
-    def reader(self, sensor: SensorSettings, context: Context) -> Reader:
+    def reader(self, sensor: Description, context: Context) -> Reader:
         if sensor.type != IMU_TYPE:
             return super().reader(sensor, context)
         return GroundImuReader(
@@ -88,6 +89,7 @@ class PlanarBlueprint(Blueprint):
             context.rotation,
             mounted=sensor.mount is not None,
             wants_covariance=context.wants_covariance,
+            checked=sensor.is_standard,
         )
 
     def reserve(self, sensors: Sequence[Sensor], hidden: HiddenStates) -> None:

@@ -14,10 +14,11 @@ from rtrakf_ros.core import ExtendedTransition, Matrix, Vector
 from rtrakf_ros.core.gate import Ruling, Surprise, Verdict
 from rtrakf_ros.pipeline.geometry import UNKNOWN_ANGLE_VARIANCE, turn
 from rtrakf_ros.pipeline.models.planar.model import VX, VY, YAW, YAW_RATE, X, Y
-from rtrakf_ros.pipeline.models.seeding import absolute_fields, replaced
+from rtrakf_ros.pipeline.models.seeding import absolute_fields, own_compass, replaced
+from rtrakf_ros.pipeline.quantities import POSITION
 from rtrakf_ros.pipeline.sensors import Sensor
-from rtrakf_ros.pipeline.sensors.kinds import locates
 from rtrakf_ros.pipeline.sensors.measurements import mount_of
+from rtrakf_ros.pipeline.timing.clock import SECOND
 
 ANY_ROTATION = math.sqrt(0.5)
 """The standard deviation of the cosine, and of the sine, of an angle that may be anything."""
@@ -29,12 +30,20 @@ SCALE_ERROR = 3.0
 """The most by which a track and the path that explains it differ in size."""
 LET_GO = 3.0
 """A standard deviation of so many times a constant's own says next to nothing about that."""
+TRACK_PATIENCE = 5 * SECOND
+"""After so long without a position, the search is not about to end. Receivers send each second."""
 
 
 def starts_without_heading(sensors: Sequence[Sensor], yaw_variance: float) -> bool:
     """Whether the robot is placed in a world in which nothing gives its heading."""
-    located = any(locates(sensor.settings) for sensor in sensors)
-    return located and yaw_variance > 1 and not any("yaw" in absolute_fields(s) for s in sensors)
+    located = any(sensor.settings.has_track for sensor in sensors)
+    return located and yaw_variance > 1 and not any(map(_gives_heading, sensors))
+
+
+def _gives_heading(sensor: Sensor) -> bool:
+    if sensor.settings.model is None:
+        return "yaw" in absolute_fields(sensor)
+    return own_compass(sensor) is not None
 
 
 class HeadingSearch:
@@ -46,9 +55,21 @@ class HeadingSearch:
         self._turn = np.zeros(states)
         self._turn[YAW] = 1.0
         for sensor in sensors:
-            if "yaw" in sensor.settings.bias and "yaw" not in absolute_fields(sensor):
-                self._turn[sensor.bias_states[sensor.settings.bias.index("yaw")]] = -1.0
-        self._locating = [sensor for sensor in sensors if locates(sensor.settings)]
+            if (compass := sensor.settings.line("yaw")) and not _gives_heading(sensor):
+                self._turn[sensor.bias_states[sensor.bias_rows.index(compass.row)]] = -compass.gain
+        self._locating = [sensor for sensor in sensors if sensor.settings.has_track]
+        self._tracked_at: int | None = None
+
+    def defers(self, sensor: Sensor, stamp: int) -> bool:
+        """Whether a user's model must wait, since it would take this yaw for the world's."""
+        if self._tracked_at is None or sensor.settings.has_track:
+            self._tracked_at = stamp
+        response = sensor.settings.undeclared
+        # A compass here has a bias, which is turned with the robot.
+        is_compass = "yaw" in response.lines and response.depends_on.isdisjoint(POSITION)
+        needs_heading = "yaw" in response.depends_on and not is_compass
+        is_tracking = stamp - self._tracked_at < TRACK_PATIENCE
+        return needs_heading and is_tracking and not sensor.settings.has_track
 
     def _lever(self, x: Vector) -> Vector:
         """Return where the first sensor is from the robot's centre, before the rotation."""

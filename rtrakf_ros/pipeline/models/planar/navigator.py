@@ -24,7 +24,6 @@ from rtrakf_ros.pipeline.models.planar.reckoning import Reckoning
 from rtrakf_ros.pipeline.models.planar.slip import Slip
 from rtrakf_ros.pipeline.models.seeding import KNOWN, replaced
 from rtrakf_ros.pipeline.sensors import Sensor
-from rtrakf_ros.pipeline.sensors.kinds import locates
 
 
 class PlanarNavigator(Navigator):
@@ -51,10 +50,10 @@ class PlanarNavigator(Navigator):
         density = parts.motion.density.copy()
         density[:VX] += CREEP
         self._reckoning, self._weight = Reckoning(sensors, density), 1.0
-        self._locating = {sensor.name for sensor in sensors if locates(sensor.settings)}
+        self._locating = {sensor.name for sensor in sensors if sensor.settings.has_track}
         lost = starts_without_heading(sensors, P0[YAW, YAW])
         # Only a gyro can carry the heading through a stop, and so tell reversing from turning.
-        has_gyro = any("yaw_rate" in sensor.fields for sensor in sensors)
+        has_gyro = any(sensor.settings.gives("yaw_rate") for sensor in sensors)
         self._may_face_backward = lost and not rotation and has_gyro and heading is None
         self._always_faces_forward = lost and not rotation and not has_gyro
         self._set_search(None)
@@ -88,11 +87,13 @@ class PlanarNavigator(Navigator):
     def prepare(
         self, sensor: Sensor, stamp: int, reading: Reading, coast: Callable[[int], None]
     ) -> Reading | None:
+        if self._search and self._search.defers(sensor, stamp):
+            return None
         self._parking.hear(sensor, reading[0], self.engine.x, self.engine.P)
         self._weight = self._reckoning.hear(sensor, stamp)
         seen = super().prepare(sensor, stamp, reading, coast) if self.seeder.unseeded else reading
         if self._continuity:
-            self._compared = self.engine.x if "yaw" in sensor.fields else None
+            self._compared = self.engine.x if "yaw" in sensor.measures else None
         return self._parking.confirmed(sensor, seen) if seen and self._parking.parked else seen
 
     def transition(self, dt: float, u: Vector | None) -> ExtendedTransition:
@@ -110,7 +111,7 @@ class PlanarNavigator(Navigator):
 
     def may_learn(self, sensor: Sensor) -> bool:
         """Wheels that stand say nothing of their noise in motion."""
-        return not (self._parking.parked and "vx" in sensor.fields)
+        return not (self._parking.parked and sensor.settings.speedometer)
 
     def excuse(self, sensor: Sensor, surprise: Surprise) -> Ruling | None:
         if self._search and sensor.name in self._locating and surprise.verdict is Verdict.REACQUIRE:

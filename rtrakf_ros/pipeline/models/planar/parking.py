@@ -8,6 +8,7 @@ from rtrakf_ros.core import Estimate, ExtendedTransition, Matrix, Vector
 from rtrakf_ros.pipeline.messages.readers import Reading
 from rtrakf_ros.pipeline.models.planar.model import VX, YAW_RATE
 from rtrakf_ros.pipeline.sensors import Sensor
+from rtrakf_ros.pipeline.sensors.probing import Line
 from rtrakf_ros.pipeline.sensors.sensor import ROBOT_FLOOR
 
 STILL = 0.003
@@ -53,13 +54,13 @@ class Parking:
     def hear(self, sensor: Sensor, y: Vector, x: Vector, P: Matrix) -> None:
         """Take a reading into account, before the step that leads up to it."""
         now = self._now
-        if are_wheels := "vx" in sensor.fields:
-            self._hear_wheels(sensor, y)
+        if speedometer := sensor.settings.speedometer:
+            self._hear_wheels(sensor, y, speedometer)
         lately = now - SILENCE
         self.wheels_stand = stand = (
             self._still["vx"] >= lately > max(self._moving.values(), default=-math.inf)
         )
-        if stand and not are_wheels and "yaw_rate" in sensor.fields:
+        if stand and not speedometer and "yaw_rate" in sensor.measures:
             if self._turns(sensor, y, x, P):
                 self._moved = now
             else:
@@ -68,9 +69,10 @@ class Parking:
             self._moved = now
         self.parked = now - self._moved > SETTLING
 
-    def _hear_wheels(self, sensor: Sensor, y: Vector) -> None:
-        read = dict(zip(sensor.fields, y.tolist(), strict=True))
-        vx, vy, rate = read["vx"], read.get("vy", 0.0), read.get("yaw_rate", math.nan)
+    def _hear_wheels(self, sensor: Sensor, y: Vector, speedometer: Line) -> None:
+        read = dict(zip(sensor.measures, y.tolist(), strict=True))
+        vx = (y.item(speedometer.row) - speedometer.zero) / speedometer.gain
+        vy, rate = read.get("vy", 0.0), read.get("yaw_rate", math.nan)
         if not abs(vx) <= STILL or abs(vy) > STILL or abs(rate) > STILL:
             self._moving[sensor.name] = self._now
             return
@@ -80,7 +82,7 @@ class Parking:
             self._still["yaw_rate"] = self._now
 
     def _turns(self, gyro: Sensor, y: Vector, x: Vector, P: Matrix) -> bool:
-        row, standing = gyro.fields.index("yaw_rate"), x.copy()
+        row, standing = gyro.measures.index("yaw_rate"), x.copy()
         standing[VX : YAW_RATE + 1] = 0.0
         expected, H = gyro.expect(standing)
         bias = H[row, YAW_RATE + 1 :]
@@ -90,7 +92,7 @@ class Parking:
 
     def confirmed(self, sensor: Sensor, reading: Reading) -> Reading | None:
         """Return a gyro's earlier reading, if the robot stood well before and after it."""
-        if "yaw_rate" not in sensor.fields or "vx" in sensor.fields:
+        if "yaw_rate" not in sensor.measures or sensor.settings.speedometer:
             return reading
         waiting = self._unconfirmed.setdefault(sensor.name, deque(maxlen=MOST_WAITING))
         while waiting and waiting[0][0] < self._moved + CREEP:
@@ -114,8 +116,8 @@ class Parking:
 
     def note(self, sensor: Sensor, estimate: Estimate) -> None:
         """Keep a gyro's noise at hand while the wheels stand."""
-        if "yaw_rate" in sensor.fields:
-            row = sensor.fields.index("yaw_rate")
+        if "yaw_rate" in sensor.measures:
+            row = sensor.measures.index("yaw_rate")
             self._gyro_noise[sensor.name] = noise = float(estimate.R[row, row])
             weight = 1.0 if math.isnan(estimate.nis) else self.weight(sensor)
             self._learned[sensor.name] = noise * weight

@@ -53,7 +53,7 @@ class Reckoning:
         for sensor in sensors:
             rows = {
                 row: Planar.state_names.index(field)
-                for row, field in enumerate(sensor.fields)
+                for row, field in enumerate(sensor.measures)
                 if field in Planar.state_names[VX:]
                 and reference_of(field, described) is sensor.settings
             }
@@ -99,7 +99,7 @@ class Reckoning:
             state = lead.rows.get(row)
             reach = 0.0 if state is None else AGILITY[state] * lead.interval
             if abs(e[entry]) > reach + spread[entry]:
-                second = state is None and sensor.fields[row] in Planar.state_names[VX:]
+                second = state is None and sensor.measures[row] in Planar.state_names[VX:]
                 lost = surprise.verdict is Verdict.REACQUIRE
                 return Ruling(Verdict.DOUBT) if second and lost else None
             if state is not None:

@@ -11,7 +11,7 @@ from rtrakf_ros.pipeline.geometry import rotation_from_angles
 from rtrakf_ros.pipeline.messages.readers import ALTITUDE, FIX_TYPE, MAGNETIC_FIELD
 from rtrakf_ros.pipeline.models.blueprint import WIDE
 from rtrakf_ros.pipeline.models.inertial import rotations
-from rtrakf_ros.pipeline.models.inertial.aids import Aid
+from rtrakf_ros.pipeline.models.inertial.aids import Aid, AnchorRange
 from rtrakf_ros.pipeline.models.inertial.attitude import (
     State,
     attitude,
@@ -26,7 +26,7 @@ from rtrakf_ros.pipeline.models.inertial.strapdown import VELOCITY
 from rtrakf_ros.pipeline.models.navigator import Parts
 from rtrakf_ros.pipeline.models.seeding import Seeder, replaced
 from rtrakf_ros.pipeline.sensors import Sensor
-from rtrakf_ros.pipeline.settings import SensorSettings
+from rtrakf_ros.pipeline.sensors.kinds import Description
 
 LEVEL_SIGMA = 0.35
 """How far one sample of the specific force is from the vertical, in motion (rad)."""
@@ -36,9 +36,9 @@ DECLINATION = 0.15
 """How far magnetic north usually is from true north (rad)."""
 
 
-def places(sensor: SensorSettings) -> bool:
+def places(sensor: Description) -> bool:
     """Whether a sensor ties x and y to the world."""
-    return sensor.beacon is not None or "x" in sensor.fields or "y" in sensor.fields
+    return sensor.ranges or "x" in sensor.measures or "y" in sensor.measures
 
 
 def _is_offset(sensor: Sensor, field: str) -> bool:
@@ -47,10 +47,10 @@ def _is_offset(sensor: Sensor, field: str) -> bool:
     return field in ("yaw", *ALTITUDE) and sigmas.get(field, 0.0) > 1.0
 
 
-def axes_told(sensor: SensorSettings, y: Vector) -> list[int]:
+def axes_told(sensor: Description, y: Vector) -> list[int]:
     """Return the axes along which a reading tells the motion."""
-    read = {name for name, value in zip(sensor.fields, y, strict=True) if not math.isnan(value)}
-    if sensor.beacon is not None or sensor.model is not None or "vx" in read:
+    read = {name for name, value in zip(sensor.measures, y, strict=True) if not math.isnan(value)}
+    if sensor.ranges or sensor.model is not None or "vx" in read:
         return [0, 1, 2]
     telling = ("x",), ("y",), ("z", "vz", *ALTITUDE)
     return [axis for axis, names in enumerate(telling) if not read.isdisjoint(names)]
@@ -61,7 +61,7 @@ class Start:
 
     def __init__(self, parts: Parts, aids: Sequence[Sensor]) -> None:
         self._parts, settings = parts, [aid.settings for aid in aids]
-        self._ranging = [aid for aid in aids if aid.settings.beacon is not None]
+        self._ranging = [aid for aid in aids if isinstance(aid.model, AnchorRange)]
         self._placing = [one for one in settings if places(one) or one.model]
         self._aids = aids
         self.adrift = np.ones(3, dtype=bool)
@@ -70,16 +70,16 @@ class Start:
         self.forget_position()
         self.has_heading = False
         self._has_tilt = False
-        self._open_fields = {aid.name for aid in aids if MAGNETIC_FIELD[0] in aid.fields}
-        self._open_speeds = {aid.name for aid in aids if "vx" in aid.fields}
+        self._open_fields = {aid.name for aid in aids if MAGNETIC_FIELD[0] in aid.measures}
+        self._open_speeds = {aid.name for aid in aids if "vx" in aid.measures}
         self.reopen_offsets("yaw")
         if parts.settings.x0 is not None:
             self.has_heading = self._has_tilt = True
             self.keep_position()
         self.can_find_heading = bool(self._placing or self._open_fields) or any(
-            "yaw" in aid.fields and not _is_offset(aid, "yaw") for aid in aids
+            "yaw" in aid.measures and not _is_offset(aid, "yaw") for aid in aids
         )
-        if not self.can_find_heading and any({"vx", "yaw"} & {*one.fields} for one in settings):
+        if not self.can_find_heading and any({"vx", "yaw"} & {*one.measures} for one in settings):
             self.has_heading = True  # Dead reckoning begins along its own x axis.
 
     def take(self, hindsight: Hindsight) -> None:
@@ -95,7 +95,7 @@ class Start:
 
     def forget_heading(self) -> None:
         self.has_heading &= not self.can_find_heading
-        self._open_fields = {aid.name for aid in self._aids if MAGNETIC_FIELD[0] in aid.fields}
+        self._open_fields = {aid.name for aid in self._aids if MAGNETIC_FIELD[0] in aid.measures}
 
     def forget_position(self) -> None:
         parts = self._parts
@@ -103,7 +103,7 @@ class Start:
         self.unplaced = {
             axis
             for axis, name in enumerate(q.POSITION)
-            if any(name in aid.fields or aid in self._ranging for aid in self._aids)
+            if any(name in aid.measures or aid in self._ranging for aid in self._aids)
         }
         self.reopen_offsets(*ALTITUDE)
 
@@ -138,9 +138,9 @@ class Start:
             return True
         if self.unplaced and (sensor in self._ranging or self._rows_to_place(sensor, y)):
             return True
-        if "yaw" in sensor.fields and not self.has_heading:
+        if "yaw" in sensor.measures and not self.has_heading:
             return True
-        if "roll" in sensor.fields and not self._has_tilt:
+        if "roll" in sensor.measures and not self._has_tilt:
             return True
         if sensor.name in self._open_fields or sensor.name in self._open_speeds:
             return True
@@ -148,7 +148,7 @@ class Start:
 
     def _rows_to_place(self, sensor: Sensor, y: Vector) -> list[tuple[int, int]]:
         rows = [
-            (sensor.fields.index(n), axis) for axis, n in enumerate("xyz") if n in sensor.fields
+            (sensor.measures.index(n), axis) for axis, n in enumerate("xyz") if n in sensor.measures
         ]
         return [(row, axis) for row, axis in rows if axis in self.unplaced and not np.isnan(y[row])]
 
@@ -158,7 +158,6 @@ class Start:
         if isinstance(sensor.model, Aid):
             state = self._orient(sensor, sensor.model.measured_angles, state)
             state = self._magnetise(sensor, sensor.model.field, y, state)
-            state = self._place(sensor, y, state)
         elif sensor in self._ranging and self.unplaced:
             found = self.seeder.seed(sensor, stamp, y, *state)
             if found is None:
@@ -166,13 +165,13 @@ class Start:
             state = found
             self.keep_position()
             self.reopen_offsets(*ALTITUDE)
-        state = self._offset(sensor, y, state)
+        state = self._offset(sensor, y, self._place(sensor, y, state))
         state = self._moor(axes_told(sensor.settings, y), state)
         return self._set_going(sensor, y, state), y
 
     def _set_going(self, sensor: Sensor, y: Vector, state: State) -> State:
         """A velocity in the body's axes ties in the heading only once it is about right."""
-        rows = [sensor.fields.index(name) for name in q.VELOCITY if name in sensor.fields]
+        rows = [sensor.measures.index(name) for name in q.VELOCITY if name in sensor.measures]
         if sensor.name not in self._open_speeds or np.isnan(y[rows]).all():
             return state
         self._open_speeds.clear()
@@ -189,7 +188,7 @@ class Start:
             state = reoriented(state, R, LEVEL_SIGMA, math.sqrt(attitude_variances(*state)[2]))
         if self.has_heading or math.isnan(yaw) or _is_offset(sensor, "yaw"):
             return state
-        miss = yaw - sensor.expect(state[0])[0][sensor.fields.index("yaw")]
+        miss = yaw - sensor.expect(state[0])[0][sensor.measures.index("yaw")]
         return self._headed(state, rotations.about_z(miss).dot(R))
 
     def _headed(self, state: State, R: Vector, sigma: float = START_SIGMA) -> State:
@@ -235,7 +234,11 @@ class Start:
         for row, index, sigma in zip(
             sensor.bias_rows, sensor.bias_states, sensor.bias_sigma, strict=True
         ):
-            if sensor.fields[row] == "yaw" and index in self._open_offsets and not self.has_heading:
+            if (
+                sensor.measures[row] == "yaw"
+                and index in self._open_offsets
+                and not self.has_heading
+            ):
                 y[row] = math.nan
             if index in self._open_offsets and not np.isnan(y[row]):
                 self._open_offsets.remove(index)
