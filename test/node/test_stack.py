@@ -64,6 +64,28 @@ def test_static_frames_from_before_the_start_and_from_later_mount_the_imu(rig):
     assert node.log.count("does not tie") == 1
 
 
+def test_a_pose_in_another_frame_is_named_until_a_static_transform_ties_it(rig):
+    installed("tf2_msgs.msg")
+    tag = {"sensors.tag.type": "PoseWithCovarianceStamped"}
+    node = rig.start({**tag, "world_frame": "map"})
+    filtered = node.record("odometry/filtered", Odometry)
+    poses = node.publisher("tag", PoseWithCovarianceStamped)
+
+    def x_at(step):
+        message, count = PoseWithCovarianceStamped(), len(filtered)
+        message.header.stamp, message.header.frame_id = stamp(at(step)), "hall"
+        message.pose.pose.position.x = 4.0
+        poses.publish(message)
+        return rig.until(lambda: filtered[count:])[0].pose.pose.position.x
+
+    assert x_at(0) == pytest.approx(4.0)
+    node.diagnostics(lambda report: "'hall', but are fused as if in 'map'" in report["tag"].message)
+    latch(rig, "map", "hall", y=1.0, w=0.0)
+    rig.until(lambda: "in 'hall' are transformed" in node.log)
+    assert x_at(1) == pytest.approx(-4.0)
+    node.diagnostics(lambda report: "'hall'" not in report["tag"].message)
+
+
 def test_tf_goes_to_the_footprint_is_predicted_between_slow_sensors_and_gives_way(rig):
     TFMessage = installed("tf2_msgs.msg").TFMessage
     latch(rig, "base_footprint", "base_link", z=0.1)

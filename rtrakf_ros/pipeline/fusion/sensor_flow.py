@@ -10,6 +10,7 @@ import numpy as np
 from rtrakf_ros.core import DivergenceError, Estimate, ExtendedTransition, Matrix, SlowError, Vector
 from rtrakf_ros.pipeline.errors import MessageError
 from rtrakf_ros.pipeline.flow import Flow, Source
+from rtrakf_ros.pipeline.frames.poses import ForeignPose
 from rtrakf_ros.pipeline.fusion.assembly import Assembly
 from rtrakf_ros.pipeline.fusion.tuning import TypicalNoise, tuned
 from rtrakf_ros.pipeline.health.referee import Referee
@@ -45,6 +46,9 @@ class SensorFlow(Flow):
         self._settings, self._ledger = settings, ledger
         self.referee = Referee(parts.parts, ledger)
         self._typical = TypicalNoise()
+        self._frame_complaints: dict[str, str] = {}
+        self._misplaced: set[str] = set()
+        """The sensors whose poses were fused before their transform came."""
         self._hindsights: Iterator[Any] = iter(())
         self._laps: list[Navigator] = []
         """The first run after each start of the clock, for a later pass to learn from."""
@@ -109,16 +113,39 @@ class SensorFlow(Flow):
         self._by_name[name] = self.parts.mount(name, mount)
 
     def complaints(self, source: str) -> Iterator[str]:
-        return self.referee.complaints(source)
+        if complaint := self._frame_complaints.get(source):
+            yield complaint
+        yield from self.referee.complaints(source)
 
     def read(self, source: Source, message: Any) -> Any:
         source = self._by_name[source.name]  # Its reader changes with its mount.
+        if isinstance(message, ForeignPose):
+            return self._read_foreign(source, message)
         if source.type_name != FIX_TYPE or self.parts.datum.frame:
             values, covariance = source.reader.read(message)
             return self.check(source.name, values, covariance)
         # The origin is the first fix by stamp, which need not be the first to arrive.
         require_fix(message)
         return functools.partial(super().read, source, message)
+
+    def _read_foreign(self, source: Source, foreign: ForeignPose) -> Any:
+        message, transform, is_measured, self._frame_complaints[source.name], restarts = foreign
+        # A velocity in the robot's own axes is the same whatever frame its poses are in.
+        if transform and (is_measured or not self.parts.blueprint.body_velocity):
+            message = transform.applied(message)
+        if restarts:
+            self._misplaced.add(source.name)
+        reading = self.read(source, message)
+        if source.name not in self._misplaced:
+            return reading
+        self._misplaced.remove(source.name)
+        # The poses in the old frame that still wait for their turn go first.
+        return functools.partial(self._start_afresh, source.name, reading)
+
+    def _start_afresh(self, sensor: str, reading: Reading) -> Reading:
+        self._ledger.event("reset", f"The frame of {sensor} became known. The state was reset.")
+        self.reset()
+        return reading
 
     def check(self, source: str, values: Any, covariance: Matrix | None) -> Any:
         if source != CONTROL:

@@ -92,7 +92,7 @@ def _orientation(quaternion: Any, covariance: Any, context: Context, first: int 
     return _Part(angles_from_rotation(attitude), covariance, None, first)
 
 
-def _unwrap(message: Any, name: str) -> tuple[Any, Any]:
+def unwrap(message: Any, name: str) -> tuple[Any, Any]:
     """Descend through the Stamped and WithCovariance layers to a bare Pose, Twist or Point."""
     covariance = None
     while hasattr(message, name):
@@ -102,26 +102,26 @@ def _unwrap(message: Any, name: str) -> tuple[Any, Any]:
 
 
 def _point(message: Any, context: Context) -> _Part:
-    return _vector(_unwrap(message, "point")[0], None, None)
+    return _vector(unwrap(message, "point")[0], None, None)
 
 
 def _pose_position(message: Any, context: Context) -> _Part:
-    pose, covariance = _unwrap(message, "pose")
+    pose, covariance = unwrap(message, "pose")
     return _vector(pose.position, covariance, None)
 
 
 def _pose_orientation(message: Any, context: Context) -> _Part:
-    pose, covariance = _unwrap(message, "pose")
+    pose, covariance = unwrap(message, "pose")
     return _orientation(pose.orientation, covariance, context, 3)
 
 
 def _twist_linear(message: Any, context: Context) -> _Part:
-    twist, covariance = _unwrap(message, "twist")
+    twist, covariance = unwrap(message, "twist")
     return _vector(twist.linear, covariance, context.rotation)
 
 
 def _twist_angular(message: Any, context: Context) -> _Part:
-    twist, covariance = _unwrap(message, "twist")
+    twist, covariance = unwrap(message, "twist")
     return _vector(twist.angular, covariance, context.rotation, 3)
 
 
@@ -242,11 +242,11 @@ class _PartsReader:
                 whole = np.asarray(part.covariance).reshape(side, side)
                 block[:] = whole[first : first + 3, first : first + 3]
             if part.rotation is not None:
-                own[:], block[:] = _rotate(part.rotation, own, block)
+                own[:], block[:] = rotate(part.rotation, own, block)
         return values.take(self._chosen), covariance.take(self._chosen_block)
 
 
-def _rotate(rotation: Matrix, values: Vector, covariance: Matrix) -> tuple[Vector, Matrix]:
+def rotate(rotation: Matrix, values: Vector, covariance: Matrix) -> tuple[Vector, Matrix]:
     """An unusable axis spoils only the axes that it is turned into."""
     if float(np.vdot(values, values)) + float(np.vdot(covariance, covariance)) < _ORDINARY:
         return rotation.dot(values), rotation.dot(covariance).dot(rotation.T)
