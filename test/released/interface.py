@@ -1,11 +1,9 @@
-"""Describe what a tree offers to programs: `python interface.py > FILE` records a release's."""
+"""Describe what a tree offers to programs."""
 
 import argparse
 import importlib
 import inspect
-import json
 import pkgutil
-import sys
 
 import rtrakf_ros
 from rtrakf_ros.pipeline import declarations
@@ -64,11 +62,5 @@ def parameters():
     return {one.name: f"{one.kind} {one.default!r}" for one in declarations(["sensors.s.type"])}
 
 
-if __name__ == "__main__":
-    interface = {
-        "modules": modules(),
-        "names": names(),
-        "flags": flags(),
-        "parameters": parameters(),
-    }
-    json.dump(interface, sys.stdout, indent=0)
+def describe():
+    return {"modules": modules(), "names": names(), "flags": flags(), "parameters": parameters()}
