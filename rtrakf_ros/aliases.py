@@ -7,16 +7,19 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 MOVED = {
-    "core.chart": "core.learning.differences.chart",
+    "core.chart": "core.solver.chart",
     "core.cost": "core.solver.cost",
-    "core.differences": "core.learning.differences.fit",
+    "core.differences": "core.learning.fit",
     "core.drift": "core.slow_error.drift",
     "core.innovations": "core.learning.innovations",
     "core.learner": "core.learning.learner",
+    "core.learning.differences.chart": "core.solver.chart",
+    "core.learning.differences.fit": "core.learning.fit",
+    "core.learning.differences.prior": "core.learning.prior",
     "core.manifold": "core.solver.manifold",
     "core.memory": "core.learning.memory",
     "core.printed": "core.learning.differences.printed",
-    "core.prior": "core.learning.differences.prior",
+    "core.prior": "core.learning.prior",
     "core.revival": "core.learning.revival",
     "core.trust": "core.learning.identifiability",
     "core.trust_region": "core.solver.trust_region",

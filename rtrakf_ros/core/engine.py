@@ -22,16 +22,18 @@ from rtrakf_ros.core.gate import (
     Ruling,
     Surprise,
     Verdict,
-    soften,
+    as_ruled,
     threshold,
-    widened,
 )
-from rtrakf_ros.core.kalman import Innovation, anticipate, coast, compare, innovate, predict
+from rtrakf_ros.core.kalman import Innovation, anticipate, coast, compare, predict
 from rtrakf_ros.core.kernels import warm_up
+from rtrakf_ros.core.learning.combined import CombinedLearner
 from rtrakf_ros.core.learning.differences.printed import PrintedLearner
-from rtrakf_ros.core.learning.differences.whitened import WhitenedLearner
+from rtrakf_ros.core.learning.differences.whitened import WhitenedLearner, has_room
 from rtrakf_ros.core.learning.innovations import InnovationsLearner
 from rtrakf_ros.core.learning.learner import Learner
+from rtrakf_ros.core.learning.likelihood import LikelihoodLearner
+from rtrakf_ros.core.learning.resolution import Resolution
 from rtrakf_ros.core.linalg import Matrix, Vector, combine, frozen, identity, positive_definite
 from rtrakf_ros.core.noise import NoiseBlock, NoiseModel
 from rtrakf_ros.core.options import Options
@@ -49,12 +51,19 @@ _NO_UPDATE = Update()
 _PLAINLY = Ruling(Verdict.ACCEPT)
 
 
-def _make_learner(noise: NoiseModel, options: Options, n: int) -> Learner:
+def _make_learner(noise: NoiseModel, options: Options, n: int, *, plant: bool) -> Learner:
     if not noise.dimension or not noise.sensor_names:
         return Learner(noise)
-    if options.estimator == "innovations":
+    if options.estimator == "differences":
+        return (PrintedLearner if options.as_printed else WhitenedLearner)(noise, options, n)
+    if options.estimator == "innovations" and not plant:
         return InnovationsLearner(noise, options, n)
-    return (PrintedLearner if options.as_printed else WhitenedLearner)(noise, options, n)
+    candidates: list[Learner] = [LikelihoodLearner(noise, options, n)]
+    if options.estimator == "combined":
+        candidates.append(Learner(noise))  # the guess
+        if options.window or has_room(noise, n):
+            candidates.append(WhitenedLearner(noise, options, n))
+    return CombinedLearner(noise, candidates)
 
 
 class Engine:
@@ -79,6 +88,7 @@ class Engine:
         correlated: Collection[str] = (),
         noise_input: Matrix | AnyTransition | None = None,
         hidden: int = 0,
+        plant: bool = False,
     ) -> None:
         """Start from a prior and from guesses of the noise.
 
@@ -86,6 +96,8 @@ class Engine:
         covariance in each Estimate and leaves the state as it is. With a typical ``noise_input``,
         or a typical transition, a step without a transition reports the Q of that, not zeros.
         The last ``hidden`` states are left out of each Estimate, and do not count to the limit.
+        A ``plant`` is a linear system whose noise is mostly steady, unlike that of a body which
+        rests and then moves. Its "innovations" go into a fit of all evidence, with a prior.
         """
         self._x = frozen(as_vector("x0", x0))
         n = len(self._x)
@@ -99,9 +111,11 @@ class Engine:
             sensors = [replace(block, structure="fixed") for block in sensors]
             correlated = ()
         self._noise = NoiseModel(process, sensors, self._options.min_eigenvalue)
-        self._learner = _make_learner(self._noise, self._options, n)
+        self._learner = _make_learner(self._noise, self._options, n, plant=plant)
         names = self._noise.sensor_names
         self._gates = {name: Gate() for name in names}
+        learned = [] if self._options.as_printed else [b for b in sensors if b.structure != "fixed"]
+        self._resolutions = {b.name: Resolution(self._noise.size(b.name)) for b in learned}
         self._gate_probability = self._options.gate_probability
         self._skips_repeats = not self._options.as_printed
         self._widener = Widener(self._noise, self._options, correlated)
@@ -157,7 +171,8 @@ class Engine:
 
     def inherit(self, other: Engine) -> None:
         """Take over the noise that an engine of the same make has learned."""
-        self._learner, self._widener = copy.deepcopy((other._learner, other._widener))
+        learned = other._learner, other._widener, other._resolutions
+        self._learner, self._widener, self._resolutions = copy.deepcopy(learned)
         self.reset_state(self._x, self._P)
 
     def forecast(self, transition: AnyTransition) -> tuple[Vector, Matrix]:
@@ -171,8 +186,12 @@ class Engine:
         transition: AnyTransition | None,
         observation: Observation | None,
         judge: Judge | None = None,
+        raw: Vector | None = None,
     ) -> Estimate:
         """Move on by a transition, if any, and then take in an observation, if any.
+
+        With ``raw``, the values that the sensor itself gave, its R stays above what their
+        resolution implies.
 
         Raises:
             DivergenceError: The result would overflow. Nothing has changed.
@@ -199,8 +218,9 @@ class Engine:
 
         # Add the evidence to the cost, and minimise it in the trust region.
         self._follow(transition)
-        learner.observe(reading)
-        stuck = gate.stuck(reading.y) and self._skips_repeats
+        learner.anticipate(reading, x, P)
+        quantised = raw is not None and self._follow_resolution(sensor, raw)
+        stuck = gate.stuck(reading.y) and self._skips_repeats and not quantised
         adapting = self.adapting and ruling.learn and not stuck
         stop = learner.learn(reading, innovation, limit) if adapting else None
 
@@ -209,7 +229,8 @@ class Engine:
         if learner.theta is not theta:
             theta, (P, weighed) = learner.theta, self._renew(transition, reading)
         if ruling is not _PLAINLY:
-            P, weighed = _as_ruled(ruling, overshoot, P, reading.H, weighed)
+            learner.overrule(ruling, overshoot, reading.H)
+            P, weighed = as_ruled(ruling, overshoot, P, reading.H, weighed)
         self._x, self._P = learner.correct(x, P, reading.H, weighed)
         if lost := ruling.verdict is REACQUIRE:
             learner.restart()
@@ -239,6 +260,16 @@ class Engine:
             if monitor := self._monitors.get(sensor):
                 self._checks = {**self._checks, sensor: monitor.add(innovation, limit)}
         return ruling, overshoot
+
+    def _follow_resolution(self, sensor: str, raw: Vector) -> bool:
+        """Keep R above what the sensor's values imply, and return whether they are quantised."""
+        noise, learner, resolution = self._noise, self._learner, self._resolutions.get(sensor)
+        if resolution is None or not self.adapting:
+            return False
+        if resolution.add(raw, lambda: noise.value(sensor, learner.theta)):
+            floors = [noise.floor(name, own.variances) for name, own in self._resolutions.items()]
+            learner.set_floor(np.add.reduce(floors))
+        return resolution.is_quantised
 
     def _renew(
         self, transition: AnyTransition | None, reading: Reading
@@ -285,17 +316,3 @@ class Engine:
         if isinstance(transition, ExtendedTransition) and not transition.dt:
             transition = None  # It only resets hidden states, so its Q is no process noise.
         return Estimate(x, P, transition or self._typical, update, context)
-
-
-def _as_ruled(
-    ruling: Ruling, overshoot: float, P: Matrix, H: Matrix, innovation: Innovation
-) -> tuple[Matrix, Innovation]:
-    """Return P and the innovation as a ruling has widened them."""
-    (verdict, jump, _), e, R = ruling, innovation.e, innovation.R
-    if jump is not None:
-        P = P + jump.dot(jump.T)
-    if verdict is REACQUIRE:
-        P = widened(P, H, R, e)
-    elif verdict is Verdict.DOUBT:
-        R = soften(P, H, R, overshoot)
-    return P, innovate(e, P, H, R)

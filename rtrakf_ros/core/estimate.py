@@ -152,7 +152,7 @@ class Estimate:
 
     @property
     def stop_reason(self) -> str | None:
-        """Why the solver stopped, or None where the step did not change the noise."""
+        """Why the solver stopped or did not run; None where the step gave no evidence."""
         return self._update.stop and self._update.stop.value
 
     @property
@@ -192,7 +192,7 @@ class Estimate:
     def unconstrained(self) -> Mapping[str, Matrix] | None:
         """The paper's baseline: each block by plain recursive least squares, definite or not.
 
-        None unless the estimator is "differences".
+        None unless the estimator is "differences" or "combined".
         """
         blocks = unconstrained_noise(self._context.noise, self._context.knowledge)
         return None if blocks is None else MappingProxyType(blocks)

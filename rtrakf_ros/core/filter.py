@@ -194,6 +194,7 @@ class AdaptiveFilter:
             options=self._options,
             correlated=self._correlated,
             noise_input=typical_input,
+            plant=self._kinematic is None,
         )
 
     def _rebuild(self, blocks: list[NoiseBlock], typical_input: Matrix) -> None:
@@ -253,6 +254,7 @@ class AdaptiveFilter:
             require_choice("sensor", sensor, list(self._sizes))
         assert sensor is not None
         kf = self._sized(sensor, y, H, noise_input) if self._unsized else self
+        y = as_vector("y", y, kf._sizes[sensor], missing_allowed=True)
         observation = kf._observation(sensor, y, H, D, u)
         transition: Transition | None
         if kf._continuous:
@@ -264,7 +266,7 @@ class AdaptiveFilter:
         else:
             drive = None if G is None and (u is None or D is not None) else kf._drive(G, u)
             transition = kf._transition(F, drive, dt, noise_input)
-        estimate = kf.engine.step(transition if kf._started else None, observation)
+        estimate = kf.engine.step(transition if kf._started else None, observation, raw=y)
         if kf is not self:
             vars(self).update(vars(kf))
         self._started = True
@@ -300,11 +302,10 @@ class AdaptiveFilter:
         return {name: block.value for name, block in engine.step(None, None).noise.items()}
 
     def _observation(
-        self, sensor: str, y: ArrayLike, H: ArrayLike | None, D: ArrayLike | None,
+        self, sensor: str, y: Vector, H: ArrayLike | None, D: ArrayLike | None,
         u: ArrayLike | None,
     ) -> Observation:  # fmt: skip
-        p = self._sizes[sensor]
-        y = as_vector("y", y, p, missing_allowed=True)
+        p = len(y)
         if D is not None and not (_is_scalar(D) and D == 0):
             feedthrough = as_matrix("D", D, p, copy=False)
             if u is not None:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from rtrakf_ros.core.kalman import Innovation
+from rtrakf_ros.core.kalman import Innovation, innovate
 from rtrakf_ros.core.linalg import Mask, Matrix, Vector, solve_definite
 
 # Outliers are spikes while they are rarer than this among the last MEMORY measurements or so.
@@ -114,7 +114,7 @@ class Gate:
 
     def stuck(self, y: Vector) -> bool:
         """Return whether the sensor keeps repeating itself, which says nothing of its noise."""
-        reading = y.tobytes()
+        reading = (y + 0.0).tobytes()  # The sum turns −0 into 0.
         self._repeats = self._repeats + 1 if self._reading in (reading, b"") else 0
         self._reading = reading
         return self._repeats >= STUCK
@@ -172,3 +172,17 @@ def widened(P: Matrix, H: Matrix, R: Matrix, e: Vector) -> Matrix:
         return P
     jump: Vector = P.dot(H.T).dot(weights)
     return P + np.diag(jump * jump)
+
+
+def as_ruled(
+    ruling: Ruling, overshoot: float, P: Matrix, H: Matrix, innovation: Innovation
+) -> tuple[Matrix, Innovation]:
+    """Return P and the innovation as a ruling has widened them."""
+    (verdict, jump, _), e, R = ruling, innovation.e, innovation.R
+    if jump is not None:
+        P = P + jump.dot(jump.T)
+    if verdict is REACQUIRE:
+        P = widened(P, H, R, e)
+    elif verdict is Verdict.DOUBT:
+        R = soften(P, H, R, overshoot)
+    return P, innovate(e, P, H, R)

@@ -123,13 +123,12 @@ def _definite(name: str, guess: Matrix) -> Matrix:
             f"the guess of {name} is zero, which gives no size to learn from; give a rough size, "
             'or the structure "fixed"'
         )
-    return guess + LIFT * np.diag(np.maximum(variances, variances[variances > 0.0].min()))
+    least = variances[variances > 0.0].min()
+    lifted: Matrix = guess + LIFT * np.diag(np.maximum(variances, least))
+    return lifted
 
 
-def _expand(
-    block: NoiseBlock, min_eigenvalue: float | None, *, singular: bool
-) -> tuple[list[int], Matrix, Matrix]:
-    """Return the block's cone sizes, its basis matrices and its constant part."""
+def _checked_guess(block: NoiseBlock, *, singular: bool) -> Matrix:
     require_choice(f"the structure of {block.name}", block.structure, STRUCTURES)
     guess = as_covariance(f"the guess of {block.name}", block.guess, singular=singular)
     k = len(guess)
@@ -137,6 +136,18 @@ def _expand(
         raise ValueError(f"{block.name} has {k} axes; the limit is {MAX_OUTPUTS}")
     if block.retroactive and block.structure == "full" and k > 1:
         raise ValueError(f'{block.name} is retroactive, so its structure cannot be "full"')
+    return guess
+
+
+def _unknowns(structure: str, k: int) -> int:
+    return {"full": k * (k + 1) // 2, "diagonal": k, "scaled": 1, "fixed": 0}[structure]
+
+
+def _expand(
+    block: NoiseBlock, guess: Matrix, min_eigenvalue: float | None
+) -> tuple[list[int], Matrix, Matrix]:
+    """Return the block's cone sizes, its basis matrices and its constant part."""
+    k = len(guess)
     if block.structure == "fixed":
         return [], np.zeros((0, k, k)), guess
     if block.structure == "diagonal":
@@ -196,16 +207,14 @@ class NoiseModel:
         names = [block.name for block in blocks]
         if not process or len(set(names)) < len(names):
             raise ValueError(f"there must be a process block, and no name twice; got {names}")
-        expanded = [
-            _expand(block, min_eigenvalue, singular=index < len(process))
-            for index, block in enumerate(blocks)
-        ]
-        self.dimension = sum(len(basis) for _, basis, _ in expanded)
+        guesses = [(b, _checked_guess(b, singular=i < len(process))) for i, b in enumerate(blocks)]
+        self.dimension = sum(_unknowns(block.structure, len(guess)) for block, guess in guesses)
         if self.dimension > MAX_UNKNOWNS:
             raise ValueError(
                 f"the noise has {self.dimension} unknowns; the limit is {MAX_UNKNOWNS}. "
                 'Use the "diagonal" or "scaled" structure'
             )
+        expanded = [_expand(block, guess, min_eigenvalue) for block, guess in guesses]
         self.manifold = Manifold([size for sizes, _, _ in expanded for size in sizes] or [1])
         room = np.concatenate([_headroom(b, *e[1:]) for b, e in zip(blocks, expanded, strict=True)])
         self.headroom = room if np.isfinite(room).any() else None
@@ -265,6 +274,21 @@ class NoiseModel:
     def value(self, name: str, theta: Vector) -> Matrix:
         """Return a block at θ (with its trailing 1)."""
         return combine(theta, self.terms[name].basis)
+
+    def floor(self, name: str, variances: Vector) -> Vector:
+        """Return the least θ at which a learned block has these variances, and others are zero."""
+        structure, _, own, basis = self.terms[name]
+        L = np.linalg.cholesky(combine(self.manifold.unit, basis[:-1]))
+        lacking = np.sqrt(np.maximum(variances - basis[-1].diagonal(), 0.0))
+        root = np.linalg.solve(L, np.diag(lacking))
+        Z, theta = root.dot(root.T), np.zeros(self.dimension)
+        if structure == "scaled":
+            theta[own] = np.linalg.eigvalsh(Z)[-1]
+        elif structure == "diagonal":
+            theta[own] = Z.diagonal()
+        else:
+            theta[own] = Manifold([len(Z)]).coordinates(Z)
+        return theta
 
     def dynamics(self, transition: AnyTransition, theta: Vector) -> Dynamics:
         """Return a transition under this noise, as `kalman.predict` takes it."""

@@ -13,7 +13,10 @@ WEIGHTINGS = ("whitened", "identity")
 DEFAULT_GATE = 0.9999
 MAX_UPDATE_PERIOD = 1000
 BATCHED_PERIOD = 5
-"""The update period where time is short: for named sensors, and for many unknowns."""
+"""The update period where time is short: for named sensors, and for a large window."""
+# Beyond so many a solve costs more than the rest of a step, and the period grows with them: by one
+# batch for each half as many.
+MANY_UNKNOWNS = 40
 
 
 def plant_estimator(weighting: str) -> str:
@@ -79,6 +82,12 @@ class Options:
     def as_printed(self) -> bool:
         """Whether this is the paper's algorithm with no additions."""
         return self.estimator == "differences" and self.weighting == "identity"
+
+    def period(self, unknowns: int) -> int:
+        """Return the update period in force with so many unknowns."""
+        if self.update_period is not None:
+            return self.update_period
+        return 1 if unknowns <= MANY_UNKNOWNS else 2 * unknowns // MANY_UNKNOWNS * BATCHED_PERIOD
 
     @property
     def gate_probability(self) -> float:

@@ -149,6 +149,7 @@ def make_engine(
             correlated=correlated,
             noise_input=noise_input,
             hidden=hidden,
+            plant=not settings.sensors,
         )
     except ValueError as error:
         raise SettingsError(str(error)) from None

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtrakf_ros.core import Estimate, SlowError
+from rtrakf_ros.core import Estimate, SlowError, Vector
 from rtrakf_ros.pipeline.errors import MessageError, SettingsError
 from rtrakf_ros.pipeline.flow import Flow, Source
 from rtrakf_ros.pipeline.frames.broadcast import Broadcast
@@ -199,7 +199,7 @@ class Pipeline:
         """Take the numbers of one of `sensor_fields`, as a table has them; NaN is missing."""
         source = self._by_block[sensor]
         self._intake.clock.advance(received_ns)
-        y, p = np.array(values, dtype=np.float64, ndmin=1), len(source.fields)
+        y, p = _numbers(values), len(source.fields)
         declared = None if covariance is None else np.array(covariance, dtype=np.float64, ndmin=2)
         try:
             if y.shape != (p,) or (declared is not None and declared.shape != (p, p)):
@@ -392,3 +392,10 @@ def _by_topic(sources: list[Source]) -> dict[str, list[Source]]:
         if first is not source:
             sharing.append(source)
     return by_topic
+
+
+def _numbers(values: ArrayLike) -> Vector:
+    """Return a copy, with NaN where a masked array has a gap."""
+    if isinstance(values, np.ma.MaskedArray):
+        values = np.ma.filled(values.astype(np.float64), np.nan)
+    return np.array(values, dtype=np.float64, ndmin=1)

@@ -17,6 +17,11 @@ from rtrakf_ros.core.options import Options
 UNDETERMINED = 0.5
 # Until then, being undetermined only means that the run has just begun.
 PATIENCE = 200
+# Guesses are expected within a factor of 1,000. An undetermined variance ten times further has
+# left both the guess and the data.
+RUNAWAY = 1e4
+# A direction with less than this share of the most information is one that rounding has made up.
+UNSEEN = 1e-9
 
 
 class LearnedNoise(NamedTuple):
@@ -65,14 +70,17 @@ def learned_noise(noise: NoiseModel, knowledge: Knowledge) -> dict[str, LearnedN
 
 
 def unconstrained_noise(noise: NoiseModel, knowledge: Knowledge) -> dict[str, Matrix] | None:
-    """Return the blocks at the plain least-squares solution, which need not be definite."""
-    if knowledge.h is None:
+    """Return the blocks at the plain least-squares solution, which need not be definite.
+
+    Along directions that the data do not show, that is the guess.
+    """
+    if knowledge.least_squares is None:
         return None
-    J, h = knowledge.information, knowledge.h
-    if knowledge.prior is not None:
-        J, h = J + knowledge.prior.J, h + knowledge.prior.h
-    root, guess = inverse_root(J), noise.manifold.unit
-    theta = np.append(guess + root @ ((h - J @ guess) @ root), 1.0)
+    J, h, _ = knowledge.least_squares
+    guess, scale = noise.manifold.unit, np.sqrt(np.abs(J.diagonal()))
+    scale[scale == 0.0] = np.inf
+    inverted = np.linalg.pinv(J / scale / scale[:, None], UNSEEN, hermitian=True)
+    theta = np.append(guess + inverted @ ((h - J @ guess) / scale) / scale, 1.0)
     return {name: frozen(noise.value(name, theta)) for name in noise.terms}
 
 
@@ -85,8 +93,7 @@ def advice(
     """Say what is wrong and what to change."""
     if sum(check.samples for check in checks.values()) >= PATIENCE:
         for name, block in blocks.items():
-            if block.undetermined.any():
-                yield _undetermined(name, block, _remedy(noise, options, name, block, checks))
+            yield from _unsupported(noise, options, name, block, heard=name in checks)
     for name, check in checks.items():
         if not check.nis_ok:
             side = "larger" if check.mean_nis > 1.0 else "smaller"
@@ -103,32 +110,29 @@ def advice(
             )
 
 
-def _undetermined(name: str, block: LearnedNoise, remedy: str) -> str:
-    pairs = np.argwhere(np.triu(block.undetermined))
-    entries = [f"{name}[{block.labels[i]},{block.labels[j]}]" for i, j in pairs]
-    listed = ", ".join(entries[:6]) + (f" and {len(entries) - 6} more" if len(entries) > 6 else "")
-    return f"The data do not determine {listed}. {remedy}"
+def _unsupported(
+    noise: NoiseModel, options: Options, name: str, block: LearnedNoise, *, heard: bool
+) -> Iterator[str]:
+    """Speak of undetermined noise only where it does harm.
 
-
-def _remedy(
-    noise: NoiseModel,
-    options: Options,
-    name: str,
-    block: LearnedNoise,
-    checks: Mapping[str, Consistency],
-) -> str:
-    process = name in noise.process_names
-    if not process and name not in checks:
-        return "This sensor has sent nothing usable, so it stays at its guess."
-    remedies = []
-    if block.structure in ("full", "diagonal") and len(block.value) > 1:
-        setting = "q_structure" if process else "r_structure"
-        remedies.append(
-            f"They may not be identifiable from these measurements: choose a simpler {setting}"
-            + (" or, with your own matrices, give noise_input." if process else ".")
+    Most plants have some that their outputs cannot identify, and are filtered no worse for it.
+    """
+    undetermined, process = block.undetermined.diagonal(), name in noise.process_names
+    if not undetermined.any():
+        return
+    if not (process or heard):
+        yield f"The sensor {name} has sent nothing usable, so its noise stays at its guess."
+        return
+    guess = noise.value(name, np.append(noise.manifold.unit, 1.0)).diagonal()
+    growth = undetermined * block.value.diagonal() / guess
+    if growth.max() > RUNAWAY:
+        label = block.labels[growth.argmax()]
+        yield (
+            f"{name}[{label},{label}] has run away to {growth.max():.0e} times its guess, and the "
+            "data do not determine it. Check the model and the units, and then the guess."
         )
-    if process and options.estimator == "differences":
-        remedies.append(
-            'The window may be too short to see Q: lengthen it, or use the estimator "innovations".'
+    if process and options.estimator == "differences" and undetermined.all():
+        yield (
+            f"The differences determine no variance of {name}. The window may be too short to see "
+            "it: lengthen it, or leave estimator unset."
         )
-    return " ".join(remedies) or "Record for longer, or fix it at a known value."

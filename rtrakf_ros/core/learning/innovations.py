@@ -1,4 +1,4 @@
-"""Recursive maximum likelihood on the filter's own innovations.
+"""Recursive maximum likelihood on the innovations of a moving body's filter.
 
 The innovation is the best-weighted difference over an unlimited window, so this sees Q at any
 rate. Derivatives and information are kept in the tangent frame, where they are relative to the
@@ -36,10 +36,9 @@ from rtrakf_ros.core.solver.trust_region import Stop, newton_step, truncated_cg
 from rtrakf_ros.core.steps import AnyTransition, Reading
 
 TRUST_RADIUS = 0.3
-# Steps so short that a review's worth of them fits the trust region are taken together, but
+# Steps so short that an update period's worth of them fits the trust region are taken together, but
 # not within HURRY reviews of the start or of a shift.
 HURRY = 4
-CALM_STEP = TRUST_RADIUS / REVIEW_PERIOD
 # Information from far off the optimum is of little worth. While an unknown has less than
 # SETTLED, each step forgets up to HASTE times as much as it brings.
 SETTLED = 20.0
@@ -51,7 +50,7 @@ TINY_NIS = 0.1
 # While the filter falls behind, Q grows by this much a step.
 CATCH_UP = 3.0
 
-INTERIOR, RADIUS = Stop.INTERIOR, Stop.RADIUS
+INTERIOR, RADIUS, DEFERRED = Stop.INTERIOR, Stop.RADIUS, Stop.DEFERRED
 
 
 @kernel
@@ -85,8 +84,11 @@ class InnovationsLearner(Learner):
         super().__init__(noise)
         self._start_at(self._point)
         d = noise.dimension
-        self._memory = Memory(noise, options)
-        self._batch = Batch(d)
+        period = options.period(d)
+        self._batches, period = period > 1, period if period > 1 else REVIEW_PERIOD
+        self._memory = Memory(noise, options, period=period)
+        self._batch = Batch(d, period)
+        self._calm_step = TRUST_RADIUS / period
         self._revival = Revival(noise.manifold)
         self._audience = Audience(noise)
         lone = len(noise.sensor_names) == 1
@@ -143,13 +145,12 @@ class InnovationsLearner(Learner):
         if self._memory.ages:
             self._forget(self._memory.aged(reading.sensor))
         total = self._batch.add()
-        if total is None and self._hurry <= 0:
-            return INTERIOR
-        return self._step(newest, total)
+        calm = self._batches and self._hurry <= 0
+        return DEFERRED if calm and total is None else self._step(newest, total, calm=calm)
 
-    def _step(self, newest: Matrix, total: Matrix | None) -> Stop:
+    def _step(self, newest: Matrix, total: Matrix | None, *, calm: bool) -> Stop:
         """Move on the newest evidence, or when calm on the total of a whole batch."""
-        scored, calm = newest, self._hurry <= 0
+        scored = newest
         # Estimates keep the J that they were given, so it is a new one that is changed below.
         if calm and total is not None:
             scored, self._J = total, _with_earlier(self._J, total, newest)
@@ -162,7 +163,7 @@ class InnovationsLearner(Learner):
             step, inside = truncated_cg(-scored[-1], self._J + self._prior, TRUST_RADIUS)
         self._move_by(step)
         if total is not None:
-            short = inside if calm else step.dot(step) < CALM_STEP**2
+            short = inside if calm else step.dot(step) < self._calm_step**2
             self._hurry = max(self._hurry - 1, 0 if short else 1)
         return INTERIOR if inside else RADIUS
 

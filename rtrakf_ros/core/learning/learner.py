@@ -6,13 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rtrakf_ros.core.gate import Ruling
 from rtrakf_ros.core.kalman import Innovation, correct
-from rtrakf_ros.core.linalg import Matrix, Vector
+from rtrakf_ros.core.linalg import Matrix, Vector, eigh, inverse
 from rtrakf_ros.core.noise import NoiseModel
 from rtrakf_ros.core.solver.cost import Cost
 from rtrakf_ros.core.solver.manifold import Point
 from rtrakf_ros.core.solver.trust_region import Stop
 from rtrakf_ros.core.steps import AnyTransition, Reading
+
+# A variance that a new floor overtakes starts above it by this share.
+CLEARANCE = 0.1
 
 
 @dataclass(slots=True)
@@ -23,17 +27,15 @@ class Knowledge:
         theta: The estimate, with its trailing 1.
         information: What the data alone say about coordinates v, where dθ = frame · dv.
         frame: None where v is θ itself.
-        h: The information vector of a free-running least-squares estimate, where there is one.
-        prior: That estimate's prior, where it has one.
-        scatter: The covariance of h, where the information is not that already.
+        least_squares: The cost of a free-running estimate, where there is one.
+        scatter: The covariance of the summed scores, where the information is not that already.
 
     """
 
     theta: Vector
     information: Matrix
     frame: Matrix | None = None
-    h: Vector | None = None
-    prior: Cost | None = None
+    least_squares: Cost | None = None
     scatter: Matrix | None = None
 
 
@@ -41,7 +43,7 @@ class Learner:
     """Learns nothing: the plain Kalman filter, and the base of the real estimators.
 
     In each step the engine calls ``predict`` if time has passed. Then, for a measurement that is
-    no outlier, it calls ``observe``, ``learn`` unless adaptation is frozen, and ``correct``.
+    no outlier, it calls ``anticipate``, ``learn`` unless adaptation is frozen, and ``correct``.
     """
 
     def __init__(self, noise: NoiseModel) -> None:
@@ -52,6 +54,8 @@ class Learner:
         d = noise.dimension
         self.theta = np.append(self._point.theta[:d], 1.0)
         self._J = np.zeros((d, d))
+        self._floor, self._is_floored = np.zeros(d), False
+        """θ is this and a point of the manifold."""
 
     def _move_to(self, point: Point) -> None:
         self._point = point
@@ -59,7 +63,17 @@ class Learner:
 
     def _adopt(self, theta: Vector) -> None:
         self.theta = self.theta.copy()
-        self.theta[:-1] = theta
+        self.theta[:-1] = theta + self._floor if self._is_floored else theta
+
+    def set_floor(self, floor: Vector) -> None:
+        """Keep θ above these entries from now on. It moves only where it is near or under them."""
+        manifold = self._manifold
+        point = manifold.point(self.theta[:-1] - self._floor) or self._point
+        rise = inverse(point.jacobian).dot(floor - self._floor)
+        shares, axes = eigh(manifold.matrix(rise))
+        self._floor, self._is_floored = floor, True
+        left = np.maximum(1.0 - shares, CLEARANCE * shares)
+        self._move_to(manifold.stretch(point, np.sqrt(left), axes))
 
     def knowledge(self) -> Knowledge:
         """Return a snapshot that later steps leave alone."""
@@ -75,6 +89,10 @@ class Learner:
         """Return whether a measurement that did not pass the gate is sound all the same."""
         return False
 
+    def anticipate(self, reading: Reading, x: Vector, P: Matrix) -> None:
+        """Take note of a measurement, and of the prediction that it meets."""
+        self.observe(reading)
+
     def observe(self, reading: Reading) -> None:
         """Take note of a measurement."""
 
@@ -88,6 +106,9 @@ class Learner:
     def revision(self) -> Matrix | None:
         """Return what a new θ adds to the predicted covariance for the past, if anything."""
         return None
+
+    def overrule(self, ruling: Ruling, overshoot: float, H: Matrix) -> None:
+        """Take note that the measurement is not taken in plainly."""
 
     def correct(
         self, x: Vector, P: Matrix, H: Matrix, innovation: Innovation

@@ -39,7 +39,7 @@ LONGEST_AGEING = 0.2
 
 _ONES = np.ones(REVIEW_PERIOD)
 _DECAY = 1.0 - REVIEW_PERIOD / HORIZONS
-_SQUARED_DECAY, _LOWEST_SQUARED_LEVELS = _DECAY**2, FALLING_VARIANCE_LEVELS**2
+_LOWEST_SQUARED_LEVELS = FALLING_VARIANCE_LEVELS**2
 
 
 def forgotten(J: Matrix, kept: Vector) -> Matrix:
@@ -50,15 +50,16 @@ def forgotten(J: Matrix, kept: Vector) -> Matrix:
 
 @kernel
 def _alarmed(
-    sums: WritableMatrix, variances: WritableMatrix, score: Vector, variance: Vector, unit: Vector
-) -> Vector | None:
+    sums: WritableMatrix, variances: WritableMatrix, score: Vector, variance: Vector, unit: Vector,
+    decay: Matrix, margin: float,
+) -> Vector | None:  # fmt: skip
     """Add to each horizon's sums and their variances, and test them.
 
     Where any is too large, it returns each unknown's information over the shortest horizon that
     raises an alarm, which for the others is infinite.
     """
-    overwrite(sums, _DECAY * sums + score)
-    overwrite(variances, _SQUARED_DECAY * variances + variance)
+    overwrite(sums, decay * sums + score)
+    overwrite(variances, decay * decay * variances + variance)
     if not (sums * sums > _LOWEST_SQUARED_LEVELS * variances).any():
         return None
     recent, alarm = np.full(len(score), math.inf), False
@@ -67,7 +68,8 @@ def _alarmed(
             total, spread = sums[horizon, j], variances[horizon, j]
             falling = total * unit[j] < 0.0
             level = FALLING_VARIANCE_LEVELS[horizon, 0] if falling else LEVELS[horizon, 0]
-            if total * total > level * level * spread and (spread > ROOM_TO_FALL or not falling):
+            beyond = total * total > (level * level + margin) * spread
+            if beyond and (spread > ROOM_TO_FALL or not falling):
                 recent[j], alarm = min(recent[j], 2.0 * spread), True
     return recent if alarm else None
 
@@ -78,27 +80,31 @@ def _sum(evidence: Stack, count: int, total: WritableMatrix) -> None:
 
 
 class Batch:
-    """The evidence since the last review: each a (d+1, d) matrix of information above score."""
+    """Sums evidence, each a (d+1, d) matrix of information above score, over so many steps."""
 
-    def __init__(self, unknowns: int) -> None:
+    def __init__(self, unknowns: int, period: int) -> None:
         """Start empty."""
+        self._period = period
         self._evidence = np.zeros((REVIEW_PERIOD, unknowns + 1, unknowns))
         self._total = np.zeros((unknowns + 1, unknowns))
         self._count = self._steps = 0
 
     def blank(self) -> Matrix:
         """Return where to write the next evidence, which counts once it is added."""
+        if self._count == REVIEW_PERIOD:
+            _sum(self._evidence, self._count, self._evidence[0])
+            self._count = 1
         place: Matrix = self._evidence[self._count]
         return place
 
     def add(self, steps: int = 1) -> Matrix | None:
-        """Count that evidence for so many steps, and return the sum whenever a review is due.
+        """Count that evidence for so many steps, and return the sum whenever it is complete.
 
-        The next review overwrites it.
+        The next sum overwrites it.
         """
         self._count += 1
         self._steps += steps
-        if self._steps < REVIEW_PERIOD:
+        if self._steps < self._period:
             return None
         _sum(self._evidence, self._count, self._total)
         self._count = self._steps = 0
@@ -108,8 +114,15 @@ class Batch:
 class Memory:
     """Tells, for each unknown, which share of its information survives a step."""
 
-    def __init__(self, noise: NoiseModel, options: Options) -> None:
-        """Start with no past."""
+    def __init__(
+        self, noise: NoiseModel, options: Options, *, period: int = REVIEW_PERIOD, tests: int = 1
+    ) -> None:
+        """Start with no past, for scores that are each the sum of ``period``.
+
+        So many ``tests`` together raise no more false alarms than one would.
+        """
+        self._margin = 2.0 * math.log(tests)
+        self._decay = _DECAY ** (period / REVIEW_PERIOD)
         self._noise = noise
         self._forgetting_time = options.forgetting_time
         self.ages = options.forgetting_time is not None
@@ -149,7 +162,10 @@ class Memory:
         """
         if not self._detect_change:
             return None
-        recent = _alarmed(self._sums, self._variances, score, variance, self._noise.manifold.unit)
+        unit = self._noise.manifold.unit
+        recent = _alarmed(
+            self._sums, self._variances, score, variance, unit, self._decay, self._margin
+        )
         if recent is None:
             return None
         held, kept = information.diagonal(), np.ones(len(score))

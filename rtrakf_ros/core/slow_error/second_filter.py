@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from rtrakf_ros.core.kalman import Innovation, compare, innovate, is_bounded, pr
 from rtrakf_ros.core.kernels import kernel
 from rtrakf_ros.core.linalg import Matrix, Vector, combine
 from rtrakf_ros.core.noise import NoiseModel
-from rtrakf_ros.core.options import Options
+from rtrakf_ros.core.options import BATCHED_PERIOD, Options
 from rtrakf_ros.core.slow_error.drift import DriftLearner, DriftModel, SlowError
 from rtrakf_ros.core.steps import AnyTransition, ExtendedTransition, Reading
 
@@ -71,7 +72,8 @@ class SlowFilter:
 
     def __init__(self, noise: NoiseModel, options: Options, sensors: Collection[str]) -> None:
         """Prepare for slow error in these sensors."""
-        self._noise, self._options = noise, options
+        self._noise = noise
+        self._options = replace(options, update_period=options.update_period or BATCHED_PERIOD)
         self._R_bases = {name: noise.terms[name].basis for name in sensors}
         self.has_sensors = bool(sensors)
         self._heard = 0

@@ -37,6 +37,8 @@ FADE = 0.02
 PATIENCE = 12
 # A quadratic model cannot be wrong within this radius, so only rounding can have shrunk it so far.
 SMALLEST_RADIUS = 1e-6
+# A step that is refused is tried again, a quarter as long, until there have been so many.
+ATTEMPTS = 4
 
 
 class Stop(str, Enum):
@@ -46,6 +48,7 @@ class Stop(str, Enum):
     BOUNDARY = "boundary optimum"
     RADIUS = "trust radius reached"
     ITERATIONS = "iteration limit"
+    DEFERRED = "not solved: waiting for update_period"
 
 
 class Solution(NamedTuple):
@@ -150,19 +153,16 @@ def _best_move(
     return max(straight, move(values), key=lambda outcome: outcome[1])
 
 
-def descend(
-    manifold: Manifold, cost: Cost, start: Point, *, tolerance: float, max_iterations: int
-) -> Solution:
-    """Minimise a cost whose barrier keeps the optimum inside the cone.
+def descend(manifold: Manifold, cost: Cost, start: Point, radius: float) -> Solution:
+    """Take one step within the radius, on a cost whose barrier keeps the optimum inside the cone.
 
-    It ends after the first full step that promised less than ``tolerance``.
+    A recursive estimator's cost changes with each measurement, so the next step goes on from here.
     """
-    point, radius = start, INITIAL_RADIUS
-    for iteration in range(1, max_iterations + 1):
-        point, radius, promised = _iterate(manifold, cost, point, radius)
-        if promised < tolerance:
-            return Solution(point, Stop.INTERIOR, iteration)
-    return Solution(point, Stop.ITERATIONS, max_iterations)
+    for iteration in range(1, ATTEMPTS + 1):
+        point, radius, promised = _iterate(manifold, cost, start, radius)
+        if point is not start or not promised:
+            return Solution(point, Stop.INTERIOR if promised < math.inf else Stop.RADIUS, iteration)
+    return Solution(start, Stop.ITERATIONS, ATTEMPTS)
 
 
 def minimise(

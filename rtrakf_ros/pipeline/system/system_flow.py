@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rtrakf_ros.core import DivergenceError, Matrix, NoiseBlock, Observation
+from rtrakf_ros.core import DivergenceError, Matrix, NoiseBlock, Observation, Transition, Vector
 from rtrakf_ros.core.checks import MAX_MAGNITUDE
 from rtrakf_ros.core.options import plant_estimator
 from rtrakf_ros.pipeline.errors import MessageError, SettingsError
@@ -30,6 +30,8 @@ class MatrixFlow(Flow):
     """Gives the numbers of `AdaptiveFilter` with the same keywords."""
 
     model_name = "matrices"
+    latest_step: tuple[Transition | None, Observation, Vector, Matrix]
+    """What the engine was last given, and its x and P before that."""
 
     def __init__(self, settings: Settings, ledger: Ledger) -> None:
         settings.refuse(_FOR_SENSORS, "has no meaning with your own matrices")
@@ -153,7 +155,8 @@ class MatrixFlow(Flow):
             used = observation._replace(y=y)
         try:
             transition = self._plant.transition(step) if self._started else None
-            estimate = self.engine.step(transition, used)
+            self.latest_step = transition, used, self.engine.x, self.engine.P
+            estimate = self.engine.step(transition, used, raw=y)
         except DivergenceError as error:
             return self._recover(step, error)
         self.estimate, self._started = estimate, True

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from rtrakf_ros.core import Estimate, Matrix, Observation, Vector
+from rtrakf_ros.core import Estimate, Matrix, Vector
 from rtrakf_ros.core.checks import MAX_MAGNITUDE
 from rtrakf_ros.core.steps import AnyTransition
 from rtrakf_ros.pipeline import Output, Pipeline
+from rtrakf_ros.pipeline.system.system_flow import MatrixFlow
 from rtrakf_ros.replay.scoring.trace import Track
 from rtrakf_ros.replay.spool import Spool
 
@@ -19,8 +20,6 @@ BLOCKS = ("Q", "R")
 
 _CHEAP_UNKNOWNS = 40  # Up to so many, solving for least squares costs no more than a step.
 _ROUNDING = 1e-12  # Of the largest eigenvalue. A singular guess is off zero by less.
-
-_Step = tuple[AnyTransition | None, Observation | None, Vector, Matrix]
 
 
 def spectrum(blocks: Matrix) -> Matrix:
@@ -85,7 +84,8 @@ class Comparison:
         self._solve_period = math.ceil((unknowns / _CHEAP_UNKNOWNS) ** 2)
         self._first_solve = unknowns  # With fewer readings, least squares is undetermined.
         self._filter = LeastSquaresFilter(adaptive.estimate.x, adaptive.estimate.P)
-        self._latest_step = _overheard(adaptive)
+        assert isinstance(adaptive.flow, MatrixFlow)
+        self._flow = adaptive.flow
         adaptive.flow.on_output = self._follow
         fixed.flow.on_output = lambda output: self._keep("fixed", output.estimate.innovation)
 
@@ -127,8 +127,7 @@ class Comparison:
             self._eigenvalues.append_flat(row, *values.tolist())
 
     def _step(self, output: Output) -> bool:
-        transition, observation, x, P = self._latest_step()
-        assert observation
+        transition, observation, x, P = self._flow.latest_step
         noise, kalman = self.unconstrained or self.guess, self._filter
         if transition is None:  # The run begins, or begins again.
             kalman.x, kalman.P = x, P
@@ -143,19 +142,3 @@ class Comparison:
         self._keep("least_squares", innovation)
         self.track.append(output._replace(x=kalman.x, P=kalman.P))
         return bool(np.abs(kalman.x).sum() + np.abs(kalman.P).sum() < MAX_MAGNITUDE)
-
-
-def _overheard(pipeline: Pipeline) -> Callable[[], _Step]:
-    """Return a function that gives the engine's latest step, and its state before that.
-
-    An Output has no F, G u or H, which may change at every step.
-    """
-    engine, step = pipeline.flow.engine, pipeline.flow.engine.step
-    latest: list[_Step] = []
-
-    def noting(transition: AnyTransition | None, observation: Observation | None) -> Estimate:
-        latest[:] = [(transition, observation, engine.x, engine.P)]
-        return step(transition, observation)
-
-    engine.step = noting  # type: ignore[assignment, method-assign]
-    return lambda: latest[0]

@@ -51,13 +51,13 @@ def test_a_short_window_still_tracks_and_says_that_it_cannot_see_q(guess):
 
 
 @BOTH
-def test_a_full_q_on_constant_velocity_is_reported_as_not_identifiable(estimator):
+def test_a_full_q_on_constant_velocity_is_marked_undetermined_without_a_warning(estimator):
     kalman = AdaptiveFilter(x0=[0, 0], P0=10, Q0=0.1, R0=1, estimator=estimator)
     for y in noisy_line(0, 3000)[1]:
         estimate = kalman.step(y, F=[[1, 0.1], [0, 1]], H=[1, 0])
     assert estimate.noise["Q"].undetermined.any()
     assert not estimate.noise["R"].undetermined.any()
-    assert any("identifiable" in text and "q_structure" in text for text in estimate.warnings)
+    assert estimate.warnings == ()  # The state is filtered no worse for it.
 
 
 @BOTH

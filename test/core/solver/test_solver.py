@@ -9,7 +9,7 @@ from scipy.linalg import expm, sqrtm
 
 from benchmarks.problems import Problem
 from benchmarks.systems import MEHRA
-from rtrakf_ros.core.learning.differences.chart import Chart
+from rtrakf_ros.core.solver.chart import Chart
 from rtrakf_ros.core.solver.cost import Cost
 from rtrakf_ros.core.solver.trust_region import Stop, descend, minimise, truncated_cg
 
@@ -111,8 +111,10 @@ def test_the_chart_gives_the_solvers_optimum_nearby_and_none_further_off():
     manifold, (J, h, _) = problem.manifold, problem.cost
 
     def solve(h):
-        cost, start = Cost(J, h, 5.0), manifold.origin()
-        return descend(manifold, cost, start, tolerance=1e-10, max_iterations=200).point
+        point = manifold.origin()
+        for _ in range(200):
+            point = descend(manifold, Cost(J, h, 5.0), point, radius=2.0).point
+        return point
 
     chart = Chart(solve(h), 5.0)
     assert_allclose(chart.optimum(J, 1.02 * h), solve(1.02 * h).theta, rtol=1e-3, atol=1e-5)

@@ -10,17 +10,19 @@ from numpy.typing import ArrayLike
 
 from rtrakf_ros.core.checks import as_covariance
 from rtrakf_ros.core.kalman import Innovation
-from rtrakf_ros.core.learning.differences.fit import DifferencesLearner
 from rtrakf_ros.core.learning.differences.window import Window
+from rtrakf_ros.core.learning.fit import LeastSquares
 from rtrakf_ros.core.learning.learner import Knowledge
 from rtrakf_ros.core.linalg import Matrix, Vector, identity, solve_definite
 from rtrakf_ros.core.noise import NoiseModel
 from rtrakf_ros.core.options import Options
 from rtrakf_ros.core.solver.cost import Cost
 from rtrakf_ros.core.solver.trust_region import Stop, minimise
-from rtrakf_ros.core.steps import Reading
+from rtrakf_ros.core.steps import AnyTransition, Reading
 
 DEFAULT_THETA_VARIANCE = 1e3
+# The side of R_W, which then takes 0.5 GB. The most states have three quarters of it with one lag.
+MAX_RESIDUALS = 8192
 
 
 class Difference(NamedTuple):
@@ -76,7 +78,7 @@ def _inverse(name: str, covariance: ArrayLike | None, size: int, default: float)
     return np.asarray(np.linalg.solve(checked, identity(size)), dtype=np.float64)
 
 
-class PrintedLearner(DifferencesLearner):
+class PrintedLearner(LeastSquares):
     """Minimises the recursive least-squares cost, centred on the last constrained estimate."""
 
     def __init__(self, noise: NoiseModel, options: Options, n: int) -> None:
@@ -86,10 +88,16 @@ class PrintedLearner(DifferencesLearner):
         lags = 1 if options.lags is None else options.lags
         if lags > self._m:
             raise ValueError(f"lags must be at most the window, {self._m}; got {lags}")
-        super().__init__(noise, options, n, self._m + lags + 1)
+        residuals = n * (n + 1) // 2 + lags * n * n
+        if residuals > MAX_RESIDUALS:
+            raise ValueError(
+                f'{n} states and {lags} lags give {residuals} residuals with weighting "identity"; '
+                f'the limit is {MAX_RESIDUALS}. Use fewer lags, or "whitened"'
+            )
+        super().__init__(noise, options)
+        self._window = Window(self._m + lags + 1, n, noise.largest_sensor, noise.dimension)
         self._differences: deque[Difference] = deque(maxlen=lags + 1)
         self._transitions: deque[Matrix] = deque(maxlen=self._m)
-        residuals = n * (n + 1) // 2 + lags * n * n
         self._weight = _inverse("residual_covariance", options.residual_covariance, residuals, 1.0)
         entries = noise.entries_jacobian()
         given = options.initial_theta_covariance
@@ -99,25 +107,27 @@ class PrintedLearner(DifferencesLearner):
         # Σ DᵀR_W⁻¹D does not measure certainty, as R_W is not the covariance of the residuals.
         self._scatter = np.zeros_like(self._J)
         self._running_score = np.zeros(noise.dimension)
+        self._period, self._unsolved = options.update_period or 1, 0
+        self._score = np.zeros(noise.dimension)  # of the measurements since the last solve
 
     def knowledge(self) -> Knowledge:
         """Return the estimate, with sandwich standard errors and the free-running RLS fit."""
-        return Knowledge(
-            self.theta,
-            self._J,
-            h=self._h,
-            prior=Cost(self._prior, self._prior @ self._start),
-            scatter=self._scatter,
-        )
+        free = Cost(self._J + self._prior, self._h + self._prior @ self._start)
+        return Knowledge(self.theta, self._J, least_squares=free, scatter=self._scatter)
 
     def restart(self) -> None:
-        """Drop the lagged differences with the buffer."""
-        super().restart()
+        """Empty the buffer: no difference may span a jump of the state."""
+        self._window.clear()
         self._differences.clear()
+
+    def predict(self, transition: AnyTransition) -> None:
+        """Extend the buffer in time."""
+        super().predict(transition)
+        self._window.advance(self._noise.motion(transition))
 
     def observe(self, reading: Reading) -> None:
         """Buffer the measurement and form Z_k."""
-        super().observe(reading)
+        self._window.append(reading)
         self._transitions.append(self._window.latest_F)
         if self._window.steady:
             # The data have moved back one slot, and the noise behind earlier differences with them.
@@ -136,7 +146,7 @@ class PrintedLearner(DifferencesLearner):
         """Add one row block to the cost and minimise it over the cone."""
         if len(self._differences) != self._differences.maxlen:
             return None
-        with self._unthreaded():
+        with self._window.unthreaded():
             return self._fit(reading)
 
     def _fit(self, reading: Reading) -> Stop | None:
@@ -149,8 +159,12 @@ class PrintedLearner(DifferencesLearner):
         theta = self._point.theta
         self._J, self._h = self._J + information, self._h + information @ theta + score
         self._track_scatter(score)
+        self._score, self._unsolved = self._score + score, (self._unsolved + 1) % self._period
+        if self._unsolved:
+            return Stop.DEFERRED
         J = self._J + self._prior
-        solution = minimise(self._manifold, Cost(J, J @ theta + score), self._point)
+        solution = minimise(self._manifold, Cost(J, J @ theta + self._score), self._point)
+        self._score = np.zeros_like(score)
         self._move_to(solution.point)
         return solution.stop
 

@@ -18,6 +18,7 @@ from rtrakf_ros.core.linalg import (
     Matrix,
     Stack,
     Vector,
+    WritableMatrix,
     apply,
     block_products,
     combine,
@@ -25,6 +26,7 @@ from rtrakf_ros.core.linalg import (
     identity,
     minus,
     orthogonal_completion,
+    overwrite,
     padded,
     product,
     rolled,
@@ -59,18 +61,22 @@ class Weights(NamedTuple):
     constant: Vector
     information: Matrix
 
-    def evidence(self, Y: Vector) -> tuple[Vector, float]:
-        """Return the information vector of a window's measurements, and zᵀz."""
-        return _evidence(Y, self.A, self.new, self.forms, self.constant)
+    def evidence(self, Y: Vector, theta: Vector, evidence: Matrix) -> float:
+        """Write the information of a window's measurements above their score, and return zᵀz."""
+        return _evidence(Y, *self, theta, evidence)
 
 
 @kernel
 def _evidence(
-    Y: Vector, A: Matrix, new: int, forms: Matrix, constant: Vector
-) -> tuple[Vector, float]:
+    Y: Vector, A: Matrix, new: int, forms: Matrix, constant: Vector, information: Matrix,
+    theta: Vector, evidence: WritableMatrix,
+) -> float:  # fmt: skip
     z = product(Y.reshape(1, len(Y)), A)
     products = product(z[0, :new].reshape(new, 1), z)
-    return minus(apply(forms, products.reshape(products.size)), constant), dot(z[0], z[0])
+    h = minus(apply(forms, products.reshape(products.size)), constant)
+    overwrite(evidence[:-1], information)
+    overwrite(evidence[-1], minus(h, apply(information, theta[:-1])))
+    return dot(z[0], z[0])
 
 
 def whitened_differences(window: Window, rows: Indices, new: int, theta: Vector) -> Matrix | None:

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from contextlib import AbstractContextManager, nullcontext
+
 import numpy as np
 
+from rtrakf_ros.core.checks import MAX_WINDOW
 from rtrakf_ros.core.kernels import kernel
+from rtrakf_ros.core.kernels.threads import blas_libraries, one_thread
 from rtrakf_ros.core.linalg import (
     Indices,
     Matrix,
@@ -22,6 +26,18 @@ from rtrakf_ros.core.linalg import (
 )
 from rtrakf_ros.core.steps import Motion, Reading
 
+# The window's two large arrays, in doubles. Beyond this one step takes seconds.
+MAX_WINDOW_ENTRIES = 40_000_000
+# From about this many multiplications in a product, BLAS starts its threads.
+THREADED_PRODUCT = 250_000
+
+
+def longest_window(n: int, p: int, unknowns: int) -> int:
+    """Return the most measurements that a window of a system of this size may hold."""
+    lengths = np.arange(1, MAX_WINDOW + 1)
+    entries = lengths * (n + p) * (lengths * p + unknowns * (n + 2 * p))
+    return int((entries <= MAX_WINDOW_ENTRIES).sum())
+
 
 class Window:
     """Y = O x + Σ_i T_iᵀ (known_i + noise_i) over the last ``length`` measurements (Eq. 7).
@@ -33,6 +49,7 @@ class Window:
         T: (slots, n+p, rows). ``T[i, :n]`` holds the (H φ)ᵀ of every row from slot i on, and so
             is also the Oᵀ of the state at slot i.
         covariance_basis: (d+1, slots · (n+p), n+p), the covariance of each slot's noise by unknown.
+        is_large: Whether to weigh it takes far longer than the rest of a step.
         count: How many slots are filled.
         steady: Whether the model has been the same throughout, and at the step before too.
         complete: Whether no row is missing.
@@ -42,7 +59,17 @@ class Window:
 
     def __init__(self, length: int, n: int, p: int, unknowns: int) -> None:
         """Start empty."""
+        if length > MAX_WINDOW:
+            raise ValueError(f"window + lags + 1 is {length}; the limit is {MAX_WINDOW}")
+        if length > (longest := longest_window(n, p, unknowns)):
+            raise ValueError(
+                f"a window of {length} measurements is too large for {n} states, {p} outputs and "
+                f"{unknowns} unknowns, which leave room for {longest}; shorten it, use a simpler "
+                'structure, or use "innovations"'
+            )
         self.length, self.n, self.p = length, n, p
+        self.is_large = (n + p) * (length * p) ** 2 * length > THREADED_PRODUCT
+        self._threaded = self.is_large and bool(blas_libraries())
         self.T = np.zeros((length, n + p, length * p))
         self.covariance_basis = np.zeros((unknowns + 1, length * (n + p), n + p))
         self.count = 0
@@ -61,6 +88,10 @@ class Window:
         self._no_drive = np.zeros(n)
         self._two_laps = np.tile(np.arange(length * p), 2)
         self._next_slots = np.roll(np.arange(length), -1)
+
+    def unthreaded(self) -> AbstractContextManager[None]:
+        """Return the context in which to work on the window."""
+        return one_thread() if self._threaded else nullcontext()
 
     def clear(self) -> None:
         """Drop all measurements."""

@@ -8,8 +8,8 @@ from rtrakf_ros.core.kernels import kernel
 from rtrakf_ros.core.linalg import Matrix, Vector, apply, dot, inverse, minus, plus, solve_definite
 from rtrakf_ros.core.solver.manifold import Point
 
-# Within this distance the barrier's gradient is right to a quarter of a per cent.
-RADIUS = 0.05
+# Within this distance the barrier's gradient is right to 4%, which is far within the noise of θ.
+RADIUS = 0.2
 
 
 class Chart:
