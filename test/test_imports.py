@@ -39,8 +39,10 @@ STEPS = {
         "timing",
         "flow",
         "system",
+        "measurements",
         "frames",
-        "sensors",
+        "calibration",
+        "startup",
         "models",
         "models.planar",
         "models.inertial",
@@ -120,7 +122,8 @@ def test_only_the_defaults_of_fusion_know_a_model():
     knowing = {
         module[-1]
         for module, name in imports("pipeline")
-        if module[2] in ("fusion", "sensors") and {"planar", "inertial", "kinematic"} & set(name)
+        if module[2] in ("fusion", "measurements", "calibration", "startup")
+        and {"planar", "inertial", "kinematic"} & set(name)
     }
     assert knowing == {"defaults"}
 

@@ -6,6 +6,8 @@ It imports the core.
 from rtrakf_ros.pipeline.errors import MessageError, SettingsError
 from rtrakf_ros.pipeline.frames.georeference import Fix
 from rtrakf_ros.pipeline.ledger import Fault
+from rtrakf_ros.pipeline.measurements import Body, Field, MeasurementKind, SensorModel, State
+from rtrakf_ros.pipeline.measurements.reading import MESSAGE_TYPES, make_reader
 from rtrakf_ros.pipeline.messages.arrays import (
     decode_plain,
     decode_stamped,
@@ -14,8 +16,7 @@ from rtrakf_ros.pipeline.messages.arrays import (
     stamp_ns,
 )
 from rtrakf_ros.pipeline.messages.geodesy import LocalFrame
-from rtrakf_ros.pipeline.messages.readers import MESSAGE_TYPES, make_reader
-from rtrakf_ros.pipeline.models.base import MotionModel, SensorModel
+from rtrakf_ros.pipeline.models.base import MotionModel
 from rtrakf_ros.pipeline.outputs import Input, Odometry, Output, Status, Transform
 from rtrakf_ros.pipeline.pipeline import Pipeline
 from rtrakf_ros.pipeline.settings import Settings, declarations
@@ -28,11 +29,14 @@ from rtrakf_ros.pipeline.settings.parameter_file import (
 
 __all__ = [
     "MESSAGE_TYPES",
+    "Body",
     "Declaration",
     "Fault",
+    "Field",
     "Fix",
     "Input",
     "LocalFrame",
+    "MeasurementKind",
     "MessageError",
     "MotionModel",
     "Odometry",
@@ -41,6 +45,7 @@ __all__ = [
     "SensorModel",
     "Settings",
     "SettingsError",
+    "State",
     "Status",
     "Transform",
     "declarations",

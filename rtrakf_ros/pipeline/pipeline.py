@@ -37,7 +37,7 @@ from rtrakf_ros.pipeline.settings import Settings
 from rtrakf_ros.pipeline.system.pairing import CONTROL
 from rtrakf_ros.pipeline.system.plant import Plant
 from rtrakf_ros.pipeline.system.system_flow import MatrixFlow
-from rtrakf_ros.pipeline.timing.cadence import Cadence
+from rtrakf_ros.pipeline.timing.clock import Cadence
 
 _AWAITED = {
     "position": "The position is not known yet.",
@@ -54,6 +54,7 @@ class Pipeline:
         inputs: The topics to `push`.
         state_names: The states in their order, biases last.
         sensor_fields: The fields of each sensor, by the name of its noise block.
+        sensor_quantities: The same for what each field measures, or "" where that is undeclared.
         control_size: The length of u with your own matrices; otherwise 0.
         noise_units: The blocks worth showing, with the unit of each axis's standard deviation.
         driver: The sensor that drives the model and so has no innovations, if there is one.
@@ -81,6 +82,8 @@ class Pipeline:
         self._health = Health(flow, ledger)
         self.state_names, self.noise_units = flow.state_names, flow.noise_units
         self.sensor_fields = {s.block: s.fields for s in flow.sources if s.block}
+        sensors = self._fusion.parts.setup.sensors if self._fusion else []
+        self.sensor_quantities = self.sensor_fields | {s.name: s.measures for s in sensors}
         self.control_size = 0 if self._fusion else Plant(settings).m
         self._by_block = {s.block: s for s in flow.sources if s.block}
         self._by_topic = _by_topic(flow.sources)
@@ -89,7 +92,7 @@ class Pipeline:
         self.counts: Mapping[str, Counter[str]] = ledger.counts
         self.events, self.unstamped = ledger.events, self._intake.unstamped
 
-        self.driver = self._fusion.parts.blueprint.driver if self._fusion else None
+        self.driver = self._fusion.parts.setup.driver if self._fusion else None
         self.has_pose = self._fusion is not None and "x" in self.state_names
         if not self.has_pose and (settings.publish_tf or settings.frequency):
             raise SettingsError("publish_tf and frequency need sensors and a model with a position")
@@ -105,11 +108,15 @@ class Pipeline:
 
     def _connect_frames(self, fusion: SensorFlow) -> None:
         settings, datum = self.settings, fusion.parts.datum
-        self._reception = reception = Reception(settings, fusion.sources, datum, fusion.mount)
-        self.uses_static_frames = bool(reception.mounts.sensors) or settings.publish_tf
+        self._reception = reception = Reception(
+            settings, fusion.parts.setup.sensors, datum, fusion.mount
+        )
+        self.uses_static_frames = bool(
+            reception.mounts.sensors or reception.poses.sensors or settings.publish_tf
+        )
         if not self.has_pose:
             return
-        body_frame = fusion.parts.blueprint.body_velocity
+        body_frame = fusion.parts.setup.body_velocity
         self._navigation = Navigation(settings, self.state_names, body_frame=body_frame)
         self._broadcast = Broadcast(settings, reception.tree, self._navigation)
         if self._broadcast.corrects_odom:
@@ -330,7 +337,8 @@ class Pipeline:
 
     def frame_notes(self) -> list[str]:
         """Say which mounts came from /tf_static, which frames it lacks, and why TF is not sent."""
-        notes = self._reception.mounts.notes() if self._reception else []
+        reception = self._reception
+        notes = reception.mounts.notes() + reception.poses.notes() if reception else []
         if self._broadcast and self._broadcast.obstacle:
             notes.append(self._broadcast.obstacle)
         return notes

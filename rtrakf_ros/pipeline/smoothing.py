@@ -15,11 +15,11 @@ from rtrakf_ros.pipeline.flow import Flow
 from rtrakf_ros.pipeline.fusion.sensor_flow import SensorFlow
 from rtrakf_ros.pipeline.health.jumps import HOLD
 from rtrakf_ros.pipeline.ledger import Fault
-from rtrakf_ros.pipeline.models.blueprint import WIDE_RATE
-from rtrakf_ros.pipeline.models.seeding import replaced
+from rtrakf_ros.pipeline.measurements import Measurement
 from rtrakf_ros.pipeline.outputs import Output
 from rtrakf_ros.pipeline.pipeline import Pipeline
 from rtrakf_ros.pipeline.quantities import POSE
+from rtrakf_ros.pipeline.startup.seeding import WIDE_RATE, replaced
 
 Play = Callable[[Pipeline], object]
 """Pushes the whole recording into the pipeline that it is given. It is called more than once."""
@@ -81,9 +81,9 @@ class Smoothing:
     ) -> Iterator[SmoothedOutput]:
         """Go back, which `progress` may wrap as tqdm does. Return one for each measurement."""
         results, triangle = Stack(), self._triangle
-        for whole_x, whole_P, widening, stamp, sensor in progress(reversed(self._backward)):
+        for whole_x, whole_P, inflation, stamp, sensor in progress(reversed(self._backward)):
             x, P = self._flow.express(whole_x, whole_P)
-            results.push(stamp, x, triangle.pack(P) + widening, sensor)
+            results.push(stamp, x, triangle.pack(P) + inflation, sensor)
         return self._in_order(results)
 
     def _in_order(self, results: Stack) -> Iterator[SmoothedOutput]:
@@ -106,9 +106,9 @@ class Smoothing:
         if fresh_starts != self._fresh_starts:
             backward.cut()
             self._fresh_starts = fresh_starts
-        # Slow error does not average out: it widens the result as it does the filter's.
-        widening = output.P - self._flow.express(backward.x, backward.P)[1]
-        notes = self._triangle.pack(widening), output.stamp_ns, self._sensors.index(output.sensor)
+        # Slow error does not average out: it inflates the result as it does the filter's.
+        inflation = output.P - self._flow.express(backward.x, backward.P)[1]
+        notes = self._triangle.pack(inflation), output.stamp_ns, self._sensors.index(output.sensor)
         backward.mark(*notes)
 
 
@@ -124,10 +124,10 @@ def smooth(first: Pipeline, play: Play) -> Iterator[SmoothedOutput]:
 
 
 def _inherit(flow: Flow, first: Pipeline) -> None:
-    """Begin with the first pass's noise, start and verdicts, and near its calibration."""
+    """Begin with the first pass's noise, start and faults, and near its calibration."""
     flow.inherit(first.flow)
     if isinstance(flow, SensorFlow) and isinstance(first.flow, SensorFlow):
-        flow.referee.recall(first.flow.referee)
+        flow.detector.recall(first.flow.detector)
         if states := _calibration_states(flow):
             _start_from(flow.engine, first.flow.engine, states)
 
@@ -144,7 +144,7 @@ def _calibration_states(flow: SensorFlow) -> list[int]:
 
     Those of other sensors enter all but linearly, and so the way back alone spreads them.
     """
-    ranges = [s for s in flow.parts.sensors.values() if s.settings.ranges]
+    ranges = [s for s in flow.parts.sensors.values() if s.measurement.ranges]
     return sorted({state for s in ranges for state in (*s.constants.states, *s.bias_states)})
 
 
@@ -156,7 +156,7 @@ def _rehearsed(first: Pipeline, play: Play) -> Pipeline:
     """Return a pipeline that has gone from the end of the recording straight on to its start.
 
     Where the noise is the same there, it knows it from the whole run. Where it is another, as when
-    the robot ended up parked, it has learned that.
+    the robot ended up at_rest, it has learned that.
     """
     totals = {s.block: first.counts[s.name]["used"] for s in first.flow.sources if s.block}
     wanted = {name: min(REHEARSAL, MOST_REHEARSED * total) for name, total in totals.items()}
@@ -181,12 +181,18 @@ def _excursions(first: Pipeline) -> list[Fault]:
 
     A jump that proved real ends when the filter follows it, and so is shorter.
     """
+    if not isinstance(flow := first.flow, SensorFlow):
+        return []
     return [
         fault
         for fault in first.faults()
         if fault.kind == "jump" and not fault.ongoing and fault.end_ns - fault.start_ns > 2 * HOLD
-        if {*first.sensor_fields[fault.sensor]} <= {*POSE, "range"}
+        if _reads_only_the_pose(flow.parts.sensors[fault.sensor].measurement)
     ]
+
+
+def _reads_only_the_pose(sensor: Measurement) -> bool:
+    return all(row in sensor.place_rows or name in POSE for row, name in enumerate(sensor.nominal))
 
 
 def _keeps_the_filters_path(flow: Flow) -> bool:
@@ -197,8 +203,10 @@ def _keeps_the_filters_path(flow: Flow) -> bool:
     """
     if not isinstance(flow, SensorFlow) or flow.model_name != "planar":
         return False
-    sensors = [sensor.settings for sensor in flow.parts.sensors.values()]
-    if any(sensor.model for sensor in sensors):
+    sensors = [sensor.measurement for sensor in flow.parts.sensors.values()]
+    if any(
+        sensor.sensor_model or (sensor.model and sensor.undeclared.depends_on) for sensor in sensors
+    ):
         return False
     directed = any({"vx", "yaw"} & {*sensor.measures} for sensor in sensors)
     return not (directed and any(sensor.locates for sensor in sensors))

@@ -9,6 +9,7 @@ from itertools import chain, islice
 from typing import Any
 
 from rtrakf_ros.pipeline import Output, Pipeline, Settings
+from rtrakf_ros.pipeline.messages.readers import ODOMETRY_TYPE
 from rtrakf_ros.pipeline.smoothing import SmoothedOutput, Smoothing
 from rtrakf_ros.pipeline.withholding import Outage, Withholding
 from rtrakf_ros.replay.inputs import topics
@@ -34,8 +35,10 @@ class Run:
     def __init__(self, parameters: Mapping[str, object]) -> None:
         self.pipeline = pipeline = Pipeline(Settings.from_parameters(parameters))
         self._twin = Pipeline(Settings.from_parameters(_without_learning(parameters)))
-        self.adaptive = Trace(pipeline.state_names, pipeline.sensor_fields)
-        self.fixed = Trace(pipeline.state_names, pipeline.sensor_fields)
+        self.adaptive = Trace(
+            pipeline.state_names, pipeline.sensor_fields, pipeline.sensor_quantities
+        )
+        self.fixed = Trace(pipeline.state_names, pipeline.sensor_fields, pipeline.sensor_quantities)
         self.history = NoiseHistory()
         is_own_plant = pipeline.model_name == "matrices"
         self.comparison = Comparison(pipeline, self._twin) if is_own_plant else None
@@ -94,14 +97,14 @@ class Run:
         """Account for each sensor, by its noise block's name, and for other inputs with drops."""
         described = self.pipeline.settings.sensors
         inputs = {s.name: s.topic or s.name for s in described}
-        odometry = [s.name for s in described if (s.type or "").lower().endswith("odometry")]
+        odometry = [s.name for s in self.pipeline.flow.sources if s.type_name == ODOMETRY_TYPE]
         sensors = inputs or {topics.MEASUREMENT: topics.MEASUREMENT}
         sources, complaints = {}, self.pipeline.complaints()
         for name in dict.fromkeys([*sensors, *self._dropped]):
             block = "R" if name in sensors and not inputs else name
             where = origin(sensors[name]) if name in sensors else name
             unstamped = self.pipeline.unstamped.get(name, 0)
-            drifts = name in odometry and "x" in self.pipeline.sensor_fields[name]
+            drifts = name in odometry and "x" in self.pipeline.sensor_quantities.get(name, ())
             sources[block] = Source(
                 where,
                 self._dropped[name],

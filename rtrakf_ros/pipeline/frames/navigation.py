@@ -18,7 +18,7 @@ from rtrakf_ros.pipeline.geometry import (
     quaternion_from_angles,
     rotation_from_angles,
 )
-from rtrakf_ros.pipeline.messages.readers import make_reader
+from rtrakf_ros.pipeline.measurements.reading import make_reader
 from rtrakf_ros.pipeline.outputs import Odometry, Output
 from rtrakf_ros.pipeline.quantities import MAX_VALUE
 from rtrakf_ros.pipeline.settings import Settings

@@ -1,6 +1,6 @@
 """Poses and points in another frame than `world_frame`: transformed by /tf_static, or named."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -10,13 +10,11 @@ from scipy.linalg import block_diag
 from scipy.spatial.transform import Rotation
 
 from rtrakf_ros.pipeline import quantities as q
-from rtrakf_ros.pipeline.flow import Source
 from rtrakf_ros.pipeline.frames.tree import STATIC_TOPIC, Pose, TransformTree, bare
+from rtrakf_ros.pipeline.measurements import Measurement
 from rtrakf_ros.pipeline.messages.readers import FIX_TYPE, rotate, unwrap
-from rtrakf_ros.pipeline.settings import SensorSettings, Settings
+from rtrakf_ros.pipeline.settings import Settings
 
-_PLACED_TYPES = ("PointStamped", "PoseStamped", "PoseWithCovarianceStamped", "Odometry")
-"""Those whose header names the frame of their pose."""
 _NOT_BY_GRAVITY = (*q.POSITION, "yaw")
 """The fields in which two level frames differ."""
 _USUAL_WORLDS = ("map", "world")
@@ -77,11 +75,11 @@ class ForeignPose(NamedTuple):
 
 @dataclass
 class _Sensor:
-    settings: SensorSettings
+    settings: Measurement
     fields: list[str]
     """Those of its pose that are fused."""
     is_converted: bool
-    """Whether its `scale` or `offset` changes what a transform would."""
+    """Whether its `scale`, its `offset` or a user's kind may do what a transform would."""
     transforms: dict[str, StaticTransform | None] = field(default_factory=dict)
     """By each foreign frame that it has used."""
     fused_untied: set[str] = field(default_factory=set)
@@ -92,16 +90,21 @@ class _Sensor:
 class PoseFrames:
     """Looks up each pose's frame, whether the tree or the sensor is heard first."""
 
-    def __init__(self, settings: Settings, sources: Iterable[Source], tree: TransformTree) -> None:
+    def __init__(
+        self, settings: Settings, sensors: Sequence[Measurement], tree: TransformTree
+    ) -> None:
         self._world, self._base = bare(settings.world_frame), bare(settings.base_frame)
-        self._tree, by_name = tree, {source.name: source for source in sources}
+        self._tree = tree
         self.sensors: dict[str, _Sensor] = {}
-        """Those whose frame is looked up. Only a user's own model knows what its frame means."""
-        for sensor in settings.sensors:
-            source = by_name[sensor.name]
-            if source.type_name.endswith(_PLACED_TYPES) and sensor.model is None:
-                fields = [name for name in source.fields if name in q.POSE]
-                self.sensors[sensor.name] = _Sensor(sensor, fields, _converts(sensor, source))
+        """Those whose frame is looked up. Only a user's SensorModel knows what its frame means."""
+        for sensor in sensors:
+            if sensor.names_the_world:
+                fields = (
+                    [*q.POSITION] if sensor.own_kind else [n for n in sensor.fields if n in q.POSE]
+                )
+                self.sensors[sensor.name] = _Sensor(
+                    sensor, fields, bool(sensor.own_kind) or _converts(sensor)
+                )
         self._is_lone = len(settings.sensors) == 1
         self._frames: set[str] = set()
         """Those of all poses that have been fused."""
@@ -110,12 +113,13 @@ class PoseFrames:
             or settings.publish_tf
             or settings.datum is not None
             or any(sensor.beacon is not None for sensor in settings.sensors)
-            or any(source.type_name == FIX_TYPE for source in by_name.values())
+            or any(sensor.type == FIX_TYPE for sensor in sensors)
         )
 
     def check(self, name: str, message: Any) -> Any:
         """Return a message of one of `sensors` as it is, or else as a ForeignPose."""
-        sensor, frame = self.sensors[name], bare(message.header.frame_id) or self._world
+        sensor, header = self.sensors[name], getattr(message, "header", None)
+        frame = (header and bare(header.frame_id)) or self._world
         if frame == self._world:
             if sensor.fields and frame not in self._frames:
                 self._frames.add(frame)
@@ -183,6 +187,8 @@ class PoseFrames:
         is_the_world = self._frames == {frame} and (self._is_lone or frame in _USUAL_WORLDS)
         if is_the_world and not self._is_world_fixed:
             return ""
+        if settings.own_kind:
+            return f"{seen}. Have its kind convert them, or set world_frame to {named}."
         if sensor.is_converted:
             return (
                 f"{seen}, since its scale or offset may be meant to convert them. Leave those out, "
@@ -195,10 +201,10 @@ class PoseFrames:
         )
 
 
-def _converts(settings: SensorSettings, source: Source) -> bool:
+def _converts(settings: Measurement) -> bool:
     """Whether the parameters change a pose. A learned bias is saved as an offset, and does not."""
-    turned = {*q.POSE} & {*source.fields} or {*q.VELOCITY}
-    posed = np.array([name in turned and name not in settings.bias for name in source.fields])
+    turned = {*q.POSE} & {*settings.fields} or {*q.VELOCITY}
+    posed = np.array([name in turned and name not in settings.bias for name in settings.fields])
     offset, scale = settings.offset, settings.scale
     is_shifted = offset is not None and ((offset.ravel() != 0) & posed).any()
     # One number scales only the speeds and the rates.

@@ -1,29 +1,135 @@
-"""What each sensor's message says about frames, heard before the message is read."""
+"""What each message says about frames, before it is read: above all, where its sensor sits."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Any
+
+import numpy as np
 
 from rtrakf_ros.pipeline.errors import SettingsError
 from rtrakf_ros.pipeline.flow import Source
 from rtrakf_ros.pipeline.frames.georeference import with_covariance_turned, with_heading_turned
-from rtrakf_ros.pipeline.frames.mounts import Mount, Mounts
 from rtrakf_ros.pipeline.frames.poses import PoseFrames
-from rtrakf_ros.pipeline.frames.tree import TransformTree
+from rtrakf_ros.pipeline.frames.tree import STATIC_TOPIC, TransformTree, bare
+from rtrakf_ros.pipeline.geometry import angles_from_rotation
+from rtrakf_ros.pipeline.measurements import Measurement
 from rtrakf_ros.pipeline.messages.geodesy import Datum
 from rtrakf_ros.pipeline.messages.readers import FIX_TYPE, IMU_TYPE, ODOMETRY_TYPE
+from rtrakf_ros.pipeline.outputs import OK, WARN, Status
 from rtrakf_ros.pipeline.settings import Settings
 
+Mount = list[float]
+"""x, y, z, roll, pitch and yaw in the base frame."""
 
-class SensorFrames:
-    """All that /tf_static says of the sensors: where each sits, and where its poses count from."""
+_AT_THE_ORIGIN = [0.0] * 6
+_DECIMALS = 12  # Rounding in a chain must not look like a lever arm.
+_MOST_FRAMES = 32  # remembered per sensor
 
-    def __init__(self, mounts: Mounts, poses: PoseFrames) -> None:
-        self._mounts, self._poses, self.annotate = mounts, poses, mounts.annotate
-        self.sensors = {*mounts.sensors, *poses.sensors}
-        """Those for which anything is looked up."""
+
+@dataclass
+class _Sensor:
+    frame_of: Callable[[Any], str]
+    may_name_a_beacon: bool
+    written: str | None = None
+    """The frame as the latest message spelled it."""
+    frames: list[str] = field(default_factory=list)
+    """Those heard so far, the latest last."""
+    alternates: bool = False
+    mount: Mount = field(default_factory=_AT_THE_ORIGIN.copy)
+    problem: str = ""
+
+
+class Mounts:
+    """Keeps the mounts up to date, whether the tree or a sensor is heard first."""
+
+    def __init__(self, base: str, tree: TransformTree, apply: Callable[[str, Mount], None]) -> None:
+        """`apply` gives a sensor its mount, or raises SettingsError."""
+        self._base, self._tree, self._apply = bare(base), tree, apply
+        self.sensors: dict[str, _Sensor] = {}
+        """Those whose mount is looked up."""
+
+    def add(self, sensor: Measurement) -> None:
+        """Look a sensor's mount up from now on, unless its parameters or its SensorModel say it."""
+        if sensor.mount is None and (path := sensor.mount_frame):
+            self.sensors[sensor.name] = _Sensor(attrgetter(path), sensor.beacon is not None)
+
+    def follow(self, name: str, message: Any) -> None:
+        """Call before a message of one of `sensors` is read."""
+        sensor = self.sensors[name]
+        try:
+            written = sensor.frame_of(message)
+        except AttributeError:  # A user's own type need not have a header.
+            return
+        if written == sensor.written or sensor.alternates:
+            return
+        sensor.written, frame = written, bare(written)
+        if sensor.frames[-1:] != [frame]:
+            sensor.alternates = frame in sensor.frames
+            sensor.frames = [*(f for f in sensor.frames[-_MOST_FRAMES:] if f != frame), frame]
+            self._update(name, sensor)
+
+    def refresh(self) -> None:
+        """Call when the tree has changed."""
+        for name, sensor in self.sensors.items():
+            if sensor.frames:
+                self._update(name, sensor)
 
     def notes(self) -> list[str]:
-        return self._mounts.notes() + self._poses.notes()
+        """Say which mounts were found, and which were not."""
+        found = [
+            f"The mount of {name} is {_spell(sensor.mount)}, from {STATIC_TOPIC}."
+            for name, sensor in self.sensors.items()
+            if any(sensor.mount)
+        ]
+        return found + [sensor.problem for sensor in self.sensors.values() if sensor.problem]
+
+    def annotate(self, status: Status) -> Status:
+        """Add to a sensor's status. A missing frame is no fault of a robot that has no tree."""
+        sensor = self.sensors.get(status.name)
+        if sensor is None or not sensor.frames:
+            return status
+        values = {**status.values, "frame": sensor.frames[-1][:60]}
+        values["mount"] = sensor.problem or _spell(sensor.mount)
+        if not (sensor.problem and self._tree.has_fixed(self._base)):
+            return status._replace(values=values)
+        message = sensor.problem if status.level == OK else f"{status.message} {sensor.problem}"
+        return Status(status.name, max(status.level, WARN), message, values)
+
+    def _update(self, name: str, sensor: _Sensor) -> None:
+        mount, sensor.problem = self._look_up(name, sensor)
+        if mount != sensor.mount:
+            try:
+                self._apply(name, mount)
+            except SettingsError as error:
+                sensor.problem = f"The mount of '{sensor.frames[-1]:.60}' is not used. {error}."
+            else:
+                sensor.mount = mount
+
+    def _look_up(self, name: str, sensor: _Sensor) -> tuple[Mount, str]:
+        frames = sensor.frames if sensor.alternates else sensor.frames[-1:]
+        mounts = [self._mount_of(frame) for frame in frames]
+        if any(mount != mounts[0] for mount in mounts):
+            listed = ", ".join(f"'{frame:.60}'" for frame in frames)
+            advice = "Make a sensor for each, with its frame_id."
+            return _AT_THE_ORIGIN, f"The messages of {name} come from {listed} in turn. {advice}"
+        if mounts[0] is not None or sensor.may_name_a_beacon:
+            return mounts[0] or _AT_THE_ORIGIN, ""
+        return _AT_THE_ORIGIN, (
+            f"{STATIC_TOPIC} does not tie '{frames[-1]:.60}' to '{self._base}', so {name} is taken "
+            f"to be at the origin. Publish that transform, or set sensors.{name}.mount."
+        )
+
+    def _mount_of(self, frame: str) -> Mount | None:
+        pose = self._tree.fixed_pose(frame or self._base, self._base)
+        if pose is None:
+            return None
+        mount = np.round([*pose[:3, 3], *angles_from_rotation(pose[:3, :3])], _DECIMALS) + 0.0
+        return list(mount.tolist())
+
+
+def _spell(mount: Mount) -> str:
+    return "[" + ", ".join(f"{round(entry, 4) + 0.0:g}" for entry in mount) + "]"
 
 
 class Reception:
@@ -32,33 +138,31 @@ class Reception:
     def __init__(
         self,
         settings: Settings,
-        sources: Sequence[Source],
+        sensors: Sequence[Measurement],
         datum: Datum,
         mount: Callable[[str, Mount], None],
     ) -> None:
         self.tree = TransformTree()
-        self._mounts = Mounts(settings.base_frame, self.tree, mount)
+        self.mounts = Mounts(settings.base_frame, self.tree, mount)
         self.on_odometry: Callable[[Any], None] | None = None
         self._datum = datum
         self._yaw_offsets = {sensor.name: sensor.yaw_offset for sensor in settings.sensors}
-        types = {source.name: source.type_name for source in sources}
-        for sensor in settings.sensors:
-            self._mounts.add(sensor, types[sensor.name])
-            if sensor.yaw_offset and types[sensor.name] != IMU_TYPE:
+        for sensor in sensors:
+            self.mounts.add(sensor)
+            if sensor.yaw_offset and sensor.type != IMU_TYPE:
                 raise SettingsError(f"{sensor.key('yaw_offset')}: is for an Imu")
-        self._poses = PoseFrames(settings, sources, self.tree)
-        self.mounts = SensorFrames(self._mounts, self._poses)
+        self.poses = PoseFrames(settings, sensors, self.tree)
 
     def hear_static(self, message: Any) -> None:
         for entry in message.transforms:
             self.tree.add_fixed(entry)
-        self._mounts.refresh()
-        self._poses.refresh()
+        self.mounts.refresh()
+        self.poses.refresh()
 
     def receive(self, source: Source, message: Any) -> Any:
         """Return the message to read, which is a copy if it had to change, or a ForeignPose."""
-        if source.name in self._mounts.sensors:
-            self._mounts.follow(source.name, message)
+        if source.name in self.mounts.sensors:
+            self.mounts.follow(source.name, message)
         world, type_name = self._datum.frame, source.type_name
         if type_name == IMU_TYPE:
             angle = self._yaw_offsets[source.name] - (world.yaw if world else 0.0)
@@ -67,6 +171,6 @@ class Reception:
             self.on_odometry(message)
         elif type_name == FIX_TYPE and world and world.yaw:
             return with_covariance_turned(message, world.turn)
-        if source.name in self._poses.sensors:
-            return self._poses.check(source.name, message)
+        if source.name in self.poses.sensors:
+            return self.poses.check(source.name, message)
         return message

@@ -6,30 +6,29 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import block_diag
 
+from rtrakf_ros.pipeline.calibration.constants import Constants, HiddenStates
+from rtrakf_ros.pipeline.calibration.delay_mount import Placement
+from rtrakf_ros.pipeline.calibration.priors import has_slow_states, priors
+from rtrakf_ros.pipeline.calibration.sensor import Sensor
+from rtrakf_ros.pipeline.calibration.slow_error import SlowTerms
 from rtrakf_ros.pipeline.errors import SettingsError
 from rtrakf_ros.pipeline.flow import Source, make_engine
 from rtrakf_ros.pipeline.fusion import defaults
-from rtrakf_ros.pipeline.fusion.priors import has_slow_states, priors
-from rtrakf_ros.pipeline.fusion.sources import command_sources, sensor_source
+from rtrakf_ros.pipeline.geometry import rotation_from_angles
+from rtrakf_ros.pipeline.measurements import Measurement, reference_of
+from rtrakf_ros.pipeline.measurements.reading import full_type_name, make_reader
+from rtrakf_ros.pipeline.messages.checks import TwistWatch
 from rtrakf_ros.pipeline.messages.geodesy import Datum, LocalFrame, is_on_earth
-from rtrakf_ros.pipeline.messages.readers import Context
-from rtrakf_ros.pipeline.models.blueprint import Blueprint
-from rtrakf_ros.pipeline.models.motion import CREEP, Motion
-from rtrakf_ros.pipeline.models.navigator import Parts
-from rtrakf_ros.pipeline.models.seeding import replaced
+from rtrakf_ros.pipeline.messages.readers import ODOMETRY_TYPE, Context
+from rtrakf_ros.pipeline.models.run import CREEP, Motion, Parts
 from rtrakf_ros.pipeline.quantities import bias_name
-from rtrakf_ros.pipeline.sensors import Sensor
-from rtrakf_ros.pipeline.sensors.calibration import Constants
-from rtrakf_ros.pipeline.sensors.hidden import HiddenStates
-from rtrakf_ros.pipeline.sensors.history import History
-from rtrakf_ros.pipeline.sensors.kinds import Description, is_gyro, reference_of
-from rtrakf_ros.pipeline.sensors.slow_error import SlowTerms
-from rtrakf_ros.pipeline.settings import SensorSettings, Settings
+from rtrakf_ros.pipeline.settings import Settings
+from rtrakf_ros.pipeline.startup.seeding import replaced
+from rtrakf_ros.pipeline.system.pairing import CONTROL
 
-LONGEST_DELAY = 2.0
-"""How much of the past (s) is kept for a delay to be learned in."""
 _FOR_MATRICES = (
-    "F", "G", "H", "noise_input", "state_size", "measurement_size", "control_size", "state_names",
+    "F", "G", "H", "A", "B", "D", "noise_input", "state_size", "measurement_size", "control_size",
+    "state_names",
 )  # fmt: skip
 
 
@@ -40,65 +39,106 @@ class Assembly:
         if not settings.sensors:
             raise SettingsError(f"sensors: the model {model_name} needs at least one")
         settings.refuse(_FOR_MATRICES, "is for your own matrices, which cannot have `sensors`")
-        self.blueprint = blueprint = defaults.blueprint(model_name, settings)
-        model = blueprint.model
-        names, sensors = list(model.state_names), []
-        for one in blueprint.sensors:
-            sensors.append(Sensor(one, model.state_names, len(names), blueprint.sensor_model(one)))
+        if settings.estimator == "combined":
+            raise SettingsError(
+                "estimator: combined is for your own matrices, which cannot have `sensors`; "
+                "leave it unset, or use innovations"
+            )
+        self.setup = setup = defaults.model_setup(model_name, settings)
+        model = setup.model
+        of_kinds = {name: state for one in setup.sensors for name, state in one.states.items()}
+        added = {name: state for name, state in of_kinds.items() if name not in model.state_names}
+        names, sensors = [*model.state_names, *added], []
+        for one in setup.sensors:
+            sensors.append(Sensor(one, model.state_names, len(names)))
             names += [bias_name(one.name, field) for field in one.bias]
         self.sensors = {sensor.name: sensor for sensor in sensors}
         self.state_names = tuple(names)
         self.datum = _datum(settings)
-        process = blueprint.noise_blocks()
+        process = setup.noise_blocks()
         own_axes = sum(len(np.atleast_1d(np.asarray(block.guess))) for block in process)
         self.hidden = hidden = HiddenStates(len(names), own_axes)
-        self.history = _equip(sensors, blueprint, hidden)
+        for sensor in sensors:
+            self._equip(sensor)
         self._measure_skid_by_the_gyro()
-        blueprint.reserve(sensors, hidden)
-        self.sources = [
-            self.source(given, sensor.settings)
-            for given, sensor in zip(settings.sensors, sensors, strict=True)
-        ] + command_sources(settings)
+        setup.reserve(sensors, hidden)
+        self.sources = [self._source(s, s.measurement) for s in sensors] + _command_sources(
+            settings
+        )
 
-        x0, P0 = blueprint.prior(sensors)
-        start = np.concatenate([x0, *(s.bias_start for s in sensors), np.zeros(len(hidden.sigma))])
-        sigma = np.concatenate([*(sensor.bias_sigma for sensor in sensors), hidden.sigma])
-        drift = np.concatenate([0 * x0, *(sensor.bias_drift for sensor in sensors), hidden.drift])
+        x0, P0 = setup.prior(sensors)
+        _, own_sigma, _, initial = zip(*added.values(), strict=True) if added else [()] * 4
+        start = np.concatenate(
+            [x0, initial, *(s.bias_start for s in sensors), np.zeros(len(hidden.sigma))]
+        )
+        sigma = np.concatenate(
+            [own_sigma, *(sensor.bias_sigma for sensor in sensors), hidden.sigma]
+        )
+        wander = [of_kinds[n].drift if n in of_kinds else 0.0 for n in (*model.state_names, *added)]
+        drift = np.concatenate([wander, *(sensor.bias_drift for sensor in sensors), hidden.drift])
         prior = start, block_diag(P0, np.diag(sigma**2))
         motion = Motion(model, drift, (own_axes, hidden.axes), self._reference_scales())
         typical = motion.transition(start, 1.0, None)
         self.noise_input = typical.noise_input
         typical = typical._replace(known=np.full(len(start), CREEP))
-        measuring = [sensor for sensor in sensors if sensor.name != blueprint.driver]
+        measuring = [sensor for sensor in sensors if sensor.name != setup.driver]
         self.engine = make_engine(
             settings,
             "innovations",
             prior,
             process + hidden.blocks,
-            [sensor.noise_block(on_a_robot=blueprint.on_a_robot) for sensor in measuring]
-            + blueprint.constraint_blocks(),
-            [s.name for s in measuring if s.settings.correlated_error and not s.slow],
+            [sensor.noise_block(on_a_robot=setup.on_a_robot) for sensor in measuring]
+            + setup.constraint_blocks(),
+            [s.name for s in measuring if s.measurement.correlated_error and not s.slow],
             typical,
             len(hidden.sigma),
         )
         self.parts = Parts(settings, self.state_names, sensors, motion, self.engine, prior)
 
-    def source(self, given: SensorSettings, settings: Description) -> Source:
+    def _equip(self, sensor: Sensor) -> None:
+        """Give a sensor its hidden states, and put it at its mount."""
+        setup, one = self.setup, sensor.measurement
+        constants = Constants(one, priors(one, setup), self.hidden)
+        slow = SlowTerms(one, self.hidden) if has_slow_states(one, setup) else None
+        is_delayed = constants.delay is not None or bool(
+            one.delay and one.locates and setup.is_aided(one)
+        )
+        sensor.equip(
+            constants,
+            slow,
+            Placement(setup.kinematics, self.state_names, constants, is_delayed=is_delayed),
+        )
+        setup.mount(sensor, one)
+
+    def _source(self, sensor: Sensor, one: Measurement) -> Source:
         """Build a sensor's source. Its delay is taken off its stamps, unless it is looked up."""
-        sensor = self.sensors[settings.name]
-        context = Context(datum=self.datum, wants_covariance=sensor.wants_covariance)
-        source = sensor_source(given, settings, self.blueprint, context)
-        return source._replace(delay=0.0 if sensor.history else settings.delay)
+        assert one.topic
+        assert one.type
+        rotation = rotation_from_angles(*one.mount_angles) if any(one.mount_angles) else None
+        context = Context(
+            rotation, self.datum, not self.setup.body_velocity, sensor.wants_covariance
+        )
+        try:
+            reader = self.setup.reader(one, context)
+        except SettingsError as error:
+            raise SettingsError(f"sensors.{one.name}: {error}") from None
+        if one.type == ODOMETRY_TYPE and "vx" in one.nominal and not one.differential:
+            reader = TwistWatch(reader)
+        return Source(
+            one.name, one.topic, one.type, reader, one.name, one.fields,
+            one.frame_id and one.frame_id.lstrip("/"), one.timeout, one.only_at_rest,
+            0.0 if sensor.placement.is_delayed else one.delay,
+        )  # fmt: skip
 
     def mount(self, name: str, mount: Sequence[float]) -> Source:
         """Give a sensor a mount that has been measured, and return its new source."""
         sensor, place = self.sensors[name], list(self.sensors).index(name)
-        settings = replace(sensor.settings, mount=np.array(mount, dtype=np.float64))
-        source = self.source(self.parts.settings.sensors[place], settings)
-        sensor.mount(settings, self.blueprint.sensor_model(settings))
-        self.sources[place] = source
+        settings = replace(sensor.measurement, mount=np.array(mount, dtype=np.float64))
+        source = self._source(sensor, settings)
+        self.setup.mount(sensor, settings)
+        sensor.measurement, self.sources[place] = settings, source
         if states := list(sensor.constants.mount.values()):
-            sensor.constants.priors = priors(settings, self.blueprint)
+            sensor.constants.priors = priors(settings, self.setup)
             known = np.diag(np.square(list(sensor.constants.priors.mount.values())))
             self.parts.prior[1][np.ix_(states, states)] = known
             x = self.engine.x.copy()
@@ -108,14 +148,14 @@ class Assembly:
 
     def _measure_skid_by_the_gyro(self) -> None:
         """Compare the wheels' turns with what the gyro reads, so that they cannot bend it."""
-        first = reference_of("yaw_rate", self.blueprint.sensors)
-        if first is None or not is_gyro(first) or self.blueprint.driver:
+        first = reference_of("yaw_rate", self.setup.sensors)
+        if first is None or not first.is_gyro or self.setup.driver:
             return
         gyro = self.sensors[first.name]
         turns = gyro.measures.index("yaw_rate")
         scale, bias = gyro.constants.scale.get(turns), gyro.adding_to(turns)
         for wheels in self.sensors.values():
-            if "yaw_rate" in wheels.measures and not is_gyro(wheels.settings):
+            if "yaw_rate" in wheels.measures and not wheels.measurement.is_gyro:
                 row, constants = wheels.measures.index("yaw_rate"), wheels.constants
                 if scale is not None and row not in wheels.resting_rows:
                     constants.factors.insert(0, (row, scale, 0.0))
@@ -124,26 +164,21 @@ class Assembly:
 
     def _reference_scales(self) -> dict[int, int]:
         scales = {}
-        for state, name in enumerate(self.blueprint.model.state_names):
-            if self.blueprint.driver is None and (
-                first := reference_of(name, self.blueprint.sensors)
-            ):
+        for state, name in enumerate(self.setup.model.state_names):
+            if self.setup.driver is None and (first := reference_of(name, self.setup.sensors)):
                 scale = self.sensors[first.name].constants.scale.get(first.measures.index(name))
                 if scale is not None:
                     scales[state] = scale
         return scales
 
 
-def _equip(sensors: Sequence[Sensor], blueprint: Blueprint, hidden: HiddenStates) -> History | None:
-    """Give each sensor its hidden states, and return the history if any has a delay in it."""
-    history = History(max(abs(sensor.settings.delay) for sensor in sensors) + LONGEST_DELAY)
-    for sensor in sensors:
-        settings = sensor.settings
-        constants = Constants(settings, priors(settings, blueprint), hidden)
-        slow = SlowTerms(settings, hidden) if has_slow_states(settings, blueprint) else None
-        given = settings.delay and settings.locates and blueprint.is_aided(settings)
-        sensor.equip(constants, slow, history if given or constants.delay is not None else None)
-    return history if any(sensor.history for sensor in sensors) else None
+def _command_sources(settings: Settings) -> list[Source]:
+    """Return the velocity command, if there is one."""
+    if not settings.control_topic:
+        return []
+    type_name = full_type_name(settings.control_type)
+    reader = make_reader(type_name, ("vx", "vy", "yaw_rate"))
+    return [Source(CONTROL, settings.control_topic, type_name, reader)]
 
 
 def _datum(settings: Settings) -> Datum:

@@ -8,19 +8,18 @@ from typing import Any
 import numpy as np
 
 from rtrakf_ros.core import DivergenceError, Estimate, ExtendedTransition, Matrix, SlowError, Vector
+from rtrakf_ros.pipeline.calibration.sensor import Sensor
 from rtrakf_ros.pipeline.errors import MessageError
 from rtrakf_ros.pipeline.flow import Flow, Source
 from rtrakf_ros.pipeline.frames.poses import ForeignPose
 from rtrakf_ros.pipeline.fusion.assembly import Assembly
 from rtrakf_ros.pipeline.fusion.tuning import TypicalNoise, tuned
-from rtrakf_ros.pipeline.health.referee import Referee
+from rtrakf_ros.pipeline.health.detector import FaultDetector
 from rtrakf_ros.pipeline.ledger import Ledger
 from rtrakf_ros.pipeline.messages.readers import FIX_TYPE, Reading, require_fix
-from rtrakf_ros.pipeline.models.motion import moved
-from rtrakf_ros.pipeline.models.navigator import Navigator
+from rtrakf_ros.pipeline.models.run import ModelRun, moved
 from rtrakf_ros.pipeline.outputs import Calibration, Output
 from rtrakf_ros.pipeline.quantities import MAX_VALUE
-from rtrakf_ros.pipeline.sensors.sensor import Sensor
 from rtrakf_ros.pipeline.settings import Settings
 from rtrakf_ros.pipeline.settings.parameter_file import Tuned
 from rtrakf_ros.pipeline.system.pairing import CONTROL
@@ -38,19 +37,19 @@ class SensorFlow(Flow):
         self.parts = parts = Assembly(settings, model_name)
         self.model_name, self.state_names = model_name, parts.state_names
         self.sources, self.engine = parts.sources, parts.engine
-        self.noise_units = parts.blueprint.noise_units()
+        self.noise_units = parts.setup.noise_units()
         for name, sensor in parts.sensors.items():
             self.noise_units.setdefault(name, sensor.units)
-        self._motion, self._history = parts.parts.motion, parts.history
+        self._motion = parts.parts.motion
         self._by_name = {source.name: source for source in self.sources}
         self._settings, self._ledger = settings, ledger
-        self.referee = Referee(parts.parts, ledger)
+        self.detector = FaultDetector(parts.parts, parts.setup.driver, ledger)
         self._typical = TypicalNoise()
         self._frame_complaints: dict[str, str] = {}
         self._misplaced: set[str] = set()
         """The sensors whose poses were fused before their transform came."""
         self._hindsights: Iterator[Any] = iter(())
-        self._laps: list[Navigator] = []
+        self._laps: list[ModelRun] = []
         """The first run after each start of the clock, for a later pass to learn from."""
         self.restart()
 
@@ -58,17 +57,15 @@ class SensorFlow(Flow):
         self._last_forecast = -1
         self.reset(next(self._hindsights, None))
         if len(self._laps) < MOST_LAPS:
-            self._laps.append(self._navigator)
+            self._laps.append(self._run)
 
     def reset(self, hindsight: Any = None) -> None:
-        self._navigator = self.parts.blueprint.navigator(self.parts.parts, hindsight)
+        self._run = self.parts.setup.begin(self.parts.parts, hindsight)
         self._motion.restart()
         for sensor in self.parts.sensors.values():
             if sensor.slow:
                 sensor.slow.restart()
-        if self._history:
-            self._history.clear()
-        self.referee.begin(self._navigator)
+        self.detector.begin(self._run)
         self.estimate = self.engine.step(None, None)
         self._stamp: int | None = None
         self._command: Vector | None = None
@@ -78,7 +75,7 @@ class SensorFlow(Flow):
     @property
     def awaits(self) -> str | None:
         """What of the pose is not known yet: "position", "heading" or nothing."""
-        return self._navigator.awaits
+        return self._run.awaits
 
     def inherit(self, earlier: Flow) -> None:
         assert isinstance(earlier, SensorFlow)
@@ -105,8 +102,8 @@ class SensorFlow(Flow):
         return tuned(self.parts.sensors, noise, self.noise_units, self.calibration())
 
     def express(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
-        n = self._navigator.reads
-        return self._navigator.express(x[:n], P[:n, :n])
+        n = self._run.reads
+        return self._run.express(x[:n], P[:n, :n])
 
     def mount(self, name: str, mount: Sequence[float]) -> None:
         """Put a sensor at x, y, z, roll, pitch and yaw on the base, or raise SettingsError."""
@@ -115,7 +112,7 @@ class SensorFlow(Flow):
     def complaints(self, source: str) -> Iterator[str]:
         if complaint := self._frame_complaints.get(source):
             yield complaint
-        yield from self.referee.complaints(source)
+        yield from self.detector.complaints(source)
 
     def read(self, source: Source, message: Any) -> Any:
         source = self._by_name[source.name]  # Its reader changes with its mount.
@@ -131,7 +128,7 @@ class SensorFlow(Flow):
     def _read_foreign(self, source: Source, foreign: ForeignPose) -> Any:
         message, transform, is_measured, self._frame_complaints[source.name], restarts = foreign
         # A velocity in the robot's own axes is the same whatever frame its poses are in.
-        if transform and (is_measured or not self.parts.blueprint.body_velocity):
+        if transform and (is_measured or not self.parts.setup.body_velocity):
             message = transform.applied(message)
         if restarts:
             self._misplaced.add(source.name)
@@ -200,83 +197,73 @@ class SensorFlow(Flow):
         if self._stamp is None or (elapsed := stamp - self._stamp) <= 0:
             return None
         dt = (elapsed if elapsed < LONGEST_GAP else LONGEST_GAP) / SECOND
-        return self.referee.motion(self._navigator.transition(dt, command), stamp)
+        return self.detector.motion(self._run.transition(dt, command), stamp)
 
     def _coast(self, stamp: int) -> None:
         transition = self._transition(stamp, self._command)
         if transition is not None:
-            self._commit(transition)
+            self._motion.tie_scales(transition, self.engine.x)
             self.estimate = self.engine.step(transition, None)
             self._arrive(stamp, transition)
 
     def _arrive(self, stamp: int, transition: ExtendedTransition | None) -> None:
         self._stamp = stamp
-        self._navigator.arrive(transition.dt if transition else 0.0)
-        if self._history and self._history.rates:
-            self._history.add(self.engine.x)
+        self._run.arrive(transition.dt if transition else 0.0)
 
-    def _commit(self, transition: ExtendedTransition) -> None:
-        """Take note that this transition is about to be taken."""
-        self._motion.tie_scales(transition, self.engine.x)
-        if self._history:
-            self._history.now += transition.dt
-
-    def _standstill(self) -> ExtendedTransition:
+    def _no_step(self) -> ExtendedTransition:
         n = len(self.engine.x)
         return ExtendedTransition(
             np.eye(n), 0 * self.parts.noise_input, np.zeros(n), 0.0, np.zeros(n)
         )
 
     def _measure(self, stamp: int, sensor: Sensor, reading: Reading) -> Output:
-        engine, navigator, referee = self.engine, self._navigator, self.referee
-        reading = referee.screen(sensor, stamp, reading)
-        seen = navigator.prepare(sensor, stamp, reading, self._coast)
+        engine, run, detector = self.engine, self._run, self.detector
+        reading = detector.screen(sensor, stamp, reading)
+        seen = run.prepare(sensor, stamp, reading, self._coast)
         transition = self._transition(stamp, self._command)
         if seen is None:
             if transition:
-                self._commit(transition)
+                self._motion.tie_scales(transition, self.engine.x)
             estimate = engine.step(transition, sensor.nothing)
         else:
             if sensor.slow:
-                transition = transition or self._standstill()
+                transition = transition or self._no_step()
                 sensor.slow.advance(transition, stamp / SECOND, sensor.claim(seen))
             estimate = self._observe(stamp, sensor, seen, transition)
         self.estimate = estimate
         self._arrive(stamp, transition)
         self._ledger.counts[sensor.name]["outlier" if estimate.outlier else "used"] += 1
-        x, P = estimate.whole if navigator.reads > len(estimate.x) else (estimate.x, estimate.P)
+        x, P = estimate.whole if run.reads > len(estimate.x) else (estimate.x, estimate.P)
         output = self._output(stamp, x, P, sensor.name, reading[0])
         if self.on_output:
             self.on_output(output)
-        referee.note(sensor, stamp, estimate)
-        navigator.conclude(sensor, estimate)
+        detector.note(sensor, stamp, estimate)
+        run.conclude(sensor, estimate)
         return output
 
     def _observe(
         self, stamp: int, sensor: Sensor, seen: Reading, transition: ExtendedTransition | None
     ) -> Estimate:
-        engine, navigator = self.engine, self._navigator
+        engine, run = self.engine, self._run
         x = engine.x
         if transition:
             x = self._motion.take(transition, x)
-            if self._history:
-                self._history.now += transition.dt
         else:
             self._motion.tie_anew(sensor.constants.scale.values(), x)
-        observation = sensor.observation(seen, x, navigator.weight(sensor))
-        engine.adapting = self.adapting and navigator.may_learn(sensor) and self.referee.may_learn()
-        judge = functools.partial(self.referee.judge, sensor, stamp)
-        estimate = engine.step(transition, observation, judge)
+        observation = sensor.observation(seen, x, run.weight(sensor))
+        engine.adapting = self.adapting and run.may_learn(sensor) and self.detector.may_learn()
+        decide = functools.partial(self.detector.decide, sensor, stamp)
+        estimate = engine.step(transition, observation, decide)
         if sensor.slow:
             sensor.slow.note_scatter(estimate.R)
-        if not navigator.parked:
+        if not run.at_rest:
             self._typical.offer(estimate)
         return estimate
 
     def _pass_over(self, stamp: int, sensor: Sensor, reading: Reading) -> None:
-        if not self.on_withheld or sensor.name == self.parts.blueprint.driver or self.awaits:
+        if not self.on_withheld or sensor.name == self.parts.setup.driver or self.awaits:
             return
-        transition = self._transition(stamp, self._command) or self._standstill()
+        transition = self._transition(stamp, self._command) or self._no_step()
         if sensor.slow:  # Its slow error moves on too, but only for this comparison.
             copy.deepcopy(sensor.slow).advance(transition, stamp / SECOND, sensor.claim(reading))
         if predicted := self._predicted(stamp, transition):
@@ -285,8 +272,8 @@ class SensorFlow(Flow):
     def _output(
         self, stamp: int, x: Vector, P: Matrix, sensor: str | None, y: Vector | None
     ) -> Output:
-        x, P = self._navigator.publish(x, P)
-        P = self.referee.widen(P, stamp)
+        x, P = self._run.publish(x, P)
+        P = self.detector.inflated(P, stamp)
         navigation = sensor is None or not self._settings.frequency
         return Output(stamp, x, P, self.estimate, sensor, y, navigation)
 
@@ -298,7 +285,7 @@ class SensorFlow(Flow):
         if stamp <= self._last_forecast or not (predicted := self._predicted(stamp)):
             return None
         self._last_forecast = stamp
-        (x, P), n = predicted, self._navigator.reads
+        (x, P), n = predicted, self._run.reads
         return self._output(stamp, x[:n], P[:n, :n], None, None)
 
     def _predicted(
@@ -306,7 +293,7 @@ class SensorFlow(Flow):
     ) -> tuple[Vector, Matrix] | None:
         command = self._command if stamp <= self._command_ends else None
         try:
-            transition = transition or self._transition(stamp, command) or self._standstill()
+            transition = transition or self._transition(stamp, command) or self._no_step()
             moved(self.engine.x, transition)
             return self.engine.forecast(transition)
         except DivergenceError:  # The next measurement will report it.
@@ -314,5 +301,5 @@ class SensorFlow(Flow):
 
     def place(self, states: Sequence[int], values: Vector, covariance: Matrix) -> None:
         """Set some states by hand."""
-        self._navigator.place(states, values, covariance)
-        self.referee.begin(self._navigator)  # A pose set by hand is no sensor's leap.
+        self._run.place(states, values, covariance)
+        self.detector.begin(self._run)  # A pose set by hand is no sensor's leap.

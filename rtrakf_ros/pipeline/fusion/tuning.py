@@ -6,11 +6,10 @@ import numpy as np
 
 from rtrakf_ros.core import Estimate, Matrix
 from rtrakf_ros.pipeline import quantities as q
+from rtrakf_ros.pipeline.calibration.constants import given_offset, given_scale
+from rtrakf_ros.pipeline.calibration.sensor import Sensor
 from rtrakf_ros.pipeline.flow import noise_parameter, spelled_covariance
 from rtrakf_ros.pipeline.outputs import Calibration
-from rtrakf_ros.pipeline.sensors import Sensor
-from rtrakf_ros.pipeline.sensors.calibration import given_offset, given_scale
-from rtrakf_ros.pipeline.sensors.measurements import mount_of
 from rtrakf_ros.pipeline.settings.parameter_file import Tuned
 
 MOST_KEPT = 64
@@ -59,21 +58,21 @@ def tuned(
     parameters = Tuned({noise_parameter(name): spelled_covariance(noise[name]) for name in shown})
     for sensor in sensors.values():
         if sensor.slow:
-            parameters[sensor.settings.key("slow_error")] = sensor.slow.multiples(noise)
+            parameters[sensor.measurement.key("slow_error")] = sensor.slow.multiples(noise)
         found = {c.name: c for c in calibration if c.sensor == sensor.name and c.determined}
         _add_constants(parameters, sensor, found)
     return parameters
 
 
 def _add_constants(parameters: Tuned, sensor: Sensor, found: Mapping[str, Calibration]) -> None:
-    settings, (place, angles) = sensor.settings, mount_of(sensor.settings)
+    settings = sensor.measurement
     # An angle's offset counts from where the robot happened to start.
-    offsets = [f"bias_{field}" * (field not in sensor.model.angles) for field in sensor.fields]
+    offsets = [f"bias_{field.name}" * (not field.is_angle) for field in settings.declared]
     for parameter, names, given in (
         ("delay", ["delay"], [settings.delay]),
         ("scale", [f"scale_{field}" for field in sensor.fields], given_scale(settings).tolist()),
         ("offset", offsets, given_offset(settings).tolist()),
-        ("mount", [f"mount_{name}" for name in q.POSE], place + angles),
+        ("mount", [f"mount_{name}" for name in q.POSE], settings.lever + settings.mount_angles),
     ):
         learned = [found[name] for name in names if name in found]
         if learned:

@@ -1,6 +1,6 @@
 """What is wrong with which sensor, and what to do about it.
 
-It imports `sensors` and `models`, and what those import.
+It imports `calibration` and `models`, and what those import.
 """
 
 from rtrakf_ros.pipeline.health.diagnostics import Finding, Health, Pulse

@@ -9,8 +9,7 @@ import numpy as np
 from rtrakf_ros.core import Estimate, LearnedNoise
 from rtrakf_ros.pipeline.flow import Flow, Source
 from rtrakf_ros.pipeline.ledger import Account, Fault, Ledger
-from rtrakf_ros.pipeline.messages.gravity import GroundImuReader
-from rtrakf_ros.pipeline.messages.twist_watch import TwistWatch
+from rtrakf_ros.pipeline.messages.checks import GroundImuReader, TwistWatch
 from rtrakf_ros.pipeline.outputs import ERROR, OK, WARN, Status
 from rtrakf_ros.pipeline.quantities import bias_name
 from rtrakf_ros.pipeline.timing.clock import SECOND
@@ -186,7 +185,7 @@ class Health:
         reader = source.reader
         if isinstance(reader, GroundImuReader | TwistWatch) and (complaint := reader.complaint()):
             yield complaint
-        if isinstance(reader, GroundImuReader):
+        if isinstance(reader, GroundImuReader) and reader.checked:
             yield from self._overruled(source)
         yield from self._flow.complaints(source.name)
 

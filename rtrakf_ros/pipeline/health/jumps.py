@@ -2,7 +2,7 @@
 
 The sensor is held back, and its readings are compared with the prediction. If other sensors of the
 pose deny the leap, that lasts until it returns. If there are none, the robot may have been moved
-or its map corrected: the pose follows after a moment, and the covariance owns up to the leap.
+or its map corrected: the pose follows after a moment, and the covariance is inflated by the leap.
 Heading, biases and calibration have no part in it either way.
 """
 
@@ -14,10 +14,9 @@ from rtrakf_ros.core import Estimate, Matrix, Vector
 from rtrakf_ros.core.gate import Ruling, Surprise, Verdict, widened
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.health import wording
-from rtrakf_ros.pipeline.health.doubt import Doubts
-from rtrakf_ros.pipeline.health.drifts import Drifts
-from rtrakf_ros.pipeline.health.watch import FITS, Followed, Leap, Watch
-from rtrakf_ros.pipeline.health.witness import Bench, Witness
+from rtrakf_ros.pipeline.health.inflation import Inflation
+from rtrakf_ros.pipeline.health.monitor import Monitor, SensorSuite
+from rtrakf_ros.pipeline.health.watch import FITS, Drifts, Followed, Leap, Watch
 from rtrakf_ros.pipeline.ledger import Faults
 from rtrakf_ros.pipeline.timing.clock import SECOND
 
@@ -32,7 +31,7 @@ HOLD = 5 * SECOND // 2
 """How long a position is held against a leap that only dead reckoning denies."""
 HOLD_HEADING = 60 * SECOND
 """The same for a compass. Nothing turns a robot without its gyro noticing."""
-DOUBT_OF_A_MAP, DOUBT_OF_A_FIX = 20 * SECOND, 60 * SECOND
+INFLATION_OF_A_MAP, INFLATION_OF_A_FIX = 20 * SECOND, 60 * SECOND
 """The time constants in which a leap comes to be believed. Multipath can last a minute."""
 ROOM = 3.0
 """A state is reopened by this many times the leap, so that no other state shares in it."""
@@ -43,63 +42,63 @@ class Jumps:
 
     def __init__(
         self,
-        bench: Bench,
+        suite: SensorSuite,
         faults: Faults,
-        doubts: Doubts,
+        inflation: Inflation,
         forecast: Callable[[int], tuple[Vector, Matrix]],
-        on_leap: Callable[[Witness], None],
+        on_leap: Callable[[Monitor], None],
     ) -> None:
-        """`forecast` gives the state at a stamp. `on_leap` hears of each end of a leap."""
-        self._bench, self._faults, self._doubts = bench, faults, doubts
+        """`forecast` gives the state at a stamp. `on_leap` is told of each end of a leap."""
+        self._suite, self._faults, self._inflation = suite, faults, inflation
         self._forecast, self._on_leap = forecast, on_leap
-        self._watches = {
-            w.name: Watch(w, rows, bench)
-            for w in bench.witnesses
-            if (rows := [row for row in w.rows if row in w.place_rows or w.measures[row] == "yaw"])
-        }
+        self._watches: dict[str, Watch] = {}
+        for w in suite.monitors:
+            of_the_pose = (row for row in w.rows if row in w.place_rows or w.measures[row] == "yaw")
+            if rows := [row for row in of_the_pose if w.may_fail(row, "jump")]:
+                self._watches[w.name] = Watch(w, rows, suite)
         for watch in self._watches.values():
             watch.meet([*self._watches.values()])
-        self._moving = [i for i, name in enumerate(bench.states) if name in q.POSE + q.TWIST]
-        self._drifts = Drifts(bench, faults, doubts)
+        self._moving = [i for i, name in enumerate(suite.states) if name in q.POSE + q.TWIST]
+        self._drifts = Drifts(suite, faults, inflation)
         self.held: set[str] = set()
         """The sensors that are being looked into."""
 
-    def judge(self, witness: Witness, stamp: int, surprise: Surprise) -> Ruling | None:
-        """Rule on a surprise that is a leap or a drift. A leap has its sensor held back."""
-        watch, before = self._watches.get(witness.name), witness.estimate
-        if watch is None or before is None or len(witness.recent) < SETTLED:
+    def decide(self, monitor: Monitor, stamp: int, outlier: Surprise) -> Ruling | None:
+        """Decide on an outlier that is a leap or a drift. A leap has its sensor held back."""
+        watch, before = self._watches.get(monitor.name), monitor.estimate
+        if watch is None or before is None or len(monitor.recent) < SETTLED:
             return None
-        present = witness.rows if surprise.present is None else np.flatnonzero(surprise.present)
+        present = monitor.rows if outlier.present is None else np.flatnonzero(outlier.present)
         places = [i for i, row in enumerate(present) if row in watch.rows]
         if len(places) < len(watch.rows) or not watch.unmoved(stamp):
             return None
-        e, H = surprise.innovation.e[places], surprise.H[places]
+        e, H = outlier.innovation.e[places], outlier.H[places]
         if watch.is_announced(e):  # The better of the two modes is the one to believe.
-            better = witness.claim(watch.rows[0]) < witness.claim(watch.rows[0], before=True)
-            return self._moved_to(watch, e, len(surprise.x)) if better else None
-        sigma, last = watch.sigma(H, surprise.P), np.nan_to_num(before.innovation[watch.rows])
+            better = monitor.claim(watch.rows[0]) < monitor.claim(watch.rows[0], before=True)
+            return self._moved_to(watch, e, len(outlier.x)) if better else None
+        sigma, last = watch.sigma(H, outlier.P), np.nan_to_num(before.innovation[watch.rows])
         leapt, bent = watch.classify(stamp, e, last, sigma)
-        if watch.peers and witness.was_sound(stamp):
+        if watch.peers and monitor.was_sound(stamp):
             leapt = bent = False
         if watch.followed and watch.followed.is_undone_by(e):
             leapt = True
         elif (leapt or bent) and watch.is_usual(e):
-            return self._as_its_own(watch, e, len(surprise.x)) if bent else None
+            return self._as_its_own(watch, e, len(outlier.x)) if bent else None
         if leapt or (bent and (watch.is_compass or watch.peers)):
             watch.leap = Leap(stamp, e, H, sigma)
         elif bent:
             self._drifts.begin(watch, stamp)
         if watch.leap or watch.drift:
-            self.held.add(witness.name)
+            self.held.add(monitor.name)
             return Ruling(Verdict.REJECT)
-        if surprise.verdict is Verdict.REACQUIRE and witness.constants:
-            return self._reacquired(watch, stamp, e, surprise)
+        if outlier.verdict is Verdict.REACQUIRE and monitor.constants:
+            return self._reacquired(watch, stamp, e, outlier)
         return None
 
-    def note(self, witness: Witness, stamp: int, estimate: Estimate) -> None:
+    def note(self, monitor: Monitor, stamp: int, estimate: Estimate) -> None:
         """A drift that no single reading shows may show in their sum."""
-        watch = self._watches[witness.name]
-        if watch.peers or witness.name in self.held or estimate.outlier:
+        watch = self._watches.get(monitor.name)
+        if watch is None or watch.peers or monitor.name in self.held or estimate.outlier:
             return
         if (
             watch.leans(estimate)
@@ -108,7 +107,7 @@ class Jumps:
         ):
             self._drifts.begin(watch, stamp)
             if watch.drift:
-                self.held.add(witness.name)
+                self.held.add(monitor.name)
 
     def _moved_to(self, watch: Watch, e: Vector, states: int) -> Ruling:
         jump, sizes = np.zeros(states), watch.sizes(e)
@@ -117,31 +116,31 @@ class Jumps:
 
     def _as_its_own(self, watch: Watch, e: Vector, states: int) -> Ruling:
         """A change that a receiver's accuracy allows goes into its slowest error."""
-        slow, jump = watch.witness.sensor.slow, np.zeros(states)
+        slow, jump = watch.monitor.sensor.slow, np.zeros(states)
         assert slow
         jump[slow.states[0]] = e[[watch.rows.index(row) for row in slow.rows]]
         return Ruling(Verdict.ACCEPT, np.diag(jump))
 
-    def _reacquired(self, watch: Watch, stamp: int, e: Vector, surprise: Surprise) -> Ruling:
+    def _reacquired(self, watch: Watch, stamp: int, e: Vector, outlier: Surprise) -> Ruling:
         """Move a pose that has drifted back to its sensor, and no bias or calibration with it."""
-        innovation, _, P, H, R, *_ = surprise
-        jump, free = np.zeros(len(P)), self._moving + watch.witness.slow_states
+        innovation, _, P, H, R, *_ = outlier
+        jump, free = np.zeros(len(P)), self._moving + watch.monitor.slow_states
         jump[free] = np.sqrt((widened(P, H, R, innovation.e) - P).diagonal()[free])
         if not watch.is_usual(e):
             sizes = watch.sizes(e)
             jump[[*sizes]] = np.maximum(jump[[*sizes]], np.abs([*sizes.values()]))
             if not watch.peers:
-                self._doubts.doubt((watch, "drift"), sizes, stamp, DOUBT_OF_A_MAP)
+                self._inflation.inflate((watch, "drift"), sizes, stamp, INFLATION_OF_A_MAP)
         return Ruling(Verdict.ACCEPT, np.diag(jump), learn=False)
 
-    def screen(self, witness: Witness, stamp: int, y: Vector, stepped: int) -> list[int]:
+    def screen(self, monitor: Monitor, stamp: int, y: Vector, stepped: int) -> list[int]:
         """Return the rows to withhold of a sensor that is held. The filter is at `stepped`."""
-        watch = self._watches[witness.name]
+        watch = self._watches[monitor.name]
         if watch.drift:
             residual, _, sigma = watch.compare(y, *self._forecast(stamp))
             if self._drifts.goes_on(watch, stamp, residual, sigma):
                 return []
-            self._on_leap(witness)
+            self._on_leap(monitor)
             return self._release(watch)
         if leap := watch.leap:
             x, P = self._forecast(stamp)
@@ -157,11 +156,11 @@ class Jumps:
                 return self._drop(watch, leap, stamp)
             self._weigh(watch, leap, stamp, denied_by)
         # To follow a leap takes a step in time, which reopens the pose.
-        waits = watch.leap or (self._doubts.reopened and stamp <= stepped)
+        waits = watch.leap or (self._inflation.reopened and stamp <= stepped)
         return watch.rows if waits else self._release(watch)
 
-    def has_named(self, witness: Witness) -> bool:
-        leap = self._watches[witness.name].leap
+    def has_named(self, monitor: Monitor) -> bool:
+        leap = self._watches[monitor.name].leap
         return leap is not None and leap.named
 
     def review(self, stamp: int) -> None:
@@ -181,16 +180,16 @@ class Jumps:
                 self._release(watch)
             if watch.followed and watch.followed.stamp >= since:
                 watch.followed = None
-                self._doubts.settle(watch.witness)
+                self._inflation.settle(watch.monitor)
 
     def _weigh(self, watch: Watch, leap: Leap, stamp: int, denied_by: list[str]) -> None:
         if len(denied_by) + watch.is_reckoned(stamp) > 1:
-            self._doubts.settle(watch)
+            self._inflation.settle(watch)
         else:
-            self._doubts.doubt(watch, watch.sizes(leap.residual), stamp, _lasts(watch))
+            self._inflation.inflate(watch, watch.sizes(leap.residual), stamp, _lasts(watch))
         before, waited = watch.followed, stamp - leap.start
         if leap.count < REAL:
-            self._on_leap(watch.witness)
+            self._on_leap(watch.monitor)
         elif before and before.is_undone_by(leap.residual):
             self._come_back(watch, leap, before)
         elif waited >= NAMED_AFTER and (np.abs(leap.residual) > watch.least).any():
@@ -205,7 +204,7 @@ class Jumps:
                 self._report(watch, leap, unmoved, wording.FOLLOWED)
                 total = leap.residual + (before.residual if before else 0.0)
                 watch.followed = Followed(total, stamp)
-                self._doubts.doubt(watch.witness, watch.sizes(total), stamp, _lasts(watch))
+                self._inflation.inflate(watch.monitor, watch.sizes(total), stamp, _lasts(watch))
                 self._follow(watch, leap)
 
     def _report(self, watch: Watch, leap: Leap, unmoved: list[str], done: str) -> None:
@@ -219,7 +218,7 @@ class Jumps:
         watch.longest = max(
             watch.longest, min(leap.start - before.stamp + HOLD, _lasts(watch) // 2)
         )
-        self._doubts.settle(watch.witness)
+        self._inflation.settle(watch.monitor)
         self._faults.end(watch.name, "jump", leap.start)
         self._follow(watch, leap)
 
@@ -233,18 +232,18 @@ class Jumps:
             self._follow(watch, watch.leap)
 
     def _follow(self, watch: Watch, leap: Leap) -> None:
-        sensor, sizes = watch.witness.sensor, watch.sizes(leap.residual)
+        sensor, sizes = watch.monitor.sensor, watch.sizes(leap.residual)
         if watch.is_compass and watch.rows[0] in sensor.bias_rows:
             sizes = {sensor.bias_states[sensor.bias_rows.index(watch.rows[0])]: leap.residual[0]}
         for state, size in sizes.items():
-            self._doubts.reopen([state], ROOM * size)
+            self._inflation.reopen([state], ROOM * size)
         watch.leap = None
-        self._doubts.settle(watch)
+        self._inflation.settle(watch)
 
     def _drop(self, watch: Watch, leap: Leap, stamp: int) -> list[int]:
         """End a leap that the pose did not follow."""
         if leap.count > 1:
-            self._on_leap(watch.witness)
+            self._on_leap(watch.monitor)
             if watch.is_compass or not leap.named:
                 watch.erratic += (np.abs(leap.worst) - watch.erratic) / ERRATIC_LEAPS
         if leap.named and not watch.followed:
@@ -255,9 +254,9 @@ class Jumps:
         watch.leap, watch.was_held = None, True
         self._drifts.end(watch)
         self.held.discard(watch.name)
-        self._doubts.settle(watch)
+        self._inflation.settle(watch)
         return []
 
 
 def _lasts(watch: Watch) -> int:
-    return DOUBT_OF_A_FIX if watch.witness.is_fix else DOUBT_OF_A_MAP
+    return INFLATION_OF_A_FIX if watch.monitor.is_fix else INFLATION_OF_A_MAP

@@ -2,7 +2,7 @@
 
 A value that repeats bit for bit may be true, as of a robot that stands or of a coarse encoder. It
 is not, if noise used to change it every time, or if other sensors show that it should change.
-Rates of exactly zero are the business of `standby`.
+Rates of exactly zero are left to `standby`.
 """
 
 import itertools
@@ -11,9 +11,8 @@ from operator import eq
 
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.health import wording
-from rtrakf_ros.pipeline.health.witness import AT_REST, Bench, Witness, bends
+from rtrakf_ros.pipeline.health.monitor import AT_REST, Monitor, SensorSuite, bends
 from rtrakf_ros.pipeline.ledger import Faults
-from rtrakf_ros.pipeline.sensors.kinds import UNDECLARED
 from rtrakf_ros.pipeline.timing.clock import SECOND
 
 CHANCE = 3
@@ -41,9 +40,9 @@ class _Run:
         self.noisy = self.was_moving = self.leapt = self.absurd = False
         self.step = 0.0
 
-    def look_back(self, witness: Witness, row: int, value: float) -> None:
+    def look_back(self, monitor: Monitor, row: int, value: float) -> None:
         """Find out how the field behaved before."""
-        series, angle = witness.series(row)[: -self.count - 1], witness.is_angle[row]
+        series, angle = monitor.series(row)[: -self.count - 1], monitor.is_angle[row]
         if len(series) < LEAST_HISTORY:
             return
         curve = bends(series, angle=angle)
@@ -63,15 +62,14 @@ class _Run:
 class Repeats:
     """Watches one sensor."""
 
-    def __init__(self, witness: Witness, bench: Bench, faults: Faults) -> None:
-        self._witness, self._bench, self._faults = witness, bench, faults
-        self._previous = [math.nan for _ in witness.rows]
+    def __init__(self, monitor: Monitor, suite: SensorSuite, faults: Faults) -> None:
+        self._monitor, self._suite, self._faults = monitor, suite, faults
+        self._previous = [math.nan for _ in monitor.rows]
         self._runs: dict[int, _Run] = {}
-        self._longest = [0 for _ in witness.rows]
-        rest = 0.0 if witness.is_imu else AT_REST
-        self._rest = [rest if is_rate else -1.0 for is_rate in witness.is_rate]
-        # Only a user's model knows whether an undeclared field may stay at one value.
-        self._checked = [row for row in witness.rows if witness.measures[row] != UNDECLARED]
+        self._longest = [0 for _ in monitor.rows]
+        rest = 0.0 if monitor.is_imu else AT_REST
+        self._rest = [rest if is_rate else -1.0 for is_rate in monitor.is_rate]
+        self._checked = [row for row in monitor.rows if monitor.may_fail(row, "frozen")]
         self._changes = 0
         self._kind: str | None = None
 
@@ -84,7 +82,7 @@ class Repeats:
         return self._follow_runs(stamp, values, previous)
 
     def _follow_runs(self, stamp: int, values: list[float], previous: list[float]) -> list[int]:
-        witness = self._witness
+        monitor = self._monitor
         repeated = [
             row
             for row in self._checked
@@ -99,8 +97,8 @@ class Repeats:
             self._changes -= 1
         rows = [row for row in repeated if self._is_stale(row, stamp, values[row], repeated)]
         rows = [row for row in rows if self._runs[row].count > 1 or self._runs[row].leapt]
-        if rows and rows[0] in witness.place_rows:  # A position is frozen as a whole.
-            rows += [row for row in repeated if row in witness.place_rows and row not in rows]
+        if rows and rows[0] in monitor.place_rows:  # A position is frozen as a whole.
+            rows += [row for row in repeated if row in monitor.place_rows and row not in rows]
         if rows or self._kind:
             self._name(stamp, values)
         return rows
@@ -109,33 +107,33 @@ class Repeats:
     def named(self) -> bool:
         return self._kind is not None
 
-    def accuse(self) -> bool:
-        """A level that repeats itself and contradicts the prediction is not believed."""
-        levels = [row for row in self._runs if not self._witness.is_rate[row]]
+    def withhold_levels(self) -> bool:
+        """Withhold each noisy level that repeats, now that it contradicts the prediction."""
+        levels = [row for row in self._runs if not self._monitor.is_rate[row]]
         noisy = [self._runs[row] for row in levels if self._runs[row].noisy]
         for run in noisy:
             run.withheld = True
         return bool(noisy)
 
     def _is_stale(self, row: int, stamp: int, value: float, repeated: list[int]) -> bool:
-        witness = self._witness
-        run = self._runs.get(row) or self._runs.setdefault(row, _Run(witness.recent[-2][0]))
+        monitor = self._monitor
+        run = self._runs.get(row) or self._runs.setdefault(row, _Run(monitor.recent[-2][0]))
         run.count += 1
         if run.count == (CHANCE if self._longest[row] else 1):  # Rounded values often repeat.
-            run.look_back(witness, row, value)
+            run.look_back(monitor, row, value)
         unusual = run.count >= CHANCE + USUAL * self._longest[row]
-        if witness.is_rate[row]:
+        if monitor.is_rate[row]:
             # A coarse encoder may cruise on one count for long, but an IMU is never so quiet.
-            seasoned = self._changes > LONG_HISTORY and witness.is_imu
+            seasoned = self._changes > LONG_HISTORY and monitor.is_imu
             unheard_of = seasoned and run.count >= LEAST_HISTORY + USUAL * self._longest[row]
             run.withheld |= (run.noisy and (unusual or run.leapt)) or unheard_of or run.absurd
             return run.withheld
         if run.leapt or (run.noisy and run.was_moving and not self._longest[row]):
             run.withheld = True
         # One axis of a position may stand while another moves, and a height for ever.
-        whole = row not in witness.place_rows or {*witness.place_rows} <= {*repeated}
+        whole = row not in monitor.place_rows or {*monitor.place_rows} <= {*repeated}
         if not (whole or run.noisy) or (
-            witness.measures[row] in ("z", "roll", "pitch") and not value
+            monitor.measures[row] in ("z", "roll", "pitch") and not value
         ):
             return run.withheld
         speed = self._speed(row, stamp, run)
@@ -147,12 +145,12 @@ class Repeats:
 
     def _speed(self, row: int, stamp: int, run: _Run) -> float:
         """Return how fast a level should change, by those that measure its rate."""
-        witness, fastest = self._witness, 0.0
-        field = witness.measures[row]
-        if field == "range" and not run.noisy:
+        monitor, fastest = self._monitor, 0.0
+        field = monitor.measures[row]
+        if row in monitor.place_rows and field not in q.POSITION and not run.noisy:
             return 0.0  # The robot may be circling the beacon.
-        for rate in q.VELOCITY if row in witness.place_rows else [q.derivative_name(field, 1)]:
-            for other, own in self._bench.readers(rate):
+        for rate in q.VELOCITY if row in monitor.place_rows else [q.derivative_name(field, 1)]:
+            for other, own in self._suite.readers(rate):
                 speed = abs(other.believed[own])
                 if other.tells(own, stamp) and speed > MOVING + 3 * other.noise(own):
                     fastest = max(fastest, speed)
@@ -160,10 +158,10 @@ class Repeats:
         return fastest
 
     def _least_move(self, row: int, run: _Run) -> float:
-        return max(LEAST_MOVE.get(q.unit(self._witness.measures[row]), 0.0), USUAL * run.step)
+        return max(LEAST_MOVE.get(self._monitor.units[row], 0.0), USUAL * run.step)
 
     def _name(self, stamp: int, values: list[float]) -> None:
-        witness, name = self._witness, self._witness.name
+        monitor, name = self._monitor, self._monitor.name
         runs = {
             row: run
             for row, run in self._runs.items()
@@ -176,7 +174,7 @@ class Repeats:
             self._kind = None
         if all(run.named for run in runs.values()):
             return
-        fields, start = [witness.fields[row] for row in runs], min(r.start for r in runs.values())
+        fields, start = [monitor.fields[row] for row in runs], min(r.start for r in runs.values())
         if self._kind != "frozen" and any(run.leapt for run in runs.values()):
             self._kind = "placeholder"
             account = wording.placeholder(name, fields, [values[row] for row in runs])

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from rtrakf_ros.core import ExtendedTransition, Vector
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.health import wording
-from rtrakf_ros.pipeline.health.doubt import changeable
-from rtrakf_ros.pipeline.health.witness import AT_REST, MISSED, NEVER, Bench, Witness
+from rtrakf_ros.pipeline.health.inflation import changeable
+from rtrakf_ros.pipeline.health.monitor import AT_REST, MISSED, NEVER, Monitor, SensorSuite
 from rtrakf_ros.pipeline.ledger import Ledger
 from rtrakf_ros.pipeline.timing.clock import SECOND
 
@@ -42,13 +42,13 @@ class _Rate(NamedTuple):
 class Silence:
     """Names each silence, and stops the pose from driving on through one."""
 
-    def __init__(self, bench: Bench, ledger: Ledger, *, driven: bool) -> None:
+    def __init__(self, suite: SensorSuite, ledger: Ledger, *, driven: bool) -> None:
         """`driven` says that a command or an IMU moves the model, whatever the others do."""
-        self._bench, self._ledger = bench, ledger
+        self._suite, self._ledger = suite, ledger
         self._rates = [
-            _Rate(field, state, bench.moved_by(field), _levels(field))
-            for state, field in enumerate(bench.states)
-            if not driven and any(w.is_rate[row] for w, row in bench.readers(field))
+            _Rate(field, state, suite.moved_by(field), _levels(field))
+            for state, field in enumerate(suite.states)
+            if not driven and any(w.is_rate[row] for w, row in suite.readers(field))
         ]
         self._top = {rate.field: LEAST_TOP for rate in self._rates}
         self._counts: dict[str, dict[str, int]] = {}
@@ -64,56 +64,56 @@ class Silence:
     def review(self, stamp: int, x: Vector) -> None:
         """Once a round."""
         for field, state, *_ in self._rates:
-            readers = self._bench.readers(field)
+            readers = self._suite.readers(field)
             speed = max(abs(w.believed[row]) if w.tells(row, stamp) else 0.0 for w, row in readers)
             speed = min(speed, abs(float(x[state])))
             self._top[field] = max(speed, FORGETTING * self._top[field], LEAST_TOP)
-            if speed > LEAST_TOP / 10 or not self._bench.tell((field,), stamp):
+            if speed > LEAST_TOP / 10 or not self._suite.tell((field,), stamp):
                 self._moved_at = stamp
-        for witness in self._bench.witnesses:
-            if stamp - witness.heard <= witness.patience:
-                self._counts[witness.name] = dict(self._ledger.counts[witness.name])
+        for monitor in self._suite.monitors:
+            if stamp - monitor.heard <= monitor.patience:
+                self._counts[monitor.name] = dict(self._ledger.counts[monitor.name])
             else:
-                self._name(witness, stamp)
+                self._name(monitor, stamp)
 
-    def broken(self, witness: Witness, stamp: int) -> None:
+    def broken(self, monitor: Monitor, stamp: int) -> None:
         """A sensor that was overdue is heard again."""
-        self._name(witness, stamp)
+        self._name(monitor, stamp)
         if stamp > self._broken[0]:  # The step up to this reading is still one of the silence.
             self._broken = stamp, self._lapses()
-        if witness.heard == NEVER:
-            witness.first_heard = stamp
-        if witness.name in self.silent:
-            self.silent.remove(witness.name)
-            self._ledger.faults.end(witness.name, "silence", stamp)
+        if monitor.heard == NEVER:
+            monitor.first_heard = stamp
+        if monitor.name in self.silent:
+            self.silent.remove(monitor.name)
+            self._ledger.faults.end(monitor.name, "silence", stamp)
 
-    def _name(self, witness: Witness, stamp: int) -> None:
-        name, settings = witness.name, witness.sensor.settings
+    def _name(self, monitor: Monitor, stamp: int) -> None:
+        name, settings = monitor.name, monitor.sensor.measurement
         limit = SECOND * settings.timeout if settings.timeout else NAMED_AFTER
-        if len(witness.recent) <= MISSED and not settings.timeout:
+        if len(monitor.recent) <= MISSED and not settings.timeout:
             limit = UNACQUAINTED
-        if witness.heard == NEVER or stamp - witness.heard <= limit or name in self.silent:
+        if monitor.heard == NEVER or stamp - monitor.heard <= limit or name in self.silent:
             return
         # Localisers such as AMCL publish only while the robot moves.
-        stands = self._rates and self._moved_at <= witness.heard + limit
-        if stands and (witness.place_rows or not settings.is_standard) and not settings.timeout:
+        stands = self._rates and self._moved_at <= monitor.heard + limit
+        if stands and (monitor.place_rows or not settings.is_standard) and not settings.timeout:
             return
         since = self._ledger.counts[name] - Counter(self._counts.get(name))
         reason = max((r for r in since if r not in _ELSEWHERE), key=since.__getitem__, default=None)
-        if self._ledger.faults.had(name, "clock", witness.heard, stamp):
+        if self._ledger.faults.had(name, "clock", monitor.heard, stamp):
             return
         self.silent.add(name)
-        account = wording.silent(settings.topic or name, reason, self._remedy(witness, stamp))
-        self._ledger.faults.report(name, "silence", witness.heard, account)
+        account = wording.silent(settings.topic or name, reason, self._remedy(monitor, stamp))
+        self._ledger.faults.report(name, "silence", monitor.heard, account)
 
-    def _remedy(self, witness: Witness, stamp: int) -> str:
-        bench = self._bench
+    def _remedy(self, monitor: Monitor, stamp: int) -> str:
+        suite = self._suite
         for rate in self._rates:
-            told = bench.tell((rate.field, *rate.levels), stamp, but=witness)
-            if rate.field in witness.measures and not (told or self._may_be_told(rate, stamp)):
+            told = suite.tell((rate.field, *rate.levels), stamp, but=monitor)
+            if rate.field in monitor.measures and not (told or self._may_be_told(rate, stamp)):
                 return f"The filter let {rate.field} go to zero, and its covariance grow."
-        others = [w.name for w in bench.witnesses if stamp - w.heard <= w.patience]
-        if others := [name for name in others if name != witness.name]:
+        others = [w.name for w in suite.monitors if stamp - w.heard <= w.patience]
+        if others := [name for name in others if name != monitor.name]:
             return f"The filter carried on with {wording.listed(others)}."
         return "The filter predicted, and its covariance grew."
 
@@ -130,7 +130,7 @@ class Silence:
         for rate, lapse in lapses:
             after = (stamp - lapse) / SECOND
             before = max(after - transition.dt, 0.0)
-            if self._bench.tell(rate.levels, stamp) or self._may_be_told(rate, stamp):
+            if self._suite.tell(rate.levels, stamp) or self._may_be_told(rate, stamp):
                 self._enliven(transition, rate, after - before)
             else:
                 self._brake(transition, rate, before, after)
@@ -138,19 +138,19 @@ class Silence:
 
     def _may_be_told(self, rate: _Rate, stamp: int) -> bool:
         """Whether a user's own model sees the rate, or where it leads."""
-        bench = self._bench
-        moved = [rate.state, *rate.moves, *(bench.place if "place" in rate.levels else ())]
-        return bench.may_tell([bench.states[state] for state in moved], stamp)
+        suite = self._suite
+        moved = [rate.state, *rate.moves, *(suite.place if "place" in rate.levels else ())]
+        return suite.may_tell([suite.states[state] for state in moved], stamp)
 
     def _is_relieved(self, rate: _Rate, stamp: int) -> bool:
         """Whether a sensor that stood by has taken over."""
         return any(
             row in w.sensor.resting_rows and abs(w.believed[row]) > AT_REST and w.tells(row, stamp)
-            for w, row in self._bench.readers(rate.field)
+            for w, row in self._suite.readers(rate.field)
         )
 
     def _enliven(self, transition: ExtendedTransition, rate: _Rate, seconds: float) -> None:
-        """Its noise was learned from a sensor that is gone, and perhaps from a lie."""
+        """Its noise was learned from a sensor that is gone, and perhaps from its fault."""
         assert transition.known is not None
         transition.known[rate.state] += self._top[rate.field] ** 2 * seconds / AGILE
 
@@ -159,7 +159,7 @@ class Silence:
 
     def _lapse(self, rate: _Rate) -> int:
         """Return the stamp from which no sensor tells a rate, unless none ever has."""
-        readers = self._bench.readers(rate.field)
+        readers = self._suite.readers(rate.field)
         told = [w.believed_at[row] + w.patience for w, row in readers if w.believed_at[row] > NEVER]
         return max(told, default=NEVER)
 

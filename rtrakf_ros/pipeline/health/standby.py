@@ -9,10 +9,10 @@ import math
 
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.health import wording
-from rtrakf_ros.pipeline.health.doubt import Doubts
-from rtrakf_ros.pipeline.health.witness import AT_REST, NEVER, Bench, Witness
+from rtrakf_ros.pipeline.health.inflation import Inflation
+from rtrakf_ros.pipeline.health.monitor import AT_REST, NEVER, Monitor, SensorSuite
 from rtrakf_ros.pipeline.ledger import Faults
-from rtrakf_ros.pipeline.sensors.kinds import UNDECLARED
+from rtrakf_ros.pipeline.measurements.kind import UNDECLARED
 from rtrakf_ros.pipeline.timing.clock import SECOND
 
 LARGEST_BIAS = 0.1
@@ -36,7 +36,7 @@ _CONSTRAINTS = ("vy", "vz", "roll_rate", "pitch_rate")
 class _Zero:
     """One field's claims that nothing moves, against another sensor of the same field."""
 
-    def __init__(self, other: Witness, row: int) -> None:
+    def __init__(self, other: Monitor, row: int) -> None:
         self.other, self.row = other, row
         self._baseline, self._count = 0.0, 0
         self.start = self.moved_at = self._stamp = NEVER
@@ -46,7 +46,7 @@ class _Zero:
         """Whether the other sensor is measuring."""
         other, row = self.other, self.row
         silent = stamp - other.heard > other.patience
-        return not (silent or row in other.discredited or math.isnan(other.latest[row]))
+        return not (silent or row in other.excluded or math.isnan(other.latest[row]))
 
     def is_denied(self, stamp: int) -> bool:
         """Take note of another zero."""
@@ -75,30 +75,37 @@ class _Zero:
 class Standby:
     """Watches the rates of one sensor."""
 
-    def __init__(self, witness: Witness, bench: Bench, faults: Faults, doubts: Doubts) -> None:
-        self._witness, self._bench, self._faults, self._doubts = witness, bench, faults, doubts
+    def __init__(
+        self, monitor: Monitor, suite: SensorSuite, faults: Faults, inflation: Inflation
+    ) -> None:
+        self._monitor, self._suite, self._faults, self._inflation = (
+            monitor,
+            suite,
+            faults,
+            inflation,
+        )
         self._others = {
-            row: [_Zero(other, own) for other, own in bench.readers(field) if other is not witness]
-            for row, field in enumerate(witness.measures)
-            if field != UNDECLARED and (witness.is_rate[row] or row in witness.sensor.resting_rows)
+            row: [_Zero(other, own) for other, own in suite.readers(field) if other is not monitor]
+            for row, field in enumerate(monitor.measures)
+            if field != UNDECLARED and (monitor.is_rate[row] or row in monitor.sensor.resting_rows)
         }
         # `only_at_rest` names a field, and so stands in for any other sensor's field of that name.
         self._replaced = {
             row: [
-                _Zero(other, other.fields.index(witness.fields[row]))
-                for other in bench.witnesses
-                if witness.fields[row] in {*other.fields} - {*other.sensor.settings.only_at_rest}
+                _Zero(other, other.fields.index(monitor.fields[row]))
+                for other in suite.monitors
+                if monitor.fields[row] in {*other.fields} - {*other.sensor.measurement.only_at_rest}
             ]
-            for row in witness.sensor.resting_rows
+            for row in monitor.sensor.resting_rows
         }
         self._rows = [
             row
-            for row, field in enumerate(witness.measures)
+            for row, field in enumerate(monitor.measures)
             if field in _MAY_BE_UNFILLED or (self._others.get(row) and field not in _CONSTRAINTS)
         ]
-        self._resting = witness.sensor.resting_rows
+        self._resting = monitor.sensor.resting_rows
         self._kinds: dict[int, str] = {}
-        self._turn = witness.measures.index("yaw_rate") if "yaw_rate" in witness.measures else -1
+        self._turn = monitor.measures.index("yaw_rate") if "yaw_rate" in monitor.measures else -1
         self._speeds: set[float] = set()
 
     def denied(self, stamp: int, values: list[float]) -> list[int]:
@@ -108,7 +115,7 @@ class Standby:
             if math.isnan(values[row]):
                 continue
             if values[row] and not (row in self._resting and _is_at_rest(values)):
-                self._witness.unfilled.discard(row)
+                self._monitor.unfilled.discard(row)
                 if row in self._kinds:
                     self._end(row, stamp)
             elif zeros := [zero for zero in self._others[row] if zero.is_denied(stamp)]:
@@ -122,11 +129,11 @@ class Standby:
 
     def waiting(self, stamp: int, values: list[float]) -> list[int]:
         """Return the rows that have nothing to say in motion."""
-        unfilled = self._turn in self._witness.unfilled
+        unfilled = self._turn in self._monitor.unfilled
         if not (self._resting or unfilled) or _is_at_rest(values):
             return []
         rows = [row for row in self._resting if not self._takes_over(row, stamp)]
-        fields = self._witness.measures
+        fields = self._monitor.measures
         if unfilled and "vx" in fields:
             if len(self._speeds) < FILLED_IN:
                 self._speeds.add(values[fields.index("vx")])
@@ -140,30 +147,30 @@ class Standby:
         return bool(others) and not any(told)
 
     def _is_turning_told(self, stamp: int) -> bool:
-        told = self._bench.tell(("place", "yaw", "yaw_rate"), stamp, but=self._witness)
-        return bool(told) or self._bench.may_tell(("x", "y", "yaw", "yaw_rate"), stamp)
+        told = self._suite.tell(("place", "yaw", "yaw_rate"), stamp, but=self._monitor)
+        return bool(told) or self._suite.may_tell(("x", "y", "yaw", "yaw_rate"), stamp)
 
     def _name(self, row: int, zero: _Zero, stamp: int, values: list[float]) -> None:
         if abs(zero.distance) < NAMED_FROM or zero.moved_at - zero.start < NAMED_AFTER:
             return
-        witness, other = self._witness, zero.other.name
-        name, field = witness.name, witness.fields[row]
+        monitor, other = self._monitor, zero.other.name
+        name, field = monitor.name, monitor.fields[row]
         kind = self._kinds.setdefault(
-            row, "unseen_motion" if not witness.is_imu and _is_at_rest(values) else "frozen"
+            row, "unseen_motion" if not monitor.is_imu and _is_at_rest(values) else "frozen"
         )
         if kind == "frozen":
-            account = wording.stuck_at_zero(name, field, [other], witness.fields_without(row))
+            account = wording.stuck_at_zero(name, field, [other], monitor.fields_without(row))
         else:
             sure = stamp - zero.start <= BY_HAND and field not in q.VELOCITY
             account = wording.unseen(name, field, other, zero.distance, sure=sure)
             if not sure:
-                sizes = dict.fromkeys(self._bench.moved_by(field), zero.distance / 2)
-                self._doubts.doubt(zero, sizes, stamp, 6 * BY_HAND)
+                sizes = dict.fromkeys(self._suite.moved_by(field), zero.distance / 2)
+                self._inflation.inflate(zero, sizes, stamp, 6 * BY_HAND)
         self._faults.report(name, kind, zero.start, account, field)
 
     def _end(self, row: int, stamp: int) -> None:
-        witness = self._witness
-        self._faults.end(witness.name, self._kinds.pop(row), stamp, witness.fields[row])
+        monitor = self._monitor
+        self._faults.end(monitor.name, self._kinds.pop(row), stamp, monitor.fields[row])
 
 
 def _is_at_rest(values: list[float]) -> bool:

@@ -10,7 +10,7 @@ LEFT_OUT = "It was left out, and not learned as noise."
 WIDENED = "Nothing shows which is right, so the covariance was widened."
 USED = "It was used as it is."
 HELD = "The pose held, and the sensor was left out."
-FOLLOWED = "The pose held at first, then followed, and its covariance owned up to the leap."
+FOLLOWED = "The pose held at first, then followed, and its covariance was inflated by the leap."
 _UNITS = {
     math.degrees(1): "degrees for radians",
     3.6: "km/h for m/s",

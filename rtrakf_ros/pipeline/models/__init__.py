@@ -1,4 +1,4 @@
-"""How the state moves. Each model owns its start-up and its frames.
+"""How the state moves. A model also says where the body is and was, and publishes the state.
 
-It imports `sensors`, and what that imports.
+It imports `calibration` and `startup`, and what those import.
 """

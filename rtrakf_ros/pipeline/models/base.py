@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtrakf_ros.core import DivergenceError, Matrix, Transition, Vector
+from rtrakf_ros.pipeline.measurements import SensorModel
+from rtrakf_ros.pipeline.measurements.plugins import differentiate, failure, load_model
 from rtrakf_ros.pipeline.quantities import ORIENTATION
-from rtrakf_ros.pipeline.sensors.base import SensorModel
-from rtrakf_ros.pipeline.sensors.plugins import differentiate, failure, load_model
 
 __all__ = ["MotionModel", "SensorModel", "differentiate", "load_model"]
 

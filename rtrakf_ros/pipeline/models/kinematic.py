@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import replace
 
 from rtrakf_ros.core import (
     MAX_STATES,
@@ -15,11 +14,11 @@ from rtrakf_ros.core import (
 )
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.errors import SettingsError
-from rtrakf_ros.pipeline.messages.readers import MESSAGE_TYPES, Context, Reader
+from rtrakf_ros.pipeline.measurements import Measurement
+from rtrakf_ros.pipeline.measurements.reading import MESSAGE_TYPES
 from rtrakf_ros.pipeline.models.base import MotionModel
-from rtrakf_ros.pipeline.models.blueprint import Blueprint
-from rtrakf_ros.pipeline.sensors.kinds import Description
-from rtrakf_ros.pipeline.settings import SensorSettings, Settings
+from rtrakf_ros.pipeline.models.setup import ModelSetup
+from rtrakf_ros.pipeline.settings import Settings
 
 KINEMATIC_MODELS: dict[str, type[KinematicModel]] = {
     "random_walk": RandomWalk,
@@ -31,7 +30,7 @@ KINEMATIC_MODELS: dict[str, type[KinematicModel]] = {
 class Kinematic(MotionModel):
     """Independent axes in the world frame: positions, and any other signal, such as a joint."""
 
-    def __init__(self, name: str, sensors: Sequence[SensorSettings], dimensions: int | None):
+    def __init__(self, name: str, sensors: Sequence[Measurement], dimensions: int | None):
         chain = KINEMATIC_MODELS[name]
         axes = _axes(sensors, dimensions, has_rates=chain.order > 1)
         if len(axes) * chain.order > MAX_STATES:
@@ -49,15 +48,14 @@ class Kinematic(MotionModel):
         return self._transition(dt)
 
 
-def _axes(sensors: Sequence[SensorSettings], dimensions: int | None, has_rates: bool) -> list[str]:
+def _axes(sensors: Sequence[Measurement], dimensions: int | None, has_rates: bool) -> list[str]:
     measured: dict[str, None] = {}
     for sensor in sensors:
-        if sensor.beacon is not None:
+        if sensor.beacon is not None or (sensor.own_kind and sensor.ranges):
             measured.update(dict.fromkeys(q.POSITION[:2]))
-        elif sensor.model is None:
-            measured.update(
-                {q.axis_of(name) if has_rates else name: None for name in sensor.fields}
-            )
+        elif not sensor.has_sensor_model:
+            names = filter(None, sensor.nominal)
+            measured.update({q.axis_of(name) if has_rates else name: None for name in names})
     positions = q.POSITION[:dimensions] if dimensions else [a for a in q.POSITION if a in measured]
     axes = [*positions, *(axis for axis in measured if axis not in q.POSITION)]
     if not axes:
@@ -65,12 +63,12 @@ def _axes(sensors: Sequence[SensorSettings], dimensions: int | None, has_rates: 
     return axes
 
 
-class KinematicBlueprint(Blueprint):
+class KinematicSetup(ModelSetup):
     """There is no heading to turn a velocity by, so all is in the world's frame."""
 
     body_velocity = False
 
-    def __init__(self, settings: Settings, sensors: Sequence[SensorSettings], name: str) -> None:
+    def __init__(self, settings: Settings, sensors: Sequence[Measurement], name: str) -> None:
         settings.refuse(["control_topic"], "needs the planar model or your own")
         super().__init__(settings, sensors, Kinematic(name, sensors, settings.dimensions))
 
@@ -80,6 +78,3 @@ class KinematicBlueprint(Blueprint):
             if vector[0] in MESSAGE_TYPES[type_name]:
                 return vector[: settings.dimensions or 2]
         return super().usual_fields(type_name, settings)
-
-    def reader(self, sensor: Description, context: Context) -> Reader:
-        return super().reader(sensor, replace(context, world_velocity=True))

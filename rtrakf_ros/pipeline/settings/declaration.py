@@ -110,7 +110,8 @@ def _parse_names(value: object) -> tuple[str, ...]:
     if isinstance(value, Sequence) and is_list(value):
         names = tuple("y" if entry is True else _parse_text(entry) for entry in value)
     else:
-        names = tuple(re.findall(r"[^\s,\[\]]+", _parse_text(value)))
+        # A list on a command line may still have the quotes around each name.
+        names = tuple(word.strip("'\"") for word in re.findall(r"[^\s,\[\]]+", _parse_text(value)))
     if len(set(names)) < len(names) or "" in names:
         raise ValueError(f"expected different, non-empty names, got {value!r}")
     return names

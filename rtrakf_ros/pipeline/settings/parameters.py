@@ -112,7 +112,7 @@ class SensorSettings:
         "float", None, "Silence after which the sensor is reported (s). Unset: five of its usual "
         "intervals, and at least 1 s.", minimum=1e-3, maximum=1e9)
     model: str | None = setting(
-        "text", None, "Your own `SensorModel`, as `package.module:Class`.")
+        "text", None, "Your own `MeasurementKind` or `SensorModel`, as `package.module:Class`.")
 
     def key(self, parameter: str) -> str:
         """Return the full name of one of this sensor's parameters."""
@@ -188,7 +188,7 @@ class Settings:
         "matrix", None, "Least variance of R, on the `measurement` topic or for each sensor "
         "without its own.", minimum=0)
     correlated_error: bool | None = setting(
-        "bool", None, "Learn each sensor's slow error and widen the published covariance by it. "
+        "bool", None, "Learn each sensor's slow error and inflate the published covariance by it. "
         "Unset: on for position and range sensors, otherwise off.")
 
     adapt: bool = setting(

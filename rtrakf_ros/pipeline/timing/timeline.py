@@ -8,13 +8,11 @@ itself has jumped. Nothing is lost if the jump is real, and one wild stamp costs
 from collections.abc import Callable, Iterable
 
 from rtrakf_ros.pipeline.ledger import Ledger
-from rtrakf_ros.pipeline.timing import accounts
 from rtrakf_ros.pipeline.timing.clock import SECOND, Clock, Sample
-from rtrakf_ros.pipeline.timing.corrections import Corrections
+from rtrakf_ros.pipeline.timing.corrections import DAY, PUNCTUAL, Corrections, Held, Stream, burst
 from rtrakf_ros.pipeline.timing.order import Sorter
-from rtrakf_ros.pipeline.timing.stream import PUNCTUAL, Held, Stream
 
-WITNESSES = 3
+CONFIRMING = 3
 """So many stamps in a row are more than a slip."""
 TOLERANCE = SECOND
 EARLY = SECOND // 5
@@ -69,10 +67,10 @@ class Timeline:
             self._hold(stream, sample)
 
     def settle(self, *, final: bool = False) -> None:
-        """Decide on what is held, as far as the sources have spoken, or on all of it."""
+        """Decide on what is held, as far as the other sources allow, or on all of it."""
         for stream in list(self.suspects):
             if self._is_contradicted(stream):
-                self._overrule(stream)
+                self._correct(stream)
             elif self._is_overtaken(stream):
                 for sample, arrival in self._take(stream):
                     self._admit(stream, sample, arrival)
@@ -147,7 +145,7 @@ class Timeline:
         return held
 
     def _dismiss(self, stream: Stream) -> None:
-        """End a doubt that came to nothing. What is not far off gets its chance in the sorter."""
+        """End a jump that was not confirmed. What is not far off goes on to the sorter."""
         newest, wild, last = self.newest or 0, [], stream.last or 0
         for held in self._take(stream):
             size = held.sample.stamp_ns - newest
@@ -157,12 +155,12 @@ class Timeline:
                 wild.append(held)
                 detail = f"stamped {size / SECOND:+.3f} s from the newest message"
                 self._ledger.drop(stream.name, "future" if size > 0 else "late", detail)
-        if len(wild) < WITNESSES or not stream.stamped or stream.correction is not None:
+        if len(wild) < CONFIRMING or not stream.stamped or stream.correction is not None:
             return
         if 0 <= wild[0].sample.stamp_ns - last <= max(self._reach, 2 * stream.interval):
             return  # A backlog: its stamps were right.
         start = self._time_of(wild[0].arrival)
-        account = accounts.burst(stream.name, len(wild), wild[0].sample.stamp_ns - start)
+        account = burst(stream.name, len(wild), wild[0].sample.stamp_ns - start)
         self._faults.report(stream.name, "clock", start, account)
         self._faults.end(stream.name, "clock", self._time_of(wild[-1].arrival))
 
@@ -174,15 +172,15 @@ class Timeline:
             return False
         since = stream.held[0].arrival + self._sorter.max_delay + STRAGGLING
         return any(
-            other.heard > since and not other.held and other.has_a_say(other.heard)
+            other.heard > since and not other.held and other.is_reference(other.heard)
             for other in self._streams.values()
         )
 
-    def _overrule(self, stream: Stream) -> None:
-        if len(stream.held) < WITNESSES:
+    def _correct(self, stream: Stream) -> None:
+        if len(stream.held) < CONFIRMING:
             return
         offset, (sample, arrival) = stream.steady_offset(), stream.held[-1]
-        stands = stream.held[-WITNESSES].sample.stamp_ns == sample.stamp_ns
+        stands = stream.held[-CONFIRMING].sample.stamp_ns == sample.stamp_ns
         if not (self._abreast and self._clock.runs and (stands or offset is not None)):
             if len(stream.held) >= MOST_HELD or arrival - stream.held[0].arrival > ALONE:
                 self._dismiss(stream)
@@ -211,11 +209,11 @@ class Timeline:
             return lasted or everyone or any(self._is_punctual(s) for s in suspects)
         gap = most.held[-1].sample.stamp_ns - newest
         now = clock.elapsed + (0 if clock.runs else most.span)
-        awaited = any(s.has_a_say(now, STRAGGLING) for s in self._streams.values() if not s.held)
+        awaited = any(s.is_reference(now, STRAGGLING) for s in self._streams.values() if not s.held)
         if awaited and (self._abreast or gap < 0) and not final and len(most.held) < MOST_HELD:
             return False
-        if len(most.held) < WITNESSES:  # No witness has come, but a plausible gap is believed.
-            return 0 < gap < accounts.DAY and (final or waited > TOLERANCE)
+        if len(most.held) < CONFIRMING:  # Nothing confirms it, but a plausible gap is believed.
+            return 0 < gap < DAY and (final or waited > TOLERANCE)
         if gap < 0 and most.last is not None and most.held[0].sample.stamp_ns >= most.last:
             return not final and waited > ALONE  # A backlog, unless the leader was wrong.
         # After a short gap that was false, the true stamps catch up before they cause a reset.
@@ -232,7 +230,7 @@ class Timeline:
             offset = stream.held[-1].offset
             near = abs(offset - self._clock.offset) < TOLERANCE
             allies = sum(abs(other.held[-1].offset - offset) < self._lag for other in suspects)
-            proven = self.newest is None or len(stream.held) >= WITNESSES
+            proven = self.newest is None or len(stream.held) >= CONFIRMING
             return stream.stamped, proven, self._is_punctual(stream), near, allies
 
         return max((stream for stream in self._streams.values() if stream in suspects), key=merit)
@@ -263,11 +261,11 @@ class Timeline:
             self._admit(self._streams[sample.source], sample, arrival)
         self._corrections.name_again(start)
 
-    def _begin_again(self, witness: str, size: int) -> None:
+    def _begin_again(self, source: str, size: int) -> None:
         self._restart()
         self._ledger.event(
             "clock_jump",
-            f"The stamps of {witness} jumped back by {size / SECOND:.1f} s. The state was reset; "
+            f"The stamps of {source} jumped back by {size / SECOND:.1f} s. The state was reset; "
             "the learned noise stays.",
         )
         self.newest = self._punctual = None

@@ -109,7 +109,14 @@ class Track:
 class Trace(Track):
     """A filter's track, with what each measurement read and how well it fitted."""
 
-    def __init__(self, states: Sequence[str], sensors: Mapping[str, Sequence[str]]) -> None:
+    def __init__(
+        self,
+        states: Sequence[str],
+        sensors: Mapping[str, Sequence[str]],
+        quantities: Mapping[str, Sequence[str]],
+    ) -> None:
+        """`sensors` has the names of each one's fields, and `quantities` what those measure."""
+        self._quantities = quantities
         self.sensors = {name: list(fields) for name, fields in sensors.items()}
         self._numbers = {name: number for number, name in enumerate(sensors)}
         p = max(map(len, sensors.values()))
@@ -130,12 +137,12 @@ class Trace(Track):
     @property
     def measured_states(self) -> list[str]:
         """The states that some sensor reads directly."""
-        return [name for name in self.states if any(name in f for f in self.sensors.values())]
+        return [name for name in self.states if any(name in f for f in self._quantities.values())]
 
     def measured(self, name: str) -> Vector:
-        """Return the readings of a field from whichever sensor has it, and NaN on other rows."""
+        """Return the readings of a quantity from whichever sensor has it, and NaN on other rows."""
         values = np.full(len(self), math.nan)
-        for sensor, fields in self.sensors.items():
+        for sensor, fields in self._quantities.items():
             if name in fields:
                 own = self.rows_of(sensor)
                 values[own] = self.rows.column("y", fields.index(name))[own]

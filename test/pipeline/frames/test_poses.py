@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from rtrakf_ros.pipeline.outputs import WARN
+from test.pipeline.measurements.own_models import Marker
 from test.pipeline.running import assert_same, build, feed, messages, statuses
-from test.pipeline.sensors.own_models import Marker
 from test.replay.recordings import write_bag
 from test.replay.running import replay
 

@@ -105,7 +105,7 @@ def silent(rows, start, end):
         ("imu", silent, "silence"),
     ],
 )
-def test_the_inertial_model_meets_the_same_referee(sensor, fault, kind):
+def test_the_inertial_model_has_the_same_fault_detection(sensor, fault, kind):
     flight = Flight(Path(1, rest=1), 26)
     rows = {"imu": flight.imu(hertz=25), "position": flight.positions()}
     fault(rows[sensor], 16, 20)

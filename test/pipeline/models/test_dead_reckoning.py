@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from rtrakf_ros.pipeline.models.planar import Planar, slip
+from rtrakf_ros.pipeline.models.planar import Planar
+from rtrakf_ros.pipeline.models.planar import dead_reckoning as slip
 from test.pipeline.health.drive import DEVICES, Drive, laps
 from test.pipeline.running import build, feed, messages
 

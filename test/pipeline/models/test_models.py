@@ -12,6 +12,7 @@ from rtrakf_ros import AdaptiveFilter, ConstantAcceleration, ConstantVelocity, R
 from rtrakf_ros.core.kernels import use_numpy
 from rtrakf_ros.pipeline import SensorModel, Settings, load_parameter_file
 from rtrakf_ros.pipeline.fusion.assembly import Assembly
+from rtrakf_ros.pipeline.models.planar.dead_reckoning import History
 from rtrakf_ros.pipeline.models.planar.model import Planar
 from test.pipeline.running import ROOT, build, feed, messages, parameters, sigma_of, walk
 
@@ -79,9 +80,10 @@ def test_the_jacobian_of_a_mounted_sensor_with_a_bias(own):
 def test_the_jacobian_by_the_hidden_states(own):
     settings = Settings.from_parameters(parameters({"s": own, "wheels": "Odometry"}))
     parts = Assembly(settings, "planar")
-    parts.history.rates = lambda _: [1.0, -0.5, 0.3, 0, 0, 0]
-    parts.history.add(STATES[0])
-    x = np.append(STATES[0], np.zeros(len(parts.hidden.sigma)))
+    history = History(1.0, lambda _: [1.0, -0.5, 0.3, 0, 0, 0])
+    history.add(STATES[0])
+    parts.sensors["s"].placement.past = history.earlier
+    x = np.append(STATES[0], np.full(len(parts.hidden.sigma), 0.1))
     for sensor in parts.sensors.values():
         expected = finite_differences(lambda state, s=sensor: s.expect(state)[0], x)
         assert expected[:, 6:].any()

@@ -49,6 +49,8 @@ def test_each_spelling_of_a_matrix(spelled, expected):
         (SCALAR | {"publish_tf": True}, "publish_tf .* need sensors"),
         (SCALAR | {"format_version": 2, "novelty": 1}, "format_version: .* upgrade"),
         (POINT | SCALAR, "F: is for your own matrices"),
+        *((POINT | {name: 1}, f"{name}: is for your own matrices") for name in "ABD"),
+        (POINT | {"estimator": "combined"}, "estimator: combined is for your own matrices"),
         (POINT | {"model": "planer"}, "did you mean 'planar'"),
         (POINT | {"model": "nowhere:Model"}, "model: cannot load"),
         (POINT | {"model": "math:pi"}, "must derive from MotionModel"),
@@ -94,6 +96,11 @@ def test_a_sensor_takes_the_shared_noise_settings_unless_it_has_its_own():
     noise = build({"a": "Point", "b": own}, R0=4, r_structure="fixed").estimate.noise
     assert (noise["a"].structure, noise["b"].structure) == ("fixed", "full")
     assert [noise[name].value[0, 0] for name in "ab"] == pytest.approx([4, 9])
+
+
+@pytest.mark.parametrize("spelled", ["['a','b']", '["a", "b"]', "[a, b]", "a b", ["a", "b"]])
+def test_each_spelling_of_names(spelled):
+    assert Settings.from_parameters({"state_names": spelled}).state_names == ("a", "b")
 
 
 def test_the_reference_page_is_current():

@@ -1,4 +1,4 @@
-"""The sensors' readings against each other, without the filter, which a liar may have misled.
+"""The sensors' readings against each other, without the filter, which a fault may have misled.
 
-Of `health` it imports only `witness`, `doubt` and `wording`.
+Of `health` it imports only `monitor`, `inflation` and `wording`.
 """

@@ -5,15 +5,20 @@ import math
 from dataclasses import dataclass
 
 from rtrakf_ros.pipeline import quantities as q
-from rtrakf_ros.pipeline.health.comparison.bearings import Offset, Turning
-from rtrakf_ros.pipeline.health.comparison.gauges import Course, Gauge
-from rtrakf_ros.pipeline.health.comparison.pairs import SWING, TRAVELLING, TURNING, Pair
-from rtrakf_ros.pipeline.health.witness import Bench, Witness
-from rtrakf_ros.pipeline.sensors.measurements import mount_of
+from rtrakf_ros.pipeline.health.comparison.channels import Channel, Course
+from rtrakf_ros.pipeline.health.comparison.pairs import (
+    SWING,
+    TRAVELLING,
+    TURNING,
+    Offset,
+    Pair,
+    Turning,
+)
+from rtrakf_ros.pipeline.health.monitor import Monitor, SensorSuite
 
 
 @dataclass(eq=False)
-class Question:
+class Comparison:
     """A quantity on which sensors can disagree."""
 
     name: str
@@ -33,53 +38,60 @@ class Question:
 
 
 class Pairing:
-    """Makes each gauge once, and in an order in which they can be brought up to date."""
+    """Makes each channel once, and in an order in which they can be brought up to date."""
 
-    def __init__(self, bench: Bench, *, body_velocity: bool, goes_where_it_faces: bool) -> None:
-        self.bench = bench
-        self._made: dict[tuple[str, tuple[str, ...]], Gauge] = {}
+    def __init__(
+        self, suite: SensorSuite, *, body_velocity: bool, goes_where_it_faces: bool
+    ) -> None:
+        self.suite = suite
+        self._made: dict[tuple[str, tuple[str, ...]], Channel] = {}
         self._courses: list[Course] = []
-        tracks = self._gauges("x", "y")
-        self.speeds = self._gauges("vx", "vy") if body_velocity else []
+        tracks = self._channels("x", "y")
+        self.speeds = self._channels("vx", "vy") if body_velocity else []
         if body_velocity:
-            questions = self._of_a_vehicle(tracks, goes_where_it_faces)
+            comparisons = self._of_a_vehicle(tracks, goes_where_it_faces)
         else:
-            questions = [self._along(axis) for axis in bench.states if q.axis_of(axis) == axis]
+            comparisons = [self._along(axis) for axis in suite.states if q.axis_of(axis) == axis]
         places = [track for track in tracks if _is_absolute(track)]
         offsets = [Offset(a, b, _apart(a, b), None) for a, b in itertools.combinations(places, 2)]
-        questions.append(Question("position", "x", bench.place, [*offsets]))
-        self.questions = [question for question in questions if question.pairs]
-        used = {g for question in self.questions for p in question.pairs for g in p.gauges}
+        comparisons.append(Comparison("position", "x", suite.place, [*offsets]))
+        self.comparisons = [comparison for comparison in comparisons if comparison.pairs]
+        used = {g for comparison in self.comparisons for p in comparison.pairs for g in p.channels}
         used |= {course.track for course in self._courses if course in used}
         used.update(self.speeds)
-        self.gauges = [gauge for gauge in (*self._made.values(), *self._courses) if gauge in used]
+        self.channels = [
+            channel for channel in (*self._made.values(), *self._courses) if channel in used
+        ]
 
-    def _gauges(self, field: str, second: str | None = None) -> list[Gauge]:
-        gauges = []
-        for witness in self.bench.witnesses:
-            fields = tuple(name for name in (field, second) if name in witness.measures)
+    def _channels(self, field: str, second: str | None = None) -> list[Channel]:
+        channels = []
+        for monitor in self.suite.monitors:
+            fields = tuple(name for name in (field, second) if name in monitor.measures)
             if field in fields and (len(fields) == 2 or second != "y"):
-                made = Gauge(witness, [witness.measures.index(name) for name in fields])
-                gauges.append(self._made.setdefault((witness.name, fields), made))
-        return gauges
+                rows = [monitor.measures.index(name) for name in fields]
+                if monitor.may_fail(rows[0], "convention"):
+                    channels.append(
+                        self._made.setdefault((monitor.name, fields), Channel(monitor, rows))
+                    )
+        return channels
 
-    def _along(self, axis: str) -> Question:
+    def _along(self, axis: str) -> Comparison:
         """Of a model whose axes are independent, and in the world's frame."""
         rate = q.derivative_name(axis, 1)
         leeway = TURNING if axis in q.ORIENTATION else TRAVELLING
-        gauges = self._gauges(axis) + self._gauges(rate) if q.unit(rate) else []
-        pairs = [Pair(a, b, leeway, unsigned=False) for a, b in itertools.combinations(gauges, 2)]
-        return Question(rate, rate, [self.bench.states.index(axis)], pairs)
+        channels = self._channels(axis) + self._channels(rate) if q.unit(rate) else []
+        pairs = [Pair(a, b, leeway, unsigned=False) for a, b in itertools.combinations(channels, 2)]
+        return Comparison(rate, rate, [self.suite.states.index(axis)], pairs)
 
-    def _of_a_vehicle(self, tracks: list[Gauge], goes_where_it_faces: bool) -> list[Question]:
-        bench, speeds = self.bench, self.speeds
+    def _of_a_vehicle(self, tracks: list[Channel], goes_where_it_faces: bool) -> list[Comparison]:
+        suite, speeds = self.suite, self.speeds
         travel = [
             Pair(a, b, TRAVELLING, unsigned=not a.is_rate)
             for a, b in itertools.combinations(tracks + speeds, 2)
         ]
         # In space a rate about the body's z is no change of the heading.
-        compasses = [] if bench.in_space else self._gauges("yaw")
-        turners = compasses + self._gauges("yaw_rate")
+        compasses = [] if suite.in_space else self._channels("yaw")
+        turners = compasses + self._channels("yaw_rate")
         turning = [
             Pair(a, b, TURNING, unsigned=False) for a, b in itertools.combinations(turners, 2)
         ]
@@ -88,28 +100,28 @@ class Pairing:
             Offset(a, b, 0, None) for a, b in itertools.combinations(absolute, 2)
         ]
         wheels = speeds[0] if speeds else None
-        if (wheels or goes_where_it_faces) and not bench.in_space:
+        if (wheels or goes_where_it_faces) and not suite.in_space:
             self._courses = [Course(track) for track in tracks]
             for course in self._courses:
                 turning += [Turning(course, turner, wheels) for turner in turners]
                 if wheels and _is_absolute(course):
                     headings += [Offset(course, compass, 0, wheels) for compass in absolute]
-        yaw = bench.moved_by("yaw")
+        yaw = suite.moved_by("yaw")
         return [
-            Question("speed", "vx", bench.place, travel),
-            Question("rate of turn", "yaw_rate", yaw, turning),
-            Question("heading", "yaw", yaw, headings),
+            Comparison("speed", "vx", suite.place, travel),
+            Comparison("rate of turn", "yaw_rate", yaw, turning),
+            Comparison("heading", "yaw", yaw, headings),
         ]
 
 
-def _is_absolute(gauge: Gauge) -> bool:
-    return {*gauge.rows}.isdisjoint(gauge.witness.sensor.bias_rows)
+def _is_absolute(channel: Channel) -> bool:
+    return {*channel.rows}.isdisjoint(channel.monitor.sensor.bias_rows)
 
 
-def _apart(first: Gauge, second: Gauge) -> float:
+def _apart(first: Channel, second: Channel) -> float:
     """How far apart two sensors may sit on the robot (m)."""
-    return SWING + _lever(first.witness) + _lever(second.witness)
+    return SWING + _lever(first.monitor) + _lever(second.monitor)
 
 
-def _lever(witness: Witness) -> float:
-    return math.hypot(*mount_of(witness.sensor.settings)[0][:2])
+def _lever(monitor: Monitor) -> float:
+    return math.hypot(*monitor.sensor.measurement.lever[:2])

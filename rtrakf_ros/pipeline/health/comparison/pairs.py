@@ -1,12 +1,14 @@
-"""Two gauges of one quantity, and whether they agree."""
+"""Two channels of one quantity, and whether they agree: in its rate, or in a place or a heading."""
 
+import cmath
 import math
 import statistics
 from collections import deque
 from typing import NamedTuple
 
-from rtrakf_ros.pipeline.health.comparison.gauges import Course, Gauge, Point
-from rtrakf_ros.pipeline.health.witness import NEVER
+from rtrakf_ros.pipeline.geometry import wrap
+from rtrakf_ros.pipeline.health.comparison.channels import LEAST_SPEED, Channel, Course, Point
+from rtrakf_ros.pipeline.health.monitor import NEVER
 from rtrakf_ros.pipeline.timing.clock import SECOND
 
 ROUNDS = 3
@@ -20,6 +22,8 @@ LEAST_SHARE = 0.1
 LONGEST_BASE = 4 * SECOND
 SAME_RATIO = 0.3
 """The share by which ratios may vary and still be one."""
+CRAB = 0.5
+"""By how much (rad) a course may differ from the heading, or one compass from another."""
 
 
 class Leeway(NamedTuple):
@@ -37,7 +41,7 @@ SWING = 0.5
 
 
 class Finding(NamedTuple):
-    """What two gauges said of the same time."""
+    """What two channels said of the same time."""
 
     first: float
     second: float
@@ -48,7 +52,7 @@ class Finding(NamedTuple):
 
 
 class Pair:
-    """Compares how fast two gauges change. The first sets the times.
+    """Compares how fast two channels change. The first sets the times.
 
     Attributes:
         odd: For how many rounds they have disagreed; it is kept until they have long agreed.
@@ -61,8 +65,8 @@ class Pair:
 
     """
 
-    def __init__(self, first: Gauge, second: Gauge, leeway: Leeway, *, unsigned: bool) -> None:
-        self.first, self.second = self.gauges = first, second
+    def __init__(self, first: Channel, second: Channel, leeway: Leeway, *, unsigned: bool) -> None:
+        self.first, self.second = self.channels = first, second
         self._leeway, self._unsigned = leeway, unsigned
         self.odd = self.strained = self._even = self._confirmed = 0
         self.since = self.until = self.judged_at = self.confirmed_at = NEVER
@@ -88,18 +92,18 @@ class Pair:
     @property
     def _rounds(self) -> int:
         """How many rounds it takes. A stuck rate is plain to see, unless by a wandering fix."""
-        return ROUNDS - (self._is_stuck and not self.first.witness.is_fix)
+        return ROUNDS - (self._is_stuck and not self.first.monitor.is_fix)
 
     @property
     def _is_stuck(self) -> bool:
         """Whether a rate keeps reading exactly zero, which no scale or slip explains."""
-        return any(g.is_rate and g.unchanged > 1 and not g.latest for g in self.gauges)
+        return any(g.is_rate and g.unchanged > 1 and not g.latest for g in self.channels)
 
-    def other(self, gauge: Gauge) -> Gauge:
-        return self.second if gauge is self.first else self.first
+    def other(self, channel: Channel) -> Channel:
+        return self.second if channel is self.first else self.first
 
-    def ratio(self, gauge: Gauge) -> float | None:
-        """Return a gauge's readings over the other's, if that was steady while they differed."""
+    def ratio(self, channel: Channel) -> float | None:
+        """Return a channel's readings over the other's, if that was steady while they differed."""
         clear = 2 * self._leeway.floor
         ratios = [a / b for a, b, *_ in self._findings if min(abs(a), abs(b)) > clear]
         if len(ratios) < ROUNDS - 1:
@@ -108,17 +112,17 @@ class Pair:
         alike = sum(abs(one - ratio) < SAME_RATIO * abs(ratio) for one in ratios)
         if alike < ROUNDS - 1 or 3 * alike < 2 * len(ratios):
             return None
-        return ratio if gauge is self.first else 1 / ratio
+        return ratio if channel is self.first else 1 / ratio
 
-    def is_exactly(self, gauge: Gauge, ratio: float, rounds: int) -> bool:
+    def is_exactly(self, channel: Channel, ratio: float, rounds: int) -> bool:
         """Whether nearly all that they differed by, over so many rounds, is one ratio."""
-        readings = [f[:2] if gauge is self.first else f[1::-1] for f in self._findings]
+        readings = [f[:2] if channel is self.first else f[1::-1] for f in self._findings]
         alike = sum(abs(own - ratio * other) < SAME_RATIO / 2 * abs(own) for own, other in readings)
         return alike >= max(rounds, 2 * len(readings) / 3)
 
-    def is_blind(self, gauge: Gauge) -> bool:
-        """Whether a gauge has never seen any of the motion that the other has."""
-        readings = [f.first if gauge is self.first else f.second for f in self._findings]
+    def is_blind(self, channel: Channel) -> bool:
+        """Whether a channel has never seen any of the motion that the other has."""
+        readings = [f.first if channel is self.first else f.second for f in self._findings]
         return not self.proven and max(map(abs, readings), default=1.0) < self._leeway.floor
 
     @property
@@ -150,7 +154,7 @@ class Pair:
             self._disagree(finding, difference)
         else:
             self._agree(finding, floor)
-        # Only what changes from round to round is unrest, or a steady lie would excuse itself.
+        # Only changes count as unrest, or a steady fault would raise its own threshold.
         change = min(abs(difference - self._difference) / 2, floor) * bool(share)
         self._unrest += (change - self._unrest) / MEMORY
         self.judged_at, self._difference = finding.end, difference
@@ -180,7 +184,7 @@ class Pair:
             # Two that differ by a factor, or of which one is stuck, agree whenever little moves.
             blind = self.is_blind(self.first) or self.is_blind(self.second)
             by_a_factor = blind or self.ratio(self.first) is not None
-            stuck = any(gauge.unchanged for gauge in self.gauges)
+            stuck = any(channel.unchanged for channel in self.channels)
             at_rest = max(abs(finding.first), abs(finding.second)) < self._leeway.floor
             self._even += telling or (at_rest if stuck else not by_a_factor)
             if self._even >= (ROUNDS if self.at_odds else 1):
@@ -201,7 +205,7 @@ class Pair:
             self._gain += weight * (ratio - self._gain)
 
     def _find(self, turning: float) -> Finding | None:
-        lead, other = self.gauges
+        lead, other = self.channels
         if not other.points:
             return None
         points, last = [*lead.points], other.points[-1].end
@@ -232,3 +236,91 @@ class Pair:
                 if quiet or base >= LONGEST_BASE:
                     break
         return start
+
+
+class Offset(Pair):
+    """Compares where two channels say that the robot is, or where it faces."""
+
+    def __init__(
+        self, first: Channel, second: Channel, allowance: float, speed: Channel | None
+    ) -> None:
+        """`speed` tells whether a course is that of a robot going backwards."""
+        super().__init__(first, second, Leeway(allowance, 0.0), unsigned=False)
+        self.speed, self._backwards = speed, False
+
+    @property
+    def offset(self) -> float:
+        """The first's angle less the second's, if that has been steady while they differed."""
+        angles = [finding.first for finding in self._findings]
+        mean = sum(cmath.exp(1j * angle) for angle in angles) / max(len(angles), 1)
+        return cmath.phase(mean) if abs(mean) > math.cos(CRAB / 2) else math.nan
+
+    @property
+    def reverses(self) -> bool:
+        """Whether they would agree if the robot were not said to go backwards."""
+        return self._backwards and not self.proven and abs(self.offset) > math.pi - CRAB
+
+    def ratio(self, channel: Channel) -> float | None:
+        return None
+
+    def _distance(self, finding: Finding, difference: float) -> float:
+        return abs(difference) - self.apart
+
+    def _is_telling(self, finding: Finding, floor: float) -> bool:
+        return True
+
+    def _find(self, turning: float) -> Finding | None:
+        lead, other = self.channels
+        known = ((point, other.during(point)) for point in reversed(lead.points))
+        point, value = next(((p, v) for p, v in known if v is not None), (None, None))
+        if point is None or value is None:
+            return None
+        claims = [g.monitor.claim(g.rows[0]) for g in self.channels if not isinstance(g, Course)]
+        floor = self._leeway.floor + NOISE * math.hypot(
+            point.noise, other.points[-1].noise, *claims
+        )
+        if other.fields != ["yaw"]:
+            step = abs(other.points[-1].value - other.points[-2 % len(other.points)].value)
+            return Finding(
+                abs(point.value - value), 0.0, floor + LATE * step, point.begin, point.end
+            )
+        miss = point.value.real - value.real
+        if self.speed:
+            if (speed := forward_speed(self.speed, point.begin, point.end)) is None:
+                return None
+            self._backwards = speed < 0
+            miss += math.pi * self._backwards
+            floor += math.atan(SWING * turning / abs(speed))
+        return Finding(wrap(miss), 0.0, floor + CRAB, point.begin, point.end)
+
+
+class Turning(Pair):
+    """A course against a sensor of turns. That holds only while the robot goes where it faces."""
+
+    def __init__(self, course: Course, second: Channel, speed: Channel | None) -> None:
+        super().__init__(course, second, TURNING, unsigned=False)
+        self._wheels = speed
+
+    @property
+    def _rounds(self) -> int:
+        """Successive chords overlap, and one reflection bends several."""
+        return ROUNDS + 1 if self._is_stuck else 2 * ROUNDS
+
+    def _find(self, turning: float) -> Finding | None:
+        finding = super()._find(turning)
+        if finding and self._wheels:
+            half = (finding.end - finding.begin) // 2
+            ends = [forward_speed(self._wheels, t - half, t + half) for t in finding[3:5]]
+            if not (ends[0] and ends[1] and ends[0] * ends[1] > 0):
+                return None
+        return finding
+
+
+def forward_speed(wheels: Channel, begin: int, end: int) -> float | None:
+    """Return the mean speed over some time, if it was clearly forwards or backwards."""
+    end = min(end, wheels.points[-1].end) if wheels.points else end
+    before, after = wheels.at(begin), wheels.at(end)
+    if before is None or after is None or end <= begin:
+        return None
+    velocity = (after - before) * SECOND / (end - begin)
+    return velocity.real if abs(velocity.real) > LEAST_SPEED + 3 * abs(velocity.imag) else None

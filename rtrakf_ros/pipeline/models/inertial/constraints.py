@@ -1,16 +1,17 @@
 """Observations that no sensor makes: what is known of how bodies move."""
 
 import math
-from collections import deque
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from rtrakf_ros.core import Matrix, NoiseBlock, Observation, Vector
-from rtrakf_ros.pipeline.models.inertial import rotations
-from rtrakf_ros.pipeline.models.inertial.aids import velocity_at
+from rtrakf_ros.pipeline import geometry
+from rtrakf_ros.pipeline.calibration.delay_mount import at_lever
+from rtrakf_ros.pipeline.calibration.zero_velocity import QUIET_RATE, RestByImu
+from rtrakf_ros.pipeline.measurements.body import ATTITUDE, ERRORS, VELOCITY
 from rtrakf_ros.pipeline.models.inertial.model import Inertial, Step
-from rtrakf_ros.pipeline.models.inertial.strapdown import ATTITUDE, GYRO_BIAS, VELOCITY
+from rtrakf_ros.pipeline.models.inertial.strapdown import GYRO_BIAS
 
 BOUNDED, REST, FORWARD = "bounded speed", "at rest", "forward axis"
 """No sensor can have a name with a space."""
@@ -27,12 +28,6 @@ COURSE = 0.2
 """The error (rad) up to which a direction is linear in the velocity."""
 REVERSING = 5.0
 """Few vehicles back up as fast as this (m/s)."""
-REST_INTERVALS = 8
-QUIET_FORCE, QUIET_RATE = 0.1, 0.008
-"""At rest, the means over an interval scatter by less (m/s² and rad/s), even with the engine on."""
-SLOWEST_TURN = math.radians(2)
-"""A steady rate above this (rad/s) may be a real turn."""
-SLOWEST_DRIVE = 0.2
 
 
 def constraint_blocks(*, wheeled: bool) -> list[NoiseBlock]:
@@ -49,50 +44,39 @@ class Constraints:
 
     def __init__(self, model: Inertial, *, has_speed: bool) -> None:
         self._model, self._has_speed = model, has_speed
-        self.resting = False
+        self.zupt = RestByImu()
         names = model.state_names
         self._travel = [names.index(name) for name in TRAVEL_STATES if name in names]
         self._felt: Vector = np.zeros(6)
         self._dt = 0.0
-        self._means: deque[Vector] = deque(maxlen=REST_INTERVALS)
 
     def add(self, stride: Step) -> bool:
         """Follow the IMU, and return whether an interval is over."""
         self._felt, self._dt = self._felt + stride.increment, self._dt + stride.dt
         if self._dt < INTERVAL - 1e-6:
             return False
-        self._means.append(self._felt / self._dt)
+        self.zupt.add(self._felt / self._dt)
         self._felt, self._dt = np.zeros(6), 0.0
         return True
 
     def holding(self, x: Vector, P: Matrix, adrift: Vector) -> Iterator[Made]:
         """`adrift` marks the axes along which no sensor tells the motion."""
-        self.resting = self._rests(x, adrift)
+        bias = self.zupt.gyro_bias(0.0 if adrift[0] else geometry.length(x[VELOCITY]), x[GYRO_BIAS])
         if adrift.any():
             yield BOUNDED, lambda state: _bounded_speed(state, adrift)
-        if self.resting:
-            yield REST, self._no_turn
+        if bias is not None:
+            yield REST, lambda state: Observation(REST, bias, np.eye(len(state))[GYRO_BIAS])
         if self._travel and not adrift[0] and (self._has_speed or _has_course(x, P)):
             yield FORWARD, self.forward
 
-    def _rests(self, x: Vector, adrift: Vector) -> bool:
-        if len(self._means) < REST_INTERVALS:
-            return False
-        if not adrift[0] and rotations.length(x[VELOCITY]) > SLOWEST_DRIVE:
-            return False
-        if rotations.length(self._means[-1][3:] - x[GYRO_BIAS]) > SLOWEST_TURN:
-            return False
-        scatter = np.array(self._means).std(axis=0)
-        return bool(scatter[:3].max() < QUIET_FORCE and scatter[3:].max() < QUIET_RATE)
-
-    def _no_turn(self, x: Vector) -> Observation:
-        """At rest the gyro reads its bias. The newest intervals may hold the start of a motion."""
-        reading = self._means[REST_INTERVALS // 2][3:]
-        return Observation(REST, reading, np.eye(len(x))[GYRO_BIAS])
+    def _base_velocity(self, x: Vector) -> tuple[Vector, Matrix]:
+        position, R, velocity, rate, B = self._model.body(x)
+        _, velocity, T = at_lever(position, R, velocity, rate, -self._model.origin)
+        return velocity, T[VELOCITY, :ERRORS].dot(B)
 
     def forward(self, x: Vector) -> Observation:
         """Wheels move along one axis, which an IMU is never quite aligned with."""
-        velocity, by_state = velocity_at(x, -self._model.offset)
+        velocity, by_state = self._base_velocity(x)
         slopes = x[self._travel]
         H = by_state[1:] - slopes[:, None] * by_state[0]
         H[(0, 1), self._travel] = -velocity[0]
@@ -100,13 +84,13 @@ class Constraints:
 
     def reversing(self, x: Vector) -> float:
         """Return the negative log-likelihood of the speed: on a straight, nothing else tells."""
-        return 0.5 * (min(float(velocity_at(x, -self._model.offset)[0][0]), 0.0) / REVERSING) ** 2
+        return 0.5 * (min(float(self._base_velocity(x)[0][0]), 0.0) / REVERSING) ** 2
 
 
 def _has_course(x: Vector, P: Matrix) -> bool:
     """Whether the velocity is known well enough to linearise its direction."""
     sigma = math.sqrt(P.diagonal()[VELOCITY][:2].max())
-    return sigma < max(COURSE * rotations.length(x[VELOCITY]), 1.0)
+    return sigma < max(COURSE * geometry.length(x[VELOCITY]), 1.0)
 
 
 def _bounded_speed(x: Vector, adrift: Vector) -> Observation:
@@ -116,5 +100,5 @@ def _bounded_speed(x: Vector, adrift: Vector) -> Observation:
     """
     H = np.eye(len(x))[VELOCITY]
     vx, vy, _ = x[VELOCITY].tolist()
-    H[:, ATTITUDE] = np.outer((vy, -vx, 0.0), rotations.jacobian(x[ATTITUDE])[2])
+    H[:, ATTITUDE] = np.outer((vy, -vx, 0.0), geometry.jacobian(x[ATTITUDE])[2])
     return Observation(BOUNDED, np.where(adrift, H.dot(x) - x[VELOCITY], math.nan), H)

@@ -7,19 +7,13 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from rtrakf_ros.core import Matrix, Transition, Vector
+from rtrakf_ros.pipeline import geometry
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.geometry import rotation_from_angles
+from rtrakf_ros.pipeline.measurements.body import ATTITUDE, POSITION, RATE, VELOCITY
 from rtrakf_ros.pipeline.models.base import MotionModel
-from rtrakf_ros.pipeline.models.inertial import rotations, strapdown
-from rtrakf_ros.pipeline.models.inertial.strapdown import (
-    ATTITUDE,
-    BIASES,
-    GRAVITY,
-    NOISES,
-    POSITION,
-    RATE,
-    VELOCITY,
-)
+from rtrakf_ros.pipeline.models.inertial import strapdown
+from rtrakf_ros.pipeline.models.inertial.strapdown import BIASES, GRAVITY, NOISES
 
 IMU_FIELDS = q.ACCELERATION + q.ANGULAR_VELOCITY
 BIAS_SIGMA = np.repeat([0.2, 0.03], 3)
@@ -43,18 +37,19 @@ class Inertial(MotionModel):
     """Its input u is the IMU's reading. The states' names are those of their published form."""
 
     angles = ()
+    has_named_states = False
 
     def __init__(self, imu: str, constants: Sequence[str] = ()) -> None:
         """`constants` names further states that do not move, such as the magnetic field."""
         self.noise_names = [q.bias_name(imu, field) for field in IMU_FIELDS]
         self.state_names = (*q.POSE, *q.TWIST, *self.noise_names, *constants)
-        self.offset = np.zeros(3)
+        self.origin = np.zeros(3)
         """The IMU's place on the base."""
         self.rotation: Matrix | None = None
         """From the IMU's axes to the base's, for all six readings; None where they are aligned."""
 
     def mount(self, offset: Sequence[float], angles: Sequence[float]) -> None:
-        self.offset = np.array(offset, dtype=np.float64)
+        self.origin = np.array(offset, dtype=np.float64)
         self.rotation = block_diag(*[rotation_from_angles(*angles)] * 2) if any(angles) else None
 
     def predict(self, x: Vector, dt: float, u: Vector | None) -> Vector:
@@ -70,14 +65,20 @@ class Inertial(MotionModel):
 
     def resting(self, x: Vector) -> Vector:
         """Return what the IMU would read at rest."""
-        return x[BIASES] + np.append(GRAVITY * rotations.exp(x[ATTITUDE])[2], np.zeros(3))
+        return x[BIASES] + np.append(GRAVITY * geometry.exp(x[ATTITUDE])[2], np.zeros(3))
+
+    def body(self, x: Vector) -> tuple[Vector, Matrix, Vector, Vector, Matrix]:
+        return strapdown.body_of(x)
+
+    def published(self, x: Vector) -> tuple[Vector, Matrix]:
+        return strapdown.as_published(x, self.origin)
 
     def from_published(self, shown: Vector, covariance: Matrix) -> tuple[Vector, Matrix]:
         """Undo `strapdown.as_published`."""
         R, x = rotation_from_angles(*shown[ATTITUDE]), shown.copy()
-        x[POSITION] += R.dot(self.offset)
-        x[ATTITUDE] = rotations.log(R)
-        x[VELOCITY] = R.dot(shown[VELOCITY] + np.cross(shown[RATE], self.offset))
-        back = np.linalg.inv(strapdown.as_published(x, self.offset)[1])
+        x[POSITION] += R.dot(self.origin)
+        x[ATTITUDE] = geometry.log(R)
+        x[VELOCITY] = R.dot(shown[VELOCITY] + np.cross(shown[RATE], self.origin))
+        back = np.linalg.inv(self.published(x)[1])
         P = back.dot(covariance).dot(back.T)
         return x, 0.5 * (P + P.T)

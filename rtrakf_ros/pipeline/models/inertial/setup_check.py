@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
 from rtrakf_ros.core import Matrix, Vector
+from rtrakf_ros.pipeline.calibration.sensor import Sensor
 from rtrakf_ros.pipeline.models.inertial.model import Step
 from rtrakf_ros.pipeline.models.inertial.strapdown import GRAVITY
 from rtrakf_ros.pipeline.quantities import POSITION
-from rtrakf_ros.pipeline.sensors import Sensor
 
 Array = NDArray[np.float64]
 Sighting = tuple[float, list[float]]
@@ -31,7 +31,7 @@ PRIORS = np.repeat([1.0, 0.3, 0.05], 3)
 MISFITS = np.geomspace(3e-3, 100.0, 40)
 """The standard deviations that are tried for what a fit leaves (m or m/s)."""
 CLEAR, PROOF = 0.25, 2.0
-"""In logarithms of a ratio of misfits: what counts in a window, and what sum of them convicts."""
+"""In logarithms of a ratio of misfits: what counts in a window, and what sum names a fault."""
 UNAIDED = 0.8
 """What is taken off that with no other sensor, when the misfit is mostly the real motion."""
 MOST_PER_WINDOW = 1.0
@@ -67,12 +67,12 @@ class SetupCheck:
         self._now = 0.0
         self._sightings: dict[tuple[str, bool], list[Sighting]] = {}
 
-    def hear(self, sensor: Sensor, y: Vector, x: Vector, ahead: float) -> None:
+    def add_reading(self, sensor: Sensor, y: Vector, x: Vector, ahead: float) -> None:
         """Take a reading, `ahead` of the strides. Ranges need the filter's state for a place."""
         read = dict(zip(sensor.measures, y.tolist(), strict=True))
         position = [read.get(name, math.nan) for name in POSITION]
         velocity = [read.get("vx", math.nan), read.get("vy", 0.0), read.get("vz", 0.0)]
-        if sensor.settings.ranges:
+        if sensor.measurement.ranges:
             self.sight("", x[:3].tolist(), ahead, is_position=True)
         elif not math.isnan(sum(position)):
             self.sight(sensor.name, position, ahead, is_position=True)
@@ -130,7 +130,7 @@ class SetupCheck:
         gain[_STILL] = 0.0
         gain = np.where(np.abs(gain) > CLEAR, gain, 0.0)
         self._telling += bool(gain.any())
-        # No single window convicts, whatever happened in it.
+        # No single window names a fault, whatever happened in it.
         scale = MOST_PER_WINDOW / max(gain.max(), MOST_PER_WINDOW)
         self._evidence += np.maximum(scale * gain, -MOST_PER_WINDOW)
 

@@ -16,24 +16,36 @@ from rtrakf_ros.core.linalg import (
     identity,
     minus,
     overwrite,
+    padded,
     plus,
     product,
+    sandwich,
     times,
     transposed,
 )
-from rtrakf_ros.pipeline.models.inertial.rotations import exp, inverse_jacobian, jacobian, log, skew
+from rtrakf_ros.pipeline.geometry import (
+    about_z,
+    angles_from_rotation,
+    euler_angles,
+    exp,
+    inverse_jacobian,
+    jacobian,
+    log,
+    rotation_from_angles,
+    skew,
+    twist,
+)
+from rtrakf_ros.pipeline.measurements.body import ATTITUDE, VELOCITY, into_body
+from rtrakf_ros.pipeline.startup.seeding import State
 
 GRAVITY = 9.80665
 """Local gravity differs by up to 0.03 m/s², which the accelerometer's bias takes up."""
-POSITION, ATTITUDE, VELOCITY, RATE = slice(0, 3), slice(3, 6), slice(6, 9), slice(9, 12)
 ACCEL_BIAS, GYRO_BIAS = slice(12, 15), slice(15, 18)
 BIASES = slice(12, 18)
 YAW = 5
 STATES = 18
 NOISES = 12
 """The walks of the six biases, and then the white noise of the six readings."""
-LEAST_COSINE = 1e-4
-"""Roll and yaw have no separate errors at a pitch of 90°, so it counts as this far off (rad)."""
 
 
 @kernel
@@ -134,6 +146,15 @@ def rates_of(x: Vector, force: Vector, rate: Vector) -> Vector:
     return rates
 
 
+@kernel
+def body_of(x: Vector) -> tuple[Vector, Matrix, Vector, Vector, Matrix]:
+    """Return the pose and twist at the IMU's place, in the base's axes, and their Jacobian."""
+    R, J, B = exp(x[3:6]), jacobian(x[3:6]), padded(identity(12), 12, len(x))
+    for i in range(3):
+        overwrite(B[3 + i, 3:6], J[i])
+    return x[0:3], R, into_body(R, x[6:9], B), x[9:12], B
+
+
 def as_published(x: Vector, offset: Vector) -> tuple[Vector, Matrix]:
     """Return the states of the base as users see them, and their Jacobian.
 
@@ -142,7 +163,7 @@ def as_published(x: Vector, offset: Vector) -> tuple[Vector, Matrix]:
     R, J = exp(x[3:6]), jacobian(x[3:6])
     back, lever, arm = transposed(R), apply(R, offset), skew(offset)
     velocity = plus(apply(back, x[6:9]), apply(arm, x[9:12]))
-    angles, by_turn = _angles(R)
+    angles, by_turn = euler_angles(R)
     position_by_attitude, angles_by_attitude = product(skew(lever), J), product(by_turn, J)
     velocity_by_attitude = product(back, product(skew(x[6:9]), J))
     shown, T = x.copy(), identity(len(x)).copy()
@@ -155,13 +176,58 @@ def as_published(x: Vector, offset: Vector) -> tuple[Vector, Matrix]:
     return shown, T
 
 
-def _angles(R: Matrix) -> tuple[tuple[float, float, float], Matrix]:
-    """Return roll, pitch and yaw, and their derivatives by δθ."""
-    level = math.hypot(R[0, 0], R[1, 0])
-    roll, yaw = math.atan2(R[2, 1], R[2, 2]), math.atan2(R[1, 0], R[0, 0])
-    if level < 1e-9:  # Pointing straight up or down, roll and yaw are one angle.
-        roll, yaw = 0.0, math.atan2(-R[0, 1], R[1, 1])
-    cos, sin, secant = math.cos(yaw), math.sin(yaw), 1 / max(level, LEAST_COSINE)
-    tan = -R[2, 0] * secant
-    by_turn = np.array((cos * secant, sin * secant, 0.0, -sin, cos, 0.0, cos * tan, sin * tan, 1.0))
-    return (roll, math.atan2(-R[2, 0], level), yaw), by_turn.reshape(3, 3)
+def attitude(x: Vector) -> Matrix:
+    return exp(x[ATTITUDE])
+
+
+@kernel
+def attitude_variances(x: Vector, P: Matrix) -> Vector:
+    """Return those of the error about the world's x, y and z."""
+    own = sandwich(jacobian(x[3:6]), P[3:6, 3:6].copy())
+    return np.array((own[0, 0], own[1, 1], own[2, 2]))
+
+
+def heading_between(x: Vector, other: Vector) -> float:
+    """Return by how much x is turned from the other about the vertical."""
+    return twist(attitude(x).dot(attitude(other).T))
+
+
+def reoriented(
+    state: State, R: Matrix, tilt: float | None, heading: float | None, *, carry: bool = False
+) -> State:
+    """Return the state at the attitude R.
+
+    A standard deviation for the tilt or the heading makes that independent of all else. What has
+    none keeps its error, turned along with the body. With `carry` it is the velocity in the
+    body's axes that stays, and not that in the world's.
+    """
+    x, P = state[0].copy(), state[1]
+    turn, T = R.dot(attitude(x).T), np.eye(len(x))
+    T[ATTITUDE, ATTITUDE] = turn.dot(jacobian(x[ATTITUDE]))
+    x[ATTITUDE] = log(R)
+    if carry:
+        x[VELOCITY], T[VELOCITY, VELOCITY] = turn.dot(x[VELOCITY]), turn
+        T[VELOCITY, ATTITUDE] = skew(x[VELOCITY]).dot(T[ATTITUDE, ATTITUDE])
+    P = T.dot(P).dot(T.T)
+    for index, sigma in ((YAW - 2, tilt), (YAW - 1, tilt), (YAW, heading)):
+        if sigma is not None:
+            P[index, :] = P[:, index] = 0.0
+            P[index, index] = sigma**2
+    T = np.eye(len(x))
+    T[ATTITUDE, ATTITUDE] = inverse_jacobian(x[ATTITUDE])
+    if carry:
+        T[VELOCITY, ATTITUDE] = -skew(x[VELOCITY])
+    P = T.dot(P).dot(T.T)
+    return x, 0.5 * (P + P.T)
+
+
+def turned(state: State, angle: float, sigma: float, *, carry: bool) -> State:
+    """Return the state turned about the vertical, with this standard deviation of its heading."""
+    R = about_z(angle).dot(attitude(state[0]))
+    return reoriented(state, R, None, sigma, carry=carry)
+
+
+def levelled(R: Matrix, force: Vector) -> Matrix:
+    """Return the attitude with R's yaw in which a specific force points up."""
+    roll, pitch = math.atan2(force[1], force[2]), math.atan2(-force[0], math.hypot(*force[1:]))
+    return rotation_from_angles(roll, pitch, angles_from_rotation(R)[2])

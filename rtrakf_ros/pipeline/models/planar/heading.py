@@ -12,12 +12,11 @@ import numpy as np
 
 from rtrakf_ros.core import ExtendedTransition, Matrix, Vector
 from rtrakf_ros.core.gate import Ruling, Surprise, Verdict
+from rtrakf_ros.pipeline.calibration.sensor import Sensor
 from rtrakf_ros.pipeline.geometry import UNKNOWN_ANGLE_VARIANCE, turn
 from rtrakf_ros.pipeline.models.planar.model import VX, VY, YAW, YAW_RATE, X, Y
-from rtrakf_ros.pipeline.models.seeding import absolute_fields, own_compass, replaced
 from rtrakf_ros.pipeline.quantities import POSITION
-from rtrakf_ros.pipeline.sensors import Sensor
-from rtrakf_ros.pipeline.sensors.measurements import mount_of
+from rtrakf_ros.pipeline.startup.seeding import replaced
 from rtrakf_ros.pipeline.timing.clock import SECOND
 
 ANY_ROTATION = math.sqrt(0.5)
@@ -36,14 +35,8 @@ TRACK_PATIENCE = 5 * SECOND
 
 def starts_without_heading(sensors: Sequence[Sensor], yaw_variance: float) -> bool:
     """Whether the robot is placed in a world in which nothing gives its heading."""
-    located = any(sensor.settings.has_track for sensor in sensors)
-    return located and yaw_variance > 1 and not any(map(_gives_heading, sensors))
-
-
-def _gives_heading(sensor: Sensor) -> bool:
-    if sensor.settings.model is None:
-        return "yaw" in absolute_fields(sensor)
-    return own_compass(sensor) is not None
+    located = any(sensor.measurement.has_track for sensor in sensors)
+    return located and yaw_variance > 1 and not any(sensor.compass for sensor in sensors)
 
 
 class HeadingSearch:
@@ -55,32 +48,32 @@ class HeadingSearch:
         self._turn = np.zeros(states)
         self._turn[YAW] = 1.0
         for sensor in sensors:
-            if (compass := sensor.settings.line("yaw")) and not _gives_heading(sensor):
+            if (compass := sensor.measurement.line("yaw")) and not sensor.compass:
                 self._turn[sensor.bias_states[sensor.bias_rows.index(compass.row)]] = -compass.gain
-        self._locating = [sensor for sensor in sensors if sensor.settings.has_track]
+        self._locating = [sensor for sensor in sensors if sensor.measurement.has_track]
         self._tracked_at: int | None = None
 
     def defers(self, sensor: Sensor, stamp: int) -> bool:
         """Whether a user's model must wait, since it would take this yaw for the world's."""
-        if self._tracked_at is None or sensor.settings.has_track:
+        if self._tracked_at is None or sensor.measurement.has_track:
             self._tracked_at = stamp
-        response = sensor.settings.undeclared
+        response = sensor.measurement.undeclared
         # A compass here has a bias, which is turned with the robot.
         is_compass = "yaw" in response.lines and response.depends_on.isdisjoint(POSITION)
         needs_heading = "yaw" in response.depends_on and not is_compass
         is_tracking = stamp - self._tracked_at < TRACK_PATIENCE
-        return needs_heading and is_tracking and not sensor.settings.has_track
+        return needs_heading and is_tracking and not sensor.measurement.has_track
 
     def _lever(self, x: Vector) -> Vector:
         """Return where the first sensor is from the robot's centre, before the rotation."""
-        ahead, left, _ = mount_of(self._locating[0].settings)[0]  # TF may tell only later.
+        ahead, left, _ = self._locating[0].measurement.lever  # TF may tell only later.
         return np.array(turn(ahead, left, x[YAW]))
 
     def _slack(self) -> float:
         """Return how far any sensor may be from where the first one is taken to be."""
-        first = mount_of(self._locating[0].settings)[0][:2]
+        first = self._locating[0].measurement.lever[:2]
         return max(
-            math.dist(mount_of(s.settings)[0][:2], first) + s.constants.priors.mount.get("x", 0.0)
+            math.dist(s.measurement.lever[:2], first) + s.constants.priors.mount.get("x", 0.0)
             for s in self._locating
         )
 
@@ -110,10 +103,10 @@ class HeadingSearch:
         return math.atan2(sin, cos), variance, gradient
 
     @staticmethod
-    def begun_elsewhere(surprise: Surprise) -> Ruling:
+    def begun_elsewhere(outlier: Surprise) -> Ruling:
         """A receiver's first fixes are its worst. Where the later ones agree, start from there."""
-        jump = np.zeros((len(surprise.x), 2))
-        jump[[X, Y], [0, 1]] = LET_GO * np.linalg.norm(surprise.innovation.e)
+        jump = np.zeros((len(outlier.x), 2))
+        jump[[X, Y], [0, 1]] = LET_GO * np.linalg.norm(outlier.innovation.e)
         return Ruling(Verdict.ACCEPT, jump, learn=False)
 
     def is_lost(self, x: Vector) -> bool:
@@ -136,7 +129,9 @@ class HeadingSearch:
         # The noise was still being learned, so the heading is doubted as much again.
         P = T.dot(P).dot(T.T) + FOUND_SIGMA**2 * np.outer(self._turn, self._turn)
         # The position so far is where a sensor was a delay ago. Let go of it, so as to learn both.
-        late = max(abs(s.settings.delay) + (s.constants.priors.delay or 0) for s in self._locating)
+        late = max(
+            abs(s.measurement.delay) + (s.constants.priors.delay or 0) for s in self._locating
+        )
         P[[X, Y], [X, Y]] += (FOUND_SIGMA * math.hypot(*self._lever(x))) ** 2
         P[[X, Y], [X, Y]] += (LET_GO * (late * math.hypot(x[VX], x[VY]) + self._slack())) ** 2
         turned = x + angle * self._turn

@@ -5,7 +5,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from rtrakf_ros.core.kernels import use_numpy
-from rtrakf_ros.pipeline.models.inertial import rotations, strapdown
+from rtrakf_ros.pipeline import geometry
+from rtrakf_ros.pipeline.models.inertial import strapdown
 from rtrakf_ros.pipeline.models.inertial.constraints import Constraints
 from rtrakf_ros.pipeline.models.inertial.model import Step
 from test.pipeline.running import build
@@ -32,11 +33,11 @@ def state(angle, size=18):
 @pytest.mark.parametrize("angle", [*ANGLES, np.pi - 1e-9])
 def test_rotations_agree_with_scipy(axis, angle):
     v, R = angle * axis, Rotation.from_rotvec(angle * axis)
-    np.testing.assert_allclose(rotations.exp(v), R.as_matrix(), atol=1e-14)
-    np.testing.assert_allclose(rotations.log(R.as_matrix()), v, atol=1e-12)
+    np.testing.assert_allclose(geometry.exp(v), R.as_matrix(), atol=1e-14)
+    np.testing.assert_allclose(geometry.log(R.as_matrix()), v, atol=1e-12)
     J = slopes(lambda w: (Rotation.from_rotvec(w) * R.inv()).as_rotvec(), v)
-    np.testing.assert_allclose(rotations.jacobian(v), J, atol=1e-8)
-    np.testing.assert_allclose(rotations.inverse_jacobian(v) @ J, np.eye(3), atol=1e-8)
+    np.testing.assert_allclose(geometry.jacobian(v), J, atol=1e-8)
+    np.testing.assert_allclose(geometry.inverse_jacobian(v) @ J, np.eye(3), atol=1e-8)
 
 
 @pytest.mark.parametrize("dt", [0.05, -0.2])
@@ -85,8 +86,8 @@ def test_each_aid_has_its_jacobian_with_delay_mount_and_biases(name, angle):
     sensors = {"imu": {"type": "Imu", "mount": [0.1, 0.2, -0.3, 0, 0, 0]}}
     flow = build({**sensors, name: {**AIDS[name], "mount": MOUNT}}, model="inertial").flow
     sensor, x = flow.parts.sensors[name], state(angle, len(flow.engine.x))
-    flow._navigator._past.follow(_stride())
-    sensor.model.aim(np.full(len(sensor.fields), 0.3))
+    flow._run._past.follow(_stride())
+    sensor.placement.aim(np.full(len(sensor.fields), 0.3))
     np.testing.assert_allclose(
         sensor.expect(x)[1], slopes(lambda x: sensor.expect(x)[0], x), atol=2e-2
     )
@@ -108,7 +109,7 @@ def test_the_forward_axis_has_its_jacobian():
     imu = {"type": "Imu", "mount": MOUNT}
     model = build(
         {"imu": imu, **POSITION}, model="inertial", holonomic=False
-    ).flow.parts.blueprint.model
+    ).flow.parts.setup.model
     forward, x = Constraints(model, has_speed=False).forward, state(2.0, 20)
     miss = slopes(lambda x: forward(x).H @ x - forward(x).y, x)
     np.testing.assert_allclose(forward(x).H, miss, atol=1e-7)

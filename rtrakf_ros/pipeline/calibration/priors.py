@@ -1,0 +1,156 @@
+"""Which constants of each sensor are learned, and how far off each is taken to be at first."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Protocol
+
+from rtrakf_ros.pipeline import quantities as q
+from rtrakf_ros.pipeline.calibration.constants import Priors, asked_constants
+from rtrakf_ros.pipeline.errors import SettingsError
+from rtrakf_ros.pipeline.measurements import Kinematics, Measurement, reference_of
+from rtrakf_ros.pipeline.messages.readers import IMU_TYPE
+
+UNMEASURED_DELAY, MEASURED_DELAY = 0.2, 0.05  # s, from a receiver's own filter and a serial line
+SKID_SCALE = 0.3  # the yaw rate of wheels, where a gyro can tell how much they skid
+SKID_OFFSET = 0.3  # rad/s: so wide that the wheels say nothing of the gyro's
+UNMEASURED_MOUNT, MEASURED_MOUNT = 0.3, 0.03  # m
+CLEAR_MOTION = 0.1
+"""Under this (m/s or rad/s), the ratio of two sensors is that of their noise and their biases."""
+FIXING_BEACONS = 4
+"""With so many beacons the ranges check each other, and need no other sensor."""
+
+
+class Rig(Protocol):
+    """A model with its sensors, as far as that decides what can be learned."""
+
+    sensors: list[Measurement]
+    kinematics: Kinematics
+    body_velocity: bool
+    calibrates: bool
+    """Whether sensors are calibrated without being asked to."""
+
+    @property
+    def driver(self) -> str | None:
+        """The sensor whose readings move the state."""
+
+    def is_aided(self, sensor: Measurement) -> bool:
+        """Whether other sensors tell how this one moves, and so reveal its delay and slow error."""
+
+
+def priors(sensor: Measurement, rig: Rig) -> Priors:
+    """Return what `calibrate` asks for, or else what the other sensors can reveal."""
+    asked = asked_constants(sensor)
+    if asked is None:
+        names = _usual(sensor, rig) if rig.calibrates and not sensor.sensor_model else ()
+        usual = _possible(sensor, rig, aided=rig.is_aided(sensor)).only(names)
+        return _sparing_own_models(usual, rig.sensors)
+    # Beside a model of the user's, to ask for a constant is to say that it exists and can show.
+    as_named = tuple(field._replace(quantity=field.name) for field in sensor.declared)
+    named = replace(sensor, declared=as_named) if sensor.sensor_model else sensor
+    aided = rig.is_aided(named) or not all(other.is_standard for other in rig.sensors)
+    possible = _possible(named, rig, aided=aided)
+    if asked and not any(getattr(possible, name) for name in asked):
+        raise SettingsError(f"{sensor.key('calibrate')}: {_WHY_NOT[asked[0]]}")
+    return possible.only(asked)
+
+
+def _sparing_own_models(usual: Priors, sensors: Sequence[Measurement]) -> Priors:
+    """Hold the scale and the offset of a rate that an undeclared field depends on.
+
+    Linearised at a noisy estimate, such a field seems to reveal them though it may not. A steering
+    angle gives only the ratio of turn to speed, and would lead the wheels' scale far astray.
+    """
+    held = {state for sensor in sensors for state in sensor.undeclared.depends_on}
+    return usual._replace(
+        scale={field: sigma for field, sigma in usual.scale.items() if field not in held},
+        offset={field: sigma for field, sigma in usual.offset.items() if field not in held},
+    )
+
+
+def has_slow_states(sensor: Measurement, rig: Rig) -> bool:
+    """Whether the slow error belongs in the state. For a lone sensor it only inflates P."""
+    if not (sensor.correlated_error and sensor.locates and rig.calibrates):
+        return False
+    if sensor.sensor_model:
+        return False
+    positions = {*sensor.measures} & {*q.POSITION}
+    peers = [other for other in rig.sensors if positions & {*other.measures}]
+    return rig.is_aided(sensor) or len(peers) > 1
+
+
+_WHY_NOT = {
+    "delay": "a delay shows only in a pose or a range, beside a sensor of the speed",
+    "scale": "only a measured speed, rate or range has a scale to learn",
+    "mount": "a mount shows only in a position or a range, on a model with a heading",
+    "offset": "only a yaw rate or a range without `bias` has one; name other fields in `bias`",
+}
+
+
+def _possible(sensor: Measurement, rig: Rig, *, aided: bool) -> Priors:
+    if sensor.name == rig.driver:
+        return Priors()
+    scale, offset, shown, skids = {}, {}, {}, _skids(sensor, rig)
+    for field in sensor.declared:
+        if sensor.sensor_model and not field.quantity:
+            continue
+        first = reference_of(field.quantity, rig.sensors) if field.quantity in q.TWIST else None
+        is_turn = field.quantity == "yaw_rate" and sensor.type != IMU_TYPE
+        if field.scale_sigma and field.name not in sensor.only_at_rest:
+            scale[field.name] = (
+                SKID_SCALE if is_turn and first and first.is_gyro else field.scale_sigma
+            )
+            if first and first.name != sensor.name:
+                shown[field.name] = CLEAR_MOTION
+        if field.offset_sigma and field.name not in sensor.bias:
+            offset[field.name] = SKID_OFFSET if is_turn and skids else field.offset_sigma
+    mount, states = {}, rig.kinematics.state_names
+    if sensor.locates and "yaw" in states and not sensor.sensor_model:
+        sigma = UNMEASURED_MOUNT if sensor.mount is None else MEASURED_MOUNT
+        mount = {axis: sigma for axis in q.POSITION if axis in states}
+    delay = MEASURED_DELAY if sensor.delay else UNMEASURED_DELAY
+    # A model keeps its past pose, but not its past twist.
+    read = {*sensor.measures, *(sensor.undeclared.depends_on if sensor.own_kind else ())}
+    timed = aided and (sensor.locates or read.isdisjoint(q.TWIST))
+    return Priors(delay if timed else None, scale, mount, offset, shown, skids)
+
+
+def _skids(sensor: Measurement, rig: Rig) -> bool:
+    """Whether wheels that turn beside a gyro must be kept from teaching it their skid as its bias.
+
+    With `bias` on the gyro and no other sensor to learn that from, they are meant to.
+    """
+    gyro = reference_of("yaw_rate", rig.sensors)
+    if gyro is None or not gyro.is_gyro or sensor.type == IMU_TYPE:
+        return False
+    turns = "yaw_rate" in {*sensor.measures} - {*sensor.only_at_rest}
+    return turns and ("yaw_rate" not in gyro.bias or any(s.has_track for s in rig.sensors))
+
+
+def _usual(sensor: Measurement, rig: Rig) -> list[str]:
+    """Name the constants that the other sensors can reveal."""
+    sensors, aided = rig.sensors, rig.is_aided(sensor)
+    if sensor.ranges:
+        checked = aided or sum(len(s.place_rows) for s in sensors if s.ranges) >= FIXING_BEACONS
+        wanted = {"delay": aided, "mount": aided, "scale": checked, "offset": checked}
+    elif sensor.locates:  # A localiser that gives a whole pose has taken its own mount out.
+        wanted = {"delay": aided, "mount": aided and "yaw" not in sensor.measures}
+    else:
+        biased = _shows_its_bias(sensor, rig) or _skids(sensor, rig)
+        # A scale that nothing reveals still belongs in the covariance of dead reckoning. But an
+        # accelerometer would seem to reveal it, and is too noisy for that.
+        scaled = any(s.has_track for s in sensors) if rig.driver else rig.body_velocity
+        wanted = {"delay": aided, "scale": scaled, "offset": biased}
+    if sensor.own_kind and not sensor.is_standard and not sensor.ranges:
+        # Only a position can check a field that no other sensor shares.
+        wanted["offset"] = wanted["scale"] = any(s.has_track for s in sensors)
+    return [name for name, is_wanted in wanted.items() if is_wanted]
+
+
+def _shows_its_bias(sensor: Measurement, rig: Rig) -> bool:
+    """Whether the turns are taken from this sensor, and a pose or the wheels' stops check them."""
+    if rig.driver or not rig.body_velocity:
+        return False
+    return reference_of("yaw_rate", rig.sensors) is sensor and any(
+        other.has_track or other.gives("yaw") or (other is not sensor and other.speedometer)
+        for other in rig.sensors
+    )

@@ -1,0 +1,157 @@
+"""A position's slow error as states, where other sensors can tell it from motion.
+
+Each field has two Gauss-Markov terms. Their variances are learned, as multiples of the sensor's
+accuracy. The data cannot reveal an error that outlasts the run, so what the sensor claims and its
+scatter does not explain is a floor under the slower term. A term matters only when its sensor
+reads, and so it moves on only then.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from rtrakf_ros.core import ExtendedTransition, Matrix, NoiseBlock, SlowError, Vector
+from rtrakf_ros.pipeline.calibration.constants import HiddenStates
+from rtrakf_ros.pipeline.measurements import Measurement
+from rtrakf_ros.pipeline.settings.spelling import as_vector
+
+TIME_CONSTANTS = (60.0, 3.0)
+"""In seconds: the sky and a map's errors, then multipath and a receiver's own smoothing."""
+GUESS = 0.1
+"""Each term's standard deviation, in units of the accuracy, from which learning starts."""
+PLAIN_RECEIVER = {"x": 1.0, "y": 1.0, "z": 2.0}
+"""The accuracy (m) of a receiver that claims none."""
+SETTLED = 30
+"""After so many readings the learned scatter no longer depends on its guess."""
+EXPLAINED = 0.5
+"""A claim is all white noise once the scatter has this share of its variance."""
+NEW_MODE = 9.0
+"""A variance that changes by this factor at once is another error, as from RTK fix to float."""
+UNSET = 1e-6
+"""The standard deviation of a term before its sensor is first heard."""
+
+
+class SlowTerms:
+    """One sensor's slow error.
+
+    Attributes:
+        rows: The fields that have one.
+        states: For each term, slowest first, the state of each of those fields.
+        time_constants: Of the terms (s). A model may change them before the first reading.
+
+    """
+
+    def __init__(self, settings: Measurement, hidden: HiddenStates) -> None:
+        fields = settings.fields
+        self.rows = settings.place_rows
+        self._size, size = len(fields), len(self.rows)
+        given, key = settings.slow_error, settings.key("slow_error")
+        guesses = [GUESS] * 2 if given is None else as_vector(key, given, 2).tolist()
+        self._guesses, self.time_constants = guesses, TIME_CONSTANTS
+        # A range's offset is a state already, and takes the place of the slower term.
+        self._terms = (
+            [1] if all(settings.declared[row].offset_sigma for row in self.rows) else [0, 1]
+        )
+        self._blocks = [f"{settings.name}.slow_{TIME_CONSTANTS[term]:g}s" for term in self._terms]
+        self.states = [
+            [hidden.state((block, row), UNSET) for row in self.rows] for block in self._blocks
+        ]
+        # The faster block drives both terms, since no such error is smaller on the longer scale.
+        self._columns: list[list[list[int]]] = [[] for _ in self._terms]
+        for index, (term, name) in enumerate(zip(self._terms, self._blocks, strict=True)):
+            axes = size * (index + 1)
+            columns = hidden.noise(
+                NoiseBlock(
+                    name,
+                    guesses[term] ** 2 * np.eye(axes),
+                    "scaled",
+                    retroactive=True,
+                    shown_by=[settings.name],
+                ),
+                axes,
+            )
+            for driven in range(index + 1):
+                self._columns[driven].append(columns[driven * size : (driven + 1) * size])
+        self._unclaimed = None
+        if settings.is_fix and not settings.own_kind:
+            self._unclaimed = [PLAIN_RECEIVER[fields[row]] ** 2 for row in self.rows]
+        self._heard = self._claims = 0
+        self._scatter, self._first_scatter = [0.0] * size, [0.0] * size
+        self._accuracy, self._floor = [0.0] * size, [0.0] * size
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget the errors, and keep their sizes."""
+        self._stamp = -math.inf
+        self.last_step: ExtendedTransition | None = None
+        """The transition that `advance` has written into."""
+        self._levels = [[0.0] * len(self.rows) for _ in self._terms]
+
+    def note_scatter(self, R: Matrix) -> None:
+        """Take note of the white noise that has been learned."""
+        self._heard += 1
+        if self._heard >= SETTLED:
+            self._scatter = [R.item(row, row) for row in self.rows]
+        if self._heard == SETTLED:
+            self._first_scatter = self._scatter
+
+    def advance(self, transition: ExtendedTransition, now: float, claim: Matrix | None) -> None:
+        """Write into a transition how the error has changed since the sensor was last heard."""
+        F, loading, _, _, known = transition
+        assert known is not None
+        self.last_step = transition
+        elapsed, self._stamp = now - self._stamp, now
+        self._take_claim(claim, elapsed)
+        for term, states, columns, levels in zip(
+            self._terms, self.states, self._columns, self._levels, strict=True
+        ):
+            decay = math.exp(-elapsed / self.time_constants[term])
+            for i, state in enumerate(states):
+                floor = self._floor[i] if term == 0 else 0.0
+                level = floor + GUESS**2 * self._accuracy[i]
+                kept, renewed = decay, 1.0 - decay * decay
+                if level and not levels[i] / NEW_MODE < level < levels[i] * NEW_MODE:
+                    # The smaller of the two errors is a part of the larger.
+                    ratio = min(level, levels[i]) / max(level, levels[i])
+                    kept *= ratio if level < levels[i] else 1.0
+                    renewed, levels[i] = 1.0 - decay * decay * ratio, level
+                levels[i] += (1.0 - decay) * (level - levels[i])
+                F[state, state] = kept
+                for block in columns:
+                    loading[state, block[i]] = math.sqrt(renewed * self._accuracy[i])
+                known[state] += renewed * (floor + UNSET**2)
+
+    def _take_claim(self, claim: Matrix | None, elapsed: float) -> None:
+        """Follow a claim slowly, since its flicker says little, but a new mode at once."""
+        self._claims += 1
+        weight = max(1.0 / self._claims, -math.expm1(-elapsed / TIME_CONSTANTS[0]))
+        for i, row in enumerate(self.rows):
+            claimed = 0.0 if claim is None else claim.item(row, row)
+            if not claimed and self._unclaimed:
+                claimed = self._unclaimed[i]
+            usual = self._accuracy[i]
+            if usual / NEW_MODE < claimed < usual * NEW_MODE:
+                claimed = usual + weight * (claimed - usual)
+            self._accuracy[i] = claimed or self._first_scatter[i]
+            self._floor[i] = max(claimed - self._scatter[i] / EXPLAINED, 0.0)
+
+    def multiples(self, noise: Mapping[str, Matrix]) -> list[float]:
+        """Return both terms' standard deviations in units of the accuracy, as `slow_error` is."""
+        multiples = list(self._guesses)
+        for term, block in zip(self._terms, self._blocks, strict=True):
+            multiples[term] = math.sqrt(noise[block][0, 0])
+        return multiples
+
+    def summary(self, multiples: Sequence[float]) -> SlowError:
+        """Return the terms as one error, which lasts as long as they do on average."""
+        accuracy = np.array(self._accuracy)
+        parts: list[Vector] = [
+            sum(m * m for m in multiples[term:]) * accuracy + (term == 0) * np.array(self._floor)
+            for term in self._terms
+        ]
+        weights = [part.sum() + UNSET**2 for part in parts]
+        lasting = np.average([self.time_constants[term] for term in self._terms], weights=weights)
+        sigma = np.zeros(self._size)
+        sigma[self.rows] = np.sqrt(sum(parts))
+        return SlowError(sigma, float(lasting), 1.0)

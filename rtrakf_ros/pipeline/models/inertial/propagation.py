@@ -1,0 +1,145 @@
+"""Steps of the engine's whole state, with the other sensors' constants in it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rtrakf_ros.core import ExtendedTransition, Matrix, Vector
+from rtrakf_ros.core.kernels import kernel
+from rtrakf_ros.core.linalg import Indices, apply, minus, product
+from rtrakf_ros.pipeline.calibration.sensor import Sensor
+from rtrakf_ros.pipeline.geometry import UNKNOWN_ANGLE_VARIANCE, exp, jacobian, skew
+from rtrakf_ros.pipeline.measurements.body import ATTITUDE, POSITION, RATE, VELOCITY
+from rtrakf_ros.pipeline.models.inertial import strapdown
+from rtrakf_ros.pipeline.models.inertial.model import Step
+from rtrakf_ros.pipeline.models.inertial.strapdown import BIASES, attitude
+from rtrakf_ros.pipeline.models.run import Parts
+from rtrakf_ros.pipeline.startup.seeding import State
+
+UNSEEN_ACCELERATION, UNSEEN_RATE = 2.0, 0.3
+"""How a body may move while the IMU's samples are missing (m/s² and rad/s)."""
+STEADY = 1.0
+"""For how long (s) it keeps up such an acceleration or rate."""
+
+Move = tuple[Vector, ExtendedTransition]
+"""The next state, and the step to it."""
+
+
+def world_vectors(parts: Parts) -> dict[str, slice]:
+    """Return, by sensor, the states of the vector in the world that it reads, such as the field."""
+    reading = (s.measurement for s in parts.sensors if s.measurement.reads_world_vector)
+    firsts = {one.name: parts.state_names.index(next(iter(one.states))) for one in reading}
+    return {name: slice(first, first + 3) for name, first in firsts.items()}
+
+
+class Propagator:
+    """Propagates the state so that no delay or mount seems observable before it is.
+
+    A sensor of positions that is late by d reads the same as a body that is v·d further on, and
+    one that is moved by m the same as a body that is R·m further back. An EKF would keep the
+    factors from before a correction in these products, and so take each one for a manoeuvre.
+
+    Attributes:
+        travels: 1 for each axis on which the position follows the velocity, otherwise 0.
+        reading: The IMU's mean over the last stride, or empty.
+
+    """
+
+    def __init__(self, parts: Parts, placing: Sequence[Sensor]) -> None:
+        second = parts.motion.transition(parts.prior[0], 1.0, None)
+        self._noises = second.noise_input.shape[1]
+        self._drift = np.zeros(len(second.F)) if second.known is None else second.known
+        constants = [sensor.constants for sensor in placing]
+        self._delay = next((one.delay for one in constants if one.delay is not None), -1)
+        mount = next((one.mount for one in constants if one.mount), {})
+        self._mount = np.array(list(mount.values()), dtype=np.intp)
+        self._tied = self._delay >= 0 or bool(mount)
+        self._fields = [*world_vectors(parts).values()]
+        self.travels: Vector = np.zeros(3)
+        self.reading: Vector = np.zeros(0)
+
+    def driven(self, x: Vector, predicted: Vector, step: Step, located: bool) -> Move:
+        """`predicted` is what x was before any correction, and else x itself.
+
+        `located` says that the correction came from a position in the world.
+        """
+        moved, F, loading, drive = strapdown.propagate(
+            x, predicted, *step, self.travels, located, self._noises
+        )
+        if predicted is not x and (self._tied or self._fields):
+            F += F[:, :9].dot(self._change(predicted, x))
+            for field in self._fields:
+                F[field, ATTITUDE] += _field_tie(predicted, x, field, located)
+            drive = moved - F.dot(x)
+        return moved, ExtendedTransition(F, loading, drive, step.dt, self._drift * step.dt)
+
+    def blind(self, x: Vector, dt: float) -> Move:
+        """With no IMU, the velocity and the attitude stay."""
+        F, loading = np.eye(len(x)), np.zeros((len(x), self._noises))
+        F[POSITION, VELOCITY] = np.diag(dt * self.travels)
+        loading[BIASES, :6] = np.sqrt(dt) * np.eye(6)
+        return F.dot(x), ExtendedTransition(F, loading, np.zeros(len(x)), dt, self._drift * dt)
+
+    def add_unseen(self, step: ExtendedTransition, P: Matrix, start: float, end: float) -> None:
+        """Add what may have happened from `start` to `end` seconds after samples went missing."""
+        assert step.known is not None
+        growth = end * min(end, STEADY) - start * min(start, STEADY)
+        step.known[VELOCITY] += UNSEEN_ACCELERATION**2 * growth
+        step.known[POSITION] += UNSEEN_ACCELERATION**2 * growth * step.dt**2 / 3 * self.travels
+        for states in (ATTITUDE, RATE):
+            room = max(UNKNOWN_ANGLE_VARIANCE - P.diagonal()[states].min(), 0.0)
+            step.known[states] += min(UNSEEN_RATE**2 * growth, room)
+
+    def retied(self, before: Vector, state: State) -> State:
+        """Return a state that has been turned, with its sensor of positions where it was."""
+        if not self._tied:
+            return state
+        (x, P), T = state, np.eye(len(before))
+        T[:9] += self._change(before, x)
+        x = x.copy()
+        if len(self._mount):
+            x[POSITION] += (attitude(before) - attitude(x)).dot(x[self._mount])
+        P = T.dot(P).dot(T.T)
+        return x, 0.5 * (P + P.T)
+
+    def _change(self, before: Vector, x: Vector) -> Matrix:
+        return _sighting_change(before, x, self._delay, self._mount, self.reading)
+
+
+@kernel
+def _sighting_change(
+    before: Vector, x: Vector, delay: int, mount: Indices, force: Vector
+) -> Matrix:
+    return minus(_sighting(before, delay, mount, force), _sighting(x, delay, mount, force))
+
+
+def _sighting(x: Vector, delay: int, mount: Indices, force: Vector) -> Matrix:
+    """Return the Jacobian of what d and m add to the first nine states, for that sensor.
+
+    `delay` is the state of d or else −1, and `mount` has the three of m or none.
+    """
+    R, J, H = exp(x[3:6]), jacobian(x[3:6]), np.zeros((9, len(x)))
+    shift, late = np.zeros(3), x[delay] if delay >= 0 else 0.0
+    for j in range(len(mount)):
+        shift[j] = x[mount[j]]
+    pushed = apply(R, minus(force[0:3], x[12:15])) if len(force) else np.zeros(3)
+    swung, tilted = product(skew(apply(R, shift)), J), product(skew(pushed), J)
+    for i in range(3):
+        for j in range(3):
+            H[i, 3 + j], H[6 + i, 3 + j] = -swung[i, j], late * tilted[i, j]
+        for j in range(len(mount)):
+            H[i, mount[j]] = R[i, j]
+        if delay >= 0:
+            H[i, 6 + i], H[i, delay], H[6 + i, delay] = -late, -x[6 + i], -pushed[i]
+    return H
+
+
+def _field_tie(before: Vector, x: Vector, field: slice, located: bool) -> Matrix:
+    """A magnetometer reads the same if the body and the field turn together."""
+    carried = attitude(x).dot(attitude(before).T) if located else np.eye(3)
+    change = skew(before[field]) - skew(x[field]).dot(carried)
+    # The bearing is known, or else the heading shows by other means.
+    across = np.array([-x[field][1], x[field][0], 0.0])
+    change -= np.outer(across, across.dot(change)) / max(across.dot(across), 1e-9)
+    tie: Matrix = change.dot(jacobian(before[ATTITUDE]))
+    return tie
