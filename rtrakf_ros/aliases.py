@@ -66,7 +66,7 @@ MOVED = {
     "pipeline.models.inertial.startup": "pipeline.startup",
     "pipeline.models.inertial.startup.compass": "pipeline.startup.seeding",
     "pipeline.models.inertial.startup.hindsight": "pipeline.models.inertial.initialisation",
-    "pipeline.models.inertial.startup.search": "pipeline.models.inertial.heading",
+    "pipeline.models.inertial.startup.search": "pipeline.startup.heading",
     "pipeline.models.inertial.startup.seeding": "pipeline.startup.seeding",
     "pipeline.models.measurements": "pipeline.measurements.kinds",
     "pipeline.models.motion": "pipeline.models.run",

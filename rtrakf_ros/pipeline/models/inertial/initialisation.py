@@ -17,7 +17,6 @@ from rtrakf_ros.pipeline.geometry import rotation_from_angles
 from rtrakf_ros.pipeline.measurements import Measurement
 from rtrakf_ros.pipeline.measurements.body import ATTITUDE, POSITION, RATE, VELOCITY
 from rtrakf_ros.pipeline.messages.readers import FIX_TYPE
-from rtrakf_ros.pipeline.models.inertial.heading import LOST, START_SIGMA
 from rtrakf_ros.pipeline.models.inertial.model import Step
 from rtrakf_ros.pipeline.models.inertial.propagation import world_vectors
 from rtrakf_ros.pipeline.models.inertial.strapdown import (
@@ -29,6 +28,7 @@ from rtrakf_ros.pipeline.models.inertial.strapdown import (
     reoriented,
 )
 from rtrakf_ros.pipeline.models.run import Parts
+from rtrakf_ros.pipeline.startup.heading import LOST, START_SIGMA
 from rtrakf_ros.pipeline.startup.seeding import (
     WIDE,
     Seeder,

@@ -1,5 +1,6 @@
 """Steps of the engine's whole state, with the other sensors' constants in it."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,12 +9,14 @@ from rtrakf_ros.core import ExtendedTransition, Matrix, Vector
 from rtrakf_ros.core.kernels import kernel
 from rtrakf_ros.core.linalg import Indices, apply, minus, product
 from rtrakf_ros.pipeline.calibration.sensor import Sensor
-from rtrakf_ros.pipeline.geometry import UNKNOWN_ANGLE_VARIANCE, exp, jacobian, skew
+from rtrakf_ros.pipeline.geometry import UNKNOWN_ANGLE_VARIANCE, exp, jacobian, skew, twist
 from rtrakf_ros.pipeline.measurements.body import ATTITUDE, POSITION, RATE, VELOCITY
 from rtrakf_ros.pipeline.models.inertial import strapdown
+from rtrakf_ros.pipeline.models.inertial.imu import Strides
 from rtrakf_ros.pipeline.models.inertial.model import Step
 from rtrakf_ros.pipeline.models.inertial.strapdown import BIASES, attitude
 from rtrakf_ros.pipeline.models.run import Parts
+from rtrakf_ros.pipeline.startup import heading
 from rtrakf_ros.pipeline.startup.seeding import State
 
 UNSEEN_ACCELERATION, UNSEEN_RATE = 2.0, 0.3
@@ -58,7 +61,7 @@ class Propagator:
         self.travels: Vector = np.zeros(3)
         self.reading: Vector = np.zeros(0)
 
-    def driven(self, x: Vector, predicted: Vector, step: Step, located: bool) -> Move:
+    def driven(self, step: Step, x: Vector, predicted: Vector, located: bool) -> Move:
         """`predicted` is what x was before any correction, and else x itself.
 
         `located` says that the correction came from a position in the world.
@@ -143,3 +146,31 @@ def _field_tie(before: Vector, x: Vector, field: slice, located: bool) -> Matrix
     change -= np.outer(across, across.dot(change)) / max(across.dot(across), 1e-9)
     tie: Matrix = change.dot(jacobian(before[ATTITUDE]))
     return tie
+
+
+class Turning:
+    """The model's part in the search for the heading, whose filters follow the IMU in strides."""
+
+    def __init__(self, propagator: Propagator, *, carry: bool) -> None:
+        """`carry` says that the velocity is measured in the body's axes."""
+        self._propagator, self._carry, self._strides = propagator, carry, Strides()
+        self._pending: list[Step] = []
+
+    def turned(self, state: State, angle: float, sigma: float) -> State:
+        return self._propagator.retied(
+            state[0], strapdown.turned(state, angle, sigma, carry=self._carry)
+        )
+
+    def heading_between(self, x: Vector, other: Vector) -> float:
+        return twist(attitude(x).dot(attitude(other).T))
+
+    def heading_variance(self, x: Vector, P: Matrix) -> float:
+        return float(strapdown.attitude_variances(x, P)[2])
+
+    def add(self, step: Step) -> None:
+        if stride := self._strides.add(step):
+            self._pending.append(stride)
+
+    def steps(self) -> list[heading.Step]:
+        strides, self._pending = filter(None, [*self._pending, self._strides.cut()]), []
+        return [functools.partial(self._propagator.driven, stride) for stride in strides]

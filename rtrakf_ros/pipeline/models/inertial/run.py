@@ -21,7 +21,6 @@ from rtrakf_ros.pipeline.geometry import UNKNOWN_ANGLE_VARIANCE
 from rtrakf_ros.pipeline.measurements.body import VELOCITY
 from rtrakf_ros.pipeline.messages.readers import Reading
 from rtrakf_ros.pipeline.models.inertial.constraints import FORWARD, INTERVAL, Constraints
-from rtrakf_ros.pipeline.models.inertial.heading import LOST, START_SIGMA, HeadingSearch
 from rtrakf_ros.pipeline.models.inertial.imu import Feed, ImuHistory, Strides
 from rtrakf_ros.pipeline.models.inertial.initialisation import (
     FIRST_SPEED,
@@ -33,10 +32,11 @@ from rtrakf_ros.pipeline.models.inertial.initialisation import (
 )
 from rtrakf_ros.pipeline.models.inertial.model import BIAS_SIGMA, Inertial, Step
 from rtrakf_ros.pipeline.models.inertial.output import Publisher, Shrinkage
-from rtrakf_ros.pipeline.models.inertial.propagation import Propagator
+from rtrakf_ros.pipeline.models.inertial.propagation import Propagator, Turning
 from rtrakf_ros.pipeline.models.inertial.setup_check import SetupCheck
 from rtrakf_ros.pipeline.models.inertial.strapdown import BIASES, YAW, attitude_variances, turned
 from rtrakf_ros.pipeline.models.run import ModelRun, Parts
+from rtrakf_ros.pipeline.startup.heading import LOST, START_SIGMA, HeadingSearch
 from rtrakf_ros.pipeline.startup.seeding import WIDE, State, replaced
 
 ABSURD = 10.0
@@ -155,7 +155,7 @@ class InertialRun(ModelRun):
         if step:
             predicted = x if self._by is None else self._predicted
             moved, transition = self._propagator.driven(
-                x, predicted, step, self._by in self._placing
+                step, x, predicted, self._by in self._placing
             )
         else:
             moved, transition = self._propagator.blind(x, dt)
@@ -182,7 +182,8 @@ class InertialRun(ModelRun):
             return
         self._feed.advance(step)
         if self._search:
-            self._search.advance(step)
+            self._turning.add(step)
+            self._search.advance(step.dt)
         if stride := self._strides.add(step):
             self._follow(stride)
 
@@ -215,19 +216,16 @@ class InertialRun(ModelRun):
         if self._start.has_heading:
             self._search = None
         elif self._search:
-            if sensor.slow and sensor.slow.last_step:
-                states = [state for term in sensor.slow.states for state in term]
-                self._search.wander(states, sensor.slow.last_step)
+            self._search.wander(sensor)
             self._update_search(sensor.name, functools.partial(sensor.observation, reading))
         elif self._feed.covers(0.0):
-            self._search = HeadingSearch(
-                self.engine, self._propagator, self._state(), carry=self._carry
-            )
+            self._turning = Turning(self._propagator, carry=self._carry)
+            self._search = HeadingSearch(self.engine, self._turning, self._state())
             self._set(self._search.best)
 
     def _update_search(self, name: str, linearised: Callable[[Vector], Observation]) -> None:
         search = self._search
-        if not search or not search.hears(name):
+        if not search or not search.is_due(name):
             return
         search.resting = self._constraints.zupt.at_rest
         search.observe(name, linearised, located=name in self._placing)

@@ -20,7 +20,6 @@ from rtrakf_ros.pipeline.models.inertial.constraints import (
     TRAVEL_STATES,
     constraint_blocks,
 )
-from rtrakf_ros.pipeline.models.inertial.heading import START_SIGMA
 from rtrakf_ros.pipeline.models.inertial.initialisation import FIRST_SPEED, LEVEL_SIGMA, places
 from rtrakf_ros.pipeline.models.inertial.model import BIAS_SIGMA, IMU_FIELDS, Inertial
 from rtrakf_ros.pipeline.models.inertial.run import InertialRun
@@ -29,6 +28,7 @@ from rtrakf_ros.pipeline.models.run import ModelRun, Parts
 from rtrakf_ros.pipeline.models.setup import ModelSetup
 from rtrakf_ros.pipeline.settings import Settings
 from rtrakf_ros.pipeline.settings.spelling import as_covariance, as_vector
+from rtrakf_ros.pipeline.startup.heading import START_SIGMA
 from rtrakf_ros.pipeline.startup.seeding import KNOWN, WIDE
 
 # Each is for the accelerometer and then the gyro, in SI units.

@@ -33,7 +33,6 @@ from rtrakf_ros.pipeline.geometry import (
     log,
     rotation_from_angles,
     skew,
-    twist,
 )
 from rtrakf_ros.pipeline.measurements.body import ATTITUDE, VELOCITY, into_body
 from rtrakf_ros.pipeline.startup.seeding import State
@@ -185,11 +184,6 @@ def attitude_variances(x: Vector, P: Matrix) -> Vector:
     """Return those of the error about the world's x, y and z."""
     own = sandwich(jacobian(x[3:6]), P[3:6, 3:6].copy())
     return np.array((own[0, 0], own[1, 1], own[2, 2]))
-
-
-def heading_between(x: Vector, other: Vector) -> float:
-    """Return by how much x is turned from the other about the vertical."""
-    return twist(attitude(x).dot(attitude(other).T))
 
 
 def reoriented(

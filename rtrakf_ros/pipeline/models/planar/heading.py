@@ -3,6 +3,7 @@
 An EKF cannot start from a heading that may be half a turn off. So until the heading is found, yaw
 counts from the start, and the unknown rotation from there to the world is two more states, its
 cosine and its sine. The position is linear in those, so the filter finds them from any start.
+That is exact on the plane, and sooner done than `startup.heading`, which needs no such linearity.
 """
 
 import math
@@ -39,8 +40,8 @@ def starts_without_heading(sensors: Sequence[Sensor], yaw_variance: float) -> bo
     return located and yaw_variance > 1 and not any(sensor.compass for sensor in sensors)
 
 
-class HeadingSearch:
-    """`rotation` are the two states."""
+class RotationStates:
+    """The cosine and the sine of the unknown rotation, which are the states `rotation`."""
 
     def __init__(self, sensors: Sequence[Sensor], rotation: list[int], states: int) -> None:
         self._rotation = rotation
@@ -126,7 +127,7 @@ class HeadingSearch:
         if variance > clear**2 or math.hypot(*x[self._rotation]) < 1 / SCALE_ERROR:
             return None
         T = np.eye(len(x)) + np.outer(self._turn, gradient)
-        # The noise was still being learned, so the heading is doubted as much again.
+        # The noise was still being learned, so the variance of the heading is inflated.
         P = T.dot(P).dot(T.T) + FOUND_SIGMA**2 * np.outer(self._turn, self._turn)
         # The position so far is where a sensor was a delay ago. Let go of it, so as to learn both.
         late = max(

@@ -13,7 +13,7 @@ from rtrakf_ros.pipeline.messages.readers import Reading
 from rtrakf_ros.pipeline.models.planar.dead_reckoning import History, Reckoning, Slip
 from rtrakf_ros.pipeline.models.planar.heading import (
     FOUND_SIGMA,
-    HeadingSearch,
+    RotationStates,
     drives_forward,
     starts_without_heading,
     turned_forward,
@@ -70,7 +70,7 @@ class PlanarRun(ModelRun):
             x0[YAW] = heading
             self.engine.reset_state(x0, replaced(P0, [YAW], np.array([[FOUND_SIGMA**2]])))
         elif rotation:
-            self._set_search(HeadingSearch(sensors, rotation, len(x0)))
+            self._set_search(RotationStates(sensors, rotation, len(x0)))
             self.engine.reset_state(x0, replaced(P0, [YAW], np.array([[KNOWN]])))
 
     @property
@@ -156,7 +156,7 @@ class PlanarRun(ModelRun):
         elif drives_forward(x, P):
             self._may_face_backward = False
 
-    def _follow_search(self, search: HeadingSearch, x: Vector, P: Matrix) -> None:
+    def _follow_search(self, search: RotationStates, x: Vector, P: Matrix) -> None:
         if search.is_lost(x):
             self.engine.reset_state(*search.afresh(x, P))
         elif turned := search.found(x, P):
@@ -164,7 +164,7 @@ class PlanarRun(ModelRun):
             self.engine.reset_state(*turned)
             self._set_search(None)
 
-    def _set_search(self, search: HeadingSearch | None) -> None:
+    def _set_search(self, search: RotationStates | None) -> None:
         self._search = search
         self._history.clear()
         for sensor in self.parts.sensors:

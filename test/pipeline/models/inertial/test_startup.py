@@ -129,3 +129,14 @@ def test_a_second_pass_knows_the_attitude_from_the_first_sample():
     position, attitude = flight.errors(list(smooth(first, play)))
     assert np.degrees(np.abs(attitude).max()) < 4
     assert np.std(position) < 0.6 * np.std(flight.errors(late(filtered))[0])
+
+
+def test_a_position_that_is_withheld_does_not_stop_the_search_for_the_heading():
+    flight = Flight(Path(1, rest=9), 8)
+    positions = flight.positions()
+    for _, _, message in positions[25:]:
+        message.point.x = message.point.y = message.point.z = 50.0
+    pipeline, outputs = fly(POSITION, flight.imu(HERTZ), positions)
+    assert pipeline.flow.awaits == "heading"
+    assert [fault.kind for fault in pipeline.faults()] == ["placeholder"]
+    assert misses(flight, outputs)[0] < 2.0

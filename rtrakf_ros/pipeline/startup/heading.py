@@ -7,22 +7,19 @@ the noise that it has learned, and on fewer steps and measurements.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from rtrakf_ros.core import Engine, ExtendedTransition, Matrix, Observation, Vector
 from rtrakf_ros.core.gate import threshold
 from rtrakf_ros.core.kalman import correct, innovate, is_bounded
-from rtrakf_ros.pipeline.geometry import wrap
-from rtrakf_ros.pipeline.models.inertial.imu import Strides
-from rtrakf_ros.pipeline.models.inertial.model import Step
-from rtrakf_ros.pipeline.models.inertial.propagation import Propagator
-from rtrakf_ros.pipeline.models.inertial.strapdown import (
-    attitude_variances,
-    heading_between,
-    turned,
-)
+from rtrakf_ros.pipeline.calibration.sensor import Sensor
+from rtrakf_ros.pipeline.geometry import UNKNOWN_ANGLE_VARIANCE, wrap
 from rtrakf_ros.pipeline.startup.seeding import State
+
+Step = Callable[[Vector, Vector, bool], tuple[Vector, ExtendedTransition]]
+"""Takes a state, what it was before its correction, and whether a position corrected it."""
 
 HEADINGS = 12
 SPACING = math.tau / HEADINGS
@@ -38,13 +35,29 @@ OUTDONE = 2.0
 TAILS = 4.0
 """Innovations are scored as Student's t of so many degrees of freedom: the noise is a guess."""
 PAUSE = 0.15
-"""A sensor is heard again after this long (s). Errors closer together are not independent."""
+"""A sensor is used again after this long (s). Errors closer together are not independent."""
 ADAPTING = 3.0
-"""Where even the best filter is surprised, the noise is raised to fit within so many readings."""
+"""Where even the best filter has outliers, the noise is raised to fit within so many readings."""
+LONGEST_WAIT = 1.0
+"""The filters catch up with the engine at least so often (s), so that no message pays for more."""
 MEMORY, CAUTION = 30.0, 2.0
-"""Each filter takes the IMU's noise for a motion of its own, so their scores also differ by chance.
+"""Each filter takes noise for a motion of its own, so their scores also differ by chance.
 They fade in so many seconds, and are divided by so much before they count as probabilities."""
-MOST_STRIDES = 20
+
+
+class Turnable(Protocol):
+    """What the search needs of a model."""
+
+    def turned(self, state: State, angle: float, sigma: float) -> State:
+        """Return a state turned about the vertical, with its sensor of positions where it was."""
+
+    def heading_between(self, x: Vector, other: Vector) -> float:
+        """Return by how much x is turned from the other."""
+
+    def heading_variance(self, x: Vector, P: Matrix) -> float: ...
+
+    def steps(self) -> list[Step]:
+        """Return the motion since the last call, as steps that any state can take."""
 
 
 @dataclass
@@ -56,30 +69,25 @@ class _Filter:
 
 
 class HeadingSearch:
-    """Follows the IMU and the other sensors, and says when the engine is to take another state."""
+    """Follows the motion and the sensors, and says when the engine is to take another state."""
 
-    def __init__(
-        self, engine: Engine, propagator: Propagator, state: State, *, carry: bool
-    ) -> None:
-        """`carry` says that the velocity is measured in the body's axes."""
-        self._engine, self._propagator, self._carry = engine, propagator, carry
-        self._strides = Strides()
-        self._pending: list[Step] = []
-        self._now, self._located = 0.0, True
+    def __init__(self, engine: Engine, model: Turnable, state: State) -> None:
+        self._engine, self._model = engine, model
+        self._now = self._caught_up = 0.0
+        self._located = True
         self._heard: dict[str, float] = {}
         self._spread(state)
         self._inflation = 1.0
         self.resting = False
         """At rest all headings fit alike, and their scores would only wander apart."""
         self.found = False
-        self.variance = math.pi**2 / 3
+        self.variance = UNKNOWN_ANGLE_VARIANCE
         """That of the engine's heading, as far as the other filters are in the running."""
 
     def _spread(self, state: State) -> None:
         self._filters = []
         for k in range(HEADINGS):
-            other = turned(state, k * SPACING, START_SIGMA, carry=self._carry)
-            x, P = self._propagator.retied(state[0], other)
+            x, P = self._model.turned(state, k * SPACING, START_SIGMA)
             self._filters.append(_Filter(x, P, x))
 
     @property
@@ -87,28 +95,25 @@ class HeadingSearch:
         best = max(self._filters, key=lambda one: one.score)
         return best.x, best.P
 
-    def advance(self, step: Step) -> None:
-        self._now += step.dt
-        if stride := self._strides.add(step):
-            self._pending.append(stride)
-            if len(self._pending) >= MOST_STRIDES:
-                self._catch_up()
+    def advance(self, dt: float) -> None:
+        self._now += dt
+        if self._now - self._caught_up >= LONGEST_WAIT:
+            self._catch_up()
 
     def _catch_up(self) -> None:
-        if stride := self._strides.cut():
-            self._pending.append(stride)
-        kept = math.exp(-sum(stride.dt for stride in self._pending) / MEMORY)
+        kept, steps = math.exp((self._caught_up - self._now) / MEMORY), self._model.steps()
+        self._caught_up = self._now
         for one in self._filters:
             one.score *= kept
-            for stride in self._pending:
-                one.x, transition = self._propagator.driven(
-                    one.x, one.predicted, stride, self._located
-                )
+            for step in steps:
+                one.x, transition = step(one.x, one.predicted, self._located)
                 one.predicted, one.P = one.x, self._engine.carried(one.P, transition)
-        self._pending = []
 
-    def wander(self, states: list[int], transition: ExtendedTransition) -> None:
+    def wander(self, sensor: Sensor) -> None:
         """Let a sensor's slow error move on as it does in the engine's step."""
+        if not (sensor.slow and (transition := sensor.slow.last_step)):
+            return
+        states = [state for term in sensor.slow.states for state in term]
         kept, added = np.ones(len(transition.F)), np.zeros(len(transition.F))
         kept[states] = transition.F.diagonal()[states]
         added[states] = self._engine.process_noise(transition).diagonal()[states]
@@ -116,7 +121,7 @@ class HeadingSearch:
         for one in self._filters:
             one.x, one.P = kept * one.x, scale * one.P + Q
 
-    def hears(self, sensor: str) -> bool:
+    def is_due(self, sensor: str) -> bool:
         """Whether this sensor's turn has come."""
         return self._now - self._heard.get(sensor, -math.inf) >= PAUSE
 
@@ -143,6 +148,8 @@ class HeadingSearch:
         """Return the measurement's log-likelihood and its normalised innovation squared."""
         if not is_bounded(one.x, one.P):
             return -math.inf, math.inf
+        if np.isnan(observation.y).all():  # Fault detection has withheld it.
+            return 0.0, 1.0
         y, H, R = observation.y, observation.H, self._engine.sensor_noise(observation)
         if math.isnan(y.sum()):
             rows = ~np.isnan(y)
@@ -163,17 +170,19 @@ class HeadingSearch:
         """Return the state that the engine, which is at x, should take instead."""
         best = max(self._filters, key=lambda one: one.score)
         self._filters = [one for one in self._filters if one.score >= best.score - RULED_OUT]
-        variance = attitude_variances(best.x, best.P)[2]
+        variance = self._model.heading_variance(best.x, best.P)
         if variance > LOST**2:
             self._spread((best.x, best.P))
-            self.variance = math.pi**2 / 3
+            self.variance = UNKNOWN_ANGLE_VARIANCE
             return self.best
         scores = np.array([one.score for one in self._filters]) - best.score
         weights = np.exp(scores / CAUTION) / np.exp(scores / CAUTION).sum()
-        apart = np.array([heading_between(one.x, best.x) for one in self._filters])
+        apart = np.array([self._model.heading_between(one.x, best.x) for one in self._filters])
         self.found = abs(apart).max() < 2 * SPACING and variance + weights.dot(apart**2) < FOUND**2
-        from_engine = np.abs(wrap(apart - heading_between(x, best.x)))
+        from_engine = np.abs(wrap(apart - self._model.heading_between(x, best.x)))
         near = from_engine < SPACING
         moves = self.found or not near.any() or scores[near].max() < -OUTDONE
-        self.variance = min(weights.dot((apart if moves else from_engine) ** 2), math.pi**2 / 3)
+        self.variance = min(
+            weights.dot((apart if moves else from_engine) ** 2), UNKNOWN_ANGLE_VARIANCE
+        )
         return (best.x, best.P) if moves else None
