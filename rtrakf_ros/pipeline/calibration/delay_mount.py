@@ -10,7 +10,19 @@ import numpy as np
 
 from rtrakf_ros.core import Matrix, Vector
 from rtrakf_ros.core.kernels import kernel
-from rtrakf_ros.core.linalg import apply, identity, overwrite, padded, plus, times
+from rtrakf_ros.core.linalg import (
+    NOTHING,
+    Indices,
+    apply,
+    dot,
+    frozen,
+    identity,
+    overwrite,
+    padded,
+    plus,
+    product,
+    times,
+)
 from rtrakf_ros.pipeline.calibration.constants import Constants
 from rtrakf_ros.pipeline.errors import SettingsError
 from rtrakf_ros.pipeline.geometry import rotation_from_angles, skew
@@ -21,6 +33,7 @@ LONGEST_DELAY = 2.0
 """By how much (s) a delay may be learned to differ from the given one."""
 ROUNDING = 12
 """The decimals to which two Jacobians agree, where a sensor is linear."""
+_SAME, _AS_GIVEN = frozen(np.zeros((0, 0))), np.full(3, -1, dtype=np.intp)
 
 Past = Callable[[Vector, float], tuple[Vector, Matrix | None, Vector] | None]
 """Takes a model's states back by some seconds, and returns them, their Jacobian and their rates.
@@ -49,13 +62,15 @@ class Placement:
     ) -> None:
         self._kinematics, self._names, self._constants = kinematics, list(state_names), constants
         self._size = len(kinematics.state_names)
+        self._delay = -1 if constants.delay is None else constants.delay
+        self._mount = np.array([constants.mount.get(axis, -1) for axis in range(3)], dtype=np.intp)
         self.is_delayed, self.calibrating = is_delayed, True
         self.past: Past | None = None
 
     def mount(self, sensor: Measurement) -> None:
         """Take on a sensor at its given mount, or raise SettingsError."""
         lever, angles = sensor.lever, sensor.mount_angles
-        if any(lever[:2]) and "yaw" not in self._names and not sensor.model:
+        if any(lever[:2]) and "yaw" not in self._names and not sensor.sensor_model:
             raise SettingsError(
                 f"{sensor.key('mount')}: an offset in x or y needs a model with a yaw, such as "
                 "planar"
@@ -76,17 +91,16 @@ class Placement:
             for kind, rows in sensor.body_rows.items()
         ]
         self.is_aimed = bool(sensor.sensor_model) or any(kind.is_aimed for kind in sensor.body_rows)
+        self._affine: tuple[Vector, Matrix, bool] | None = None
         self._affine = self._as_affine()
 
     def _as_affine(self) -> tuple[Vector, Matrix, bool] | None:
         """Return c and H if it reads c + H x, which spares each message the work."""
-        sensor, size = self._sensor, self._size
-        if not self._kinematics.has_named_states:
+        is_fixed = not (self.is_delayed or self._constants.mount or self._sensor.model)
+        if not (is_fixed and self._kinematics.has_named_states):
             return None
-        if self.is_delayed or self._constants.mount or sensor.model:
-            return None
-        trials = np.zeros(size), np.sin(np.arange(1.0, size + 1))
-        (constant, H), (_, other_H) = (self._at(x, None, None, x) for x in trials)
+        constant, H, _ = self.linearise(np.zeros(self._size))
+        other_H = self.linearise(np.sin(np.arange(1.0, self._size + 1)))[1]
         return None if (H - other_H).round(ROUNDING).any() else (constant, H, True)
 
     def aim(self, y: Vector) -> None:
@@ -103,55 +117,73 @@ class Placement:
         """Return h, H by the first states, and False; or c, H and True where h = c + H x."""
         if self._affine:
             return self._affine
-        then, delay = x[: self._size], self._constants.delay
-        seconds = 0.0 if delay is None else min(max(x.item(delay), -LONGEST_DELAY), LONGEST_DELAY)
-        earlier = self.past(then, self._sensor.delay + seconds) if self.past else None
-        then, F, rates = earlier or (then, None, None)
-        return *self._at(then, F, rates, x), False
-
-    def _at(
-        self, then: Vector, F: Matrix | None, rates: Vector | None, x: Vector
-    ) -> tuple[Vector, Matrix]:
-        """`then` has the model's states at the delay, and x all states of now."""
-        H = np.zeros((len(self._read), len(x)))
+        then, F, rates, delay = x[: self._size], _SAME, NOTHING, self._delay
+        if self.past:
+            learned = 0.0 if delay < 0 else min(max(x.item(delay), -LONGEST_DELAY), LONGEST_DELAY)
+            if earlier := self.past(then, self._sensor.delay + learned):
+                then, F = earlier[0], _SAME if earlier[1] is None else earlier[1]
+                rates = earlier[2] if self.calibrating else NOTHING
         if model := self._sensor.sensor_model:
             shown, T = self._kinematics.published(then)
             expected, by_shown = model.linearise(shown)
-            by_then = by_shown.dot(T)
-        else:
-            expected, by_then = self._read.dot(then), self._read
-            if self._kinds:
-                by_then = by_then + self._of_the_body(then, x, expected, H)
-        H[:, : self._size] += by_then if F is None else by_then.dot(F)
-        if rates is not None and self.calibrating and self._constants.delay is not None:
-            H[:, self._constants.delay] = -by_then.dot(rates)
-        return expected, H
-
-    def _of_the_body(self, then: Vector, x: Vector, expected: Vector, H: Matrix) -> Matrix:
-        """Fill in h, and H by the kinds' states and the mount. Return H by `then`."""
-        position, R, velocity, rate, by_then = self._kinematics.body(then)
+            return expected, _at_delay(by_shown.dot(T), F, rates, delay, len(x)), False
+        mount = self._mount if self.calibrating else _AS_GIVEN
+        position, R, velocity, rate, B = self._kinematics.body(then)
         arm = self._lever - self._kinematics.origin
-        learned = self._constants.mount.items() if self.calibrating else ()
-        for axis, state in learned:
-            arm[axis] += x.item(state)
-        position, velocity, T = at_lever(position, R, velocity, rate, arm)
+        position, velocity, T = _at_mount(position, R, velocity, rate, arm, x, mount)
         if (turn := self._turn) is not None:
             R, velocity, rate = R.dot(turn), velocity.dot(turn), rate.dot(turn)
             T[VELOCITY], T[RATE] = turn.T.dot(T[VELOCITY]), turn.T.dot(T[RATE])
-        body, by_sensor = Body(position, R, velocity, rate), np.zeros((len(H), ERRORS))
+        body, expected = Body(position, R, velocity, rate), self._read.dot(then)
+        by_sensor, by_states = np.zeros((len(expected), ERRORS)), []
         for kind, rows, own_rows, states in self._kinds:
             values, slopes = kind.linearise(body, x[states])
             expected[rows], by_sensor[rows] = values[own_rows], slopes[own_rows, :ERRORS]
             if kind.states:
-                H[rows, states] = slopes[own_rows, ERRORS:]
-        by_body = by_sensor.dot(T)
-        for axis, state in learned:
-            H[:, state] = by_body[:, ERRORS + axis]
-        chained: Matrix = by_body[:, :ERRORS].dot(by_then)
-        return chained
+                by_states.append((rows, states, slopes[own_rows, ERRORS:]))
+        H = _chained(self._read, by_sensor, T, B, F, rates, delay, mount, len(x))
+        for rows, states, slopes in by_states:
+            H[rows, states] = slopes
+        return expected, H, False
 
 
 @kernel
+def _at_mount(
+    position: Vector, R: Matrix, velocity: Vector, rate: Vector, given: Vector, x: Vector,
+    mount: Indices,
+) -> tuple[Vector, Vector, Matrix]:  # fmt: skip
+    """`mount` has the state of what is learned of each axis, or −1."""
+    arm = given.copy()
+    for axis in range(3):
+        if mount[axis] >= 0:
+            arm[axis] += x[mount[axis]]
+    return at_lever(position, R, velocity, rate, arm)
+
+
+@kernel
+def _chained(
+    read: Matrix, by_sensor: Matrix, T: Matrix, B: Matrix, F: Matrix, rates: Vector, delay: int,
+    mount: Indices, n: int,
+) -> Matrix:  # fmt: skip
+    """Lead H from the sensor's errors through the mount (T), the body (B) and the delay."""
+    by_body = product(by_sensor, T)
+    H = _at_delay(plus(read, product(by_body[:, :12].copy(), B)), F, rates, delay, n)
+    for axis in range(3):
+        for row in range(len(H) if mount[axis] >= 0 else 0):
+            H[row, mount[axis]] = by_body[row, 12 + axis]
+    return H
+
+
+@kernel
+def _at_delay(by_then: Matrix, F: Matrix, rates: Vector, delay: int, n: int) -> Matrix:
+    """Return H by the n states of now. `delay` is its state or −1; F and `rates` may be empty."""
+    H = padded(product(by_then, F) if len(F) else by_then.copy(), len(by_then), n)
+    if delay >= 0 and len(rates):
+        for row in range(len(H)):
+            H[row, delay] = -dot(by_then[row], rates)
+    return H
+
+
 def at_lever(
     position: Vector, R: Matrix, velocity: Vector, rate: Vector, arm: Vector
 ) -> tuple[Vector, Vector, Matrix]:
