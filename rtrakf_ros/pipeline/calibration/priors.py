@@ -104,7 +104,7 @@ def _possible(sensor: Measurement, rig: Rig, *, aided: bool) -> Priors:
         if field.offset_sigma and field.name not in sensor.bias:
             offset[field.name] = SKID_OFFSET if is_turn and skids else field.offset_sigma
     mount, states = {}, rig.kinematics.state_names
-    if sensor.locates and "yaw" in states and not sensor.sensor_model:
+    if sensor.may_locate and "yaw" in states and not sensor.sensor_model:
         sigma = UNMEASURED_MOUNT if sensor.mount is None else MEASURED_MOUNT
         mount = {axis: sigma for axis in q.POSITION if axis in states}
     delay = MEASURED_DELAY if sensor.delay else UNMEASURED_DELAY

@@ -42,7 +42,7 @@ class Pulse:
 
 
 class Health:
-    """Judges by what happened lately, so that a level falls again once the trouble is over."""
+    """Goes by what happened lately, so that a level falls again once the trouble is over."""
 
     def __init__(self, flow: Flow, ledger: Ledger) -> None:
         self._flow, self._ledger = flow, ledger

@@ -27,7 +27,6 @@ FIRST_PATIENCE = 3 * SECOND
 PLAIN_FIX = 1.5
 """The accuracy (m) of a receiver that claims none."""
 AT_REST = 0.02  # m/s or rad/s
-RATES = (*q.TWIST, *q.ACCELERATION)
 _MEDIAN_BEND = 0.6745 * math.sqrt(6)
 """The median size of a second difference of white noise, in standard deviations."""
 MOST_HELD = 10_000
@@ -58,7 +57,7 @@ class Monitor:
         self.sensor, self.name, self.fields = sensor, sensor.name, sensor.fields
         self.measures, self.drives = sensor.measures, drives
         self.rows = range(len(self.fields))
-        self.is_rate = [name in RATES or name.endswith("_rate") for name in self.measures]
+        self.is_rate = [sensor.measurement.is_rate(row) for row in self.rows]
         self.is_angle = [field.is_angle for field in sensor.measurement.declared]
         settings = sensor.measurement
         self.place_rows, self.may_fail = settings.place_rows, settings.may_fail

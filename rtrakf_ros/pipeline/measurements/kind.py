@@ -171,6 +171,11 @@ class BuiltIn(MeasurementKind):
     is_world_vector = False
     """Whether its states are a vector that is fixed in the world, which it sees in its own axes."""
 
+    @classmethod
+    def is_asked_for(cls, settings: SensorSettings) -> bool:
+        """Whether the parameters make a sensor of this kind alone. Otherwise its fields decide."""
+        return False
+
     def read(self, message: Any) -> Reading:
         names = tuple(field.name for field in self.fields)
         part = self.parts[self.settings.type or ""]

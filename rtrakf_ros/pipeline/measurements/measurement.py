@@ -15,7 +15,6 @@ from rtrakf_ros.pipeline.measurements.kind import (
     SensorModel,
     State,
 )
-from rtrakf_ros.pipeline.measurements.kinds.wheels import Wheels
 from rtrakf_ros.pipeline.measurements.plugins import Line, Probe, Response, load_model
 from rtrakf_ros.pipeline.measurements.reading import DifferentialReader, make_reader
 from rtrakf_ros.pipeline.messages.readers import (
@@ -102,6 +101,12 @@ class Measurement(SensorSettings):
             if kind.locates or self.measures[row] in q.POSITION
         )
         return [*filter(self._is_known, locating)]
+
+    def is_rate(self, row: int) -> bool:
+        """Whether a field is of the motion, and so may read exactly zero at rest."""
+        if name := self.measures[row]:
+            return name in q.TWIST + q.ACCELERATION or name.endswith("_rate")
+        return bool(self.own_kind) and not self.undeclared.depends_on.isdisjoint(q.TWIST)
 
     def may_fail(self, row: int, fault: str) -> bool:
         """Whether one of FAULTS is to be looked for in a field."""
@@ -210,8 +215,9 @@ class Measurement(SensorSettings):
     def reader(self, context: Context) -> Reader:
         """Build the reader of its fields, or raise SettingsError."""
         assert self.type
-        if self.own_kind or isinstance(self.kinds[0], Wheels):
-            return self.kinds[0].reader(self.fields, context)
+        first = self.kinds[0]
+        if not isinstance(first, BuiltIn) or first.is_asked_for(self):
+            return first.reader(self.fields, context)
         if self.differential:
             return DifferentialReader(self.type, self.fields, context)
         return make_reader(self.type, self.fields, context)

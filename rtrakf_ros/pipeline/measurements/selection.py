@@ -20,7 +20,6 @@ from rtrakf_ros.pipeline.measurements.kind import (
 from rtrakf_ros.pipeline.measurements.kinds import KINDS
 from rtrakf_ros.pipeline.measurements.kinds.joints import Joints
 from rtrakf_ros.pipeline.measurements.kinds.velocity import Velocity, WorldVelocity
-from rtrakf_ros.pipeline.measurements.kinds.wheels import Wheels
 from rtrakf_ros.pipeline.measurements.measurement import Measurement
 from rtrakf_ros.pipeline.measurements.plugins import Probe, Response, load_class, load_model
 from rtrakf_ros.pipeline.measurements.reading import (
@@ -52,9 +51,9 @@ def describe(
         except SettingsError as error:
             raise SettingsError(f"{sensor.key('fields')}: {error}") from None
         kinds = [own] * len(fields)
-    elif _has_wheels(sensor):
-        kinds = [Wheels(sensor)] * 2
-        fields = kinds[0].settings.fields
+    elif asked := _asked_for(sensor):
+        fields = tuple(field.name for field in asked.fields)
+        kinds = [asked] * len(fields)
     else:
         fields = (
             sensor.fields if sensor.type == JOINT_TYPE else tuple(map(str.lower, sensor.fields))
@@ -75,14 +74,16 @@ def describe(
 
 def measures_turns(sensor: SensorSettings) -> bool:
     """Whether a sensor's message has a yaw rate, which only a robot's has."""
-    if own := _own_kind(sensor):
-        return any(field.quantity == "yaw_rate" for field in own.fields)
+    own = _own_kind(sensor)
+    sensor = replace(sensor, type=_type_of(sensor, own))
+    if whole := own or _asked_for(sensor):
+        return any(field.quantity == "yaw_rate" for field in whole.fields)
     turning = "yaw" if sensor.differential else "yaw_rate"
-    return _has_wheels(sensor) or turning in MESSAGE_TYPES[_type_of(sensor, None)]
+    return turning in MESSAGE_TYPES[sensor.type or ""]
 
 
-def _has_wheels(sensor: SensorSettings) -> bool:
-    return sensor.wheel_radius is not None or sensor.wheel_separation is not None
+def _asked_for(sensor: SensorSettings) -> MeasurementKind | None:
+    return next((kind(sensor) for kind in KINDS if kind.is_asked_for(sensor)), None)
 
 
 def _type_of(sensor: SensorSettings, own: MeasurementKind | None) -> str:
@@ -95,7 +96,7 @@ def _type_of(sensor: SensorSettings, own: MeasurementKind | None) -> str:
 def _built_in(sensor: SensorSettings, *, body_velocity: bool) -> list[MeasurementKind]:
     """A field is of the kind that declares its name. Any other is a joint."""
     by_name: dict[str, MeasurementKind] = {}
-    for kind in KINDS:
+    for kind in (kind for kind in KINDS if kind.fields):
         built = (WorldVelocity if kind is Velocity and not body_velocity else kind)(sensor)
         by_name.update(dict.fromkeys((field.name for field in kind.fields), built))
     others = tuple(name for name in sensor.fields if name not in by_name)
@@ -127,7 +128,7 @@ def _own_kind(sensor: SensorSettings) -> MeasurementKind | None:
         ),
         (own.frame in ("sensor", "world"), "a frame of 'sensor' or 'world'"),
         ({*own.faults} <= {*FAULTS}, f"as `faults` a list of some of {', '.join(FAULTS)}"),
-        (not (sensor.differential or _has_wheels(sensor)), "no `differential` and no wheels"),
+        (not sensor.differential, "no `differential`"),
     ):
         if not is_sound:
             raise SettingsError(f"{key}: {type(own).__name__} needs {need}")

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from rtrakf_ros.pipeline import Field, MeasurementKind, SettingsError, State
+from rtrakf_ros.pipeline import Field, MeasurementKind, Pipeline, Settings, SettingsError, State
 from rtrakf_ros.pipeline.smoothing import smooth
 from test.pipeline.models.inertial.flying import HERTZ, MOUNT, START, Flight, Path, merged, times_of
 from test.pipeline.running import ROOT, build, feed, messages
 
-from . import pseudoranges
+from . import own_models, pseudoranges
 from .pseudoranges import CLOCK, SIGMA, Pseudoranges, readings
 
 MODELS = ("planar", "inertial")
@@ -83,7 +83,9 @@ def test_its_delay_and_mount_are_calibrated(model):
     found = {c.name: c.value for c in pipeline.calibration() if c.sensor == "uwb" and c.determined}
     assert found["delay"] == pytest.approx(DELAY, abs=0.05)
     assert (found["mount_x"], found["mount_y"]) == pytest.approx(LEVER[:2], abs=0.1)
-    assert pipeline.tuned_parameters()["sensors.uwb.delay"] == found["delay"]
+    again = Pipeline(Settings.from_parameters(pipeline.tuned_parameters()))
+    start = {c.name: c.value for c in again.calibration() if c.sensor == "uwb"}
+    assert {name: start[name] for name in found} == pytest.approx(found)
 
 
 def freeze(t, y):
@@ -132,6 +134,7 @@ class Log(MeasurementKind):
 
     message_types = ("acme_msgs/msg/Log",)
     fields = (Field("x", "m/s", sigma=0.05, scale_sigma=0.1, noise_limits=(0.03, 1.0)),)
+    faults = ("frozen",)
 
     def read(self, message):
         return [message.speed], [[0.0]]
@@ -152,6 +155,17 @@ def test_a_kind_is_given_its_own_frame_and_its_names_mean_nothing():
     assert H[0] == pytest.approx([0, 0, 0, 0.5, np.sqrt(0.75), -0.25], abs=1e-6)
     assert pipeline.sensor_quantities["log"] == ("",)
     assert pipeline.estimate.P[0, 0] < 1e-6  # Nothing places it, so it starts at its own origin.
+
+
+@pytest.mark.parametrize("is_stuck", [False, True])
+def test_a_kind_of_the_motion_may_read_zero_at_rest_but_not_stick(is_stuck):
+    def stick(name, t, y):
+        return [1.234] if is_stuck and name == "log" and 27 < t < 33 else y
+
+    log = own_models.Device(LOG, lambda x: x[3:4], 0.03, is_exact_at_rest=True)
+    devices = {"wheels": own_models.WHEELS, "fixes": own_models.FIXES, "log": log}
+    faults = own_models.drive(devices, spoil=stick)[0].faults()
+    assert [fault.sensor for fault in faults] == ["log"] * is_stuck
 
 
 def test_a_declared_scale_is_learned_and_the_noise_stays_within_its_limits():

@@ -195,7 +195,7 @@ def _is_over(channel: Channel, hypothesis: Hypothesis, stamp: int) -> bool:
     pairs = hypothesis.pairs
     if hypothesis.kind in ("frozen", "unseen_motion") and not channel.unchanged:
         return True
-    if hypothesis.kind == "disturbance" and all(pair.judged_at < stamp - STALE for pair in pairs):
+    if hypothesis.kind == "disturbance" and all(pair.tested_at < stamp - STALE for pair in pairs):
         return True
     if isinstance(pairs[0], Offset) and channel is pairs[0].speed and not pairs[0].reverses:
         return True

@@ -44,20 +44,20 @@ def isolate(comparison: Comparison, channel: Channel) -> Hypothesis | None:
         and not all(other.unchanged for other in opponents)
     ):
         return _stuck(channel, against, _names(opponents))
-    seconds = [
+    thirds = [
         third
         for pair in comparison.pairs
         for opponent, third in (pair.channels, pair.channels[::-1])
         if opponent in opponents and third in own and _prefers(pair, own[third], own[opponent])
     ]
-    if not seconds and any(pair.confirmed_at > against[0].since for pair in own.values()):
+    if not thirds and any(pair.confirmed_at > against[0].since for pair in own.values()):
         return None  # Another sensor agrees with it.
-    names = _names(opponents + seconds)
+    names = _names(opponents + thirds)
     for pair in against:
-        if account := _convention(channel, pair, names, outvoted=bool(seconds)):
+        if account := _convention(channel, pair, names, confirmed=bool(thirds)):
             factor = wording.usual_factor(pair.ratio(channel) or 1.0)
             return Hypothesis("convention", account, against, factor)
-    if not seconds:
+    if not thirds:
         return None
     size = wording.amount(max(pair.worst for pair in against), comparison.field)
     account = wording.contradicted(channel.name, comparison.name, names, size)
@@ -84,7 +84,7 @@ def unresolved(comparison: Comparison, pair: Pair) -> tuple[Channel, str, Accoun
 
 def _prefers(with_opponent: Pair, with_suspect: Pair, dispute: Pair) -> bool:
     """Whether a third channel, in the first two pairs, agrees with the suspect's opponent."""
-    is_fresh = min(with_opponent.judged_at, with_suspect.judged_at) > dispute.since
+    is_fresh = min(with_opponent.tested_at, with_suspect.tested_at) > dispute.since
     clear = with_suspect.strained > 1 and with_suspect.miss > NEARER * with_opponent.miss
     return is_fresh and clear and not with_opponent.odd
 
@@ -105,7 +105,7 @@ def _stuck(channel: Channel, pairs: list[Pair], names: list[str]) -> Hypothesis:
 
 
 def _convention(
-    channel: Channel, pair: Pair, names: list[str], *, outvoted: bool
+    channel: Channel, pair: Pair, names: list[str], *, confirmed: bool
 ) -> Account | None:
     """Word a disagreement as this channel's wrong sign, unit or axis, if it is one."""
     monitor, other, ratio = channel.monitor, pair.other(channel), pair.ratio(channel)
@@ -114,25 +114,25 @@ def _convention(
     if isinstance(pair, Offset):
         angle = pair.offset * (1 if channel is pair.first else -1)
         steady = channel.fields == ["yaw"] and not (pair.proven or math.isnan(angle))
-        beaten = outvoted or (isinstance(other, Course) and not pair.reverses)
-        return wording.turned(channel.name, angle, names) if steady and beaten else None
-    beaten = outvoted or other.monitor.is_fix
-    if pair.is_blind(channel) and beaten and channel.is_rate:
+        at_fault = confirmed or (isinstance(other, Course) and not pair.reverses)
+        return wording.turned(channel.name, angle, names) if steady and at_fault else None
+    at_fault = confirmed or other.monitor.is_fix
+    if pair.is_blind(channel) and at_fault and channel.is_rate:
         return wording.wrong_axis(channel.name, channel.fields[0], names)
     # One that was right before is rather disturbed, unless no disturbance looks like this.
     if ratio is None or (pair.proven and 0 < ratio < OTHER_UNIT**2):
         return None
     if isinstance(channel, Course):
-        is_mirrored = ratio < 0 and outvoted and not pair.proven
+        is_mirrored = ratio < 0 and confirmed and not pair.proven
         return wording.mirrored(channel.name, names) if is_mirrored else None
-    if other.monitor.is_fix and not outvoted:  # Multipath can mimic any ratio for a while.
+    if other.monitor.is_fix and not confirmed:  # Multipath can mimic any ratio for a while.
         unit = wording.usual_factor(ratio)
-        beaten = pair.is_exactly(channel, unit or ratio, ROUNDS if unit else 3 * ROUNDS - 1)
-        if not beaten:
+        at_fault = pair.is_exactly(channel, unit or ratio, ROUNDS if unit else 3 * ROUNDS - 1)
+        if not at_fault:
             return None
     # An IMU's own gyro is in the frame that its heading should be in.
     by_its_gyro = other.monitor is monitor and monitor.is_imu and not channel.is_rate
-    if beaten or by_its_gyro or abs(ratio) > OTHER_UNIT:
+    if at_fault or by_its_gyro or abs(ratio) > OTHER_UNIT:
         wrong = (
             channel.fields[:1] if channel.is_rate and not channel.latest.imag else channel.fields
         )

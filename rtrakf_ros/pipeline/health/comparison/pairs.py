@@ -69,7 +69,7 @@ class Pair:
         self.first, self.second = self.channels = first, second
         self._leeway, self._unsigned = leeway, unsigned
         self.odd = self.strained = self._even = self._confirmed = 0
-        self.since = self.until = self.judged_at = self.confirmed_at = NEVER
+        self.since = self.until = self.tested_at = self.confirmed_at = NEVER
         self.apart = self.added = self.worst = self.miss = 0.0
         self._findings: deque[Finding] = deque(maxlen=3 * ROUNDS)
         self._gain, self._scatter = 1.0, leeway.share
@@ -139,7 +139,7 @@ class Pair:
         """Compare the latest points. `turning` is how fast the robot turns at most (rad/s)."""
         self.added = 0.0
         finding = self._find(turning)
-        if finding is None or finding.end <= self.judged_at:
+        if finding is None or finding.end <= self.tested_at:
             return
         a, b, floor, *_ = finding
         gain, share = 1.0, self._leeway.share
@@ -157,7 +157,7 @@ class Pair:
         # Only changes count as unrest, or a steady fault would raise its own threshold.
         change = min(abs(difference - self._difference) / 2, floor) * bool(share)
         self._unrest += (change - self._unrest) / MEMORY
-        self.judged_at, self._difference = finding.end, difference
+        self.tested_at, self._difference = finding.end, difference
 
     def reconcile(self) -> None:
         self.odd = self.strained = 0
@@ -173,7 +173,7 @@ class Pair:
         self._findings.append(finding)
 
     def _distance(self, finding: Finding, difference: float) -> float:
-        begin = finding.begin if self.odd == 1 else max(finding.begin, self.judged_at)
+        begin = finding.begin if self.odd == 1 else max(finding.begin, self.tested_at)
         return difference * (finding.end - begin) / SECOND
 
     def _agree(self, finding: Finding, floor: float) -> None:

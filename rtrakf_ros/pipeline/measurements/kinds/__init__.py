@@ -10,9 +10,10 @@ from rtrakf_ros.pipeline.measurements.kinds.pressure import Pressure
 from rtrakf_ros.pipeline.measurements.kinds.range import Range
 from rtrakf_ros.pipeline.measurements.kinds.specific_force import SpecificForce
 from rtrakf_ros.pipeline.measurements.kinds.velocity import Velocity
+from rtrakf_ros.pipeline.measurements.kinds.wheels import Wheels
 
 KINDS: tuple[type[BuiltIn], ...] = (
     Position, Orientation, Velocity, AngularRate, SpecificForce, Range, MagneticField,
-    Pressure, Joints,
+    Pressure, Joints, Wheels,
 )  # fmt: skip
 """In the order in which a message lists their fields."""

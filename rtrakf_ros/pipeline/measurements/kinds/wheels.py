@@ -25,6 +25,10 @@ class Wheels(BuiltIn):
     message_types = (JOINT_TYPE,)
     reads_states = False
 
+    @classmethod
+    def is_asked_for(cls, settings: SensorSettings) -> bool:
+        return settings.wheel_radius is not None or settings.wheel_separation is not None
+
     def __init__(self, settings: SensorSettings) -> None:
         super().__init__(replace(settings, fields=("vx", "yaw_rate")))
         self.fields = Velocity.fields[0], AngularRate(settings).fields[2]
