@@ -106,7 +106,9 @@ class Assembly:
         sensor.equip(
             constants,
             slow,
-            Placement(setup.kinematics, self.state_names, constants, is_delayed=is_delayed),
+            Placement(
+                setup.kinematics_for(one), self.state_names, constants, is_delayed=is_delayed
+            ),
         )
         setup.mount(sensor, one)
 

@@ -38,7 +38,6 @@ def _completed(sensor: SensorSettings, kind: type[ModelSetup], settings: Setting
     described = describe(
         replace(sensor, topic=sensor.topic or sensor.name, **shared),
         lambda type_name: kind.usual_fields(type_name, settings),
-        body_velocity=kind.body_velocity,
     )
     if described.correlated_error is None:
         return replace(described, correlated_error=described.carries_position)

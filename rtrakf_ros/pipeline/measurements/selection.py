@@ -19,7 +19,6 @@ from rtrakf_ros.pipeline.measurements.kind import (
 )
 from rtrakf_ros.pipeline.measurements.kinds import KINDS
 from rtrakf_ros.pipeline.measurements.kinds.joints import Joints
-from rtrakf_ros.pipeline.measurements.kinds.velocity import Velocity, WorldVelocity
 from rtrakf_ros.pipeline.measurements.measurement import Measurement
 from rtrakf_ros.pipeline.measurements.plugins import Probe, Response, load_class, load_model
 from rtrakf_ros.pipeline.measurements.reading import (
@@ -32,9 +31,7 @@ from rtrakf_ros.pipeline.messages.readers import JOINT_TYPE
 from rtrakf_ros.pipeline.settings import SensorSettings
 
 
-def describe(
-    sensor: SensorSettings, usual_fields: Callable[[str], Sequence[str]], *, body_velocity: bool
-) -> Measurement:
+def describe(sensor: SensorSettings, usual_fields: Callable[[str], Sequence[str]]) -> Measurement:
     """Fill in the type's full name and the fields, and find each field's kind.
 
     `usual_fields` gives those of a built-in type, where the parameters name none.
@@ -62,7 +59,7 @@ def describe(
         if not fields or len(set(fields)) < len(fields):
             raise SettingsError(f"{sensor.key('fields')}: name each joint or field to use, once")
         fields = as_rates(fields) if sensor.differential else fields
-        kinds = _built_in(replace(sensor, fields=fields), body_velocity=body_velocity)
+        kinds = _built_in(replace(sensor, fields=fields))
     declared = tuple(
         next(field for field in kind.fields if field.name == name)
         for name, kind in zip(fields, kinds, strict=True)
@@ -93,12 +90,11 @@ def _type_of(sensor: SensorSettings, own: MeasurementKind | None) -> str:
         raise SettingsError(f"{sensor.key('type')}: {error}") from None
 
 
-def _built_in(sensor: SensorSettings, *, body_velocity: bool) -> list[MeasurementKind]:
+def _built_in(sensor: SensorSettings) -> list[MeasurementKind]:
     """A field is of the kind that declares its name. Any other is a joint."""
     by_name: dict[str, MeasurementKind] = {}
     for kind in (kind for kind in KINDS if kind.fields):
-        built = (WorldVelocity if kind is Velocity and not body_velocity else kind)(sensor)
-        by_name.update(dict.fromkeys((field.name for field in kind.fields), built))
+        by_name.update(dict.fromkeys((field.name for field in kind.fields), kind(sensor)))
     others = tuple(name for name in sensor.fields if name not in by_name)
     joints = Joints(replace(sensor, fields=others))
     return [by_name.get(name, joints) for name in sensor.fields]

@@ -40,9 +40,7 @@ class ModelSetup:
         kinematics: Kinematics | None = None,
     ) -> None:
         self.settings, self.model = settings, model
-        self.kinematics = kinematics or NamedStates(
-            model.state_names, body_velocity=self.body_velocity
-        )
+        self.kinematics = kinematics or NamedStates(model.state_names)
         self.sensors = [s if s.name == self.driver else s.within(self.kinematics) for s in sensors]
         self.calibrates = settings.estimator != "differences"
 
@@ -65,6 +63,12 @@ class ModelSetup:
             moved(x, self.model.transition(x, 0.1, None))
         except DivergenceError as error:
             raise SettingsError(f"model: {error}, at the initial state") from None
+
+    def kinematics_for(self, sensor: Measurement) -> Kinematics:
+        """A built-in velocity is read in the model's axes. A user's kind is given its own."""
+        if sensor.own_kind and not self.body_velocity:
+            return NamedStates(self.model.state_names, body_velocity=False)
+        return self.kinematics
 
     def mount(self, sensor: Sensor, measurement: Measurement) -> None:
         """Put a sensor at the mount that its parameters give, or raise SettingsError."""

@@ -125,9 +125,12 @@ class Seeder:
             place[: sensor.beacon.size] = sensor.beacon.ravel()
             place[2] -= sensor.lever[2] * (sensor.beacon.size == 3)
         x = state[0].copy()
-        x[axes], covariance = _intersect(places, np.array([*self._ranges.values()]), len(axes))
-        self.unseeded.difference_update(axes)
-        return x, replaced(state[1], axes, covariance)
+        position, covariance = _intersect(places, np.array([*self._ranges.values()]), len(axes))
+        rows = [row for row, axis in enumerate(axes) if axis in self.unseeded]
+        states = [axes[row] for row in rows]
+        x[states] = position[rows]
+        self.unseeded.difference_update(states)
+        return x, replaced(state[1], states, covariance[np.ix_(rows, rows)])
 
 
 def fitted(

@@ -157,6 +157,13 @@ def test_a_kind_is_given_its_own_frame_and_its_names_mean_nothing():
     assert pipeline.estimate.P[0, 0] < 1e-6  # Nothing places it, so it starts at its own origin.
 
 
+def test_a_kind_gets_its_velocity_in_its_own_axes_from_a_model_in_the_worlds():
+    pose = {"type": "PoseStamped", "fields": "x y yaw"}
+    flow = build({"log": LOG, "pose": pose}, model="constant_velocity").flow
+    north = np.array([0.0, 0.0, np.pi / 2, 0.0, 3.0, 0.0])
+    assert flow.parts.sensors["log"].expect(north)[0] == pytest.approx([3.0])
+
+
 @pytest.mark.parametrize("is_stuck", [False, True])
 def test_a_kind_of_the_motion_may_read_zero_at_rest_but_not_stick(is_stuck):
     def stick(name, t, y):

@@ -138,3 +138,8 @@ def test_the_inertial_model_does_not_wait_for_a_position_that_it_cannot_seed():
     assert pipeline.flush()[-1].x[:3] == pytest.approx([3, 4, 0], abs=0.05)
     assert pipeline.flow.awaits == "heading"
     assert pipeline.calibration() == []
+
+
+def test_the_states_of_the_magnetic_field_stay_beside_a_model():
+    given = {"type": "MagneticField", "model": f"{__name__}:Centimetres"}
+    assert build({"imu": "Imu", "own": given}, model="inertial").state_names[-1] == "own_field_z"

@@ -1,4 +1,4 @@
-"""How fast the sensor moves, in the base's axes."""
+"""How fast the sensor moves, in the base's axes. A model without a heading takes the world's."""
 
 from dataclasses import replace
 from typing import Any
@@ -8,8 +8,8 @@ import numpy as np
 from rtrakf_ros.core import Matrix, Vector
 from rtrakf_ros.core.linalg import frozen
 from rtrakf_ros.pipeline import quantities as q
-from rtrakf_ros.pipeline.geometry import rotation_of, skew
-from rtrakf_ros.pipeline.measurements.body import ATTITUDE, ERRORS, VELOCITY, Body
+from rtrakf_ros.pipeline.geometry import rotation_of
+from rtrakf_ros.pipeline.measurements.body import ERRORS, VELOCITY, Body
 from rtrakf_ros.pipeline.measurements.kind import BuiltIn, Field
 from rtrakf_ros.pipeline.messages.readers import (
     ABSENT,
@@ -47,14 +47,3 @@ class Velocity(BuiltIn):
 
     def linearise(self, body: Body, states: Vector) -> tuple[Vector, Matrix]:
         return body.velocity, _H
-
-
-class WorldVelocity(Velocity):
-    """The same in the world's axes, as the models without a heading take it."""
-
-    frame = "world"
-
-    def linearise(self, body: Body, states: Vector) -> tuple[Vector, Matrix]:
-        velocity, H = body.rotation.dot(body.velocity), np.zeros((3, ERRORS))
-        H[:, ATTITUDE], H[:, VELOCITY] = -skew(velocity), body.rotation
-        return velocity, H

@@ -71,7 +71,12 @@ class InertialSetup(ModelSetup):
             settings.holonomic is None
             and any("vx" in one.nominal and not {*q.VELOCITY} <= {*one.nominal} for one in sensors)
         )
-        self._states = {name: state for one in sensors for name, state in one.states.items()}
+        self._states = {
+            name: state
+            for one in sensors
+            for kind in one.kinds
+            for name, state in one.states_of(kind).items()
+        }
         model = Inertial(self.driver, [*self._states, *(TRAVEL_STATES if self._wheeled else ())])
         super().__init__(settings, sensors, model, model)
         self._aids = [one for one in self.sensors if one.name != self.driver]
