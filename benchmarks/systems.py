@@ -150,6 +150,18 @@ def _constant(F: list[list[float]], H: list[list[float]]) -> Callable[[int], Mat
     return lambda _: matrices
 
 
+def dense(n: int, p: int, *, varies: bool) -> System:
+    """Return a stable system with random matrices, for timing. Its bounds are not worked out."""
+    rng = np.random.default_rng([n, p])
+    F, H = rng.standard_normal((n, n)), rng.standard_normal((p, n))
+    F *= 0.95 / np.abs(np.linalg.eigvals(F)).max()
+
+    def matrices(k: int) -> Matrices:
+        return (1 - 0.05 * varies * np.sin(k / 30) ** 2) * F, H
+
+    return System(f"dense {n}×{p}", matrices, 2 * np.eye(n), 0.5 * np.eye(p), 1000, ())
+
+
 def _constant_velocity(rate: int, q: float, r: float, bound: tuple[float, float]) -> System:
     matrices = _constant([[1, 1 / rate], [0, 1]], [[1, 0]])
     absolute = (bound[0] * q, bound[1] * r)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.accuracy import comparison
+from benchmarks.accuracy import comparison, plants
 from benchmarks.accuracy.events import jump_delays, outlier_harm
 from benchmarks.accuracy.peers import METHODS
 from benchmarks.accuracy.runs import full_q_verdict, outcome, unit_discrepancy
@@ -22,7 +22,9 @@ from benchmarks.systems import SYSTEMS, VELOCITY
 from benchmarks.tables import print_table
 
 Rows = Iterator[list[object]]
-ESTIMATORS = ("differences", "innovations")
+ESTIMATORS = ("combined", "differences", "innovations")
+# Plants with lower numbers were in view while the estimators were designed.
+FIRST_PLANT, PLANTS = 1000, 120
 EVENT_SYSTEMS = ("velocity 10 Hz", "Neethling", "paper")
 PEER_SYSTEMS = ("scalar LTV", "paper", "velocity 10 Hz")
 
@@ -49,6 +51,21 @@ class Benchmark:
     def _runs(self, function: Any, name: str, share: int = 1, **settings: Any) -> list[Any]:
         seeds = self._seeds[: max(len(self._seeds) // share, 1)]
         return list(self._pool.map(partial(_on_system, function, name, **settings), seeds))
+
+    def plants(self) -> None:
+        """Score each estimator on a population of plants."""
+        first = FIRST_PLANT + self._seeds.start
+        numbers = range(first, first + PLANTS * len(self._seeds) // 100)
+
+        def row(estimator: str) -> list[object]:
+            trials = list(self._pool.map(partial(plants.trial, estimator=estimator), numbers))
+            mean, worst, harmed, ruined, most_harm, overconfident, warned = plants.summary(trials)
+            errors = f"{mean:.2f} / {worst:.1f}"
+            return [estimator, errors, harmed, ruined, f"{most_harm:.2f}", overconfident, warned]
+
+        header = ["estimator", "to the optimal filter, mean / worst", "harmed", "ruined"]
+        header += ["worst harm", "overconfident", "warn"]
+        print_table(f"{len(numbers)} plants", header, map(row, (*ESTIMATORS, "none")))
 
     def systems(self) -> None:
         """Score the default estimator on each system."""
@@ -100,7 +117,7 @@ class Benchmark:
                 change = max(self._runs(unit_discrepancy, "paper", 10, estimator=estimator))
                 yield [estimator, f"{sum(verdicts)}/{len(verdicts)}", f"{change:.0e}"]
 
-        header = ["estimator", "full Q reported as not identifiable", "change under other units"]
+        header = ["estimator", "full Q marked as undetermined", "change under other units"]
         print_table("Trust", header, rows())
 
     def events(self) -> None:

@@ -48,9 +48,10 @@ def outcome(
 
 
 def full_q_verdict(system: System, seed: int, **settings: Any) -> bool:
-    """Return whether a full Q for a constant-velocity system is reported as not identifiable."""
+    """Return whether a full Q for a constant-velocity system is marked as undetermined."""
     general = replace(system, dt=None, Q=system.state_noise)
-    return any("identifiable" in text for text in outcome(general, seed, **settings).warnings)
+    *_, last = general.estimates(general.make_filter(**settings), general.simulate(seed))
+    return bool(last.noise["Q"].undetermined.any())
 
 
 def unit_discrepancy(system: System, seed: int, steps: int = 1000, **settings: Any) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import itertools
 import os
 import time
 from collections.abc import Callable, Iterator
@@ -68,6 +69,12 @@ class Benchmark:
         """Time whole steps of `AdaptiveFilter`."""
         paper = partial(with_matrices, systems.PAPER, STEPS)
         others = {
+            "constant velocity, 2 states, `update_period` 5": partial(
+                with_jitter, 1, STEPS, update_period=5
+            ),
+            "the paper's system, `update_period` 5": partial(paper, update_period=5),
+            "the paper's system, `differences`": partial(paper, estimator="differences"),
+            "the same, `update_period` 5": partial(paper, estimator="differences", update_period=5),
             "the paper's system, `innovations`": partial(paper, estimator="innovations"),
             "the paper's system, as printed": partial(paper, weighting="identity"),
             "the paper's system, `none`": partial(paper, estimator="none"),
@@ -104,6 +111,24 @@ class Benchmark:
 
         with use_numpy():
             _print_races("On NumPy", "the release", {name: partial(duel, name) for name in ours})
+
+    def plants(self) -> None:
+        """Time the default step of larger plants against another version of the package."""
+        if self._tree is None:
+            print("\nThe larger plants are left out: --released names no version to compare with.")
+            return
+        old_systems, old_steps, _ = released.load(self._tree)
+
+        def rows() -> Rows:
+            for n, p in itertools.product((10, 20), (1, 2, 5)):
+                row = [str(n), str(p)]
+                for varies in (False, True):
+                    new = with_matrices(systems.dense(n, p, varies=varies), SHORT)
+                    old = old_steps.with_matrices(old_systems.dense(n, p, varies=varies), SHORT)
+                    row.append(_cell(Race(new.ours, old.ours, SHORT)))
+                yield row
+
+        print_table("Larger plants", ["states", "outputs", "constant", "time-varying"], rows())
 
     def solves(self) -> None:
         """Time the solver. Problems on which pymanopt gives up do not count towards the ratio."""

@@ -58,12 +58,11 @@ def _make_learner(noise: NoiseModel, options: Options, n: int, *, plant: bool) -
         return (PrintedLearner if options.as_printed else WhitenedLearner)(noise, options, n)
     if options.estimator == "innovations" and not plant:
         return InnovationsLearner(noise, options, n)
-    candidates: list[Learner] = [LikelihoodLearner(noise, options, n)]
-    if options.estimator == "combined":
-        candidates.append(Learner(noise))  # the guess
-        if options.window or has_room(noise, n):
-            candidates.append(WhitenedLearner(noise, options, n))
-    return CombinedLearner(noise, candidates)
+    combined, differences = options.estimator == "combined", None
+    if combined and (options.window or has_room(noise, n)):
+        differences = WhitenedLearner(noise, options, n)
+    innovations = LikelihoodLearner(noise, options, n)
+    return CombinedLearner(noise, innovations, guess=combined, differences=differences)
 
 
 class Engine:
@@ -218,18 +217,22 @@ class Engine:
 
         # Add the evidence to the cost, and minimise it in the trust region.
         self._follow(transition)
-        learner.anticipate(reading, x, P)
-        quantised = raw is not None and self._follow_resolution(sensor, raw)
-        stuck = gate.stuck(reading.y) and self._skips_repeats and not quantised
-        adapting = self.adapting and ruling.learn and not stuck
-        stop = learner.learn(reading, innovation, limit) if adapting else None
+        heard: Reading | None = reading
+        stuck = gate.stuck(reading.y) and self._skips_repeats
+        if raw is not None and self.adapting and (resolution := self._resolutions.get(sensor)):
+            heard = self._resolve(resolution, raw, observation, reading)
+            stuck = stuck and not resolution.is_quantised
+        adapting, stop = self.adapting and ruling.learn and not stuck, None
+        if heard is not None:
+            learner.anticipate(heard, x, P)
+            stop = learner.learn(heard, innovation, limit) if adapting else None
 
         # Correct the state with the new noise.
         weighed = innovation
         if learner.theta is not theta:
             theta, (P, weighed) = learner.theta, self._renew(transition, reading)
         if ruling is not _PLAINLY:
-            learner.overrule(ruling, overshoot, reading.H)
+            learner.overrule(ruling, overshoot)
             P, weighed = as_ruled(ruling, overshoot, P, reading.H, weighed)
         self._x, self._P = learner.correct(x, P, reading.H, weighed)
         if lost := ruling.verdict is REACQUIRE:
@@ -261,15 +264,19 @@ class Engine:
                 self._checks = {**self._checks, sensor: monitor.add(innovation, limit)}
         return ruling, overshoot
 
-    def _follow_resolution(self, sensor: str, raw: Vector) -> bool:
-        """Keep R above what the sensor's values imply, and return whether they are quantised."""
-        noise, learner, resolution = self._noise, self._learner, self._resolutions.get(sensor)
-        if resolution is None or not self.adapting:
-            return False
-        if resolution.add(raw, lambda: noise.value(sensor, learner.theta)):
+    def _resolve(
+        self, resolution: Resolution, raw: Vector, observation: Observation, reading: Reading
+    ) -> Reading | None:
+        """Keep R above what a sensor's values imply, and return the entries to learn from."""
+        noise, learner = self._noise, self._learner
+        if resolution.add(raw, lambda: noise.value(reading.sensor, learner.theta)):
             floors = [noise.floor(name, own.variances) for name, own in self._resolutions.items()]
             learner.set_floor(np.add.reduce(floors))
-        return resolution.is_quantised
+        if learner.shares_the_filter or not resolution.echoes:
+            return reading
+        y = observation.y.copy()
+        y[resolution.echoes] = np.nan
+        return noise.read(observation._replace(y=y))[1]
 
     def _renew(
         self, transition: AnyTransition | None, reading: Reading

@@ -19,7 +19,7 @@ from rtrakf_ros.core.learning.identifiability import (
     unconstrained_noise,
 )
 from rtrakf_ros.core.learning.learner import Knowledge
-from rtrakf_ros.core.linalg import Mask, Matrix, Stack, Vector, frozen
+from rtrakf_ros.core.linalg import Mask, Matrix, Stack, Vector, frozen, positive_definite
 from rtrakf_ros.core.noise import NoiseModel, covariance
 from rtrakf_ros.core.options import Options
 from rtrakf_ros.core.slow_error.drift import SlowError
@@ -115,14 +115,16 @@ class Estimate:
     @cached_property
     def whole(self) -> tuple[Vector, Matrix]:
         """The state and its covariance with any hidden states."""
-        widening = self._context.widening
-        return self._x, frozen(self._P if widening is None else widening.apply(self._x, self._P))
+        widening, margin = self._context.widening, self._context.knowledge.margin
+        P = self._P if margin is None else positive_definite(self._P + margin)
+        return self._x, frozen(P if widening is None else widening.apply(self._x, P))
 
     @cached_property
     def P(self) -> Matrix:
-        """The state's covariance, (n, n), with what slow sensor error adds to it."""
+        """The state's covariance, (n, n), with what slow error and undetermined noise add."""
         context = self._context
-        P = self._P if context.widening is None else self.whole[1]
+        plain = context.widening is None and context.knowledge.margin is None
+        P = self._P if plain else self.whole[1]
         return frozen(P if context.shown is None else P[: context.shown, : context.shown])
 
     @cached_property

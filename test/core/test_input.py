@@ -15,6 +15,7 @@ from rtrakf_ros import AdaptiveFilter, ConstantVelocity, DivergenceError
 GOOD = {"x0": [0.0, 0.0], "P0": np.eye(2), "Q0": np.eye(2), "R0": np.eye(2)}
 STEP = {"y": [1.0, 2.0], "F": 0.9 * np.eye(2), "H": np.eye(2), "G": [[1.0], [0.0]], "u": [1.0]}
 KINDS = [
+    {"estimator": "combined"},
     {"estimator": "differences"},
     {"estimator": "innovations"},
     {"estimator": "none"},
@@ -55,6 +56,8 @@ def assert_sound(estimate):
         ({"q_structure": "sparse"}, "q_structure must be one of"),
         ({"window": 0}, "window must be an integer from 1"),
         ({"window": 250, "lags": 20}, "the limit is 256"),
+        ({"update_period": 0}, "update_period must be an integer from 1"),
+        ({"Q0": 0.0}, "guess of Q is zero"),
         ({"gate": 3.0}, "gate must be a probability"),
         ({"min_eigenvalue": -1}, "min_eigenvalue must be a finite number above zero"),
         ({"r_floor": [1, 2, 3]}, "floor of R must be one variance or 2"),

@@ -7,7 +7,7 @@ from benchmarks.accuracy.events import jump_delays, outlier_harm
 from benchmarks.systems import SYSTEMS
 from test.core.tracks import errors, follow, line_filter, noisy_line
 
-pytestmark = pytest.mark.parametrize("estimator", ["differences", "innovations"])
+pytestmark = pytest.mark.parametrize("estimator", ["differences", "innovations", "combined"])
 
 
 def test_a_jump_of_r_is_followed_both_ways(estimator):

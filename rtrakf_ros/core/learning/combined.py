@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Sequence
 from operator import attrgetter
 
 import numpy as np
@@ -17,6 +16,7 @@ from rtrakf_ros.core.checks import DivergenceError
 from rtrakf_ros.core.gate import Ruling, as_ruled
 from rtrakf_ros.core.kalman import Innovation, anticipate, coast
 from rtrakf_ros.core.learning.learner import Knowledge, Learner
+from rtrakf_ros.core.learning.likelihood import LikelihoodLearner
 from rtrakf_ros.core.linalg import Matrix, Vector
 from rtrakf_ros.core.noise import NoiseModel
 from rtrakf_ros.core.solver.trust_region import Stop
@@ -40,7 +40,7 @@ class Candidate:
     Attributes:
         state: Its x and P; None until it has taken the published ones.
         score: The log-likelihood of its recent predictions, less that of the best candidate's.
-        innovation: That of the measurement in hand; None while it has no state.
+        innovation: That of the measurement in hand; None where there is none.
 
     """
 
@@ -79,20 +79,21 @@ class Candidate:
             return self.restart()
         if not self.innovation.squared < 1e100:
             return self.restart()
-        self.state = x, P
+        self.state, self._H = (x, P), reading.H
         return self.learner.observe(reading)
 
-    def overrule(self, ruling: Ruling, overshoot: float, H: Matrix) -> None:
+    def overrule(self, ruling: Ruling, overshoot: float) -> None:
         """Give the measurement as little weight as the published filter does."""
         if self.state and self.innovation:
             x, P = self.state
-            P, self.innovation = as_ruled(ruling, overshoot, P, H, self.innovation)
+            P, self.innovation = as_ruled(ruling, overshoot, P, self._H, self.innovation)
             self.state = x, P
 
-    def correct(self, H: Matrix) -> None:
-        """Take the measurement in."""
+    def correct(self) -> None:
+        """Take in the measurement in hand, if there is one."""
         if self.state and self.innovation:
-            self.state = self.learner.correct(*self.state, H, self.innovation)
+            self.state = self.learner.correct(*self.state, self._H, self.innovation)
+            self.innovation = None
 
 
 def log_likelihood(innovation: Innovation, limit: float) -> float:
@@ -106,20 +107,31 @@ def log_likelihood(innovation: Innovation, limit: float) -> float:
 class CombinedLearner(Learner):
     """Weighs its candidates by the likelihood of their one-step predictions."""
 
-    def __init__(self, noise: NoiseModel, learners: Sequence[Learner]) -> None:
-        """The first learner gives the standard errors, and the last the plain least squares."""
+    shares_the_filter = False
+
+    def __init__(
+        self, noise: NoiseModel, innovations: LikelihoodLearner, *, guess: bool,
+        differences: Learner | None = None,
+    ) -> None:  # fmt: skip
+        """The innovations give the standard errors, and the differences the plain least squares."""
         super().__init__(noise)
+        self._innovations, self._differences = innovations, differences
+        self._guess = Learner(noise) if guess else None
+        learners = filter(None, (innovations, differences, self._guess))
         self._candidates = [Candidate(learner, noise) for learner in learners]
         self._leader, self._behind = self._candidates[0], 0.0
+        self._margin: Matrix | None = None
+        self._learned_share = 0.0  # of the weight, which is all but the guess's
 
     def knowledge(self) -> Knowledge:
         """Return the weighted estimate."""
-        first, last = self._candidates[0].learner, self._candidates[-1].learner
-        least_squares = last.knowledge().least_squares
-        return Knowledge(self.theta, first.knowledge().information, least_squares=least_squares)
+        information = self._innovations.knowledge().information
+        least_squares = self._differences.knowledge().least_squares if self._differences else None
+        return Knowledge(self.theta, information, None, least_squares, None, self._margin)
 
     def restart(self) -> None:
         """Let all start again from the published state."""
+        self._margin = None
         for candidate in self._candidates:
             candidate.restart()
 
@@ -135,8 +147,8 @@ class CombinedLearner(Learner):
             candidate.predict(transition)
 
     def explains(self, innovation: Innovation) -> bool:
-        """Return whether the first learner takes an outlier for sound."""
-        return self._candidates[0].learner.explains(innovation)
+        """Return whether an outlier is a sudden departure."""
+        return self._innovations.explains(innovation)
 
     def anticipate(self, reading: Reading, x: Vector, P: Matrix) -> None:
         """Have every candidate predict the measurement."""
@@ -144,18 +156,17 @@ class CombinedLearner(Learner):
             candidate.observe(reading, x, P)
 
     def learn(self, reading: Reading, innovation: Innovation, limit: float) -> Stop | None:
-        """Score the predictions and let each learn. The first that solves says why it stopped."""
+        """Score the predictions and let each learn. θ moves when the first of them solves."""
         stop, published = None, log_likelihood(innovation, limit)
         for candidate in self._candidates:
             own = candidate.innovation
-            gained = log_likelihood(own, limit) - published if own else 0.0
+            gained = log_likelihood(own, limit) - published if own else -LARGEST_DEFICIT
             candidate.score += gained - candidate.score / MEMORY
-            if candidate is self._leader:
+            if candidate is self._leader and len(reading.y) == innovation.entries:
                 self._behind = max(self._behind + gained, 0.0)
             if own:
                 reason = candidate.learner.learn(reading, own, limit)
-                if reason and stop in (None, Stop.DEFERRED):
-                    stop = reason
+                stop = stop or reason
         self._leader = max(self._candidates, key=_SCORE)
         best = self._leader.score
         for candidate in self._candidates:
@@ -169,18 +180,20 @@ class CombinedLearner(Learner):
         weights = [math.exp(candidate.score) - least for candidate in self._candidates]
         theta = np.dot(weights, [candidate.learner.theta for candidate in self._candidates])
         self.theta = theta / theta[-1]
+        self._learned_share = 1.0 - weights[-1] / sum(weights) if self._guess else 1.0
 
-    def overrule(self, ruling: Ruling, overshoot: float, H: Matrix) -> None:
+    def overrule(self, ruling: Ruling, overshoot: float) -> None:
         """Pass the ruling on."""
         for candidate in self._candidates:
-            candidate.overrule(ruling, overshoot, H)
+            candidate.overrule(ruling, overshoot)
 
     def correct(
         self, x: Vector, P: Matrix, H: Matrix, innovation: Innovation
     ) -> tuple[Vector, Matrix]:
         """Return the published filter's update, after those of the candidates."""
         for candidate in self._candidates:
-            candidate.correct(H)
+            candidate.correct()
+        self._margin = self._learned_share * self._innovations.margin()
         if self._behind > HANDOVER and self._leader.state:
             self._behind = 0.0
             return self._leader.state

@@ -45,6 +45,8 @@ LARGEST_SCORE = 6.0
 # Measurements between two reviews of the prior. Fewer would prove nothing: a score is far from
 # Gaussian until it is the sum of many.
 PROOF_PERIOD = 50
+# The standard errors that prove a variance too small, on their own and with an alarm.
+PROOF, PROOF_ON_ALARM = 5.0, 3.0
 
 
 class Pace(NamedTuple):
@@ -114,7 +116,7 @@ class Fit(LeastSquares):
         """Return whether to solve, were so many more measurements added."""
         return self._unsolved + waiting >= min(self._period, OVERDUE * self._since_shift)
 
-    def _add(self, evidence: Matrix, steps: int, excess: float, trust: float) -> Stop:
+    def _add(self, evidence: Matrix, steps: int, excess: float, trust: float = 1.0) -> Stop:
         """Count the evidence of so many measurements, which is in the batch's blank, and solve.
 
         ``excess`` is the variance of the data behind it, as a multiple of what θ predicts.
@@ -133,10 +135,9 @@ class Fit(LeastSquares):
 
     def _solve(self) -> Stop:
         self._unsolved = 0
-        h = self._h - self._J.dot(self._floor) if self._is_floored else self._h
         if self._unproven >= PROOF_PERIOD:
-            self._prove(h)
-        h = h - self._pull
+            self._review_prior(PROOF)
+        h = self._h_above_floor() - self._pull
         theta = self._chart.optimum(self._J, h)
         if theta is not None:
             self._adopt(theta)
@@ -147,15 +148,20 @@ class Fit(LeastSquares):
         self._move_to(solution.point)
         return solution.stop
 
-    def _prove(self, h: Vector) -> None:
+    def _h_above_floor(self) -> Vector:
+        return self._h - self._J.dot(self._floor) if self._is_floored else self._h
+
+    def _review_prior(self, proof: float) -> None:
         self._unproven = 0
-        if self._prior.review(self._point, Cost(self._J, h)):
+        if self._prior.review(self._point, Cost(self._J, self._h_above_floor()), proof):
             self._pull = self._prior.pull(self._point)
 
     def _shift(self, kept: Vector, excess: float) -> None:
         """Keep these shares of the information, and let the unknowns that lose any settle anew."""
         self._age[kept < 1.0], self._settled, self._since_shift = REVIEW_PERIOD, False, 0
         self._forget(kept)
+        self._prior.keep(self._point)
+        self._pull = self._prior.pull(self._point)
 
     def _review(self, total: Matrix, excess: float) -> None:
         """Forget what a shift has outdated, and what was weighted before θ had settled."""
@@ -163,6 +169,9 @@ class Fit(LeastSquares):
         if self._since_shift > self._pace.unwatched:
             kept = self._memory.shifted(*_relative(total, self._point.jacobian, self._J))
         if kept is not None:
+            # A variance that the prior holds down raises alarms too, and its proof would be lost.
+            if self._since_shift >= PROOF_PERIOD:
+                self._review_prior(PROOF_ON_ALARM)
             self._shift(kept, excess)
         elif not self._settled:
             shown = self._J.diagonal() > 0.0

@@ -17,7 +17,7 @@ from rtrakf_ros.core.learning.audience import Audience
 from rtrakf_ros.core.learning.departure import LARGEST_GROWTH, LARGEST_LEAP, Departure, growth
 from rtrakf_ros.core.learning.learner import Knowledge, Learner
 from rtrakf_ros.core.learning.memory import REVIEW_PERIOD, Batch, Memory, forgotten
-from rtrakf_ros.core.learning.revival import Lag, Revival
+from rtrakf_ros.core.learning.revival import Lag, Opening, Revival
 from rtrakf_ros.core.learning.sensitivity import Sensitivity
 from rtrakf_ros.core.linalg import (
     Matrix,
@@ -43,10 +43,6 @@ HURRY = 4
 # SETTLED, each step forgets up to HASTE times as much as it brings.
 SETTLED = 20.0
 HASTE = 0.7
-# In the first OPENING measurements of a lone sensor, a guess far off is scaled by GROWTH a step.
-OPENING = 30
-GROWTH = 3.0
-TINY_NIS = 0.1
 # While the filter falls behind, Q grows by this much a step.
 CATCH_UP = 3.0
 
@@ -92,8 +88,7 @@ class InnovationsLearner(Learner):
         self._revival = Revival(noise.manifold)
         self._audience = Audience(noise)
         lone = len(noise.sensor_names) == 1
-        self._opening = OPENING if lone else 0
-        self._votes, self._hurry = 0, HURRY
+        self._opening, self._hurry = Opening(lone=lone), HURRY
         learns_Q = noise.process_unknowns.stop > 0
         self._lag_tests = {name: Lag() for name in noise.sensor_names if learns_Q}
         self._departure = Departure(noise.largest_sensor) if lone and learns_Q else None
@@ -135,7 +130,7 @@ class InnovationsLearner(Learner):
         if not self._weigh(reading, innovation, limit, newest):
             self.restart()
             return None
-        if self._opening and self._rescale(innovation, limit, newest[:-1]):
+        if self._opening.left and self._rescale(innovation, limit, newest[:-1]):
             return RADIUS
         if self._departure and self._sets_off(self._departure, reading, innovation, limit):
             return RADIUS
@@ -227,17 +222,11 @@ class InnovationsLearner(Learner):
         self._move_by(step)
 
     def _rescale(self, innovation: Innovation, limit: float, information: Matrix) -> bool:
-        """While most innovations are far too large or small, scale the guess and keep its shape.
-
-        Following the score from so far off is slow, and squashes a full matrix onto one axis.
-        """
-        tiny = innovation.squared < TINY_NIS * innovation.entries
-        vote = 1 if innovation.squared > limit else -1 if tiny else 0
-        self._opening, self._votes = self._opening - 1, self._votes + vote
-        if 2 * vote * self._votes <= max(OPENING - self._opening, 4):
+        """Scale a guess that is far off as a whole, and return whether it was."""
+        if not (leap := self._opening.leap(innovation, limit)):
             return False
         seen = self._manifold.same_cones(information.diagonal() > 0.0)
-        step = vote * math.log(GROWTH) * self._manifold.unit * seen
+        step = leap * self._manifold.unit * seen
         self._move_by(step)
         self._J = np.zeros_like(self._J)
         return True

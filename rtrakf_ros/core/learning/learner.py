@@ -29,6 +29,7 @@ class Knowledge:
         frame: None where v is θ itself.
         least_squares: The cost of a free-running estimate, where there is one.
         scatter: The covariance of the summed scores, where the information is not that already.
+        margin: What the uncertainty of θ adds to the state's covariance.
 
     """
 
@@ -37,6 +38,7 @@ class Knowledge:
     frame: Matrix | None = None
     least_squares: Cost | None = None
     scatter: Matrix | None = None
+    margin: Matrix | None = None
 
 
 class Learner:
@@ -45,6 +47,9 @@ class Learner:
     In each step the engine calls ``predict`` if time has passed. Then, for a measurement that is
     no outlier, it calls ``anticipate``, ``learn`` unless adaptation is frozen, and ``correct``.
     """
+
+    shares_the_filter = True
+    """Whether it has to hear all that the published filter does."""
 
     def __init__(self, noise: NoiseModel) -> None:
         """Start at the guess."""
@@ -107,7 +112,7 @@ class Learner:
         """Return what a new θ adds to the predicted covariance for the past, if anything."""
         return None
 
-    def overrule(self, ruling: Ruling, overshoot: float, H: Matrix) -> None:
+    def overrule(self, ruling: Ruling, overshoot: float) -> None:
         """Take note that the measurement is not taken in plainly."""
 
     def correct(

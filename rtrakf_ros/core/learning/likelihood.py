@@ -16,18 +16,23 @@ from rtrakf_ros.core.kalman import Innovation, innovate
 from rtrakf_ros.core.kernels import kernel
 from rtrakf_ros.core.learning.departure import LARGEST_GROWTH, LARGEST_LEAP, Departure, growth
 from rtrakf_ros.core.learning.fit import HASTE, Fit, Pace
+from rtrakf_ros.core.learning.revival import LagTest, Opening
 from rtrakf_ros.core.learning.sensitivity import Sensitivity
 from rtrakf_ros.core.linalg import (
     NOTHING,
+    Mask,
     Matrix,
     Stack,
     Vector,
+    WritableMatrix,
     apply,
     identity,
     minus,
+    overwrite,
     plus,
     positive_definite,
     symmetric_definite,
+    times,
 )
 from rtrakf_ros.core.noise import NoiseModel
 from rtrakf_ros.core.options import DEFAULT_GATE, Options
@@ -39,6 +44,8 @@ from rtrakf_ros.core.steps import AnyTransition, Reading
 PACE = Pace(radius=0.7, settling=60, unwatched=60)
 # The measurements that it takes, for each unknown, until the gain is about right.
 SETTLING = 30
+# ∂x/∂θ falls as the noise grows. That matters where a solve makes P grow by more than this factor.
+NEARLY_LINEAR = 1.1
 # Two steps of a quantiser, as a squared innovation against its variance.
 TWO_COUNTS = 4 * 12.0
 
@@ -51,12 +58,25 @@ class LikelihoodLearner(Fit):
         d = noise.dimension
         pace = PACE._replace(settling=max(PACE.settling, SETTLING * d))
         super().__init__(noise, options, options.period(d), pace)
-        self._sensitivity = Sensitivity(n, d, noise.process_basis[noise.process_unknowns])
+        self._sensitivity = Sensitivity(
+            n, d, noise.process_basis[noise.process_unknowns], relative=False
+        )
         self._frame = identity(d)
         self._filtered_at = self.theta
         watches = len(noise.sensor_names) == 1 and noise.process_unknowns.stop > 0
         self._departure = Departure(noise.largest_sensor) if watches else None
-        self._leaps = self._has_set_off = False
+        self._leaps = self._has_leapt = False
+        self._allowance = np.zeros(d)
+        self._opening = Opening(lone=len(noise.sensor_names) == 1)
+        self._lag_tests = {name: LagTest() for name in noise.sensor_names}
+
+    def margin(self) -> Matrix:
+        """Return what the variances that the data hardly show may add to P."""
+        return _covariance_change(self._sensitivity.dP, self._allowance)
+
+    def _review_prior(self, proof: float) -> None:
+        super()._review_prior(proof)
+        self._allowance = self._prior.allowance(self._point, self._J)
 
     def explains(self, innovation: Innovation) -> bool:
         """Return whether an outlier is a sudden departure, which `learn` will then take up."""
@@ -78,18 +98,29 @@ class LikelihoodLearner(Fit):
 
     def learn(self, reading: Reading, innovation: Innovation, limit: float) -> Stop | None:
         """Add this innovation to the fit and move to its optimum."""
-        evidence = self._batch.blank()
-        if not self._sensitivity.weigh(reading.H, innovation, math.inf, NOTHING, evidence):
+        evidence, most = self._batch.blank(), threshold(DEFAULT_GATE, innovation.entries)
+        if not self._sensitivity.weigh(reading.H, innovation, most, NOTHING, evidence):
             self.restart()
             return None
-        if self._departure and self._sets_off(self._departure, reading, innovation, limit):
-            self._has_set_off = True
+        if (self._opening.left and self._rescale(innovation, most, evidence)) or (
+            self._departure and self._sets_off(self._departure, reading, innovation, limit)
+        ):
             return Stop.RADIUS
+        factor = self._lag_tests[reading.sensor].add(innovation.whitened.tolist())
+        if factor and factor > 1.0:  # So far under its true value, Q has no score to speak of.
+            self._steer(factor, self._noise.process_unknowns)
         if self._memory.ages:
             self._forget(self._memory.aged(reading.sensor))
-        squared, entries = innovation.squared, innovation.entries
-        most = threshold(DEFAULT_GATE, entries)
-        return self._add(evidence, 1, squared / entries, (most / max(squared, most)) ** 2)
+        squared = innovation.squared
+        return self._add(evidence, 1, squared / innovation.entries, most / max(most, squared))
+
+    def _rescale(self, innovation: Innovation, limit: float, evidence: Matrix) -> bool:
+        """Raise a guess that is far too small as a whole. Too large a one does no harm for long."""
+        leap = self._opening.leap(innovation, limit)
+        if leap > 0.0:
+            seen = self._manifold.same_cones(evidence.diagonal() > 0.0)
+            self._leap(seen, leap, np.zeros(len(seen)))
+        return leap > 0.0
 
     def _sets_off(
         self, departure: Departure, reading: Reading, innovation: Innovation, limit: float
@@ -107,12 +138,16 @@ class LikelihoodLearner(Fit):
             return False
         grows = np.zeros(len(self._J), dtype=bool)
         grows[process] = True
-        self._shift(np.where(grows, factor**-HASTE, 1.0), 1.0)
-        self._move_to(
-            self._manifold.exp(self._point, math.log(factor) * self._manifold.unit * grows)
-        )
-        self._h = self._h + self._J.dot((self.theta - before)[:-1])
+        self._leap(grows, math.log(factor), np.where(grows, factor**-HASTE, 1.0))
         return True
+
+    def _leap(self, unknowns: Mask, logarithm: float, kept: Vector) -> None:
+        """Scale whole cones by e^logarithm, and keep these shares of the information."""
+        manifold, before = self._manifold, self.theta
+        self._move_to(manifold.exp(self._point, logarithm * manifold.unit * unknowns))
+        self._h = self._h + self._J.dot((self.theta - before)[:-1])
+        self._shift(kept, 1.0)
+        self._has_leapt = True
 
     def correct(
         self, x: Vector, P: Matrix, H: Matrix, innovation: Innovation
@@ -120,11 +155,11 @@ class LikelihoodLearner(Fit):
         """Return the Kalman update, moved on to the present θ."""
         derivatives = self._sensitivity
         before, self._filtered_at = self._filtered_at, self.theta
-        if self._has_set_off:  # Over such a leap P is still linear in θ, and the state is not.
+        if self._has_leapt:  # Over such a leap P is still linear in θ, and the state is not.
             derivatives.dx.fill(0.0)
             x, P = self._revise(x, P, before)
             innovation = innovate(innovation.e, P, H, innovation.R)
-            before, self._has_set_off = self.theta, False
+            before, self._has_leapt = self.theta, False
         x, P = derivatives.correct(x, P, H, innovation)
         return (x, P) if before is self.theta else self._revise(x, P, before)
 
@@ -135,10 +170,18 @@ class LikelihoodLearner(Fit):
 
 
 @kernel
+def _covariance_change(dP: Stack, change: Vector) -> Matrix:
+    n = len(dP)
+    return apply(dP.reshape(n * n, len(change)), change).reshape(n, n)
+
+
+@kernel
 def _revised(
-    x: Vector, P: Matrix, dx: Matrix, dP: Stack, before: Vector, theta: Vector
+    x: Vector, P: Matrix, dx: WritableMatrix, dP: Stack, before: Vector, theta: Vector
 ) -> tuple[Vector, Matrix, bool]:
-    n, change = len(x), minus(theta, before)[:-1]
-    added = apply(dP.reshape(n * n, len(change)), change).reshape(n, n)
-    moved, definite = symmetric_definite(plus(P, added))
+    change = minus(theta, before)[:-1]
+    moved, definite = symmetric_definite(plus(P, _covariance_change(dP, change)))
+    growth = (np.diag(moved) / np.diag(P)).max()
+    if growth > NEARLY_LINEAR:
+        overwrite(dx, times(1.0 / growth, dx))
     return plus(x, apply(dx, change)), moved, definite

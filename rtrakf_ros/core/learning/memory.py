@@ -27,6 +27,7 @@ REVIEW_PERIOD = 5
 HORIZONS = np.array([[50.0], [500.0], [5000.0]])
 LEVELS = np.array([[7.5], [5.5], [4.5]])
 FALLING_VARIANCE_LEVELS = np.array([[5.7], [5.0], [4.5]])
+FEW_TESTS = 4  # The levels are for so many unknowns.
 # A variance with less recent information than this is as good as on its floor. Its score may keep
 # asking for less, but that is no shift.
 ROOM_TO_FALL = 2.0
@@ -119,9 +120,9 @@ class Memory:
     ) -> None:
         """Start with no past, for scores that are each the sum of ``period``.
 
-        So many ``tests`` together raise no more false alarms than one would.
+        So many ``tests`` together raise no more false alarms than a few would.
         """
-        self._margin = 2.0 * math.log(tests)
+        self._margin = 2.0 * math.log(max(tests / FEW_TESTS, 1.0))
         self._decay = _DECAY ** (period / REVIEW_PERIOD)
         self._noise = noise
         self._forgetting_time = options.forgetting_time

@@ -13,7 +13,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from rtrakf_ros.core.linalg import Mask, Vector, identity, inverse, whitener
+from rtrakf_ros.core.linalg import Mask, Matrix, Vector, identity, inverse, positive_part, whitener
 from rtrakf_ros.core.noise import RELATIVE_FLOOR
 from rtrakf_ros.core.solver.cost import Cost
 from rtrakf_ros.core.solver.manifold import Manifold, Point
@@ -22,10 +22,15 @@ from rtrakf_ros.core.solver.manifold import Manifold, Point
 BARRIER = 0.5
 # Rising costs more than falling: a hidden variance that is too large feeds noise into the state.
 RISE = 3.0
-# A variance is proven too small where it stays so with this many standard errors taken off. Its
-# anchor then gains RAISE times the variance, so that a fluke does not take it far.
-PROOF = 5.0
-RAISE = 10.0
+# Where a variance is proven too small, its anchor gains what is proven, within these multiples of
+# it: enough to be felt, and not so much that a fluke takes it far.
+LEAST_RISE, MOST_RISE = 10.0, 100.0
+# The guess counts for so many axes against a smaller anchor, and for one against a larger. A hidden
+# variance that is too small makes P claim too much.
+RELUCTANCE = 3.0
+# A hidden variance may be so many standard errors larger, and so many times its guess at most.
+PLAUSIBLE = 2.0
+WORST_GUESS = 1000.0
 # Less information than this share of the barrier's is rounding.
 NEGLIGIBLE = 1e-12
 
@@ -50,7 +55,8 @@ class Prior:
             return
         A, scales = self._anchor, self._scales
         above = 1.0 - 2.0 * (inverse(A + point.S.dot(point.S.T)) * A).sum(axis=0)
-        votes = np.bincount(self._cones, above) - (scales - 1.0) / (scales + 1.0)
+        held = np.where(scales < 1.0, RELUCTANCE, 1.0) * (scales - 1.0) / (scales + 1.0)
+        votes = np.bincount(self._cones, above) - held
         factors = np.exp(votes / (self._sizes + 1.0) * (self._sizes > 1))
         root = np.where(shown[self._manifold.on_diagonal], np.sqrt(factors)[self._cones], 1.0)
         self._anchor, self._scales = root[:, None] * A * root, scales * factors
@@ -60,10 +66,11 @@ class Prior:
         inverted = inverse(RISE * self._anchor + point.S.dot(point.S.T))
         return BARRIER * (1.0 + RISE) * self._manifold.coordinates(inverted)
 
-    def review(self, point: Point, data: Cost) -> bool:
+    def review(self, point: Point, data: Cost, proof: float) -> bool:
         """Raise the anchor where the data prove a variance too small, and return whether they do.
 
-        Such a variance may be too small to be felt, and then no gradient overcomes the pull.
+        Such a variance may be too small to be felt, and then no gradient overcomes the pull. It is
+        proven where it stays too small with ``proof`` standard errors taken off.
         """
         T, manifold = point.jacobian, self._manifold
         W = whitener(T.T.dot(data.J).dot(T) + BARRIER * identity(len(T)))
@@ -76,9 +83,30 @@ class Prior:
         curvature = 1.0 / (spread * spread).sum(axis=0)
         call = axes.dot(held) - curvature * W.dot(gradient).dot(spread)
         information = np.maximum(curvature - BARRIER, NEGLIGIBLE * BARRIER)
-        proven = (call > PROOF * np.sqrt(information) + information) & (call < RISE * BARRIER)
-        self._anchor = self._anchor + manifold.matrix(T.dot((RAISE * proven).dot(axes)))
-        return bool(proven.any())
+        proven = (call - proof * np.sqrt(information)) / information * (call < RISE * BARRIER)
+        raised = np.where(proven > 1.0, np.clip(proven, LEAST_RISE, MOST_RISE), 0.0)
+        self._anchor = self._anchor + manifold.matrix(T.dot(raised.dot(axes)))
+        return bool(raised.any())
+
+    def allowance(self, point: Point, J: Matrix) -> Vector:
+        """Return by how much the mean of θ exceeds its most probable value, given information J.
+
+        A variance that the data hardly show may be anywhere up to where they would, and as far
+        from its guess as the others have proved to be. Its logarithm is taken as uniform.
+        """
+        T, manifold = point.jacobian, self._manifold
+        axes = manifold.principal_directions(point).dot(T.T)
+        variances = axes.dot(manifold.unit)
+        missed = min(max(variances.max(), 1.0 / variances.min()), WORST_GUESS)
+        information = (axes.dot(J) * axes).sum(axis=1)
+        room = 1.0 + PLAUSIBLE / np.sqrt(np.where(information > 0.0, information, np.inf))
+        width = np.log(np.maximum(np.minimum(room, missed / variances), 1.0 + 1e-6))
+        allowance: Vector = (np.sinh(width) / width - 1.0).dot(axes)
+        return allowance
+
+    def keep(self, point: Point) -> None:
+        """Raise the anchor to this point, so that θ does not sink back without its evidence."""
+        self._anchor = self._anchor + positive_part(point.S.dot(point.S.T) - self._anchor)
 
     def steer(self, theta: Vector, factor: float, unknowns: slice | Mask) -> None:
         """Move the anchor of whole cones to this multiple of θ. Data that see them overrule it."""

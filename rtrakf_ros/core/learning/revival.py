@@ -1,7 +1,7 @@
 """Bringing back a variance that has become far too small to be felt.
 
 The score of a logarithm vanishes with its variance, so ordinary steps barely move it, however
-clearly the data call for more. This is the boundary trap as the innovations estimator meets it.
+clearly the data call for more. This is the boundary trap as a recursive estimator meets it.
 """
 
 from __future__ import annotations
@@ -39,6 +39,64 @@ LAG_NIS = 4.0
 # One call is earned back per LAG_REFILL steps.
 LAG_CALLS = 10.0
 LAG_REFILL = 100
+
+# A sum of LAG_BLOCK whitened innovations has unit power per step where the filter is well tuned,
+# about LAGGING where Q is far too small, and about NERVOUS where it is far too large.
+LAG_BLOCK = 20
+LAGGING, NERVOUS = 3.0, 0.4
+LAG_EVIDENCE = 7.0  # a log-likelihood ratio
+STEERING = 4.0
+
+# In the first OPENING measurements of a lone sensor, a guess far off is scaled by GROWTH a step.
+OPENING = 30
+GROWTH = 3.0
+TINY_NIS = 0.1
+
+
+class Opening:
+    """Has the guess scaled as a whole while most innovations are far too large or too small.
+
+    Following the score from so far off is slow, and squashes a full matrix onto one axis.
+    """
+
+    def __init__(self, *, lone: bool) -> None:
+        """Only a ``lone`` sensor speaks for the whole guess."""
+        self.left, self._votes = OPENING if lone else 0, 0
+
+    def leap(self, innovation: Innovation, limit: float) -> float:
+        """Count an innovation, and return the logarithm of the factor that it calls for."""
+        tiny = innovation.squared < TINY_NIS * innovation.entries
+        vote = 1 if innovation.squared > limit else -1 if tiny else 0
+        self.left, self._votes = self.left - 1, self._votes + vote
+        carried = 2 * vote * self._votes > max(OPENING - self.left, 4)
+        return carried * vote * math.log(GROWTH)
+
+
+class LagTest:
+    """Tells from a long record of one sensor's innovations that Q is far off."""
+
+    def __init__(self) -> None:
+        """Start with no evidence either way."""
+        self._block: list[list[float]] = []
+        self._evidence = {LAGGING: 0.0, NERVOUS: 0.0}
+
+    def add(self, whitened: list[float]) -> float | None:
+        """Count an innovation, and return a factor for Q once a CUSUM test calls for one."""
+        if self._block and len(whitened) != len(self._block[0]):
+            return None
+        self._block.append(whitened)
+        if len(self._block) < LAG_BLOCK:
+            return None
+        total = [*map(sum, zip(*self._block, strict=True))]
+        power = math.hypot(*total) ** 2 / LAG_BLOCK
+        self._block = []
+        for ratio, evidence in self._evidence.items():
+            gained = 0.5 * (power * (1.0 - 1.0 / ratio) - len(total) * math.log(ratio))
+            self._evidence[ratio] = max(evidence + gained, 0.0)
+            if self._evidence[ratio] > LAG_EVIDENCE:
+                self._evidence = dict.fromkeys(self._evidence, 0.0)
+                return STEERING if ratio == LAGGING else 1.0 / STEERING
+        return None
 
 
 class Lag:

@@ -58,8 +58,14 @@ class Sensitivity:
     one product each, where following them would take two for every unknown.
     """
 
-    def __init__(self, n: int, unknowns: int, process_basis: Stack) -> None:
-        """Start with a state that does not depend on θ. The basis is that of the first unknowns."""
+    def __init__(
+        self, n: int, unknowns: int, process_basis: Stack, *, relative: bool = True
+    ) -> None:
+        """Start with a state that does not depend on θ. The basis is that of the first unknowns.
+
+        The frames are ``relative`` to θ, or else the identity.
+        """
+        self._relative = relative
         self.dx, self.dP = np.zeros((n, unknowns)), np.zeros((n, n, unknowns))
         self._process_basis = process_basis
         self._dR = self._R_basis = np.zeros((0, 0, unknowns))
@@ -121,7 +127,7 @@ class Sensitivity:
         self._due = False
         return _weigh(
             self.dx, self.dP, self._dR, F, noise_input, self._process_basis, self._R_basis,
-            self._frame, H, innovation.table, limit, shown, evidence,
+            self._frame, H, innovation.table, limit, self._relative, shown, evidence,
         )  # fmt: skip
 
     def shares(self, H: Matrix, innovation: Innovation) -> Stack:
@@ -202,7 +208,7 @@ def _catch_up(
 def _weigh(
     dx: WritableMatrix, dP: WritableStack, dR: WritableStack, F: Matrix, noise_input: Matrix,
     basis: Stack, R_basis: Stack, frame: Matrix, H: Matrix, table: Matrix, limit: float,
-    shown: Vector, evidence: WritableMatrix,
+    relative: bool, shown: Vector, evidence: WritableMatrix,
 ) -> bool:  # fmt: skip
     """Write the information ½ tr(M_i M_j) + u_iᵀu_j, and the score ½ tr(M_j (w wᵀ − I)) + u_jᵀw.
 
@@ -211,10 +217,11 @@ def _weigh(
     _catch_up(dx, dP, dR, F, noise_input, basis, R_basis, frame)
     _, whitened, W, _ = parts(table)
     p, squared, WH = len(W), dot(whitened, whitened), product(W, H)
-    w = times(math.sqrt(limit / squared), whitened) if squared > limit else whitened
+    cut = math.sqrt(limit / squared) if squared > limit else 1.0
+    w = times(cut, whitened)
     M = plus(sandwiches(WH, dP), sandwiches(W, dR)).reshape(p * p, dx.shape[1])
     # Past outliers are in u. Unclipped, they would pass for enough information to freeze θ.
-    u = clipped(product(WH, dx), math.sqrt(limit))
+    u = clipped(product(WH, dx), math.sqrt(limit)) if relative else times(cut, product(WH, dx))
     if len(shown):
         M, u = scaled_columns(M, shown), scaled_columns(u, shown)
     excess = minus(product(w.reshape(p, 1), w.reshape(1, p)), identity(p)).reshape(p * p)

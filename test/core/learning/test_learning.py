@@ -11,7 +11,7 @@ from rtrakf_ros import AdaptiveFilter, ConstantAcceleration, ConstantVelocity, R
 from rtrakf_ros.core import Engine, NoiseBlock, Observation, Options, Transition
 from test.core.tracks import follow, line_filter, motion, noisy_line
 
-BOTH = pytest.mark.parametrize("estimator", ["differences", "innovations"])
+EACH = pytest.mark.parametrize("estimator", ["differences", "innovations", "combined"])
 
 
 @pytest.mark.parametrize("guess", [1.0, 1e-3, 1e3])
@@ -28,14 +28,17 @@ def test_the_noise_is_learned_near_the_bound(name, guess):
 def test_weighing_measurements_together_hides_no_slow_mode(window, most):
     """Mehra's third noise shows only over some 16 measurements, which each must have behind it."""
     system = SYSTEMS["Mehra"]
-    result = outcome(system, seed=0, window=window)
+    result = outcome(system, seed=0, window=window, estimator="differences", update_period=5)
     assert (result.standard_error < most * np.array(system.bound)).all()
 
 
-@BOTH
-def test_intervals_cover_the_truth_and_errors_are_near_the_bound(estimator):
+# A guess of 1 is the truth, which "combined" would keep.
+@pytest.mark.parametrize(
+    ("estimator", "guess"), [("differences", 1.0), ("innovations", 1.0), ("combined", 5.0)]
+)
+def test_intervals_cover_the_truth_and_errors_are_near_the_bound(estimator, guess):
     system = SYSTEMS["Neethling"]
-    results = [outcome(system, seed, steps=500, estimator=estimator) for seed in range(40)]
+    results = [outcome(system, seed, 500, guess, estimator=estimator) for seed in range(40)]
     error = np.array([result.error for result in results])
     covered = np.abs(error) < 1.96 * np.array([result.standard_error for result in results])
     assert 0.88 <= covered.mean() <= 0.99
@@ -50,7 +53,7 @@ def test_a_short_window_still_tracks_and_says_that_it_cannot_see_q(guess):
     assert any("window may be too short" in warning for warning in result.warnings)
 
 
-@BOTH
+@EACH
 def test_a_full_q_on_constant_velocity_is_marked_undetermined_without_a_warning(estimator):
     kalman = AdaptiveFilter(x0=[0, 0], P0=10, Q0=0.1, R0=1, estimator=estimator)
     for y in noisy_line(0, 3000)[1]:
@@ -60,7 +63,7 @@ def test_a_full_q_on_constant_velocity_is_marked_undetermined_without_a_warning(
     assert estimate.warnings == ()  # The state is filtered no worse for it.
 
 
-@BOTH
+@EACH
 def test_a_well_posed_run_has_no_warning(estimator):
     estimate = follow(line_filter(estimator=estimator), noisy_line(1, 2000)[1])[-1]
     assert estimate.warnings == ()
@@ -76,13 +79,13 @@ def test_wrong_fixed_noise_fails_both_running_checks():
 
 @pytest.mark.parametrize(
     "settings",
-    [{"estimator": "differences"}, {"estimator": "innovations"}, {"correlated_error": True}],
+    [{}, {"estimator": "differences"}, {"estimator": "innovations"}, {"correlated_error": True}],
 )
 def test_units_change_nothing_but_the_units(settings):
     assert unit_discrepancy(PAPER, seed=0, steps=300, **settings) < 1e-6
 
 
-@BOTH
+@EACH
 def test_sensors_at_their_own_rates_with_jitter_gaps_and_missing_entries(estimator):
     rng = np.random.default_rng(0)
     dts = rng.uniform(0.05, 0.15, 4000) + 2.0 * (rng.random(4000) < 0.005)
@@ -97,7 +100,7 @@ def test_sensors_at_their_own_rates_with_jitter_gaps_and_missing_entries(estimat
     assert_allclose(learned, [2.0, 0.09, 0.25, 4.0], rtol=0.2)
 
 
-@BOTH
+@EACH
 def test_an_unobservable_state_does_not_stop_the_learning(estimator):
     rng = np.random.default_rng(0)
     kalman = AdaptiveFilter(
@@ -109,7 +112,7 @@ def test_an_unobservable_state_does_not_stop_the_learning(estimator):
     assert estimate.noise["Q"].undetermined.diagonal().tolist() == [False, True]
 
 
-@BOTH
+@EACH
 def test_fixed_scaled_and_floored_blocks(estimator):
     shape = np.array([[6.0, 2.0], [2.0, 4.0]])
     kalman = PAPER.make_filter(

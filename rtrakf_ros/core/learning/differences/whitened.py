@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from rtrakf_ros.core.gate import threshold
 from rtrakf_ros.core.kalman import Innovation
-from rtrakf_ros.core.learning.differences.lag import LagTest
 from rtrakf_ros.core.learning.differences.weights import Weigher
 from rtrakf_ros.core.learning.differences.window import Window, longest_window
 from rtrakf_ros.core.learning.fit import OVERDUE, Fit, Pace
 from rtrakf_ros.core.learning.learner import Knowledge
 from rtrakf_ros.core.learning.memory import REVIEW_PERIOD
+from rtrakf_ros.core.learning.revival import LagTest
 from rtrakf_ros.core.linalg import Vector
 from rtrakf_ros.core.noise import NoiseModel
 from rtrakf_ros.core.options import BATCHED_PERIOD, Options
@@ -21,6 +23,11 @@ DEFAULT_ROWS = 32
 # Slow modes show only over so many measurements, however many rows each has.
 FEWEST_MEASUREMENTS = 16
 PLAUSIBLE = 0.999
+# The noise of an entry that comes rarely shows only among several of its own readings. Entries are
+# counted over CENSUS measurements, and the default window grows for them, up to MOST_ROWS of Y.
+RARE_READINGS = 6
+CENSUS = 200
+MOST_ROWS = 160
 # Differences owe nothing to the filter, so θ may go as fast as they call for.
 PACE = Pace(radius=2.0, settling=60, unwatched=0)
 # Weights from an earlier θ cost a little efficiency and no bias. They serve so many measurements.
@@ -35,6 +42,8 @@ def has_room(noise: NoiseModel, n: int) -> bool:
 
 class WhitenedLearner(Fit):
     """Keeps the ring buffer, and fits θ to its whitened differences."""
+
+    shares_the_filter = False
 
     def __init__(self, noise: NoiseModel, options: Options, n: int) -> None:
         """Choose the window from the model, unless it is given."""
@@ -52,6 +61,10 @@ class WhitenedLearner(Fit):
                 f"window + lags + 1 must be at least {shortest} to difference away {n} states"
             )
         self._window = Window(length, n, p, d)
+        lengthens = options.estimator == "differences" and not options.window
+        self._missed = np.zeros(p) if lengthens and len(noise.sensor_names) == 1 else None
+        """How often each entry was missing, where the window may yet grow for a rare one."""
+        self._measurements = 0
         period = options.period(d)
         if self._window.is_large and options.update_period is None:
             period = max(period, BATCHED_PERIOD)
@@ -89,6 +102,22 @@ class WhitenedLearner(Fit):
         if self._passed_over:  # Only the very newest can be weighed together.
             self._waiting = []
         self._passed_over = True
+        if self._missed is not None:
+            self._measurements += 1
+            if reading.present is not None:
+                self._missed += ~reading.present
+            if self._measurements == CENSUS:
+                self._make_room(CENSUS - self._missed)
+                self._missed, self._measurements = 0.0 * self._missed, 0
+
+    def _make_room(self, counts: Vector) -> None:
+        """Lengthen the window to hold enough readings of the rarest entry, given each's count."""
+        old, d = self._window, self._noise.dimension
+        wanted = int(RARE_READINGS * CENSUS / counts[counts > 0].min())
+        length = min(wanted, MOST_ROWS // old.p, longest_window(old.n, old.p, d))
+        if length > 1.5 * old.length:  # Less is not worth emptying the buffer.
+            self._window, self._waiting = Window(length, old.n, old.p, d), []
+            self._weigher = Weigher(self._window)
 
     def learn(self, reading: Reading, innovation: Innovation, limit: float) -> Stop | None:
         """Add the newest differences to the fit and move to its optimum.
