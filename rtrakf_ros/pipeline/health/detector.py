@@ -40,7 +40,8 @@ class FaultDetector:
 
     def __init__(self, parts: Parts, driver: str | None, ledger: Ledger) -> None:
         self._engine, self._model, self._ledger = parts.engine, parts.motion.model, ledger
-        monitors = [Monitor(s, drives=s.name == driver) for s in parts.sensors]
+        tested = parts.settings.fault_detection
+        monitors = [Monitor(s, drives=s.name == driver, tested=tested) for s in parts.sensors]
         self._suite = SensorSuite(monitors, list(parts.state_names))
         self._driven = bool(parts.settings.control_topic or driver)
 

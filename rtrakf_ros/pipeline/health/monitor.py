@@ -53,14 +53,15 @@ class Monitor:
 
     """
 
-    def __init__(self, sensor: Sensor, *, drives: bool) -> None:
+    def __init__(self, sensor: Sensor, *, drives: bool, tested: bool) -> None:
         self.sensor, self.name, self.fields = sensor, sensor.name, sensor.fields
         self.measures, self.drives = sensor.measures, drives
         self.rows = range(len(self.fields))
         self.is_rate = [sensor.measurement.is_rate(row) for row in self.rows]
         self.is_angle = [field.is_angle for field in sensor.measurement.declared]
         settings = sensor.measurement
-        self.place_rows, self.may_fail = settings.place_rows, settings.may_fail
+        self.place_rows = settings.place_rows
+        self.tested = tested if settings.fault_detection is None else settings.fault_detection
         self.units = [field.unit for field in settings.declared]
         self.is_imu, self.is_fix = settings.is_imu, settings.is_fix
         self.slow_states = (
@@ -76,6 +77,9 @@ class Monitor:
         self.held_before: set[int] | None = None
         """The same in an earlier pass, if this is the smoother's."""
         self.begin()
+
+    def may_fail(self, row: int, fault: str) -> bool:
+        return self.tested and self.sensor.measurement.may_fail(row, fault)
 
     def note_held(self, stamp: int) -> None:
         if not self.held or self.held[-1] != stamp // SECOND:

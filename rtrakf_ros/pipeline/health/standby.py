@@ -118,6 +118,8 @@ class Standby:
                 self._monitor.unfilled.discard(row)
                 if row in self._kinds:
                     self._end(row, stamp)
+            elif not self._monitor.tested:
+                continue
             elif zeros := [zero for zero in self._others[row] if zero.is_denied(stamp)]:
                 denied.append(row)
                 self._name(row, zeros[0], stamp, values)
@@ -129,7 +131,7 @@ class Standby:
 
     def waiting(self, stamp: int, values: list[float]) -> list[int]:
         """Return the rows that have nothing to say in motion."""
-        unfilled = self._turn in self._monitor.unfilled
+        unfilled = self._monitor.tested and self._turn in self._monitor.unfilled
         if not (self._resting or unfilled) or _is_at_rest(values):
             return []
         rows = [row for row in self._resting if not self._takes_over(row, stamp)]

@@ -31,7 +31,7 @@ class Straying:
         """Once a round. `explained` says that a fault which is already named accounts for it."""
         place = self._suite.place
         for monitor in self._suite.monitors:
-            if not (slow := monitor.sensor.slow):
+            if not (monitor.tested and (slow := monitor.sensor.slow)):
                 continue
             row = slow.rows[0]
             errors = [sum(x.item(s) for s in states) for states in zip(*slow.states, strict=True)]

@@ -111,6 +111,9 @@ class SensorSettings:
     timeout: float | None = setting(
         "float", None, "Silence after which the sensor is reported (s). Unset: five of its usual "
         "intervals, and at least 1 s.", minimum=1e-3, maximum=1e9)
+    fault_detection: bool | None = later_setting(
+        "bool", None, "Whether this sensor may be found at fault and left out. Unset: as the "
+        "filter's `fault_detection`.")
     model: str | None = setting(
         "text", None, "Your own `MeasurementKind` or `SensorModel`, as `package.module:Class`.")
 
@@ -224,6 +227,9 @@ class Settings:
     gate: float | None = setting(
         "float", None, "Probability with which a good measurement passes the outlier gate; 1 "
         "turns it off. Unset: the estimator's own.", minimum=0.5, maximum=1)
+    fault_detection: bool = later_setting(
+        "bool", True, "Find the sensors that are at fault, and leave them out. Without it the gate "
+        "and the checks of clocks and silence remain.")
 
     input_format: str = setting(
         "text", "stamped", "`measurement`, `control` and `system` are PointCloud2 (stamped) or "
