@@ -77,6 +77,15 @@ class SensorFlow(Flow):
         """What of the pose is not known yet: "position", "heading" or nothing."""
         return self._run.awaits
 
+    @property
+    def run(self) -> ModelRun:
+        return self._run
+
+    @property
+    def stamp(self) -> int | None:
+        """That of the engine's state; None before the first measurement."""
+        return self._stamp
+
     def inherit(self, earlier: Flow) -> None:
         assert isinstance(earlier, SensorFlow)
         super().inherit(earlier)
@@ -285,7 +294,11 @@ class SensorFlow(Flow):
         if stamp <= self._last_forecast or not (predicted := self._predicted(stamp)):
             return None
         self._last_forecast = stamp
-        (x, P), n = predicted, self._run.reads
+        return self.prediction(stamp, *predicted)
+
+    def prediction(self, stamp: int, x: Vector, P: Matrix) -> Output:
+        """Return the output for a state that has been carried on from the engine's."""
+        n = self._run.reads
         return self._output(stamp, x[:n], P[:n, :n], None, None)
 
     def _predicted(
