@@ -210,6 +210,15 @@ class ModelRun:
         """Linearise a step from the present state. Forecasts ask too, so it changes nothing."""
         return self.parts.motion.transition(self.engine.x, dt, u)
 
+    def look_ahead(
+        self, x: Vector, dt: float, u: Vector | None, earlier_u: Vector | None
+    ) -> ExtendedTransition:
+        """Linearise a step of a body in motion from any state, for the output predictor.
+
+        u is the command, or the driver's reading at the end, and `earlier_u` that at the start.
+        """
+        return self.parts.motion.transition(x, dt, u)
+
     def weight(self, sensor: Sensor) -> float:
         """Return how much the reading in hand counts, relative to its sensor's usual one."""
         return 1.0

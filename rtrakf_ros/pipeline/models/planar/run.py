@@ -108,6 +108,13 @@ class PlanarRun(ModelRun):
         self._zupt.release(transition)
         return self._search.rotated(transition, x) if self._search else transition
 
+    def look_ahead(
+        self, x: Vector, dt: float, u: Vector | None, earlier_u: Vector | None
+    ) -> ExtendedTransition:
+        axes, density = self.parts.motion.axes, self._reckoning.density
+        transition = self._model.among(x, dt, u, axes, density, self._known_slip)
+        return self._search.rotated(transition, x) if self._search else transition
+
     def weight(self, sensor: Sensor) -> float:
         return self._weight * self._zupt.weight(sensor)
 
