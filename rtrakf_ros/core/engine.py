@@ -159,6 +159,22 @@ class Engine:
         """Return an observation's R under the noise learned so far."""
         return combine(self._learner.theta, self._noise.read(observation)[0])
 
+    def noise_of(self, block: str) -> Matrix:
+        """Return a block as it has been learned so far."""
+        return self._noise.value(block, self._learner.theta)
+
+    def expect_noise(self, block: str, usual: Vector, least: Vector, most: Vector) -> None:
+        """Give a diagonal block's variances what other evidence than the innovations says of them.
+
+        What is learned from then on is their ratio to ``usual``, which at first is the guess, and
+        they stay from ``least`` to ``most``. Only "innovations" of named sensors heeds this.
+        """
+        structure, _, own, basis = self._noise.terms[block]
+        if structure == "diagonal":
+            unit, floor = basis[own].sum(axis=0).diagonal(), basis[-1].diagonal()
+            variances = np.array([usual, least, most])
+            self._learner.expect(own, *np.maximum(variances - floor, 0.1 * floor) / unit)
+
     def reset_state(self, x: ArrayLike, P: ArrayLike) -> None:
         """Start again from this state, keeping the learned noise."""
         n = len(self._x)

@@ -80,6 +80,7 @@ class InnovationsLearner(Learner):
         super().__init__(noise)
         self._start_at(self._point)
         d = noise.dimension
+        self._usual, self._headroom = np.ones(d), noise.headroom
         period = options.period(d)
         self._batches, period = period > 1, period if period > 1 else REVIEW_PERIOD
         self._memory = Memory(noise, options, period=period)
@@ -112,7 +113,21 @@ class InnovationsLearner(Learner):
         self._move_to(point if most is None else self._manifold.capped(point, most))
 
     def _move_by(self, step: Vector) -> None:
-        self._move_to(self._manifold.exp(self._point, step, self._noise.headroom))
+        self._move_to(self._manifold.exp(self._point, step, self._headroom))
+
+    def expect(self, unknowns: slice, usual: Vector, least: Vector, most: Vector) -> None:
+        """Move some scalar unknowns as their usual values move, and keep them within bounds."""
+        manifold, given = self._manifold, self._noise.headroom
+        entries = manifold.rows[unknowns]
+        self._headroom = np.full(manifold.size, np.inf) if given is None else given.copy()
+        self._headroom[entries] = np.minimum(self._headroom[entries], most)
+        change, step = np.ones(len(self._usual)), np.zeros(len(self._usual))
+        change[unknowns], self._usual[unknowns] = usual / self._usual[unknowns], usual
+        step[unknowns] = np.log(np.maximum(change[unknowns], least / self._point.theta[unknowns]))
+        self._move_by(step)
+        # Such a change is no sign that the past was noisier than the filter took it to be.
+        for j in self._highest:
+            self._highest[j] *= change.item(j)
 
     def predict(self, transition: AnyTransition) -> None:
         """Let the derivatives and the memory follow a transition."""

@@ -80,6 +80,9 @@ class Learner:
         left = np.maximum(1.0 - shares, CLEARANCE * shares)
         self._move_to(manifold.stretch(point, np.sqrt(left), axes))
 
+    def expect(self, unknowns: slice, usual: Vector, least: Vector, most: Vector) -> None:
+        """Move some scalar unknowns as their usual values move, and keep them within bounds."""
+
     def knowledge(self) -> Knowledge:
         """Return a snapshot that later steps leave alone."""
         return Knowledge(self.theta, self._J)
