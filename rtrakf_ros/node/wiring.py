@@ -39,6 +39,7 @@ class Wiring:
 
     def __init__(self, node: Node, settings: Settings, resources: ExitStack) -> None:
         self.pipeline = Pipeline(settings)
+        self.pipeline.predict_the_present()
         self.pipeline.on_drop = self._log_drop
         self.pipeline.on_event = self._log_event
         self._node = node

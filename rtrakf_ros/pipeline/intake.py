@@ -6,6 +6,8 @@ from collections import Counter
 from typing import Any
 
 from rtrakf_ros.pipeline.flow import Flow
+from rtrakf_ros.pipeline.fusion.output_predictor import OutputPredictor
+from rtrakf_ros.pipeline.fusion.sensor_flow import SensorFlow
 from rtrakf_ros.pipeline.ledger import Ledger
 from rtrakf_ros.pipeline.outputs import Output
 from rtrakf_ros.pipeline.settings import Settings
@@ -44,6 +46,11 @@ class Intake:
         self._undecided: dict[str, tuple[Any, int, int]] = {}
         self.unstamped: Counter[str] = Counter()
         self._outputs: list[Output] = []
+        self.predictor: OutputPredictor | None = None
+
+    def start_predicting(self, flow: SensorFlow) -> None:
+        """Tell an output predictor of each sample from now on."""
+        self.predictor = OutputPredictor(flow)
 
     @property
     def waiting(self) -> int:
@@ -112,18 +119,23 @@ class Intake:
 
     def _release(self, now: float) -> None:
         for sample in self._sorter.due(now):
-            self._outputs += self._flow.take(sample, self.clock.elapsed)
+            outputs = self._flow.take(sample, self.clock.elapsed)
+            if self.predictor:
+                outputs = self.predictor.note_fusion(sample, outputs)
+            self._outputs += outputs
         if self._pairs and self._flow.waiting:
             self._outputs += self._flow.due(now)
 
     def _accept(self, sample: Sample) -> None:
         if self._pairs and sample.source != MEASUREMENT:
             self._outputs += self._flow.take(sample, self.clock.elapsed)
-        else:
-            self._sorter.add(sample, self.clock.elapsed)
+        elif self._sorter.add(sample, self.clock.elapsed) and self.predictor:
+            self.predictor.note_arrival(sample)
 
     def _restart(self) -> None:
         self._release(math.inf)
         self._sorter.restart()
         self._flow.restart()
+        if self.predictor:
+            self.predictor.restart()
         self._ledger.faults.end_all()

@@ -24,7 +24,7 @@ class Output(NamedTuple):
     estimate: Estimate
     """The latest step of the filter, with the noise and how far to trust it."""
     sensor: str | None
-    """The noise block of this step's measurement; None for a prediction at the fixed rate."""
+    """The noise block of this step's measurement; None for a prediction."""
     y: Vector | None
     """The measurement in the order of the sensor's fields, with NaN where one is missing."""
     navigation: bool

@@ -168,8 +168,20 @@ class Pipeline:
         """The origin of NavSatFix positions, once there is one."""
         return self._fusion.parts.datum.frame if self._fusion else None
 
+    def predict_the_present(self) -> None:
+        """Carry what is for `navigation` through the readings that wait, from now on.
+
+        The first `tick` does this too. Until then all outputs are fused ones, as suits a recording.
+        """
+        if self._fusion and self.has_pose and not self._intake.predictor:
+            self._intake.start_predicting(self._fusion)
+
     def push(self, topic: str, message: Any, received_ns: int) -> list[Output]:
-        """Take a message from one of `inputs`. Return the estimates that are now complete."""
+        """Take a message from one of `inputs`. Return the estimates that are now complete.
+
+        Each measurement gives one, in its turn. After `predict_the_present`, and without a
+        `frequency`, it also gives a prediction at once, while a reading of the motion has to wait.
+        """
         self._intake.clock.advance(received_ns)
         reception = self._reception
         if topic not in self._by_topic:
@@ -249,11 +261,13 @@ class Pipeline:
 
         A prediction that is not for `navigation` is there to keep TF fresh.
         """
+        self.predict_the_present()
         self._intake.clock.advance(now_ns)
         outputs, stamp = self._collect(), self._cadence.due(now_ns)
         for_tf = stamp is None and self._is_tf_stale(now_ns)
         stamp = now_ns if for_tf else stamp
-        if self._fusion and stamp is not None and (forecast := self._fusion.forecast(stamp)):
+        predictor = self._intake.predictor
+        if predictor and stamp is not None and (forecast := predictor.forecast(stamp)):
             outputs.append(forecast._replace(navigation=False) if for_tf else forecast)
         return outputs
 
@@ -386,6 +400,9 @@ class Pipeline:
         outputs = self._intake.collect(flush=flush)
         for output in outputs:
             self._health.estimates[output.sensor or ""] = output.estimate
+        predictor = self._intake.predictor
+        if predictor and not self.settings.frequency:
+            outputs += predictor.answers(self._intake.max_delay)
         return outputs
 
 

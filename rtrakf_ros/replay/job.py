@@ -59,6 +59,10 @@ def replay(request: Request, *, show_progress: bool = True) -> Metrics:
         known, notes_on_truth = _truth(recording, request, truth_topic, run)
         if known:
             stack.callback(known.close)
+        if request.live and not (known and isinstance(recording, Bag) and run.pipeline.has_pose):
+            raise ReplayError(
+                "--live needs a bag, for its times of arrival, a model with a position, and truth"
+            )
         with naming("--out"):
             folder.refuse_to_displace(request.out, _planned(request, run, known))
         draft = stack.enter_context(folder.staged(request.out, folder.RESULTS))
@@ -73,6 +77,9 @@ def replay(request: Request, *, show_progress: bool = True) -> Metrics:
         if request.smooth:
             _smooth(run, feed, draft, progress)
             outcome.smoothed = run.smoothed
+        if request.live:
+            run.play_live(progress(feed, "as published", len(feed)))
+            outcome.live = run.live
         return _write_results(draft, outcome, _tuned(run.pipeline, outcome))
 
 

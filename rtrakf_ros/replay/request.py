@@ -30,6 +30,7 @@ class Request:
     """What else the command reads, which the results must not replace either."""
     smooth: bool = False
     withhold: Sequence[Outage] = ()
+    live: bool = False
 
     @property
     def inputs(self) -> list[Path]:

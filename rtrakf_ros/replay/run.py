@@ -15,6 +15,7 @@ from rtrakf_ros.pipeline.withholding import Outage, Withholding
 from rtrakf_ros.replay.inputs import topics
 from rtrakf_ros.replay.inputs.feeds import Delivery, Feed
 from rtrakf_ros.replay.scoring.comparison import Comparison
+from rtrakf_ros.replay.scoring.live import LivePipeline
 from rtrakf_ros.replay.scoring.outages import Outages
 from rtrakf_ros.replay.scoring.outcome import Source
 from rtrakf_ros.replay.scoring.trace import NoiseHistory, Trace, Track
@@ -46,6 +47,7 @@ class Run:
         self._examples: defaultdict[str, dict[str, str]] = defaultdict(dict)
         self.outages: Outages | None = None
         self.smoothed: Track | None = None
+        self.live: Track | None = None
         self._asked: Sequence[Outage] = ()
         pipeline.on_drop = self._note_drop
 
@@ -93,6 +95,14 @@ class Run:
                 self.smoothed.append(smoothed)
                 yield smoothed
 
+    def play_live(self, deliveries: Iterable[Delivery]) -> None:
+        """Deliver everything again, to a pipeline that runs as in the node."""
+        pipeline = LivePipeline(self.pipeline.settings)
+        self.live = pipeline.track
+        Withholding(pipeline, self._asked)
+        for deliver in deliveries:
+            deliver(pipeline)
+
     def sources(self, origin: Callable[[str], str]) -> dict[str, Source]:
         """Account for each sensor, by its noise block's name, and for other inputs with drops."""
         described = self.pipeline.settings.sensors
@@ -119,7 +129,8 @@ class Run:
 
     def close(self) -> None:
         """Delete the traces."""
-        for rows in self.adaptive, self.fixed, self.smoothed, self.outages, self.comparison:
+        tracks = self.adaptive, self.fixed, self.smoothed, self.live
+        for rows in *tracks, self.outages, self.comparison:
             if rows is not None:
                 rows.close()
 

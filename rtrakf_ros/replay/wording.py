@@ -12,6 +12,7 @@ from rtrakf_ros.replay.errors import one_line
 SERIES = {
     "smoothed": "Smoothed",
     "adaptive": "Adaptive filter",
+    "live": "As published",
     "fixed": "Fixed-noise filter",
     "raw": "Raw measurements",
 }

@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PointStamped, PoseWithCovarianceStamped, TransformStamped
+from lifecycle_msgs.srv import GetState
 from nav_msgs.msg import Odometry
+from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Trigger
 
@@ -198,3 +200,39 @@ def test_two_namespaced_nodes_do_not_hear_each_other(rig):
         report = node.diagnostics()
         assert values(report["measurement"])["received"] == "100"
         assert values(report["filter"]).get("reset") == resets
+
+
+@pytest.mark.parametrize("frequency", [0, 50])
+def test_the_twist_follows_the_newest_wheels_while_a_pose_is_late(rig, frequency):
+    matcher = {"sensors.matcher.type": "PoseWithCovarianceStamped", "world_frame": "map"}
+    node = rig.start(
+        {**WHEELS, **matcher, "frequency": frequency, "use_sim_time": True, "max_delay": 0.4}
+    )
+    filtered, estimates = (
+        node.record("odometry/filtered", Odometry),
+        node.record("~/estimate", PointCloud2),
+    )
+    clock, wheels = node.publisher("/clock", Clock), node.publisher("wheels", Odometry)
+    poses = node.publisher("matcher", PoseWithCovarianceStamped)
+    speeds = 1 + 0.5 * np.sin(np.arange(100) / 8)  # At 50 Hz.
+    way = np.cumsum(speeds) / 50
+    for k, speed in enumerate(speeds):
+        now = at(k / 5)
+        wheels.publish(wheel_odometry(now, speed, 0.0))
+        if k >= 15 and k % 5 == 0:
+            pose = PoseWithCovarianceStamped()
+            pose.header.stamp, pose.pose.pose.position.x = stamp(at((k - 15) / 5)), way[k - 15]
+            poses.publish(pose)
+        if k >= 40 and frequency:  # The message has to be there before the tick.
+            node.call("~/get_state", GetState)
+        clock.publish(Clock(clock=stamp(now)))
+        if k < 40:
+            rig.pause(0.01)
+        else:
+            rig.until(lambda now=now: filtered and stamp_ns(filtered[-1].header.stamp) >= now)
+    published = {stamp_ns(message.header.stamp): message for message in filtered}
+    twists = [published[at(k / 5)].twist.twist.linear.x for k in range(50, 100)]
+    # The speed of 0.3 s ago is up to 0.8 m/s away.
+    assert twists == pytest.approx(speeds[50:], abs=0.2)
+    assert stamp_ns(estimates[-1].header.stamp) <= at(84 / 5)
+    assert not dropped(node.diagnostics())

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 from rtrakf_ros.pipeline import Pipeline
-from test.replay.recordings import walk, write_track
+from test.pipeline.fusion.test_output_predictor import course, slalom
+from test.pipeline.running import messages
+from test.replay.recordings import walk, write_bag, write_track
 from test.replay.running import refusal, replay, rms_distance, rtrakf
 
 
@@ -114,3 +116,23 @@ def test_a_smoothed_file_of_the_user_is_not_replaced(track, tmp_path):
     status, _, complaint = rtrakf("replay", track, "--smooth", "--overwrite", "--out", tmp_path)
     assert (status, (tmp_path / "smoothed.csv").read_text()) == (2, "mine")
     assert "smoothed.csv" in complaint
+
+
+def test_live_scores_the_pose_of_now_and_changes_no_other_result(tmp_path, track):
+    truth = [(t, "ground_truth", messages.point(t, x, y)) for t, x, y, *_ in course(6)[::2]]
+    rows = sorted(slalom(6) + truth, key=lambda row: row[0])
+    bag = write_bag(tmp_path / "bag", [(f"/{to}", messages.ns(t), body) for t, to, body in rows])
+    given = "sensors.matcher.type=PoseWithCovarianceStamped", "world_frame=map", "max_delay=0.32"
+    motion = "sensors.wheels.type=Odometry", "sensors.wheels.fields=vx", "sensors.imu.type=Imu"
+
+    def run(settings, *flags):
+        return replay(tmp_path, bag, *(f"--set={setting}" for setting in settings), *flags)
+
+    plain, live, coarse = run(given + motion), run(given + motion, "--live"), run(given, "--live")
+    assert plain.errors["live"] is None
+    assert np.array_equal(plain.positions, live.positions)
+    assert "As published" in live.printed
+    assert live.errors["live"]["rmse_settled"] < 2 * live.errors["adaptive"]["rmse_settled"]
+    # With nothing to carry it on, the pose is half a second old.
+    assert coarse.errors["live"]["rmse_settled"] > 5 * coarse.errors["adaptive"]["rmse_settled"]
+    assert "--live needs a bag" in refusal(tmp_path, track, "--live")

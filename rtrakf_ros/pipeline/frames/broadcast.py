@@ -75,8 +75,8 @@ class Broadcast:
         """Return what leads to the output's pose, or None if nothing is to be sent."""
         latest, stamp = self._latest, output.stamp_ns
         if latest and latest is not output:
-            # tf2 warns of each repeated stamp. A measurement may also lag behind a prediction.
-            lags = output.sensor and not latest.sensor and 0 < latest.stamp_ns - stamp < SECOND
+            # tf2 warns of each repeated stamp. An output may also lag behind a prediction.
+            lags = not latest.sensor and 0 < latest.stamp_ns - stamp < SECOND
             if stamp == latest.stamp_ns or lags:
                 return None
         self._latest, pose = output, self._navigation.pose(output)

@@ -27,13 +27,15 @@ class Sorter:
     def __len__(self) -> int:
         return len(self._heap)
 
-    def add(self, sample: Sample, now: int) -> None:
+    def add(self, sample: Sample, now: int) -> bool:
+        """Hold a sample, and return whether it came in time."""
         if self._released is not None and sample.stamp_ns < self._released:
             self._drop(sample.source, self._released - sample.stamp_ns)
-            return
+            return False
         self._late_in_a_row[sample.source] = 0
         heapq.heappush(self._heap, sample)
         self._deadlines.append((now + self.max_delay, sample.stamp_ns))
+        return True
 
     def _drop(self, source: str, behind: int) -> None:
         detail = f"{behind / SECOND:.3f} s behind the filter; raise max_delay"

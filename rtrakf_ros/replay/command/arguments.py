@@ -69,6 +69,7 @@ def _replay_flags(command: argparse.ArgumentParser) -> None:
     )
     add("--align", action="store_true", help="turn and shift the truth onto the estimate first")
     add("--smooth", action="store_true", help="also estimate each moment from the whole recording")
+    add("--live", action="store_true", help="also score what the node would have published")
     add(
         "--withhold",
         action="append",

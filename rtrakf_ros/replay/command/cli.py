@@ -78,6 +78,7 @@ def _replay(flags: Namespace) -> int:
         other_inputs=[*flags.recordings, *filter(None, [flags.params])],
         smooth=flags.smooth,
         withhold=flags.withhold,
+        live=flags.live,
     )
     if len(flags.recordings) == 1:
         print(*terminal.summary(job.replay(request), flags.out), sep="\n")

@@ -37,7 +37,7 @@ def summary(metrics: Metrics, out: Path) -> Iterator[str]:
         rows = [
             (title, *(wording.number(errors[key][k], unit) for k in ("rmse", "rmse_settled")))
             for key, title in wording.SERIES.items()
-            if errors[key]
+            if errors.get(key)
         ]
         yield "\n" + one_line(f"Error in {', '.join(errors['axes'])}, against {errors['truth']}")
         yield wording.columns([("", "RMSE", "last 90%"), *rows])

@@ -143,7 +143,8 @@ def _errors(outcome: Outcome) -> Metrics | None:
     errors["if_aligned"] = mismatch.if_aligned(estimate, true)
     errors["if_delayed"] = mismatch.if_delayed(estimate, true, time)
     del truth
-    for name, track in ("fixed", outcome.fixed), ("smoothed", outcome.smoothed):
+    others = {"fixed": outcome.fixed, "smoothed": outcome.smoothed, "live": outcome.live}
+    for name, track in others.items():
         errors[name] = _scored(outcome, track, outcome.truth_at(track), axes) if track else None
     aligned = outcome.alignment and outcome.alignment._asdict()
     return {"truth": outcome.truth.source, "alignment": aligned, "axes": axes, **errors}

@@ -76,6 +76,8 @@ class Outcome:
     faults: Sequence[Fault] = ()
     missing_control: MissingControl | None = None
     comparison: Comparison | None = None
+    live: Track | None = None
+    """What the node would have had on offer at each moment."""
 
     @cached_property
     def axes(self) -> list[str]:
