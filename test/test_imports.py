@@ -52,6 +52,7 @@ STEPS = {
     ],
     "replay": [
         "errors wording spool",
+        "survey",
         "inputs.bags",
         "inputs.tables",
         "inputs request",

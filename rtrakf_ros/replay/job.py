@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from rtrakf_ros.pipeline import Pipeline, SettingsError, format_parameter_file, write_parameter_file
+from rtrakf_ros.pipeline import Pipeline, SettingsError, format_parameter_file
 from rtrakf_ros.pipeline.quantities import POSITION
+from rtrakf_ros.pipeline.settings.parameter_file import write_atomically
 from rtrakf_ros.replay import verdict
 from rtrakf_ros.replay.errors import ReplayError, naming
 from rtrakf_ros.replay.inputs import proposal, topics, truth
@@ -35,6 +36,8 @@ from rtrakf_ros.replay.run import Progress, Run, Sink
 from rtrakf_ros.replay.scoring.metrics import Metrics, measure
 from rtrakf_ros.replay.scoring.mismatch import best_alignment
 from rtrakf_ros.replay.scoring.outcome import Outcome, Source
+from rtrakf_ros.replay.survey import account
+from rtrakf_ros.replay.survey.frames import FILTER
 from rtrakf_ros.replay.wording import listed, number
 
 
@@ -49,13 +52,13 @@ def replay(request: Request, *, show_progress: bool = True) -> Metrics:
         options = _options_for_the_recording(request)
         recording = stack.enter_context(closing(open_recording(request.recording, options)))
         truth_topic = truth.truth_topic(recording, request.truth)
-        parameters, asked = proposal.complete(recording, request, truth_topic)
+        choice = proposal.choose(recording, request, truth_topic)
         with naming(request.parameters_from or request.recording):
-            run = stack.enter_context(closing(Run(parameters)))
+            run = stack.enter_context(closing(Run(choice.parameters)))
         if request.withhold:
             with naming("--withhold"):
                 run.withhold(request.withhold)
-        feed = make_feed(recording, run.pipeline, asked)
+        feed = make_feed(recording, run.pipeline, choice.topics, surveyed=bool(choice.plan))
         known, notes_on_truth = _truth(recording, request, truth_topic, run)
         if known:
             stack.callback(known.close)
@@ -69,6 +72,9 @@ def replay(request: Request, *, show_progress: bool = True) -> Metrics:
         progress = partial(_progress, shown=show_progress)
         _play(run, feed, draft, progress, with_bag=request.bag)
         outcome = _outcome(recording, run, feed, truth_topic)
+        if choice.plan:
+            outcome.notes += [f"Left out {text}" for text in account.left_out(choice.plan)]
+            outcome.notes += [question.text for question in choice.plan.questions]
         outcome.notes += notes_on_truth
         if known:
             _attach(known, outcome, feed, was_asked=request.truth is not None)
@@ -80,7 +86,8 @@ def replay(request: Request, *, show_progress: bool = True) -> Metrics:
         if request.live:
             run.play_live(progress(feed, "as published", len(feed)))
             outcome.live = run.live
-        return _write_results(draft, outcome, _tuned(run.pipeline, outcome))
+        tuned = _for_the_node(_tuned(run.pipeline, outcome), recording, request, choice)
+        return _write_results(draft, outcome, tuned)
 
 
 def _options_for_the_recording(request: Request) -> TableOptions:
@@ -269,10 +276,25 @@ def _tuned(pipeline: Pipeline, outcome: Outcome) -> dict[str, object]:
     return tuned
 
 
-def _write_results(draft: Path, outcome: Outcome, tuned: dict[str, object]) -> Metrics:
+def _for_the_node(
+    tuned: dict[str, object], recording: Recording, request: Request, choice: proposal.Choice
+) -> account.Filters:
+    """Add what was chosen for the user but does not bear on a replay, and any second filter."""
+    others = request.other_filters
+    if choice.plan:
+        others = account.filters_of(choice.plan)
+    elif not proposal.is_complete(request.parameters):
+        for name, value in proposal.node_settings(recording, choice.parameters).items():
+            tuned.setdefault(name, value)
+    if request.parameters.get("use_sim_time") is True:
+        tuned["use_sim_time"] = True
+    return {FILTER: tuned} | {name: own for name, own in others.items() if name != FILTER}
+
+
+def _write_results(draft: Path, outcome: Outcome, tuned: account.Filters) -> Metrics:
     if "x" in outcome.adaptive.states:
         _write_trajectories(draft, outcome)
-    write_parameter_file(draft / folder.TUNED, tuned)
+    write_atomically(draft / folder.TUNED, account.spell_filters(tuned))
     metrics = measure(outcome)
     metrics["verdict"] = verdict.judge(metrics)
     (draft / folder.METRICS).write_text(json.dumps(metrics, indent=2) + "\n", encoding="ascii")

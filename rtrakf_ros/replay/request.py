@@ -31,6 +31,8 @@ class Request:
     smooth: bool = False
     withhold: Sequence[Outage] = ()
     live: bool = False
+    other_filters: Mapping[str, Mapping[str, object]] = field(default_factory=dict)
+    """The parameter file's other nodes, which tuned.yaml keeps as they are."""
 
     @property
     def inputs(self) -> list[Path]:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from test.replay.running import refusal, replay, rms_distance, rtrakf
+from test.replay.running import replay, rms_distance, rtrakf
 
 
 @pytest.mark.parametrize(
@@ -48,7 +48,6 @@ def test_a_rostopic_export_of_fixes_gives_its_authors_trajectory(tmp_path, data_
 
 def test_wheel_odometry_follows_motion_capture_once_aligned(tmp_path, data_dir):
     bag = data_dir / "bags" / "turtlebot_uwb_db3"
-    assert "choose with --topic" in refusal(tmp_path, bag)
     flags = "--topic", "turtle01/odom", "--truth", "turtlebot01_cap/pose"
     assert "--align" in replay(tmp_path, bag, *flags).flags
     assert replay(tmp_path, bag, *flags, "--align").errors["adaptive"]["rmse"] < 0.1

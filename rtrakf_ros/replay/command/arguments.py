@@ -12,6 +12,7 @@ from typing import NoReturn, TypeVar
 from rtrakf_ros.pipeline.withholding import Outage
 from rtrakf_ros.replay.errors import ReplayError
 from rtrakf_ros.replay.inputs.tables import ANGLE_UNITS, DATE_ORDERS
+from rtrakf_ros.replay.survey import MODELS
 
 Number = TypeVar("Number", int, float)
 
@@ -33,6 +34,7 @@ def parser() -> argparse.ArgumentParser:
     )
     commands = main.add_subparsers(dest="command", required=True)
     for name, purpose, add_flags in (
+        ("init", "write parameters for a recording, or for the running robot", _init_flags),
         ("replay", "filter recordings; get a report and tuned parameters", _replay_flags),
         ("info", "show what a recording holds that can be used", _info_flags),
         ("simulate", "write an example bag with truth", _simulate_flags),
@@ -40,6 +42,23 @@ def parser() -> argparse.ArgumentParser:
     ):
         add_flags(commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False))
     return main
+
+
+def _init_flags(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("recording", nargs="?", type=Path, metavar="RECORDING", help="default: the running robot")
+    _new_file_flags(command)
+    add(
+        "--topic",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="use only this topic, whatever it looks like; may be repeated",
+    )
+    add("--truth", metavar="TOPIC", help="a topic that is no sensor, though it looks like one")
+    add("--model", choices=MODELS, help="default: the one that suits the sensors")
+    add("--seconds", type=_within(float, 1, 600), default=5.0, help="to listen for; default: 5")
+    _table_flags(command)
 
 
 def _replay_flags(command: argparse.ArgumentParser) -> None:
@@ -93,20 +112,25 @@ def _simulate_flags(command: argparse.ArgumentParser) -> None:
     _output_flags(command, "folder of the new bag")
     add(
         "--model",
-        choices=("constant_velocity", "inertial"),
-        help="what the example suits: a robot's positions (default), or a drone with an IMU",
+        choices=("constant_velocity", "planar", "inertial"),
+        help="what the example suits: positions (default), a rover with GNSS, or a drone",
     )
-    add("--duration", type=_within(float, 1, 1e6), metavar="S", help="default: 300; the drone 90")
+    add("--duration", type=_within(float, 1, 1e6), metavar="S", help="default: 300, 120 or 90")
     add("--seed", type=_within(int, 0, 2**63), default=0, metavar="N", help="default: 0")
 
 
 def _import_flags(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("files", nargs="+", type=Path, metavar="EKF_YAML", help="also navsat_transform's, if apart")
-    add("--out", required=True, type=Path, metavar="FILE", help="the new parameter file")
-    add("--overwrite", action="store_true", help="replace FILE if it exists")
+    _new_file_flags(command)
     add("--node", metavar="NAME", help="import only this filter of several")
     add("--fix-topic", metavar="NAME", help="navsat_transform's NavSatFix (default: gps/fix)")
+
+
+def _new_file_flags(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("--out", required=True, type=Path, metavar="FILE", help="the new parameter file")
+    add("--overwrite", action="store_true", help="replace FILE if it exists")
 
 
 def _output_flags(command: argparse.ArgumentParser, purpose: str) -> None:

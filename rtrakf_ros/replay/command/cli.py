@@ -17,6 +17,7 @@ from rtrakf_ros.replay.errors import ReplayError, naming, one_line
 from rtrakf_ros.replay.inputs.tables import TableOptions
 from rtrakf_ros.replay.inputs.tables.columns import USER_ROLES
 from rtrakf_ros.replay.inputs.tables.signals import is_user_role
+from rtrakf_ros.replay.survey.account import Filters, other_filters_in
 
 _LIBRARIES = ("jinja2", "lz4", "mcap", "rosbags", "tqdm", "zstandard")
 _UNUSABLE, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
@@ -29,10 +30,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     stop_on_sigterm()
     try:
         flags = arguments.parser().parse_args(argv)
-        commands = {"replay": _replay, "info": _info, "simulate": _simulate, "import": _import}
-        if flags.command != "import":
+        commands = {"replay": _replay, "info": _info, "simulate": _simulate}
+        if flags.command in commands:
             _require_libraries()
-        status = commands[flags.command](flags)
+        status = (commands | {"init": _init, "import": _import})[flags.command](flags)
         sys.stdout.flush()
     except (ReplayError, SettingsError) as error:
         return _complain(error)
@@ -59,6 +60,21 @@ def _require_libraries() -> None:
         )
 
 
+def _init(flags: Namespace) -> int:
+    from rtrakf_ros.replay.command import init
+
+    with naming(flags.out):
+        init.check_target(flags.out, flags.recording, overwrite=flags.overwrite)
+    choices = flags.topic, flags.truth, flags.model
+    if flags.recording:
+        _require_libraries()
+        plan = init.from_recording(flags.recording, *choices, _table_options(flags))
+    else:
+        plan = init.from_robot(flags.seconds, *choices)
+    print(*init.write(plan, flags.recording, flags.out), sep="\n")
+    return 0
+
+
 def _replay(flags: Namespace) -> int:
     from rtrakf_ros.replay import job
     from rtrakf_ros.replay.command import batch, terminal
@@ -79,6 +95,7 @@ def _replay(flags: Namespace) -> int:
         smooth=flags.smooth,
         withhold=flags.withhold,
         live=flags.live,
+        other_filters=_other_filters(flags),
     )
     if len(flags.recordings) == 1:
         print(*terminal.summary(job.replay(request), flags.out), sep="\n")
@@ -106,15 +123,16 @@ def _info(flags: Namespace) -> int:
 
 
 def _simulate(flags: Namespace) -> int:
-    from rtrakf_ros.replay.command import flight, simulate
+    from rtrakf_ros.replay.command import flight, rover, simulate
 
-    inertial = flags.model == "inertial"
-    example = flight if inertial else simulate
+    example = {"inertial": flight, "planar": rover}.get(flags.model, simulate)
     duration = flags.duration or example.DURATION
     with naming("simulate"):
-        simulate.simulate(flags.out, duration, flags.seed, flags.overwrite, inertial=inertial)
-    recording = shlex.quote(str(flags.out)) + " --set model=inertial" * inertial
-    print(example.DESCRIPTION, f"Try: rtrakf replay {recording} --out result", sep="\n")
+        simulate.simulate(flags.out, duration, flags.seed, flags.overwrite, write=example.write)
+    recording = shlex.quote(str(flags.out))
+    command = f"replay {recording}{' --set model=inertial' * (example is flight)} --out result"
+    command = f"init {recording} --out robot.yaml" if example is rover else command
+    print(example.DESCRIPTION, f"Try: rtrakf {command}", sep="\n")
     return 0
 
 
@@ -138,6 +156,14 @@ def _parameters(flags: Namespace) -> dict[str, object]:
         else:
             Settings.from_parameters({k: v for k, v in parameters.items() if "." not in k})
     return parameters
+
+
+def _other_filters(flags: Namespace) -> Filters:
+    filters = other_filters_in(flags.params) if flags.params else {}
+    with naming(flags.params):
+        for parameters in filters.values():
+            Settings.from_parameters(parameters)
+    return filters
 
 
 def _parameters_from(flags: Namespace) -> str:

@@ -68,9 +68,13 @@ def _of_bag(bag: Bag) -> Iterator[str]:
     found = topics.candidates(bag, [truth])
     if not found:
         yield f"Nothing to replay; {topics.what_is_usable(bag)}."
+    elif len(stamps.keys() - {truth}) > 1 and bag.topics[found[0]].type not in topics.ARRAY_TYPES:
+        yield one_line(f"Try: rtrakf init {shlex.quote(str(bag.path))} --out robot.yaml")
+        if named := topics.of_one_robot(bag, found):
+            flags = (word for topic in named for word in ("--topic", topic))
+            yield _suggestion(bag.path, *flags).replace("Try:", "Or: ", 1)
     else:
-        named = (topics.of_one_robot(bag, found) or found[:1]) if len(found) > 1 else []
-        yield _suggestion(bag.path, *(word for topic in named for word in ("--topic", topic)))
+        yield _suggestion(bag.path, *("--topic", found[0]) * (len(found) > 1))
 
 
 def _timing(stamps: Stamps) -> tuple[str, ...]:

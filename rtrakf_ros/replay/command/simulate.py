@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -31,29 +32,13 @@ _LATENCY_NS = 5_000_000
 _PUSH, _SPRING, _DRAG = 0.06, 0.004, 0.04
 
 
-def simulate(
-    folder: Path, duration: float, seed: int, overwrite: bool = False, *, inertial: bool = False
-) -> None:
-    """Write a bag of ``duration`` seconds: of the robot, or else of a drone with an IMU."""
-    refuse_to_overwrite(folder, _FILES, overwrite)
-    with staged(folder, _FILES) as draft:
-        bag_folder = draft / Path(_FILES[0]).stem  # The writer names the file after its folder.
-        rng = np.random.default_rng(seed)
-        if inertial:
-            flight.write(bag_folder, duration, _START_NS, rng)
-        else:
-            _write(bag_folder, max(round(duration * RATE), 1), rng)
-        for name in _FILES:
-            (bag_folder / name).rename(draft / name)
-        bag_folder.rmdir()
-
-
-def _write(folder: Path, steps: int, rng: np.random.Generator) -> None:
-    dt = 1 / RATE
+def write(folder: Path, duration: float, start_ns: int, rng: np.random.Generator) -> None:
+    """Write the bag of the wandering robot."""
+    steps, dt = max(round(duration * RATE), 1), 1 / RATE
     position, velocity = np.zeros(2), np.array([1.0, 0.0])
     with new_bag(folder) as bag:
         for step in range(steps):
-            stamp_ns = _START_NS + step * 10**9 // RATE
+            stamp_ns = start_ns + step * 10**9 // RATE
             error = rng.normal(0, SIGMAS[2 * step >= steps], 2)
             if rng.random() < OUTLIER_SHARE:
                 error *= OUTLIER_DISTANCE / np.hypot(*error)
@@ -64,3 +49,23 @@ def _write(folder: Path, steps: int, rng: np.random.Generator) -> None:
             pull = -_SPRING * position - _DRAG * velocity
             change = pull * dt + rng.normal(0, math.sqrt(_PUSH * dt), 2)
             position, velocity = position + (velocity + change / 2) * dt, velocity + change
+
+
+def simulate(
+    folder: Path,
+    duration: float,
+    seed: int,
+    overwrite: bool = False,
+    *,
+    inertial: bool = False,
+    write: Callable[[Path, float, int, np.random.Generator], None] = write,
+) -> None:
+    """Write a bag of ``duration`` seconds: a drone's if ``inertial``, or else with ``write``."""
+    refuse_to_overwrite(folder, _FILES, overwrite)
+    with staged(folder, _FILES) as draft:
+        bag_folder = draft / Path(_FILES[0]).stem  # The writer names the file after its folder.
+        rng = np.random.default_rng(seed)
+        (flight.write if inertial else write)(bag_folder, duration, _START_NS, rng)
+        for name in _FILES:
+            (bag_folder / name).rename(draft / name)
+        bag_folder.rmdir()

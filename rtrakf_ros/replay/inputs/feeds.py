@@ -12,7 +12,7 @@ import numpy as np
 from rtrakf_ros.core import Matrix, Vector
 from rtrakf_ros.core.linalg import Mask
 from rtrakf_ros.pipeline import LocalFrame, MessageError, Output, Pipeline
-from rtrakf_ros.pipeline.frames.tree import STATIC_TOPIC, TF_TOPIC
+from rtrakf_ros.pipeline.frames.tree import STATIC_TOPIC
 from rtrakf_ros.pipeline.messages.geodesy import Datum, is_on_earth
 from rtrakf_ros.replay import wording
 from rtrakf_ros.replay.errors import ReplayError
@@ -23,6 +23,7 @@ from rtrakf_ros.replay.inputs.routes import find_routes
 from rtrakf_ros.replay.inputs.static_frames import known_from_the_start, static_topics
 from rtrakf_ros.replay.inputs.tables import Table
 from rtrakf_ros.replay.spool import BLOCK_ROWS
+from rtrakf_ros.replay.survey.names import COMMAND, FILTER
 
 Delivery = Callable[[Pipeline], list[Output]]
 
@@ -32,9 +33,12 @@ _POSE_TYPE = "geometry_msgs/msg/PoseWithCovarianceStamped"
 class BagFeed:
     """Messages arrive at their bag times, as they did at the recorder."""
 
-    def __init__(self, bag: Bag, pipeline: Pipeline, asked: Sequence[str]) -> None:
-        self._bag, self._pipeline = bag, pipeline
-        inputs = {name: type_name for name, type_name in pipeline.inputs if name != TF_TOPIC}
+    def __init__(
+        self, bag: Bag, pipeline: Pipeline, asked: Sequence[str], surveyed: bool = False
+    ) -> None:
+        """`surveyed` says that a survey has accounted for the other topics."""
+        self._bag, self._pipeline, self._is_surveyed = bag, pipeline, surveyed
+        inputs = {source.topic: source.type_name for source in pipeline.flow.sources}
         self._routes = find_routes(bag, inputs, asked)
         self._inputs: dict[str, list[str]] = {}
         for name, topic in self._routes.items():
@@ -69,8 +73,10 @@ class BagFeed:
         unused = [t for t in bag.topics if t not in taken and topics.is_usable(bag, t)]
         if self._pipeline.model_name != "inertial":
             unused = [t for t in unused if not topics.needs_inertial(bag.topics[t].type)]
+        unused = [t for t in unused if not (COMMAND.search(t) or FILTER.search(t))]
         more = f"Not filtered, but usable with --topic: {wording.listed(unused)}."
-        notes = [*self._pipeline.frame_notes(), *[more] * bool(unused)]
+        more += " rtrakf init chooses among a robot's sensors." * self._pipeline.has_pose
+        notes = [*self._pipeline.frame_notes(), *[more] * bool(unused and not self._is_surveyed)]
         if (wanted := _control_input(self._pipeline)) and wanted[0] in self._routes:
             notes.append(f"Control: from {self._routes[wanted[0]]}.")
         elif self._pipeline.model_name == "matrices" and not wanted:
@@ -232,10 +238,12 @@ class PlantFeed(TableFeed):
 Feed = BagFeed | TableFeed
 
 
-def make_feed(recording: Bag | Table, pipeline: Pipeline, asked: Sequence[str]) -> Feed:
+def make_feed(
+    recording: Bag | Table, pipeline: Pipeline, asked: Sequence[str], surveyed: bool = False
+) -> Feed:
     """Return the feed that suits a recording. ``asked`` holds the values of ``--topic``."""
     if isinstance(recording, Bag):
-        return BagFeed(recording, pipeline, asked)
+        return BagFeed(recording, pipeline, asked, surveyed)
     is_of_a_plant = recording.outputs or recording.controls
     return (PlantFeed if is_of_a_plant else TableFeed)(recording, pipeline)
 

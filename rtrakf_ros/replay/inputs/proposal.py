@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from itertools import pairwise
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from rtrakf_ros.pipeline.messages.arrays import PLAIN_TYPE
 from rtrakf_ros.pipeline.messages.readers import IMU_TYPE, JOINT_TYPE, ODOMETRY_TYPE
 from rtrakf_ros.pipeline.models.kinematic import KINEMATIC_MODELS
 from rtrakf_ros.pipeline.quantities import POSITION
+from rtrakf_ros.pipeline.settings.parameter_file import Tuned
 from rtrakf_ros.replay import wording
 from rtrakf_ros.replay.errors import ReplayError
 from rtrakf_ros.replay.inputs import topics
@@ -29,8 +30,13 @@ from rtrakf_ros.replay.inputs.bags import Bag
 from rtrakf_ros.replay.inputs.bags.channel import decode
 from rtrakf_ros.replay.inputs.recording import Recording
 from rtrakf_ros.replay.inputs.routes import REMAP
+from rtrakf_ros.replay.inputs.sampling import first_look, scene_of
 from rtrakf_ros.replay.inputs.tables import PlantShape, Table
+from rtrakf_ros.replay.inputs.truth import truth_topic
 from rtrakf_ros.replay.request import Request
+from rtrakf_ros.replay.survey import MODELS, Plan, frames, propose
+from rtrakf_ros.replay.survey.account import left_out
+from rtrakf_ros.replay.survey.names import sensor_names
 
 Parameters = dict[str, object]
 
@@ -41,8 +47,83 @@ _WHEELS_AND_GYRO: dict[str, Parameters] = {
     ODOMETRY_TYPE: {"only_at_rest": ["yaw_rate"]},
     IMU_TYPE: {"bias": ["yaw_rate"]},
 }
-_SAYS_NOTHING = ("data", "data_raw", "raw", "filtered")
-_RESERVED = ("Q", "R", "filter", "control", "known_noise")
+
+
+class _UndecidedError(ReplayError):
+    """The topics' types do not settle what to filter. Their values may."""
+
+
+class Choice(NamedTuple):
+    """What a replay runs."""
+
+    parameters: Parameters
+    topics: Sequence[str]
+    """As `--topic` takes them."""
+    plan: Plan | None = None
+    """The survey's, if it took one."""
+
+
+def choose(recording: Recording, request: Request, truth: str | None) -> Choice:
+    """Take what the parameters, `--topic` or a lone sensor say. Otherwise choose as init does."""
+    try:
+        return Choice(*complete(recording, request, truth))
+    except _UndecidedError:
+        model = str(request.parameters.get("model") or "").lower()
+        if request.topics or model not in ("", *MODELS):
+            raise
+        assert isinstance(recording, Bag)
+        plan = propose(scene_of(recording), truth, model=model)
+        if not plan.sensors:
+            raise
+        return Choice({**plan.parameters, **request.parameters}, (), plan)
+
+
+def plan_for(
+    recording: Recording, asked: Sequence[str], truth: str | None, model: str | None
+) -> Plan:
+    """Survey a robot's bag. A table, a plant or a lone signal gets what replay would run."""
+    plan = Plan()
+    if isinstance(recording, Bag):
+        truth = topics.find(recording, truth) if truth else None
+        asked = [topics.find(recording, name) for name in asked]
+        found = asked or topics.candidates(recording, [truth])
+        if not any(recording.topics[topic].type in topics.ARRAY_TYPES for topic in found):
+            plan = propose(scene_of(recording), truth, asked, model)
+        if plan.sensors:
+            return plan
+        truth = truth or truth_topic(recording, None)
+    request = Request(recording.path, Path(), {"model": model} if model else {}, asked)
+    try:
+        parameters, _ = complete(recording, request, truth)
+    except ReplayError as error:
+        reasons = [*left_out(plan), *(question.text for question in plan.questions)]
+        raise ReplayError(" ".join([*reasons, str(error)])) from None
+    return Plan(Tuned(node_settings(recording, parameters) | parameters), questions=plan.questions)
+
+
+def node_settings(recording: Recording, parameters: Parameters) -> Parameters:
+    """Return what the node needs beyond the chosen sensors: to start, and to name its frames."""
+    settings: Parameters = {"autostart": True}
+    pipeline = Pipeline(Settings.from_parameters(parameters))
+    if not pipeline.has_pose:
+        return settings
+    if pipeline.earth:
+        settings["world_frame"] = frames.MAP
+    if not isinstance(recording, Bag):
+        return settings
+    sensors = pipeline.settings.sensors
+    read = {s.name: s.topic for s in sensors if s.topic and s.topic in recording.topics}
+    scene = first_look(recording, list(read.values()))
+    streams = {name: scene.streams[topic] for name, topic in read.items() if topic in scene.streams}
+    placed = [s for name, s in streams.items() if "x" in pipeline.sensor_quantities[name]]
+    tree = scene.static_tree(list(read.values()))
+    base = frames.base_frame(list(streams.values()), tree)
+    odom = frames.odom_frame(list(streams.values()), tree, base, None)
+    if world := frames.fixed_frame(placed, "") or (frames.MAP if pipeline.earth else ""):
+        settings["world_frame"] = world
+    elif not placed:
+        settings["world_frame"] = odom
+    return settings | {"odom_frame": odom, "base_frame": base}
 
 
 def complete(
@@ -122,7 +203,7 @@ def _only_topic(bag: Bag, truth: str | None, besides: Sequence[str] = ()) -> str
         raise ReplayError(f"nothing to filter among {topics.listed(bag, present)}; {remedy}")
     if len(found) > 1:
         listed = topics.listed(bag, found)
-        raise ReplayError(
+        raise _UndecidedError(
             f"several topics could serve: {listed}; choose with --topic, or repeat it to fuse them"
         )
     return found[0]
@@ -148,7 +229,7 @@ def _for_topics(bag: Bag, chosen: Sequence[str], given: Parameters) -> Parameter
     is_kinematic = len(chosen) == 1 and given.get("model") in (None, *KINEMATIC_MODELS)
     has_both = {bag.topics[topic].type for topic in chosen} >= _WHEELS_AND_GYRO.keys()
     is_usual_robot = has_both and given.get("model") in (None, "planar")
-    for topic, name in zip(chosen, _sensor_names(chosen), strict=True):
+    for topic, name in zip(chosen, sensor_names(chosen), strict=True):
         type_name = bag.topics[topic].type
         if type_name not in MESSAGE_TYPES:
             what = topics.listed(bag, [topic])
@@ -167,20 +248,6 @@ def _for_topics(bag: Bag, chosen: Sequence[str], given: Parameters) -> Parameter
     return parameters
 
 
-def _sensor_names(chosen: Sequence[str]) -> Iterator[str]:
-    """Call /robot/odom odom, and /imu/data imu, unless that leaves two with one name."""
-    words = [re.findall(r"[A-Za-z0-9_]+", topic) or [""] for topic in chosen]
-    short = [own[-2] if own[1:] and own[-1] in _SAYS_NOTHING else own[-1] for own in words]
-    taken = set(_RESERVED)
-    for own, name in zip(words, short, strict=True):
-        name = name if short.count(name) == 1 else "_".join(own)
-        name = name if name[:1].isalpha() else f"sensor_{name}"
-        while name in taken:
-            name += "_"
-        taken.add(name)
-        yield name
-
-
 def _sample(bag: Bag, topic: str) -> list[Any]:
     """Return pairs of neighbours, since an even stride could keep missing one of two senders."""
     stride = 2 * (bag.topics[topic].messages // _SAMPLE + 1)
@@ -195,10 +262,10 @@ def _sample(bag: Bag, topic: str) -> list[Any]:
 
 def _refuse_mixed_frames(topic: str, name: str, sample: Sequence[Any]) -> None:
     """Several beacons or markers often share a topic, and are not one signal."""
-    frames = [message.header.frame_id for message in sample if hasattr(message, "header")]
-    if sum(a != b for a, b in pairwise(frames)) > max(len(frames) / 10, 1):
-        names = sorted(set(frames))
-        raise ReplayError(
+    seen = [message.header.frame_id for message in sample if hasattr(message, "header")]
+    if sum(a != b for a, b in pairwise(seen)) > max(len(seen) / 10, 1):
+        names = sorted(set(seen))
+        raise _UndecidedError(
             f"{topic} mixes the frames {wording.listed(names)}; describe each in --params, or "
             f"choose one, as in --set sensors.{name}.frame_id={names[-1]}"
         )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from itertools import islice
@@ -15,14 +14,11 @@ from rtrakf_ros.pipeline.messages.readers import FIX_TYPE, IMU_TYPE, JOINT_TYPE,
 from rtrakf_ros.replay import wording
 from rtrakf_ros.replay.errors import ReplayError
 from rtrakf_ros.replay.inputs.bags import Bag
+from rtrakf_ros.replay.survey.names import TRUTH
 
 ARRAY_TYPES = (STAMPED_TYPE, PLAIN_TYPE)
 MEASUREMENT, SYSTEM, CONTROL, SET_POSE = "measurement", "system", "control", "set_pose"
 
-# "gt" only as a word, also in camel case, since it is inside "length".
-_TRUTH = re.compile(
-    r"(?i:truth|(?<![a-z])gt(?![a-z]))|(?<![A-Za-z])gt(?=[A-Z])|[a-z]G[Tt](?![a-z])"
-)
 _FIRST_MESSAGES = 20  # Enough to get past a few that are damaged, or that hold only some arrays.
 _MOST_LISTED = 12
 
@@ -41,7 +37,7 @@ def is_usable(bag: Bag, topic: str) -> bool:
 
 def is_aid(type_name: str) -> bool:
     """Tell whether a type only supports other sensors, as it measures no position."""
-    return last_part(type_name).startswith(("Imu", "Twist"))
+    return last_part(type_name).startswith(("Imu", "Twist", "Quaternion"))
 
 
 def needs_inertial(type_name: str) -> bool:
@@ -56,7 +52,7 @@ def is_our_output(topic: str) -> bool:
 
 def named_as_truth(bag: Bag) -> list[str]:
     """List the topics with a name such as ``/ground_truth``: of positions, or else of states."""
-    named = [t for t, about in bag.topics.items() if about.messages and _TRUTH.search(t)]
+    named = [t for t, about in bag.topics.items() if about.messages and TRUTH.search(t)]
     positions = [topic for topic in named if "x" in MESSAGE_TYPES.get(bag.topics[topic].type, ())]
     return positions or [topic for topic in named if _holds_states(bag, topic)]
 

@@ -9,16 +9,16 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from rtrakf_ros.pipeline import format_parameter_file
 from rtrakf_ros.replay import wording
 from rtrakf_ros.replay.report import figures, svg, tiles, timeline
 from rtrakf_ros.replay.scoring.metrics import Metrics
 from rtrakf_ros.replay.scoring.outcome import Outcome
+from rtrakf_ros.replay.survey import account
 
 __all__ = ["write_report"]
 
 
-def write_report(path: Path, outcome: Outcome, metrics: Metrics, tuned: dict[str, object]) -> None:
+def write_report(path: Path, outcome: Outcome, metrics: Metrics, tuned: account.Filters) -> None:
     """Every name from the recording is escaped by the template."""
     environment = Environment(
         loader=PackageLoader(__name__, "."),
@@ -53,7 +53,8 @@ def write_report(path: Path, outcome: Outcome, metrics: Metrics, tuned: dict[str
         lanes=list(timeline.lanes(outcome, metrics, time_axis)),
         drift_charts=figures.drifts(outcome),
         attitude_charts=figures.attitude(outcome),
-        tuned=format_parameter_file(tuned),
+        tuned=account.spell_filters(tuned),
+        launch=account.launch_command("tuned.yaml", tuned),
         track=figures.track(outcome, truth),
         error_charts=figures.errors(outcome, truth),
         noise_charts=figures.noise(outcome),

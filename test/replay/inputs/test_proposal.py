@@ -163,14 +163,16 @@ def test_plain_arrays_run_through_the_users_matrices(tmp_path):
     assert np.std(result.rows["x"][50:] - TRUE[50:, 0]) < 0.14
 
 
-def test_several_topics_are_listed_and_can_be_chosen_or_fused(tmp_path, reference):
+def test_several_topics_are_fused_or_can_be_chosen(tmp_path, reference):
     other = [("/b", t + 1, point(t + 1, *seen)) for t, _, seen in walk(200, sigma=0.6, seed=1)]
     bag = write_bag(tmp_path / "bag", sorted(points(200, "/a") + other, key=lambda m: m[1]))
-    assert "/a (PointStamped), /b (PointStamped); choose with --topic" in refusal(tmp_path, bag)
+    open_choice = refusal(tmp_path, bag, "--set", "model=random_walk")
+    assert "/a (PointStamped), /b (PointStamped); choose with --topic" in open_choice
     chosen = replay(tmp_path, bag, "--topic", "a")
     np.testing.assert_array_equal(chosen.positions, reference.positions)
     fused = replay(tmp_path, bag, "--topic", "/a", "--topic", "/b")
     assert len(fused.rows) == 400
+    np.testing.assert_array_equal(replay(tmp_path, bag).positions, fused.positions)
     assert [*fused.sigma("a"), *fused.sigma("b")] == pytest.approx([0.2, 0.2, 0.6, 0.6], rel=0.25)
 
 
