@@ -111,13 +111,13 @@ def test_noise_that_is_fixed_too_small_is_a_warning():
     assert "overconfident" in status.message
 
 
-def test_what_the_data_cannot_determine_is_marked_with_advice():
+def test_what_the_data_cannot_determine_is_marked_but_no_cause_for_alarm():
     pipeline = build(F="1 0.1; 0 1", H="[[1, 0]]")
     for k, y in enumerate(np.random.default_rng(0).normal(size=300)):
         pipeline.push_sample("R", k * 10**8, y)
     status = statuses(pipeline, 0)["filter"]
     assert any("(undetermined)" in value for value in status.values.values())
-    assert "q_structure" in status.message
+    assert status.level == OK
 
 
 def test_levels_rise_with_drops_and_silence_and_fall_again():

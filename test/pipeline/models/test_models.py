@@ -109,6 +109,7 @@ def test_a_mounted_sensor_reads_its_own_place_and_speed():
 @pytest.mark.parametrize("estimator", ["innovations", "differences"])
 def test_a_kinematic_model_equals_the_python_api(name, chain, estimator):
     keywords = {"x0": np.zeros(chain(2).n), "P0": 10, "Q0": 1, "R0": 1, "estimator": estimator}
+    keywords["update_period"] = 5  # The default of named sensors, and not of the Python interface.
     rows = [row for k, row in enumerate(walk(100)) if k % 7]
     outputs = feed(build({"p": "PointStamped"}, model=name, **keywords), rows)
     api, before = AdaptiveFilter(model=chain(2), correlated_error=True, **keywords), 0

@@ -18,6 +18,7 @@ from rtrakf_ros.core.linalg import (
     WritableStack,
     WritableVector,
     identity,
+    magnitude,
     minus,
     overwrite,
     product,
@@ -30,6 +31,8 @@ from rtrakf_ros.core.steps import Motion, Reading
 MAX_WINDOW_ENTRIES = 40_000_000
 # From about this many multiplications in a product, BLAS starts its threads.
 THREADED_PRODUCT = 250_000
+# An unstable plant that has grown by this much unmeasured has nothing to do with the window's past.
+LARGEST_GROWTH = 1e50
 
 
 def longest_window(n: int, p: int, unknowns: int) -> int:
@@ -108,6 +111,9 @@ class Window:
                 drive = F.dot(earlier.drive) + (0.0 if drive is None else drive)
             Q_basis = F @ earlier.Q_basis @ F.T + motion.Q_basis
             motion = Motion(F.dot(earlier.F), drive, earlier.dt + motion.dt, Q_basis)
+            if magnitude(motion.F) > LARGEST_GROWTH:
+                self.clear()
+                return
         self._pending = motion
 
     def append(self, reading: Reading) -> None:
