@@ -175,6 +175,18 @@ class Engine:
             variances = np.array([usual, least, most])
             self._learner.expect(own, *np.maximum(variances - floor, 0.1 * floor) / unit)
 
+    def scale_noise(self, block: str, factors: Vector) -> None:
+        """Multiply a block's learned variances, as when a sensor says that they have changed.
+
+        Unless it is diagonal they share the mean factor. Only "innovations" of named sensors heeds.
+        """
+        structure, _, own, _ = self._noise.terms[block]
+        step, growth = np.zeros(self._noise.dimension), np.log(factors)
+        if structure != "fixed":
+            unit = self._noise.manifold.unit[own]
+            step[own] = growth if structure == "diagonal" else growth.mean() * unit
+            self._learner.shift(step)
+
     def reset_state(self, x: ArrayLike, P: ArrayLike) -> None:
         """Start again from this state, keeping the learned noise."""
         n = len(self._x)

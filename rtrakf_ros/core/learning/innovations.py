@@ -115,6 +115,10 @@ class InnovationsLearner(Learner):
     def _move_by(self, step: Vector) -> None:
         self._move_to(self._manifold.exp(self._point, step, self._headroom))
 
+    def shift(self, step: Vector) -> None:
+        """Move without evidence. The information is relative to the estimate, so it holds."""
+        self._move_by(step)
+
     def expect(self, unknowns: slice, usual: Vector, least: Vector, most: Vector) -> None:
         """Move some scalar unknowns as their usual values move, and keep them within bounds."""
         manifold, given = self._manifold, self._noise.headroom

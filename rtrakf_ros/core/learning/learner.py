@@ -83,6 +83,9 @@ class Learner:
     def expect(self, unknowns: slice, usual: Vector, least: Vector, most: Vector) -> None:
         """Move some scalar unknowns as their usual values move, and keep them within bounds."""
 
+    def shift(self, step: Vector) -> None:
+        """Take a step in the tangent frame that is known to be right, and keep the information."""
+
     def knowledge(self) -> Knowledge:
         """Return a snapshot that later steps leave alone."""
         return Knowledge(self.theta, self._J)

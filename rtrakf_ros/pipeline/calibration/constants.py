@@ -1,6 +1,6 @@
 """A sensor's delay, scale, offset and mount as hidden states, each a change of the given value."""
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,8 @@ OFFSET_DRIFT = 1e-4
 SKID_DRIFT = 3e-3
 DETERMINED = 0.5
 """A constant is determined once its standard deviation is down to this share of its prior's."""
+STAMP_ERROR = 0.01
+"""How far (s) the stamps of any two healthy sensors may be apart."""
 ADDS = -1.0
 """In the place of a least value: the state is added to the row, and does not scale it."""
 _MISSHAPEN = "a sensor model gave an array whose shape does not fit its fields"
@@ -157,24 +159,31 @@ class Constants:
 
     @property
     def states(self) -> list[int]:
-        delay = [] if self.delay is None else [self.delay]
-        return [*delay, *self.scale.values(), *self.offset.values(), *self.mount.values()]
+        return [*self.placing, *self.scale.values(), *self.offset.values()]
 
-    def report(self, settings: Measurement, x: Vector, P: Matrix) -> Iterator[Calibration]:
-        """Yield each constant as the parameters would give it."""
+    @property
+    def placing(self) -> list[int]:
+        """The states of its delay and its mount."""
+        return [*([] if self.delay is None else [self.delay]), *self.mount.values()]
+
+    def report(
+        self, settings: Measurement, x: Vector, P: Matrix, lag: float, unproven: Collection[int]
+    ) -> Iterator[Calibration]:
+        """Yield each constant as the parameters would give it.
+
+        A delay counts from the dead reckoning, which may itself be up to `lag` seconds late.
+        One whose state is `unproven` is not determined, however small its error bar.
+        """
+        timing = STAMP_ERROR**2 + (lag / 2) ** 2
 
         def entry(
             name: str, state: int, start: float, per: float, prior: float, unit: str
         ) -> Calibration:
-            sigma = float(P[state, state]) ** 0.5
+            sigma = (float(P[state, state]) + (state == self.delay) * timing) ** 0.5
             value = float(start + per * x[state])
+            determined = sigma < DETERMINED * prior and state not in unproven
             return Calibration(
-                settings.name,
-                name,
-                value,
-                float(abs(per)) * sigma,
-                unit,
-                sigma < DETERMINED * prior,
+                settings.name, name, value, float(abs(per)) * sigma, unit, determined
             )
 
         priors, scale, offset = self.priors, given_scale(settings), given_offset(settings)

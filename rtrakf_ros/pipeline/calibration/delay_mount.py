@@ -49,6 +49,8 @@ class Placement:
         is_delayed: Whether its delay is looked up in the past. Otherwise it comes off its stamps.
         past: Set by the model for each run, where it is delayed.
         calibrating: Whether its delay and mount are being learned. They need a known heading.
+        believed: The states as published, if the run weighs them. The reading is linearised at
+            their delay and mount, so that to hold those as given undoes all that they have done.
 
     """
 
@@ -66,6 +68,8 @@ class Placement:
         self._mount = np.array([constants.mount.get(axis, -1) for axis in range(3)], dtype=np.intp)
         self.is_delayed, self.calibrating = is_delayed, True
         self.past: Past | None = None
+        self.believed: Vector | None = None
+        self._learned = constants.placing
 
     def mount(self, sensor: Measurement) -> None:
         """Take on a sensor at its given mount, or raise SettingsError."""
@@ -117,6 +121,14 @@ class Placement:
         """Return h, H by the first states, and False; or c, H and True where h = c + H x."""
         if self._affine:
             return self._affine
+        if self.believed is None or not self._learned:
+            return (*self._linearised_at(x), False)
+        at = x.copy()
+        at[self._learned] = self.believed[self._learned]
+        expected, H = self._linearised_at(at)
+        return expected + H.dot(x - at), H, False
+
+    def _linearised_at(self, x: Vector) -> tuple[Vector, Matrix]:
         then, F, rates, delay = x[: self._size], _SAME, NOTHING, self._delay
         if self.past:
             learned = 0.0 if delay < 0 else min(max(x.item(delay), -LONGEST_DELAY), LONGEST_DELAY)
@@ -126,7 +138,7 @@ class Placement:
         if model := self._sensor.sensor_model:
             shown, T = self._kinematics.published(then)
             expected, by_shown = model.linearise(shown)
-            return expected, _at_delay(by_shown.dot(T), F, rates, delay, len(x)), False
+            return expected, _at_delay(by_shown.dot(T), F, rates, delay, len(x))
         mount = self._mount if self.calibrating else _AS_GIVEN
         position, R, velocity, rate, B = self._kinematics.body(then)
         arm = self._lever - self._kinematics.origin
@@ -144,7 +156,7 @@ class Placement:
         H = _chained(self._read, by_sensor, T, B, F, rates, delay, mount, len(x))
         for rows, states, slopes in by_states:
             H[rows, states] = slopes
-        return expected, H, False
+        return expected, H
 
 
 @kernel

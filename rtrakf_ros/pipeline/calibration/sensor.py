@@ -2,13 +2,12 @@
 
 import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
 from rtrakf_ros.core import Matrix, NoiseBlock, Observation, Vector
-from rtrakf_ros.core.kernels import kernel
-from rtrakf_ros.core.linalg import Mask, cholesky, identity, plus, plus_diagonal, symmetric
+from rtrakf_ros.core.linalg import identity
 from rtrakf_ros.pipeline.calibration.constants import (
     DETERMINED,
     Constants,
@@ -20,6 +19,7 @@ from rtrakf_ros.pipeline.calibration.constants import (
     term_table,
     with_terms,
 )
+from rtrakf_ros.pipeline.calibration.declared import ABSENT_VARIANCE, Follower, usable_part
 from rtrakf_ros.pipeline.calibration.delay_mount import Placement
 from rtrakf_ros.pipeline.calibration.slow_error import SlowTerms
 from rtrakf_ros.pipeline.errors import MessageError, SettingsError
@@ -31,8 +31,6 @@ from rtrakf_ros.pipeline.outputs import Calibration
 from rtrakf_ros.pipeline.quantities import MAX_VALUE
 from rtrakf_ros.pipeline.settings.spelling import as_covariance, as_vector
 
-ABSENT_VARIANCE = 1e30
-"""Drivers declare a variance this large for an axis that they do not measure."""
 ROBOT_FLOOR = 1e-6
 """The least variance of a robot's sensor, in SI units. Wheels at rest read exactly zero."""
 BIAS_DRIFT = 1e-4
@@ -40,24 +38,6 @@ BIAS_DRIFT = 1e-4
 WIDE_OFFSET = 1.0
 """With a larger standard deviation (rad or m), the zero of a heading or a height is unknown."""
 _TRUSTED_COVARIANCE = ("NavSatFix", "PoseWithCovariance", "PoseWithCovarianceStamped")
-
-
-@kernel
-def _declared(covariance: Matrix, known: Mask, rough: Vector, as_root: bool) -> Matrix:
-    """Return the matrix to add, or its root. Zeros mean that nothing is known."""
-    p = len(known)
-    given, variances, filler = np.zeros((p, p)), np.zeros(p), np.zeros(p)
-    for i in range(p):
-        for j in range(p):
-            if known[i] and known[j] and abs(covariance[i, j]) < ABSENT_VARIANCE:
-                given[i, j] = covariance[i, j]
-        variances[i], filler[i] = given[i, i], 0.0 if known[i] else rough[i] ** 2
-    declared = symmetric(given)
-    root = cholesky(plus_diagonal(declared, filler))
-    if root is not None:
-        return root if as_root else declared
-    diagonal = np.sqrt(plus(variances, filler)) if as_root else variances
-    return plus_diagonal(np.zeros((p, p)), diagonal)
 
 
 class Sensor:
@@ -74,8 +54,14 @@ class Sensor:
         limits = np.transpose([field.limits for field in declared])
         self._limits = limits if np.isfinite(limits).any() else None
         trusted = (settings.type or "").endswith(_TRUSTED_COVARIANCE)
-        self._mode = settings.covariance or ("accuracy" if trusted else "ignore")
+        # A gyro or an accelerometer declares its data sheet, which never changes.
+        is_inertial = settings.is_gyro and not self._angles
+        usual_mode = "accuracy" if trusted else "ignore" if is_inertial else "follow"
+        self._mode = settings.covariance or usual_mode
         self.wants_covariance = self._mode != "ignore"
+        self.follower = None
+        if self._mode in ("follow", "accuracy"):
+            self.follower = Follower(self.name, len(self.fields))
         self._unit_scale = np.diag(self._rough) if self._mode == "scale" else None
 
         self._claim = None
@@ -201,7 +187,7 @@ class Sensor:
         known = [ok and variance > 0 for ok, variance in zip(usable, variances, strict=True)]
         if not any(known):
             return values, None
-        return values, _declared(covariance, np.array(known), self._rough, self._mode == "scale")
+        return values, usable_part(covariance, np.array(known), self._rough, self._mode == "scale")
 
     def expect(self, x: Vector) -> tuple[Vector, Matrix]:
         """Return what the sensor should read, with its biases, and the Jacobian."""
@@ -211,9 +197,11 @@ class Sensor:
     def _terms(self) -> Matrix:
         return term_table(self.constants.shared, self.constants.factors, self._added)
 
-    def calibration(self, x: Vector, P: Matrix) -> Iterator[Calibration]:
-        """Yield its hidden constants, and then its biases."""
-        yield from self.constants.report(self.measurement, x, P)
+    def calibration(
+        self, x: Vector, P: Matrix, lag: float, unproven: Collection[int]
+    ) -> Iterator[Calibration]:
+        """Yield its hidden constants as `Constants.report` does, and then its biases."""
+        yield from self.constants.report(self.measurement, x, P, lag, unproven)
         for row, state, prior in zip(
             self.bias_rows, self.bias_states, self.bias_sigma, strict=True
         ):
@@ -253,7 +241,7 @@ class Sensor:
                 linear[row] += wrap(miss) - miss
         claimed = None if self.slow else self.claim(reading)
         if self._unit_scale is None:
-            added = None if self._mode == "accuracy" else declared
+            added = declared if self._mode == "floor" else None
             scale = None if weight == 1.0 else identity(len(y)) / math.sqrt(weight)
             return Observation(self.name, linear, H, added, scale, claimed)
         scale = self._unit_scale if declared is None else declared

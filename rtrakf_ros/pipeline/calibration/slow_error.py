@@ -7,12 +7,13 @@ reads, and so it moves on only then.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from rtrakf_ros.core import ExtendedTransition, Matrix, NoiseBlock, SlowError, Vector
 from rtrakf_ros.pipeline.calibration.constants import HiddenStates
+from rtrakf_ros.pipeline.calibration.declared import NEW_MODE
 from rtrakf_ros.pipeline.measurements import Measurement
 from rtrakf_ros.pipeline.settings.spelling import as_vector
 
@@ -24,10 +25,8 @@ PLAIN_RECEIVER = {"x": 1.0, "y": 1.0, "z": 2.0}
 """The accuracy (m) of a receiver that claims none."""
 SETTLED = 30
 """After so many readings the learned scatter no longer depends on its guess."""
-EXPLAINED = 0.5
-"""A claim is all white noise once the scatter has this share of its variance."""
-NEW_MODE = 9.0
-"""A variance that changes by this factor at once is another error, as from RTK fix to float."""
+MOST_HEARD = 500
+"""The scatter is known no better than from so many readings, since it changes."""
 UNSET = 1e-6
 """The standard deviation of a term before its sensor is first heard."""
 
@@ -38,6 +37,8 @@ class SlowTerms:
     Attributes:
         rows: The fields that have one.
         states: For each term, slowest first, the state of each of those fields.
+        lasting: For each of them, the variance that is claimed and that the scatter leaves
+            unexplained. It falls at once, and rises as the better fixes are forgotten.
         time_constants: Of the terms (s). A model may change them before the first reading.
 
     """
@@ -77,13 +78,14 @@ class SlowTerms:
         if settings.is_fix and not settings.own_kind:
             self._unclaimed = [PLAIN_RECEIVER[fields[row]] ** 2 for row in self.rows]
         self._heard = self._claims = 0
-        self._scatter, self._first_scatter = [0.0] * size, [0.0] * size
+        self._white_share, self._first_scatter = [0.0] * size, [0.0] * size
+        self._claimed = [0.0] * size
         self._accuracy, self._floor = [0.0] * size, [0.0] * size
         self.restart()
 
     def restart(self) -> None:
         """Forget the errors, and keep their sizes."""
-        self._stamp = -math.inf
+        self._stamp, self.lasting = -math.inf, [math.inf] * len(self.rows)
         self.last_step: ExtendedTransition | None = None
         """The transition that `advance` has written into."""
         self._levels = [[0.0] * len(self.rows) for _ in self._terms]
@@ -91,10 +93,17 @@ class SlowTerms:
     def note_scatter(self, R: Matrix) -> None:
         """Take note of the white noise that has been learned."""
         self._heard += 1
-        if self._heard >= SETTLED:
-            self._scatter = [R.item(row, row) for row in self.rows]
+        if self._heard < SETTLED:
+            return
+        scatter = [R.item(row, row) for row in self.rows]
         if self._heard == SETTLED:
-            self._first_scatter = self._scatter
+            self._first_scatter = scatter
+        # Two standard errors, so that a claim which is all white noise leaves nothing over.
+        margin = 1.0 + 2.0 * math.sqrt(2.0 / min(self._heard, MOST_HEARD))
+        self._white_share = [
+            min(margin * white / claimed, 1.0) if claimed else 0.0
+            for white, claimed in zip(scatter, self._claimed, strict=True)
+        ]
 
     def advance(self, transition: ExtendedTransition, now: float, claim: Matrix | None) -> None:
         """Write into a transition how the error has changed since the sensor was last heard."""
@@ -125,16 +134,20 @@ class SlowTerms:
     def _take_claim(self, claim: Matrix | None, elapsed: float) -> None:
         """Follow a claim slowly, since its flicker says little, but a new mode at once."""
         self._claims += 1
-        weight = max(1.0 / self._claims, -math.expm1(-elapsed / TIME_CONSTANTS[0]))
+        renewed = -math.expm1(-elapsed / TIME_CONSTANTS[0])
+        weight = max(1.0 / self._claims, renewed)
         for i, row in enumerate(self.rows):
-            claimed = 0.0 if claim is None else claim.item(row, row)
+            declared = claimed = 0.0 if claim is None else claim.item(row, row)
             if not claimed and self._unclaimed:
                 claimed = self._unclaimed[i]
-            usual = self._accuracy[i]
+            self._claimed[i], usual = claimed, self._accuracy[i]
             if usual / NEW_MODE < claimed < usual * NEW_MODE:
                 claimed = usual + weight * (claimed - usual)
             self._accuracy[i] = claimed or self._first_scatter[i]
-            self._floor[i] = max(claimed - self._scatter[i] / EXPLAINED, 0.0)
+            self._floor[i] = claimed * (1.0 - self._white_share[i])
+            lasting = self._floor[i] if declared else 0.0
+            earlier = min(self.lasting[i], lasting)
+            self.lasting[i] = earlier + renewed * (lasting - earlier)
 
     def multiples(self, noise: Mapping[str, Matrix]) -> list[float]:
         """Return both terms' standard deviations in units of the accuracy, as `slow_error` is."""
@@ -155,3 +168,31 @@ class SlowTerms:
         sigma = np.zeros(self._size)
         sigma[self.rows] = np.sqrt(sum(parts))
         return SlowError(sigma, float(lasting), 1.0)
+
+
+class LastingFloor:
+    """Keeps a position's published variance above the lasting part of what its sensors claim.
+
+    The filter takes that part to change within minutes, and averages it away. It may never change.
+    """
+
+    def __init__(
+        self, sensors: Iterable[tuple[Measurement, SlowTerms | None]], state_names: Sequence[str]
+    ) -> None:
+        locating = [(sensor, slow) for sensor, slow in sensors if sensor.may_locate]
+        self._axes: dict[int, list[tuple[SlowTerms, int]]] = {}
+        if all(slow and not sensor.ranges for sensor, slow in locating):
+            for sensor, slow in locating:
+                assert slow
+                for i, row in enumerate(slow.rows):
+                    state = state_names.index(sensor.measures[row])
+                    self._axes.setdefault(state, []).append((slow, i))
+
+    def applied(self, P: Matrix) -> Matrix:
+        raised = P
+        for state, terms in self._axes.items():
+            information = sum(1.0 / (slow.lasting[i] or UNSET**2) for slow, i in terms)
+            if 0.0 < information * P.item(state, state) < 1.0:
+                raised = P.copy() if raised is P else raised
+                raised[state, state] = 1.0 / information
+        return raised

@@ -9,8 +9,9 @@ from scipy.linalg import block_diag
 from rtrakf_ros.pipeline.calibration.constants import Constants, HiddenStates
 from rtrakf_ros.pipeline.calibration.delay_mount import Placement
 from rtrakf_ros.pipeline.calibration.priors import has_slow_states, priors
+from rtrakf_ros.pipeline.calibration.proof import Proof
 from rtrakf_ros.pipeline.calibration.sensor import Sensor
-from rtrakf_ros.pipeline.calibration.slow_error import SlowTerms
+from rtrakf_ros.pipeline.calibration.slow_error import LastingFloor, SlowTerms
 from rtrakf_ros.pipeline.errors import SettingsError
 from rtrakf_ros.pipeline.flow import Source, make_engine
 from rtrakf_ros.pipeline.fusion import defaults
@@ -21,7 +22,7 @@ from rtrakf_ros.pipeline.messages.checks import TwistWatch
 from rtrakf_ros.pipeline.messages.geodesy import Datum, LocalFrame, is_on_earth
 from rtrakf_ros.pipeline.messages.readers import ODOMETRY_TYPE, Context
 from rtrakf_ros.pipeline.models.run import CREEP, Motion, Parts
-from rtrakf_ros.pipeline.quantities import bias_name
+from rtrakf_ros.pipeline.quantities import POSITION, bias_name
 from rtrakf_ros.pipeline.settings import Settings
 from rtrakf_ros.pipeline.startup.seeding import replaced
 from rtrakf_ros.pipeline.system.pairing import CONTROL
@@ -93,7 +94,9 @@ class Assembly:
             typical,
             len(hidden.sigma),
         )
-        self.parts = Parts(settings, self.state_names, sensors, motion, self.engine, prior)
+        proof = Proof(sensors, [names.index(axis) for axis in POSITION if axis in names])
+        self.parts = Parts(settings, self.state_names, sensors, motion, self.engine, prior, proof)
+        self.lasting = LastingFloor(((s.measurement, s.slow) for s in sensors), names)
 
     def _equip(self, sensor: Sensor) -> None:
         """Give a sensor its hidden states, and put it at its mount."""
@@ -141,6 +144,7 @@ class Assembly:
         sensor.measurement, self.sources[place] = settings, source
         if states := list(sensor.constants.mount.values()):
             sensor.constants.priors = priors(settings, self.setup)
+            self.parts.proof.refresh()
             known = np.diag(np.square(list(sensor.constants.priors.mount.values())))
             self.parts.prior[1][np.ix_(states, states)] = known
             x = self.engine.x.copy()

@@ -93,10 +93,10 @@ class SensorFlow(Flow):
         self.restart()
 
     def calibration(self) -> list[Calibration]:
-        x, P = self.engine.x, self.engine.P
-        return [
-            entry for sensor in self.parts.sensors.values() for entry in sensor.calibration(x, P)
-        ]
+        state = self.engine.x, self.engine.P, self._run.lag
+        unproven = self._run.proof.unproven(*state)
+        sensors = self.parts.sensors.values()
+        return [entry for sensor in sensors for entry in sensor.calibration(*state, unproven)]
 
     def slow_errors(self) -> Mapping[str, SlowError]:
         noise = {name: block.value for name, block in self.estimate.noise.items()}
@@ -259,6 +259,8 @@ class SensorFlow(Flow):
             x = self._motion.take(transition, x)
         else:
             self._motion.tie_anew(sensor.constants.scale.values(), x)
+        if self.adapting and sensor.follower and seen[1] is not None:
+            sensor.follower.follow(engine, seen[1])
         observation = sensor.observation(seen, x, run.weight(sensor))
         engine.adapting = self.adapting and run.may_learn(sensor) and self.detector.may_learn()
         decide = functools.partial(self.detector.decide, sensor, stamp)
@@ -282,7 +284,7 @@ class SensorFlow(Flow):
         self, stamp: int, x: Vector, P: Matrix, sensor: str | None, y: Vector | None
     ) -> Output:
         x, P = self._run.publish(x, P)
-        P = self.detector.inflated(P, stamp)
+        P = self.detector.inflated(self.parts.lasting.applied(P), stamp)
         navigation = sensor is None or not self._settings.frequency
         return Output(stamp, x, P, self.estimate, sensor, y, navigation)
 

@@ -27,6 +27,7 @@ from rtrakf_ros.core.linalg import (
     plus,
 )
 from rtrakf_ros.pipeline.calibration.delay_mount import LONGEST_DELAY, Past
+from rtrakf_ros.pipeline.calibration.proof import Proof
 from rtrakf_ros.pipeline.calibration.sensor import Sensor
 from rtrakf_ros.pipeline.geometry import wrap
 from rtrakf_ros.pipeline.messages.readers import Reading
@@ -155,6 +156,7 @@ class Parts(NamedTuple):
     motion: Motion
     engine: Engine
     prior: tuple[Vector, Matrix]
+    proof: Proof
 
 
 class ModelRun:
@@ -167,13 +169,15 @@ class ModelRun:
     def __init__(self, parts: Parts) -> None:
         self.parts, self.engine = parts, parts.engine
         self.engine.reset_state(*parts.prior)
-        self.reads = len(parts.state_names)
+        self.proof = parts.proof
+        self.reads = len(self.engine.x) if len(self.proof.states) else len(parts.state_names)
         """How many of the engine's states `publish` and `express` are given."""
         given, model = parts.settings.x0 is not None, parts.motion.model
         self.seeder = Seeder(
             parts.state_names, parts.sensors, parts.prior[1].diagonal(), given=given
         )
         self._angles = [i for i, name in enumerate(model.state_names) if name in model.angles]
+        self._believe(None)
         self._angles += [state for sensor in parts.sensors for state in sensor.angle_biases]
 
     @property
@@ -236,6 +240,10 @@ class ModelRun:
         """Overrule the gate where the body may really have moved as an outlier says."""
         return None
 
+    def trouble(self) -> str | None:
+        """Say what is wrong with the state itself, if anything."""
+        return None
+
     def complaint(self, sensor: str) -> str | None:
         """Say what the model finds wrong with a sensor's set-up, if anything."""
         return None
@@ -245,6 +253,19 @@ class ModelRun:
 
     def conclude(self, sensor: Sensor, estimate: Estimate) -> None:
         """Take note of a measurement's result, which has been published."""
+        if sensor.constants.placing:
+            x, P = self.engine.x, self.engine.P
+            self._believe(self.proof.applied(x, P, self.proof.weigh(x, P, self.lag), 1)[0])
+
+    def _believe(self, x: Vector | None) -> None:
+        self.believed = x
+        for sensor in self.parts.sensors:
+            sensor.placement.believed = x
+
+    @property
+    def lag(self) -> float:
+        """How late (s) the dead reckoning may be, although its stamps are right."""
+        return 0.0
 
     @property
     def longest_delay(self) -> float:
@@ -257,6 +278,16 @@ class ModelRun:
 
     def express(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
         """Do the same for any moment, such as a smoothed one. It depends on nothing else."""
+        return self._wrapped(*self._proven(x, P))
+
+    def _proven(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
+        if not len(self.proof.states):
+            return x, P
+        n = len(self.parts.state_names)
+        x, P = self.proof.applied(x, P, self.proof.weigh(x, P, self.lag), n)
+        return x[:n], P
+
+    def _wrapped(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
         for state in self._angles:
             if not -math.pi <= (angle := x.item(state)) < math.pi:
                 x = x.copy()

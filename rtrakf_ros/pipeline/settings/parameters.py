@@ -80,8 +80,8 @@ class SensorSettings:
         "(1 mrad)² on the planar model, otherwise none.", minimum=0)
     covariance: str | None = setting(
         "text", None, "What to do with the message's own covariance. Unset: accuracy for "
-        "NavSatFix and the PoseWithCovariance types, otherwise ignore.",
-        choices=("ignore", "accuracy", "floor", "scale"))
+        "NavSatFix and the PoseWithCovariance types, ignore for a gyro, otherwise follow.",
+        choices=("ignore", "follow", "accuracy", "floor", "scale"))
     accuracy: Matrix | None = setting(
         "matrix", None, "Standard deviation of the sensor's whole error, one for all fields or one "
         "each, where its messages declare none. It is a floor under the slow error.",

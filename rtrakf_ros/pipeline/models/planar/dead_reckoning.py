@@ -21,6 +21,8 @@ from rtrakf_ros.pipeline.timing.clock import SECOND
 
 AGILITY = {VX: 20.0, VY: 20.0, YAW_RATE: 50.0}
 """The most that a ground robot accelerates (m/s² and rad/s²), bumps included."""
+BURST = 0.1
+"""For how long (s) it keeps that up, in one random direction after another."""
 SCATTER = 4.0
 """A reading may be so many of its standard deviations beyond what the robot can do."""
 EVEN, UNEVEN = 0.02, 2.0
@@ -52,6 +54,12 @@ WHEEL_HEADING = Slip(0.0003, 0.005, 0.1)
 def slips(*, has_gyro: bool) -> dict[str, Slip]:
     """Return the bounds by the names of the noise axes."""
     return {"position": POSITION, "yaw": GYRO_HEADING if has_gyro else WHEEL_HEADING}
+
+
+def wildest(axis: str) -> float:
+    """Return the largest density of noise that a velocity can have."""
+    names = Planar.state_names
+    return AGILITY[names.index(axis)] ** 2 * BURST if axis in names[VX:] else math.inf
 
 
 class Lead:
@@ -88,6 +96,14 @@ class Reckoning:
             if rows:
                 self._leads[sensor.name] = Lead(rows)
         self.density = density
+
+    @property
+    def period(self) -> float:
+        """The time (s) between readings of the speed, or else of the turns."""
+        periods = {
+            state: lead.usual for lead in self._leads.values() for state in lead.rows.values()
+        }
+        return periods.get(VX) or periods.get(YAW_RATE, 0.0)
 
     def weight(self, sensor: Sensor, stamp: int) -> float:
         """Return a reading's weight. It is mostly a count of ticks, and counts for their time."""
@@ -155,26 +171,36 @@ class History:
     def __init__(self, span: float, rates: Callable[[Vector], Sequence[float]]) -> None:
         """`rates` says how fast the model's own states change in a state."""
         self._span, self.rates = span, rates
-        self._steps: deque[tuple[float, Vector]] = deque(maxlen=MOST_STEPS)
+        self._steps: deque[tuple[float, Vector, Sequence[float]]] = deque(maxlen=MOST_STEPS)
         self.now = self.ahead = 0.0
         """The engine's time, and that from there to the measurement in hand (s)."""
 
     def clear(self) -> None:
         self._steps.clear()
 
-    def add(self, x: Vector) -> None:
-        """Note the state at `now`."""
+    def add(self, x: Vector, twist: Sequence[float] = ()) -> None:
+        """Note the state at `now`, and its twist as far as that is proven."""
         steps = self._steps
         if steps and steps[-1][0] == self.now:
             steps.pop()
-        steps.append((self.now, x))
+        steps.append((self.now, x, twist))
         if steps[0][0] < self.now - self._span:
             steps.popleft()
 
     def earlier(self, x: Vector, delay: float) -> tuple[Vector, None, Vector] | None:
-        """Take the model's states back in time. Their errors are taken to stay the same."""
+        """Take the model's states back in time. Their errors are taken to stay the same.
+
+        The rates are those of the proven twist.
+        """
         moved = self.since(delay)
-        return None if moved is None else (x - moved[0], None, moved[1])
+        if moved is None:
+            return None
+        then, at = x - moved[0], self.now + self.ahead - delay
+        proven = then.copy()
+        before = (twist for time, _, twist in reversed(self._steps) if time <= at)
+        if twist := next(before, self._steps[0][2]):
+            proven[VX:] = twist
+        return then, None, np.array(self.rates(proven))
 
     def since(self, delay: float) -> tuple[Vector, Vector] | None:
         """Return the change in the last `delay` seconds, and the rates at their start.
@@ -187,7 +213,7 @@ class History:
         then = later - delay
         later_rates = np.array(self.rates(self._steps[-1][1]))
         change = np.zeros(len(later_rates))
-        for time, x in reversed(self._steps if then < later else ()):
+        for time, x, _ in reversed(self._steps if then < later else ()):
             rates = np.array(self.rates(x))
             if time <= then:
                 rates = rates + (then - time) / (later - time) * (later_rates - rates)

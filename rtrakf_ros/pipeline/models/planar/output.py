@@ -1,4 +1,4 @@
-"""Keep the pose in `odom` continuous (REP 105).
+"""Publish nothing impossible, and keep the pose in `odom` continuous (REP 105).
 
 When a stop shows the gyro's bias, the filter sees that the whole path so far was bent, and moves
 the robot to where it has really come. A controller would take that for motion. So in `odom`, what
@@ -10,10 +10,27 @@ import numpy as np
 from rtrakf_ros.core import Matrix, Vector
 from rtrakf_ros.core.linalg import solve_definite
 from rtrakf_ros.pipeline.geometry import turn, wrap
-from rtrakf_ros.pipeline.models.planar.model import VX, YAW, YAW_RATE
+from rtrakf_ros.pipeline.models.planar.model import VX, VY, YAW, YAW_RATE
+from rtrakf_ros.pipeline.startup.seeding import replaced
 
 NEGLIGIBLE = 1e-9
 """A constant that has changed by less has moved no pose by a millimetre in an hour."""
+FASTEST = {VX: 150.0, VY: 150.0, YAW_RATE: 35.0}
+"""In m/s and rad/s: beyond any racing car, and beyond the range of a gyro."""
+
+
+def impossible(x: Vector) -> list[int]:
+    """Return the states of the twist that no robot can have."""
+    return [state for state, most in FASTEST.items() if abs(x.item(state)) > most]
+
+
+def within_reason(x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
+    """Return the state with each impossible speed or rate as unknown."""
+    if not (states := impossible(x)):
+        return x, P
+    x = x.copy()
+    x[states] = 0.0
+    return x, replaced(P, states, np.diag([FASTEST[state] ** 2 for state in states]))
 
 
 class Continuity:

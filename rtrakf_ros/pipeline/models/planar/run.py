@@ -18,8 +18,9 @@ from rtrakf_ros.pipeline.models.planar.heading import (
     starts_without_heading,
     turned_forward,
 )
+from rtrakf_ros.pipeline.models.planar.manoeuvre import Manoeuvre
 from rtrakf_ros.pipeline.models.planar.model import NO_SLIP, VX, YAW, YAW_RATE, Planar
-from rtrakf_ros.pipeline.models.planar.output import Continuity
+from rtrakf_ros.pipeline.models.planar.output import Continuity, impossible, within_reason
 from rtrakf_ros.pipeline.models.run import CREEP, ModelRun, Parts
 from rtrakf_ros.pipeline.startup.seeding import KNOWN, replaced
 
@@ -82,6 +83,11 @@ class PlanarRun(ModelRun):
         return self._zupt.at_rest
 
     @property
+    def lag(self) -> float:
+        """A speed is mostly the mean since the reading before."""
+        return 0.5 * self._reckoning.period
+
+    @property
     def awaits(self) -> str | None:
         return super().awaits or ("heading" if self._search or self._may_face_backward else None)
 
@@ -93,6 +99,8 @@ class PlanarRun(ModelRun):
             return None
         self._zupt.detect(sensor, reading[0], self.engine.x, self.engine.P)
         self._weight = self._reckoning.weight(sensor, stamp)
+        if sensor.name in self._locating and not self._search:
+            self._manoeuvre.note_turn(sensor.constants, self.engine.x, self.engine.P)
         seen = super().prepare(sensor, stamp, reading, coast) if self.seeder.unseeded else reading
         if self._continuity:
             self._compared = self.engine.x if "yaw" in sensor.measures else None
@@ -104,7 +112,10 @@ class PlanarRun(ModelRun):
         slip = NO_SLIP if at_rest else self._known_slip
         transition = self._model.among(x, dt, u, axes, self._reckoning.density, slip)
         if at_rest:
-            return self._zupt.hold(transition)
+            transition = self._zupt.hold(transition)
+        self._manoeuvre.tie(transition, x, self.believed)
+        if at_rest:
+            return transition
         self._zupt.release(transition)
         return self._search.rotated(transition, x) if self._search else transition
 
@@ -136,9 +147,11 @@ class PlanarRun(ModelRun):
 
     def arrive(self, dt: float) -> None:
         self._zupt.advance(dt)
+        if dt:
+            self._manoeuvre.tied()
         if self._keeps_history:
             self._history.now, self._history.ahead = self._history.now + dt, 0.0
-            self._history.add(self.engine.x)
+            self._history.add(self.engine.x, self._manoeuvre.twist(self.engine.x, self.engine.P))
         if self._continuity:
             x, before, change = self.engine.x, self._compared, None
             if before is not None:
@@ -147,6 +160,7 @@ class PlanarRun(ModelRun):
             self._compared = None
 
     def conclude(self, sensor: Sensor, estimate: Estimate) -> None:
+        super().conclude(sensor, estimate)
         if self._zupt.wheels_stand:
             self._zupt.note(sensor, estimate)
         self._reckoning.note(sensor, estimate)
@@ -174,15 +188,26 @@ class PlanarRun(ModelRun):
     def _set_search(self, search: RotationStates | None) -> None:
         self._search = search
         self._history.clear()
+        self._manoeuvre = Manoeuvre()
         for sensor in self.parts.sensors:
             sensor.placement.calibrating = search is None
 
     def publish(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
+        x, P = self._proven(x, P)
         if self._continuity:
             x, P = self._continuity.apply(x, P)
         if self._search:
             x, P = self._search.meanwhile(x, P)
-        return self.express(x, P)
+        return self._wrapped(*within_reason(x, P))
+
+    def trouble(self) -> str | None:
+        if not (states := impossible(self.engine.x)):
+            return None
+        names = " and ".join(Planar.state_names[state] for state in states)
+        return (
+            f"The estimate of {names} is beyond any ground robot's, and is published as unknown. "
+            "Check the sensors' units and stamps."
+        )
 
     def place(self, states: Sequence[int], values: Vector, covariance: Matrix) -> None:
         super().place(states, values, covariance)

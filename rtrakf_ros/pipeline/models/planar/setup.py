@@ -1,6 +1,5 @@
 """How the planar model is put together with its sensors."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -66,11 +65,12 @@ class PlanarSetup(ModelSetup):
 
     def noise_blocks(self) -> list[NoiseBlock]:
         (Q,) = super().noise_blocks()
-        if not self._slips or Q.structure == "scaled":
+        if Q.structure == "scaled":
             return [Q]
-        # A floor that the user has raised lifts the ceiling with it.
-        ceiling = np.maximum(self._by_axis(math.inf, "most"), 4 * np.asarray(Q.floor))
-        return [replace(Q, ceiling=ceiling)]
+        # A guess or a floor that the user has raised lifts the ceiling with it.
+        wildest = [dead_reckoning.wildest(axis) for axis in self.model.noise_axes]
+        most = self._by_axis(np.maximum(wildest, np.diagonal(Q.guess)).tolist(), "most")
+        return [replace(Q, ceiling=np.maximum(most, 4 * np.asarray(Q.floor)))]
 
     def noise_units(self) -> dict[str, tuple[str, ...]]:
         axes = zip(self.model.noise_axes, super().noise_units()["Q"], strict=True)
