@@ -163,6 +163,12 @@ class Engine:
         """Return a block as it has been learned so far."""
         return self._noise.value(block, self._learner.theta)
 
+    def floor_of(self, block: str) -> Vector:
+        """Return the variances under which a block is never learned."""
+        *_, basis = self._noise.terms[block]
+        floor: Vector = basis[-1].diagonal()
+        return floor
+
     def expect_noise(self, block: str, usual: Vector, least: Vector, most: Vector) -> None:
         """Give a diagonal block's variances what other evidence than the innovations says of them.
 
