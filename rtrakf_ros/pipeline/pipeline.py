@@ -279,6 +279,8 @@ class Pipeline:
 
     def flush(self) -> list[Output]:
         """Finish with everything that is still held, as at the end of a recording."""
+        if self._broadcast:
+            self._broadcast.stop_waiting()
         return self._collect(flush=True)
 
     def reset(self) -> None:
@@ -305,7 +307,7 @@ class Pipeline:
         old, new = self.datum, frame_at(latitude, longitude, altitude, yaw)
         if old and (old.origin, old.yaw) == (new.origin, new.yaw):
             return []
-        outputs = self.flush()
+        outputs = self._collect(flush=True)
         self._fusion.parts.datum.frame = new
         if any(source.type_name == FIX_TYPE for source in self._fusion.sources):
             self._fusion.reset()

@@ -146,6 +146,7 @@ def test_latitudes_and_longitudes_by_service_and_as_a_fix(rig):
 
     assert np.isnan(from_ll(place(30, 40))).all()
     assert "there is no datum yet" in node.log
+    assert not node.call("fromLLArray", srv.FromLLArray, ll_points=[place(1, 2)]).map_points
 
     fixes, receiver = node.record("gps/filtered", NavSatFix), node.publisher("gnss", NavSatFix)
     fix = NavSatFix(**HOME)

@@ -2,6 +2,7 @@
 
 import uuid
 
+from rclpy.duration import Duration
 from rclpy.node import Node
 
 from rtrakf_ros.node.distributions import no_publisher_events
@@ -11,6 +12,8 @@ from rtrakf_ros.node.process import steady_clock
 HEARTBEAT_PERIOD = 0.1  # s, as Nav2's own servers
 HEARTBEAT_TIMEOUT = 4.0  # s; only announced, since the manager applies its own
 DEPTH = 10
+LAST_WORD = Duration(seconds=0.5)
+"""The most that it waits for the manager to hear of the end, which DDS drops with the publisher."""
 
 
 class Bond:
@@ -39,6 +42,7 @@ class Bond:
 
     def destroy(self) -> None:
         self.end()
+        self._publisher.wait_for_all_acked(LAST_WORD)
         self._node.destroy_timer(self._timer)
         self._node.destroy_publisher(self._publisher)
 

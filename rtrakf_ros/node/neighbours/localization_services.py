@@ -59,6 +59,8 @@ class LocalizationServices:
         (response.map_point,) = self._in_world([request.ll_point])
 
     def _from_ll_array(self, request: Any, response: Any) -> None:
+        if self._pipeline.datum is None:  # Nav2 checks only the length of the answer.
+            raise MessageError("there is no datum yet, so the answer is empty")
         response.map_points = self._in_world(request.ll_points)
 
     def _in_world(self, places: Iterable[Any]) -> list[Point]:

@@ -19,6 +19,8 @@ from rtrakf_ros.pipeline.timing.clock import SECOND
 
 STALE = SECOND // 20
 """Half of Nav2's tightest tolerance, which leaves the rest for a tick and for the way there."""
+PATIENCE = 5 * SECOND
+"""For so long odom → base is awaited. A second filter's may be far from the wheels' own pose."""
 
 
 class Broadcast:
@@ -36,6 +38,7 @@ class Broadcast:
         self.obstacle = ""
         """Why the latest transform could not be sent."""
         self._stand_ins: dict[str, Track] = {}
+        self._patience_ends: float | None = None
         self._sent: dict[tuple[int, float], None] = {}
         self._latest: Output | None = None
 
@@ -49,7 +52,7 @@ class Broadcast:
                     self._tree.add_moving(entry)
 
     def hear_odometry(self, message: Any) -> None:
-        """A sensor's own pose stands in until the owner of odom → base has been heard."""
+        """A sensor's own pose stands in where nobody is heard to own odom → base."""
         header, child = message.header, bare(message.child_frame_id)
         if bare(header.frame_id) != self._odom:
             return
@@ -59,6 +62,10 @@ class Broadcast:
             self._stand_ins[child] = Track(self._odom)
         pose = message.pose.pose
         self._stand_ins[child].add(stamp_ns(header.stamp), pose.position, pose.orientation)
+
+    def stop_waiting(self) -> None:
+        """Let a stand-in serve at once, since no more will be heard."""
+        self._patience_ends = -math.inf
 
     def height(self) -> float:
         """How far the base is above a footprint that this transform puts on the ground."""
@@ -108,7 +115,9 @@ class Broadcast:
         return Transform(self._world, child, (x, y, z), quaternion_from_angles(*angles))
 
     def _stand_in(self, stamp: int) -> Pose | None:
-        if self._odom in self._tree.lineage(self._base):
+        if self._patience_ends is None or self._patience_ends > stamp + PATIENCE:
+            self._patience_ends = stamp + PATIENCE
+        if stamp < self._patience_ends or self._odom in self._tree.lineage(self._base):
             return None
         for child, track in self._stand_ins.items():
             in_odom, in_child = track.at(stamp), self._tree.fixed_pose(self._base, child)

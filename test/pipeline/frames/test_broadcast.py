@@ -65,6 +65,22 @@ def test_wheels_of_the_footprint_stand_in_for_tf():
     assert reached[:2] == pytest.approx(LEVEL[:2], abs=1e-3)
 
 
+@pytest.mark.parametrize("owner_begins", [2.0, np.inf])
+def test_the_wheels_stand_in_only_after_a_wait_for_the_owner_of_odom(owner_begins):
+    pipeline = build({**PLANE["sensors"], "odom": "Odometry"}, publish_tf=True, world_frame="map")
+    sent = {}
+    for t in np.arange(1, 8, 0.25):
+        rows = [(t, "odom", messages.odometry(t, 0, 0, at=(7, 8, 1.5))), seen(t + 0.1, LEVEL)]
+        rows += [(t, "/tf", tf(("odom", "base_link", matrix()), t=t))] * bool(t >= owner_begins)
+        for output in (out for _, *row in rows for out in pipeline.push(*row, arrival(t))):
+            if transform := pipeline.transform(output):
+                sent[t] = matrix_of(*transform[2:])
+    assert min(sent) == pytest.approx(min(owner_begins, 6.25), abs=0.3)
+    expected = LEVEL if owner_begins < 6 else LEVEL @ np.linalg.inv(matrix(7, 8, yaw=1.5))
+    for transform in sent.values():
+        assert transform == pytest.approx(expected, abs=0.01)
+
+
 @pytest.mark.parametrize(("world", "child"), [("odom", "base_footprint"), ("map", "odom")])
 def test_it_gives_way_to_another_publisher_but_not_to_its_own_echo(world, child):
     pipeline = build(**PLANE, publish_tf=True, world_frame=world)
