@@ -7,8 +7,6 @@ ROS := $(ROS)
 VENV := .venv-$(ROS)
 RUN := $(VENV)/bin/python -m
 PIP := $(RUN) pip install --quiet --disable-pip-version-check
-# Compiles the kernels once, so that no node does while a test waits for it.
-WARM_UP := $(VENV)/bin/python -c 'import rtrakf_ros.pipeline, rtrakf_ros.core.kernels as k; k.warm_up()'
 
 ifeq ($(ROS),system)
 VENV_FLAGS := --system-site-packages
@@ -29,13 +27,16 @@ unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 # The tests start a hundred processes, which should not each compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint figures bench-accuracy bench-speed bench-fusion bench-inertial bench-replay bench-smoothing soak
+.PHONY: demo kernels test lint figures bench-accuracy bench-speed bench-fusion bench-inertial bench-replay bench-smoothing soak
 
 demo: $(VENV)/.runtime
 	$(VENV)/bin/python scripts/demo.py
 
-test: lint
-	$(WARM_UP)
+# Tests and benchmarks run on the machine code from their first step. With RTRAKF_NUMBA=0 there is none.
+kernels: $(VENV)/.tools
+	test "$$RTRAKF_NUMBA" = 0 || $(RUN) rtrakf_ros.replay compile
+
+test: lint kernels
 	$(RUN) pytest
 
 lint: $(VENV)/.tools $(VENV)/stubs
@@ -43,24 +44,23 @@ lint: $(VENV)/.tools $(VENV)/stubs
 	$(RUN) ruff format --check
 	PYTHONPATH=$(VENV)/stubs $(RUN) mypy
 
-figures: $(VENV)/.tools
+figures: kernels
 	$(RUN) benchmarks.figures
 
-bench-accuracy bench-fusion bench-inertial bench-replay bench-smoothing: bench-%: $(VENV)/.tools
+bench-accuracy bench-fusion bench-inertial bench-replay bench-smoothing: bench-%: kernels
 	$(RUN) benchmarks.$*
 
-bench-speed: $(VENV)/.tools
+bench-speed: kernels
 	$(RUN) benchmarks.speed
 	$(RUN) benchmarks.node
 
-soak: $(VENV)/.tools
+soak: kernels
 	$(RUN) benchmarks.speed.soak
 	$(RUN) benchmarks.soak
 
 $(VENV)/.runtime: setup.py
 	$(PYTHON) -m venv $(VENV_FLAGS) $(VENV)
 	$(PIP) $(ROS_PACKAGES)
-	$(WARM_UP)
 	touch $@
 
 # NumPy's types change with each release, and a ROS installation dictates the release. So mypy

@@ -6,6 +6,9 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+import rtrakf_ros.pipeline  # noqa: F401  It has kernels too.
+from rtrakf_ros.core.kernels import warm_up
+
 # The same examples on every run, and no limit that a loaded machine could trip.
 settings.register_profile(
     "repeatable",
@@ -15,6 +18,12 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("repeatable")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _kernels():
+    """A switch to the machine code in the middle of a test would change its last digits."""
+    warm_up()
 
 
 @pytest.fixture(scope="session")

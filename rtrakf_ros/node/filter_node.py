@@ -1,5 +1,6 @@
 """The lifecycle node."""
 
+import gc
 import traceback
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -79,8 +80,9 @@ class FilterNode(LifecycleNode):
         return TransitionCallbackReturn.SUCCESS
 
     def _configure(self) -> None:
+        gc.collect()  # An earlier filter is full of cycles, and a full collection is rare.
         self._wiring = Wiring(self, parameters.read_settings(self), self._resources)
-        for note in self._wiring.switched_off:
+        for note in self._wiring.notes:
             if note not in self._said:
                 self._said.add(note)
                 self.get_logger().info(note)

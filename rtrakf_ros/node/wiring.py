@@ -13,6 +13,7 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
+from rtrakf_ros.core import kernels
 from rtrakf_ros.node.inbox import Inbox
 from rtrakf_ros.node.messages import message_class
 from rtrakf_ros.node.neighbours.bond import Bond
@@ -47,8 +48,9 @@ class Wiring:
         self._warned_at: dict[object, float] = {}
         self._frame_notes: list[str] = []
         self._plant_warnings: list[str] = []
-        self.switched_off: list[str] = []
-        """What cannot be offered for lack of a package, in sentences."""
+        self._runs_on = kernels.status()
+        self.notes = [self._runs_on]
+        """What it runs on, and what it cannot offer for lack of a package, in sentences."""
 
         self._outbox = Outbox(node, settings, self.pipeline)
         resources.callback(self._outbox.destroy)
@@ -96,7 +98,7 @@ class Wiring:
         services = LocalizationServices(self._node, self.pipeline, self._outbox.publish)
         resources.callback(services.destroy)
         if services.unavailable:
-            self.switched_off.append(
+            self.notes.append(
                 f"Services that are off: {', '.join(services.unavailable)}. Their types come with "
                 "robot_localization (apt install ros-$ROS_DISTRO-robot-localization)."
             )
@@ -105,7 +107,7 @@ class Wiring:
         try:
             frames = StaticFrames(self._node, self._hear_static_frames)
         except SettingsError:
-            self.switched_off.append(f"Mounts from {STATIC_TOPIC} are off: tf2_msgs is missing.")
+            self.notes.append(f"Mounts from {STATIC_TOPIC} are off: tf2_msgs is missing.")
         else:
             resources.callback(frames.destroy)
             self._outbox.holds_tf_back = frames.is_incomplete
@@ -137,6 +139,9 @@ class Wiring:
         self._outbox.publish_diagnostics([*statuses, self._inbox.status()])
         for mismatch in self._inbox.mismatches():
             self._warn(mismatch, mismatch)
+        if (runs_on := kernels.status()) != self._runs_on:
+            self._runs_on = runs_on
+            self._node.get_logger().info(runs_on)
         said, self._frame_notes = self._frame_notes, self.pipeline.frame_notes()
         for note in self._frame_notes:
             if note not in said:

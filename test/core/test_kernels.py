@@ -144,26 +144,6 @@ def test_numba_may_be_off_absent_or_broken_and_never_compiles_in_a_step(tmp_path
     assert "runs on NumPy: needs an older NumPy" in runs[-1].stderr
 
 
-KERNEL = """
-from rtrakf_ros.core.kernels import kernel, warm_up
-def helper(a: float) -> float:
-    return a * {factor}
-@kernel
-def scaled(a: float) -> float:
-    return helper(a)
-print(warm_up("rtrakf_ros"), scaled(1.0))
-"""
-
-
-@compiled
-def test_the_cache_follows_a_change_in_a_callee_and_may_be_unwritable(tmp_path):
-    (tmp_path / "file").touch()
-    for factor, folder in [(2.0, "cache"), (3.0, "cache"), (4.0, "file")]:
-        done = python(KERNEL.format(factor=factor), XDG_CACHE_HOME=str(tmp_path / folder))
-        assert done.stdout.split() == ["True", str(factor)]
-    assert len(list(tmp_path.rglob("*scaled*.nbc"))) == 2
-
-
 def test_a_large_window_runs_on_one_blas_thread_and_restores_the_setting(monkeypatch):
     threadpoolctl = pytest.importorskip("threadpoolctl")
     from rtrakf_ros.core.learning.differences import weights

@@ -3,12 +3,8 @@
 from __future__ import annotations
 
 import functools
-import os
-import threading
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from importlib.util import find_spec
 from typing import Any, TypeVar, cast, get_type_hints
 
 import numpy as np
@@ -22,10 +18,11 @@ BODIES: dict[Callable[..., Any], Callable[..., Any]] = {}
 """What to compile in the place of a function, where it is not the function itself."""
 
 
-class _Kernel:
+class Kernel:
     """The two forms of a function, and the one in use."""
 
     def __init__(self, plain: Callable[..., Any]) -> None:
+        """Begin with the plain one."""
         self.plain = self.chosen = plain
         self.compiled: Callable[..., Any] | None = None
 
@@ -37,9 +34,8 @@ class _Kernel:
         return ["writable" in getattr(hint, "__metadata__", ()) for hint in hints.values()]
 
 
-_kernels: list[_Kernel] = []
-_lock = threading.Lock()
-_numpy_only = False
+KERNELS: list[Kernel] = []
+_held_back = False
 
 
 def kernel(function: Function) -> Function:
@@ -49,7 +45,7 @@ def kernel(function: Function) -> Function:
     bool, and read-only unless named Writable…. It may call functions that keep the same rules,
     those of `linalg`, and what Numba knows of `math` and NumPy. Its own indexing is not checked.
     """
-    forms = _Kernel(function)
+    forms = Kernel(function)
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
@@ -58,12 +54,12 @@ def kernel(function: Function) -> Function:
         except TypeError:  # Machine code takes contiguous arrays only.
             return _call_again(forms, arguments)
 
-    _kernels.append(forms)
+    KERNELS.append(forms)
     BODIES[call] = function
     return cast(Function, call)
 
 
-def _call_again(forms: _Kernel, arguments: tuple[Any, ...]) -> Any:
+def _call_again(forms: Kernel, arguments: tuple[Any, ...]) -> Any:
     packed = [
         np.ascontiguousarray(a) if isinstance(a, np.ndarray) and not written else a
         for a, written in zip(arguments, forms.written, strict=True)
@@ -84,46 +80,31 @@ def compiled_as(loops: Callable[..., Any]) -> Callable[[Function], Function]:
     return mark
 
 
-def warm_up(*unused: str) -> bool:
-    """Compile every kernel, or load it from the cache, and return whether they are in use.
+def adopt(compiled: Mapping[Kernel, Callable[..., Any]]) -> None:
+    """Switch some kernels to their machine code. Any thread may, at any moment of a step."""
+    for forms, code in compiled.items():
+        forms.compiled = code
+    _choose()
 
-    Nothing is compiled at any other time, so a step never waits. Kernels in the ``unused``
-    packages are left as they are.
-    """
-    global _numpy_only
-    with _lock:
-        if _numpy_only or os.environ.get(SWITCH) == "0":
-            return False
-        waiting = [
-            forms
-            for forms in _kernels
-            if forms.compiled is None and not forms.plain.__module__.startswith(unused)
-        ]
-        if waiting and find_spec("numba") is None:
-            _numpy_only = True
-            return False
-        try:
-            for forms in waiting:
-                from rtrakf_ros.core.kernels.compiler import machine_code
 
-                forms.chosen = forms.compiled = machine_code(forms.plain, BODIES)
-        except Exception as error:  # Such as a Numba that does not fit this NumPy.
-            _numpy_only = True
-            warnings.warn(f"Numba failed, so the filter runs on NumPy: {error}", stacklevel=2)
-        return not _numpy_only
+def is_held_back() -> bool:
+    """Return whether `use_numpy` is in force."""
+    return _held_back
 
 
 @contextmanager
 def use_numpy() -> Iterator[None]:
     """Run every filter of this process on NumPy for a while, to compare the two paths."""
-    global _numpy_only
-    before, _numpy_only = _numpy_only, True
-    chosen = [forms.chosen for forms in _kernels]
-    for forms in _kernels:
-        forms.chosen = forms.plain
+    global _held_back
+    before, _held_back = _held_back, True
+    _choose()
     try:
         yield
     finally:
-        _numpy_only = before
-        for forms, form in zip(_kernels, chosen, strict=False):
-            forms.chosen = form
+        _held_back = before
+        _choose()
+
+
+def _choose() -> None:
+    for forms in KERNELS:
+        forms.chosen = forms.plain if _held_back else forms.compiled or forms.plain

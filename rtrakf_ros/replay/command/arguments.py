@@ -39,6 +39,7 @@ def parser() -> argparse.ArgumentParser:
         ("info", "show what a recording holds that can be used", _info_flags),
         ("simulate", "write an example bag with truth", _simulate_flags),
         ("import", "turn robot_localization's parameters into ours", _import_flags),
+        ("compile", "compile the kernels ahead, as for an image", lambda _command: None),
     ):
         add_flags(commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False))
     return main

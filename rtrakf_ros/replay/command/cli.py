@@ -10,6 +10,8 @@ from argparse import Namespace
 from collections.abc import Sequence
 from importlib.util import find_spec
 
+from rtrakf_ros.core import kernels
+from rtrakf_ros.core.kernels import cache
 from rtrakf_ros.pipeline import Pipeline, Settings, SettingsError, load_parameter_file
 from rtrakf_ros.replay.command import arguments
 from rtrakf_ros.replay.command.signals import stop_on_sigterm
@@ -33,7 +35,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         commands = {"replay": _replay, "info": _info, "simulate": _simulate}
         if flags.command in commands:
             _require_libraries()
-        status = (commands | {"init": _init, "import": _import})[flags.command](flags)
+        others = {"init": _init, "import": _import, "compile": _compile}
+        status = (commands | others)[flags.command](flags)
         sys.stdout.flush()
     except (ReplayError, SettingsError) as error:
         return _complain(error)
@@ -141,6 +144,16 @@ def _import(flags: Namespace) -> int:
 
     choices = {"node": flags.node, "fix_topic": flags.fix_topic}
     print(*migrate(flags.files, flags.out, overwrite=flags.overwrite, **choices), sep="\n")
+    return 0
+
+
+def _compile(_flags: Namespace) -> int:
+    if (folder := cache.working_folder()) != cache.cache_folder():
+        raise ReplayError(f"cannot write {cache.cache_folder()}; set XDG_CACHE_HOME")
+    if not kernels.warm_up():
+        raise ReplayError(f"nothing was compiled. {kernels.status()}")
+    cache.prune(folder)
+    print(f"The kernels are compiled, in {folder}.")
     return 0
 
 
