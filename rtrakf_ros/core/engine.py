@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rtrakf_ros.core import kernels
 from rtrakf_ros.core.checks import MAX_STATES, DivergenceError, as_covariance, as_vector
 from rtrakf_ros.core.consistency import Monitor, Record
 from rtrakf_ros.core.estimate import Context, Estimate, Update
@@ -26,7 +27,6 @@ from rtrakf_ros.core.gate import (
     threshold,
 )
 from rtrakf_ros.core.kalman import Innovation, anticipate, coast, compare, predict
-from rtrakf_ros.core.kernels import warm_up
 from rtrakf_ros.core.learning.combined import CombinedLearner
 from rtrakf_ros.core.learning.differences.printed import PrintedLearner
 from rtrakf_ros.core.learning.differences.whitened import WhitenedLearner, has_room
@@ -130,12 +130,12 @@ class Engine:
         self._unused_kernels = [] if correlated else [f"{__package__}.slow_error"]
         if self._options.estimator not in ("differences", "combined"):
             self._unused_kernels.append(f"{__package__}.learning.differences")
-        warm_up(*self._unused_kernels)
+        kernels.start(*self._unused_kernels)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Come back from a pickle, perhaps in a process that has compiled nothing."""
         self.__dict__.update(state)
-        warm_up(*self._unused_kernels)
+        kernels.start(*self._unused_kernels)
 
     @property
     def x(self) -> Vector:
