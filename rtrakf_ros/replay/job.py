@@ -17,7 +17,7 @@ from tqdm import tqdm
 from rtrakf_ros.pipeline import Pipeline, SettingsError, format_parameter_file
 from rtrakf_ros.pipeline.quantities import POSITION
 from rtrakf_ros.pipeline.settings.parameter_file import write_atomically
-from rtrakf_ros.replay import verdict
+from rtrakf_ros.replay import clocks, verdict
 from rtrakf_ros.replay.errors import ReplayError, naming
 from rtrakf_ros.replay.inputs import proposal, topics, truth
 from rtrakf_ros.replay.inputs.bags import Bag
@@ -29,6 +29,7 @@ from rtrakf_ros.replay.inputs.tables.signals import check_choices
 from rtrakf_ros.replay.outputs import folder
 from rtrakf_ros.replay.outputs.bag import EstimatesBag
 from rtrakf_ros.replay.outputs.estimates import EstimatesWriter, SmoothedWriter
+from rtrakf_ros.replay.outputs.geojson import write_geojson
 from rtrakf_ros.replay.outputs.trajectory import write_trajectory
 from rtrakf_ros.replay.report import write_report
 from rtrakf_ros.replay.request import Request
@@ -36,6 +37,7 @@ from rtrakf_ros.replay.run import Progress, Run, Sink
 from rtrakf_ros.replay.scoring.metrics import Metrics, measure
 from rtrakf_ros.replay.scoring.mismatch import best_alignment
 from rtrakf_ros.replay.scoring.outcome import Outcome, Source
+from rtrakf_ros.replay.scoring.rival import Rivalry
 from rtrakf_ros.replay.survey import account
 from rtrakf_ros.replay.survey.frames import FILTER
 from rtrakf_ros.replay.wording import listed, number
@@ -52,7 +54,10 @@ def replay(request: Request, *, show_progress: bool = True) -> Metrics:
         options = _options_for_the_recording(request)
         recording = stack.enter_context(closing(open_recording(request.recording, options)))
         truth_topic = truth.truth_topic(recording, request.truth)
-        choice = proposal.choose(recording, request, truth_topic)
+        rival_topic = request.compare and truth.truth_topic(recording, request.compare, "--compare")
+        if truth_topic == rival_topic and request.truth is None:
+            truth_topic = None
+        choice = proposal.choose(recording, request, truth_topic, rival_topic)
         with naming(request.parameters_from or request.recording):
             run = stack.enter_context(closing(Run(choice.parameters)))
         if request.withhold:
@@ -62,24 +67,37 @@ def replay(request: Request, *, show_progress: bool = True) -> Metrics:
         known, notes_on_truth = _truth(recording, request, truth_topic, run)
         if known:
             stack.callback(known.close)
+            known.offset_ns = round(request.truth_offset * clocks.SECOND_NS)
+        elif request.truth_offset:
+            raise ReplayError("--truth-offset needs truth; give it with --truth")
+        if rival := _rival(recording, request, rival_topic, run):
+            stack.callback(rival.close)
         if request.live and not (known and isinstance(recording, Bag) and run.pipeline.has_pose):
             raise ReplayError(
                 "--live needs a bag, for its times of arrival, a model with a position, and truth"
             )
         with naming("--out"):
-            folder.refuse_to_displace(request.out, _planned(request, run, known))
+            folder.refuse_to_displace(request.out, _planned(request, run, known, recording))
         draft = stack.enter_context(folder.staged(request.out, folder.RESULTS))
         progress = partial(_progress, shown=show_progress)
         _play(run, feed, draft, progress, with_bag=request.bag)
         outcome = _outcome(recording, run, feed, truth_topic)
         if choice.plan:
+            outcome.plan = choice.plan
             outcome.notes += [f"Left out {text}" for text in account.left_out(choice.plan)]
-            outcome.notes += [question.text for question in choice.plan.questions]
+            outcome.notes += [
+                question.text for question in choice.plan.questions if not question.topic
+            ]
         outcome.notes += notes_on_truth
         if known:
             _attach(known, outcome, feed, was_asked=request.truth is not None)
         if request.align:
             _align(outcome)
+        if rival:
+            with naming("--compare"):
+                rival.locate(feed.datum)
+                outcome.rivalry = Rivalry(rival, outcome.adaptive)
+            outcome.notes += [f"In {rival.source}: {note}" for note in rival.notes]
         if request.smooth:
             _smooth(run, feed, draft, progress)
             outcome.smoothed = run.smoothed
@@ -102,7 +120,9 @@ def _options_for_the_recording(request: Request) -> TableOptions:
     return replace(options, columns=own)
 
 
-def _planned(request: Request, run: Run, known: truth.Truth | None) -> Iterator[str]:
+def _planned(
+    request: Request, run: Run, known: truth.Truth | None, recording: Recording
+) -> Iterator[str]:
     """Name the files to come, so that one in their way stops the run before it takes time."""
     yield from folder.ALWAYS_WRITTEN
     if request.smooth:
@@ -113,6 +133,8 @@ def _planned(request: Request, run: Run, known: truth.Truth | None) -> Iterator[
             yield folder.SMOOTHED_TRAJECTORY
         if known and "x" in known.names:
             yield folder.TRUE_TRAJECTORY
+        if run.pipeline.earth or (isinstance(recording, Table) and recording.geodetic):
+            yield folder.GEOJSON
     if request.bag:
         yield from folder.BAG_FILES
 
@@ -130,13 +152,38 @@ def _truth(
                 raise
             return None, [f"No truth was used: {error}."]
     if request.truth is not None:
-        is_plant = run.pipeline.model_name == "matrices"
-        return truth.from_file(Path(request.truth), request.table, states, of_a_plant=is_plant), []
+        return _from_file(request.truth, "--truth", recording, request, run), []
     if isinstance(recording, Table):
         return truth.from_columns(recording), []
     named = topics.named_as_truth(recording)
     several = f"No truth was used: it could be {listed(named)}; choose with --truth."
     return None, [several] * (len(named) > 1)
+
+
+def _rival(
+    recording: Recording, request: Request, topic: str | None, run: Run
+) -> truth.Truth | None:
+    """Another filter's estimate is read as a truth is."""
+    if topic and isinstance(recording, Bag):
+        with naming("--compare"):
+            return truth.from_topic(recording, topic, run.pipeline.state_names)
+    if request.compare:
+        return _from_file(request.compare, "--compare", recording, request, run)
+    return None
+
+
+def _from_file(
+    name: str, flag: str, recording: Recording, request: Request, run: Run
+) -> truth.Truth:
+    first = recording.rows.read(0, 1)["stamp"][0] if isinstance(recording, Table) else math.inf
+    return truth.from_file(
+        Path(name),
+        request.table,
+        run.pipeline.state_names,
+        of_a_plant=run.pipeline.model_name == "matrices",
+        flag=flag,
+        beside_dates=bool(first / clocks.SECOND_NS > clocks.UNIX_LIKE),
+    )
 
 
 def _progress(items: Iterable[Any], stage: str, total: int, *, shown: bool) -> Iterator[Any]:
@@ -212,6 +259,9 @@ def _outcome(recording: Recording, run: Run, feed: Feed, truth_topic: str | None
         faults=pipeline.faults(),
         missing_control=feed.missing_control(truth_topic),
         comparison=run.comparison,
+        earth=feed.earth if "y" in pipeline.state_names else None,
+        floors={name: pipeline.flow.engine.floor_of(name) for name in units},
+        given=pipeline.settings.given.keys(),
     )
 
 
@@ -240,9 +290,11 @@ def _attach(known: truth.Truth, outcome: Outcome, feed: Feed, *, was_asked: bool
         known.is_of_a_plant |= isinstance(feed, PlantFeed)
         outcome.truth = known
         if not outcome.truth_at(outcome.adaptive, outcome.shown_states):
+            ours = outcome.adaptive.stamps
+            middles = (np.median(own) / 1e9 if own.size else 0.0 for own in (known.stamps, ours))
             raise ReplayError(
                 f"{known.source} has no value at the times of the estimates ({known.span()} "
-                f"against {truth.span_of(outcome.adaptive.stamps)}); put both on one clock"
+                f"against {truth.span_of(ours)}); {clocks.reason_for_no_overlap(*middles)}"
             )
     except ReplayError as error:
         if was_asked:
@@ -296,6 +348,9 @@ def _write_results(draft: Path, outcome: Outcome, tuned: account.Filters) -> Met
         _write_trajectories(draft, outcome)
     write_atomically(draft / folder.TUNED, account.spell_filters(tuned))
     metrics = measure(outcome)
+    metrics["setup"]["filters"] = list(tuned)
+    if outcome.earth:
+        write_geojson(draft / folder.GEOJSON, outcome, metrics["faults"])
     metrics["verdict"] = verdict.judge(metrics)
     (draft / folder.METRICS).write_text(json.dumps(metrics, indent=2) + "\n", encoding="ascii")
     write_report(draft / folder.REPORT, outcome, metrics, tuned)

@@ -31,10 +31,14 @@ class Request:
     smooth: bool = False
     withhold: Sequence[Outage] = ()
     live: bool = False
+    compare: str | None = None
+    truth_offset: float = 0.0
+    """Seconds to add to the truth's stamps."""
     other_filters: Mapping[str, Mapping[str, object]] = field(default_factory=dict)
     """The parameter file's other nodes, which tuned.yaml keeps as they are."""
 
     @property
     def inputs(self) -> list[Path]:
         """Every file or folder that is read."""
-        return [self.recording, *([Path(self.truth)] if self.truth else []), *self.other_inputs]
+        named = [Path(name) for name in (self.truth, self.compare) if name]
+        return [self.recording, *named, *self.other_inputs]

@@ -100,7 +100,9 @@ def noise_rows(metrics: dict[str, Any]) -> Iterator[NoiseRow]:
         for i, (label, unit) in enumerate(zip(block["labels"], block["sigma_units"], strict=True)):
             variance, error = block["value"][i][i], block["standard_error"][i][i]
             undetermined, fixed = block["undetermined"][i][i], block["structure"] == "fixed"
-            bar = None if fixed or undetermined or not error else _Z95 * error
+            remark = "fixed" if fixed else "undetermined" if undetermined else ""
+            remark = remark or "at its floor" * block["at_floor"][i]
+            bar = None if remark or not error else _Z95 * error
             sigma = math.sqrt(variance)
             yield NoiseRow(
                 block_title(name, block),
@@ -108,7 +110,7 @@ def noise_rows(metrics: dict[str, Any]) -> Iterator[NoiseRow]:
                 _with_bar(sigma, bar and bar / (2 * sigma), unit),
                 number(block["typical_sigma"][i]),
                 number(variance),
-                "fixed" if fixed else "undetermined" if undetermined else "",
+                remark,
             )
 
 
@@ -156,6 +158,59 @@ def outage_rows(metrics: dict[str, Any]) -> list[list[str]]:
             remark = f"{'yes' if own['covered'] else 'NO'}, {percent(own['within_3_sigma'])}"
         rows.append([own["sensor"], stretch(own["start"], own["end"]), *sizes, remark])
     return rows
+
+
+def rival_rows(metrics: dict[str, Any]) -> list[list[str]]:
+    """Return the headings, and a row for each figure that either filter has."""
+    rival = metrics["rival"]
+    both = rival["ours"], rival["theirs"]
+
+    def row(title: str, key: str, unit: str = "m") -> list[str]:
+        return [title, *(number(own[key], unit) for own in both)]
+
+    ratios = (own["overconfidence"] for own in both)
+    rows = [
+        row("RMSE", "rmse"),
+        row("RMSE, each aligned to the truth", "rmse_aligned"),
+        ["Real error / sigma", *(number(r and math.sqrt(r), digits=2) for r in ratios)],
+        row("Typical sigma", "sigma"),
+        [f"Jumps over {rival['jump']:g} m", *(f"{own['jumps']:,}" for own in both)],
+        [
+            "Of those, beyond its own 3 sigma",
+            *("-" if own["sigma"] is None else f"{own['jumps_beyond_3_sigma']:,}" for own in both),
+        ],
+        [
+            "Largest jump",
+            *(f"{number(o['largest_jump'], 'm')} at {o['largest_jump_at']:.1f} s" for o in both),
+        ],
+    ]
+    return [["", "This filter", rival["source"]], *(row for row in rows if row[1:] != ["-", "-"])]
+
+
+def rival_remarks(metrics: dict[str, Any]) -> Iterator[str]:
+    """Yield how the two filters were brought together, and where they part."""
+    rival = metrics["rival"]
+    source, distance = rival["source"], rival["distance"]
+    if alignment := rival["alignment"]:
+        yield (
+            f"{source} seems to be in another frame. It was turned by "
+            f"{math.degrees(alignment['angle']):.1f}° and shifted by "
+            f"{number(math.hypot(*alignment['shift'].values()), 'm')}, which also hides any "
+            "constant error."
+        )
+    yield (
+        f"The two are typically {number(distance['median'], 'm')} apart, and at most "
+        f"{number(distance['largest'], 'm')}, at {distance['largest_at']:.1f} s."
+    )
+    for parting in rival["partings"]:
+        start, end = parting["start"], parting["end"]
+        faults = [f["title"] for f in metrics["faults"] if f["start"] <= end and start <= f["end"]]
+        nearer = {"ours": "This filter", "theirs": source}.get(parting["nearer"])
+        yield " ".join(
+            [f"From {stretch(start, end)} they part by up to {number(parting['distance'], 'm')}."]
+            + [f"{nearer} is nearer the truth."] * bool(nearer)
+            + [f"{title}." for title in faults[:1]]
+        )
 
 
 def state_rows(metrics: dict[str, Any]) -> list[list[str]]:

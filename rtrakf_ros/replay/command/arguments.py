@@ -87,6 +87,14 @@ def _replay_flags(command: argparse.ArgumentParser) -> None:
         metavar="FILE_OR_TOPIC",
         help="true positions or states, to score the result against",
     )
+    add(
+        "--truth-offset",
+        type=_within(float, -4e9, 4e9),
+        default=0.0,
+        metavar="S",
+        help="seconds to add to the truth's stamps, such as -18 for GPS time",
+    )
+    add("--compare", metavar="TOPIC_OR_FILE", help="another filter's estimate, to set beside ours")
     add("--align", action="store_true", help="turn and shift the truth onto the estimate first")
     add("--smooth", action="store_true", help="also estimate each moment from the whole recording")
     add("--live", action="store_true", help="also score what the node would have published")

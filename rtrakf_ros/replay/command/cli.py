@@ -98,6 +98,8 @@ def _replay(flags: Namespace) -> int:
         smooth=flags.smooth,
         withhold=flags.withhold,
         live=flags.live,
+        compare=flags.compare,
+        truth_offset=flags.truth_offset,
         other_filters=_other_filters(flags),
     )
     if len(flags.recordings) == 1:

@@ -100,5 +100,6 @@ def write(plan: Plan, recording: Path | None, out: Path) -> Iterator[str]:
     yield "\n" + one_line(f"Wrote {out}.")
     if recording:
         words = ["rtrakf", "replay", str(recording), "--params", str(out)]
+        words += [word for topic in plan.other_filters[:1] for word in ("--compare", topic)]
         yield f"Try it:   {one_line(shlex.join([*words, '--out', 'result']))}"
     yield f"Start it: {one_line(account.launch_command(out, filters))}"

@@ -10,8 +10,10 @@ from pathlib import Path
 
 from rtrakf_ros.replay import wording
 from rtrakf_ros.replay.errors import one_line
-from rtrakf_ros.replay.outputs.folder import REPORT
+from rtrakf_ros.replay.outputs.folder import REPORT, TUNED
 from rtrakf_ros.replay.scoring.metrics import Metrics
+from rtrakf_ros.replay.survey.account import launch_command
+from rtrakf_ros.replay.verdict.finding import BAD
 
 _NOISE_HEADINGS = ("", "", "last sigma", "typical", "last variance", "")
 
@@ -49,16 +51,29 @@ def summary(metrics: Metrics, out: Path) -> Iterator[str]:
     if metrics["withheld"]:
         yield "\nDrift from what was withheld, at the end; covered means 90% within 3 sigma"
         yield wording.columns(wording.outage_rows(metrics))
-    yield f"\n{metrics['verdict']['headline']}"
-    for finding in metrics["verdict"]["findings"]:
-        yield _wrapped(f"  {finding['level']:<7}", f"{finding['title']}. {finding['text']}")
-    if changes := metrics["verdict"]["changes"]:
-        yield "\nWhat to change"
-    for change in changes:
+    if rival := metrics["rival"]:
+        yield "\n" + one_line(f"Beside {rival['source']}, over the last 90%")
+        yield wording.columns(wording.rival_rows(metrics))
+        yield from (_wrapped("  ", text) for text in wording.rival_remarks(metrics))
+    yield from _verdict(
+        metrics["verdict"], launch_command(out / TUNED, metrics["setup"]["filters"])
+    )
+    yield "\n" + one_line(f"Report: {out / REPORT}")
+
+
+def _verdict(verdict: Metrics, launch: str) -> Iterator[str]:
+    yield "\n" + _wrapped("", verdict["headline"])
+    yield "\nWhat to do"
+    for change in verdict["changes"]:
         yield _wrapped("  - ", change["advice"])
         if change["flags"]:
-            yield f"      {change['flags']}"
-    yield "\n" + one_line(f"Report: {out / REPORT}")
+            yield f"      {one_line(change['flags'])}"
+    if verdict["level"] != BAD:
+        yield "  - Start the node with what was learned:"
+        yield f"      {one_line(launch)}"
+    yield "\nWhy"
+    for finding in verdict["findings"]:
+        yield _wrapped(f"  {finding['level']:<7}", f"{finding['title']}. {finding['text']}")
 
 
 def _of_a_plant(metrics: Metrics) -> Iterator[str]:

@@ -12,6 +12,7 @@ import numpy as np
 from rtrakf_ros.core import Matrix, Vector
 from rtrakf_ros.core.linalg import Mask
 from rtrakf_ros.pipeline import LocalFrame, MessageError, Output, Pipeline
+from rtrakf_ros.pipeline.frames.georeference import Georeference
 from rtrakf_ros.pipeline.frames.tree import STATIC_TOPIC
 from rtrakf_ros.pipeline.messages.geodesy import Datum, is_on_earth
 from rtrakf_ros.replay import wording
@@ -66,6 +67,11 @@ class BagFeed:
     def datum(self) -> LocalFrame | None:
         """The origin of latitudes and longitudes, once there is one."""
         return self._pipeline.datum
+
+    @property
+    def earth(self) -> Georeference | None:
+        """What turns positions into latitudes and longitudes, once there is a datum."""
+        return self._pipeline.earth if self.datum else None
 
     def notes(self, truth: str | None) -> list[str]:
         """Name the mounts that were found, and the sensors that could be fused too."""
@@ -142,6 +148,14 @@ class TableFeed:
     def datum(self) -> LocalFrame | None:
         """The origin of latitudes and longitudes, once there is one."""
         return self._datum.frame
+
+    @property
+    def earth(self) -> Georeference | None:
+        """What turns positions into latitudes and longitudes, once there is a datum."""
+        pipeline = self._pipeline
+        if not (self.datum and pipeline.has_pose):
+            return None
+        return Georeference(pipeline.settings, self._datum, has_height="z" in pipeline.state_names)
 
     def notes(self, _truth: str | None) -> list[str]:
         """Say what was assumed or left out in reading."""

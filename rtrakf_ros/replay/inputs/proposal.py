@@ -63,7 +63,7 @@ class Choice(NamedTuple):
     """The survey's, if it took one."""
 
 
-def choose(recording: Recording, request: Request, truth: str | None) -> Choice:
+def choose(recording: Recording, request: Request, truth: str | None, rival: str | None) -> Choice:
     """Take what the parameters, `--topic` or a lone sensor say. Otherwise choose as init does."""
     try:
         return Choice(*complete(recording, request, truth))
@@ -72,7 +72,7 @@ def choose(recording: Recording, request: Request, truth: str | None) -> Choice:
         if request.topics or model not in ("", *MODELS):
             raise
         assert isinstance(recording, Bag)
-        plan = propose(scene_of(recording), truth, model=model)
+        plan = propose(scene_of(recording), truth, model=model, rival=rival)
         if not plan.sensors:
             raise
         return Choice({**plan.parameters, **request.parameters}, (), plan)

@@ -27,15 +27,16 @@ from rtrakf_ros.pipeline.messages.geodesy import Datum, is_on_earth
 from rtrakf_ros.pipeline.messages.readers import FIX_TYPE, Context
 from rtrakf_ros.pipeline.quantities import POSITION
 from rtrakf_ros.replay import wording
+from rtrakf_ros.replay.clocks import SECOND_NS
 from rtrakf_ros.replay.errors import ReplayError, naming
 from rtrakf_ros.replay.inputs import topics
 from rtrakf_ros.replay.inputs.bags import Bag
 from rtrakf_ros.replay.inputs.recording import Recording, open_recording
 from rtrakf_ros.replay.inputs.tables import PlantShape, Table, TableOptions
+from rtrakf_ros.replay.inputs.tables.exports import PX4_UTC
 from rtrakf_ros.replay.inputs.tables.signals import is_signal
 from rtrakf_ros.replay.spool import Spool, Stamps
 
-_SECOND_NS = 10**9
 _GAP_INTERVALS = 5  # Truth is not bridged over more of its usual intervals, or 1 s if longer.
 _CURVE_STEPS = 4  # Akima's slope at a sample comes from the two steps on either side.
 
@@ -60,6 +61,13 @@ class Truth:
         """Of the states whose unit the file names."""
         self.is_of_a_plant = False
         """Whether these are states that noise may move at every step, as no line between them."""
+        self.offset_ns = 0
+        """Added to its stamps."""
+
+    @property
+    def stamps(self) -> Stamps:
+        stamps: Stamps = self._rows.column("stamp") + self.offset_ns
+        return stamps
 
     def locate(self, frame: LocalFrame | None) -> None:
         """Turn latitudes and longitudes into the filter's own east, north and up."""
@@ -70,17 +78,25 @@ class Truth:
                 f"{self.source} has latitudes but the measurements have not; give their origin, "
                 "as in --set datum=48.137,11.575"
             )
-        datum, local = Datum(frame), Spool([("stamp", "i8"), ("position", "f8", (3,))])
+        datum, local = Datum(frame), Spool([("stamp", "i8"), *_vectors(3)])
         for block in self._rows.blocks():
-            for stamp, fix in zip(block["stamp"], block[self._field].tolist(), strict=True):
+            rows = block["stamp"], block[self._field].tolist(), block["variance"]
+            for stamp, fix, variance in zip(*rows, strict=True):
                 if is_on_earth(*fix[:2]) and any(fix[:2]):
-                    local.append((stamp, datum.locate(*fix)))
+                    local.append((stamp, datum.locate(*fix), variance))
         self._rows.close()
         self._rows, self._field, self._geodetic = local, "position", False
 
     def at(self, name: str, stamps: Stamps) -> Vector:
         """Return one state's truth at the stamps: interpolated, and NaN where it is unknown."""
         return self._resampled(self._rows.column(self._field, self.names.index(name)), stamps)
+
+    def variance_at(self, name: str, stamps: Stamps) -> Vector:
+        """Do the same for the variance that it declares. Zero means none."""
+        if self._field != "position":
+            return np.full(len(stamps), math.nan)
+        declared = self._rows.column("variance", self.names.index(name))
+        return self._resampled(np.where(declared > 0, declared, math.nan), stamps)
 
     def attitude_at(self, stamps: Stamps) -> Matrix | None:
         """Do the same for the quaternions. None where they are absent, or were never filled in."""
@@ -100,7 +116,7 @@ class Truth:
         return attitude if np.isfinite(attitude).any() else None
 
     def _resampled(self, values: Vector, stamps: Stamps) -> Vector:
-        own = self._rows.column("stamp")[np.isfinite(values)]
+        own = self.stamps[np.isfinite(values)]
         values = values[np.isfinite(values)]
         if self.is_of_a_plant and 2 * np.isin(own, stamps).sum() > min(len(own), len(stamps)):
             return np.where(np.isin(stamps, own), self._joined(own, values, stamps), math.nan)
@@ -116,11 +132,15 @@ class Truth:
 
     def span(self) -> str:
         """Say which times are covered."""
-        return span_of(self._rows.column("stamp"))
+        return span_of(self.stamps)
 
     def close(self) -> None:
         """Delete the rows."""
         self._rows.close()
+
+
+def _vectors(size: int) -> list[tuple[str, str, tuple[int]]]:
+    return [(name, "f8", (size,)) for name in ("position", "variance")]
 
 
 def span_of(stamps: Stamps) -> str:
@@ -128,7 +148,7 @@ def span_of(stamps: Stamps) -> str:
     return f"{stamps.min() / 1e9:.1f} to {stamps.max() / 1e9:.1f} s" if stamps.size else "no time"
 
 
-def truth_topic(recording: Recording, name: str | None) -> str | None:
+def truth_topic(recording: Recording, name: str | None, flag: str = "--truth") -> str | None:
     """Return the bag's topic with the truth: the one named, or else one that says so itself."""
     if not isinstance(recording, Bag):
         return None
@@ -136,7 +156,7 @@ def truth_topic(recording: Recording, name: str | None) -> str | None:
         if Path(name).exists() and not topics.matches(recording, name):
             return None
         if Path(name).suffix and not topics.matches(recording, name):
-            raise ReplayError(f"--truth {name}: no such file or topic; check the name")
+            raise ReplayError(f"{flag} {name}: no such file or topic; check the name")
         return topics.find(recording, name)
     named = topics.named_as_truth(recording)
     if len(named) != 1:
@@ -165,11 +185,23 @@ def from_columns(table: Table, source: str = "the true_ columns") -> Truth | Non
 
 
 def from_file(
-    path: Path, options: TableOptions, states: Sequence[str], *, of_a_plant: bool
+    path: Path,
+    options: TableOptions,
+    states: Sequence[str],
+    *,
+    of_a_plant: bool,
+    flag: str = "--truth",
+    beside_dates: bool = False,
 ) -> Truth:
-    """Read a table, or a bag with one obvious topic."""
-    with naming(f"--truth {path}"):
+    """Read a table, or a bag with one obvious topic.
+
+    ``beside_dates`` says that the recording's stamps are Unix times.
+    """
+    with naming(f"{flag} {path}"):
         recording = _open_by_itself(path, options, PlantShape(0, 0, states) if of_a_plant else None)
+        if beside_dates and isinstance(recording, Table) and PX4_UTC in recording.unused_headings:
+            recording.close()
+            recording = open_recording(path, TableOptions({"t": PX4_UTC}, time_unit="us"))
         if isinstance(recording, Table):
             return _from_table(recording)
         with closing(recording):
@@ -187,8 +219,8 @@ def from_topic(bag: Bag, topic: str, states: Sequence[str]) -> Truth:
         return _from_arrays(bag, topic, states)
     names = _names_in(type_name, states)
     if not names:
-        raise ReplayError(f"--truth {topics.listed(bag, [topic])} has no position; name another")
-    rows = Spool([("stamp", "i8"), ("position", "f8", (len(names),)), ("orientation", "f8", (4,))])
+        raise ReplayError(f"{topics.listed(bag, [topic])} has no position; name another")
+    rows = Spool([("stamp", "i8"), *_vectors(len(names)), ("orientation", "f8", (4,))])
     reader = None if type_name == FIX_TYPE else make_reader(type_name, names, Context())
     for _, message, bag_ns in bag.messages([topic]):
         if message is None or (type_name == FIX_TYPE and message.status.status == -1):
@@ -196,11 +228,14 @@ def from_topic(bag: Bag, topic: str, states: Sequence[str]) -> Truth:
         with suppress(MessageError):
             values: Sequence[float] | Vector
             if reader:
-                values = reader.read(message)[0]
+                values, declared = reader.read(message)
             else:
                 values = message.latitude, message.longitude, message.altitude
+                declared = np.reshape(message.position_covariance, (3, 3))
             if len(values) == len(names):
-                rows.append((topics.header_stamp(message) or bag_ns, values, _orientation(message)))
+                variance = np.zeros(len(names)) if declared is None else declared.diagonal()
+                stamp = topics.header_stamp(message) or bag_ns
+                rows.append((stamp, values, variance, _orientation(message)))
     return Truth(topic, names, rows, "position", type_name == FIX_TYPE)
 
 
@@ -278,7 +313,7 @@ def _orientation(message: Any) -> Sequence[float]:
 
 def _laps(stamps: Stamps) -> list[slice]:
     """Split where the clock starts again."""
-    starts = np.flatnonzero(np.diff(stamps) < -_SECOND_NS) + 1
+    starts = np.flatnonzero(np.diff(stamps) < -SECOND_NS) + 1
     return [slice(a, b) for a, b in pairwise([0, *starts.tolist(), len(stamps)])]
 
 
@@ -292,10 +327,10 @@ def _interpolate(wanted: Stamps, stamps: Stamps, values: Vector, curved: bool) -
     steps = np.diff(stamps)
     if curved and np.count_nonzero(steps) >= _CURVE_STEPS:
         new = np.append(True, steps > 0)
-        curve = Akima1DInterpolator((stamps[new] - stamps[0]) / _SECOND_NS, values[new])
-        result = curve((wanted - stamps[0]) / _SECOND_NS)
+        curve = Akima1DInterpolator((stamps[new] - stamps[0]) / SECOND_NS, values[new])
+        result = curve((wanted - stamps[0]) / SECOND_NS)
     usual = np.median(steps[steps > 0]) if steps.any() else 0
-    gaps = np.flatnonzero(steps > max(_GAP_INTERVALS * usual, _SECOND_NS))
+    gaps = np.flatnonzero(steps > max(_GAP_INTERVALS * usual, SECOND_NS))
     if gaps.size:
         latest = np.searchsorted(stamps[gaps], wanted) - 1
         result[(latest >= 0) & (wanted < stamps[gaps + 1][latest])] = math.nan

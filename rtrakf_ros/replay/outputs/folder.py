@@ -17,6 +17,7 @@ TRAJECTORY = "trajectory.tum"
 TRUE_TRAJECTORY = "trajectory_truth.tum"
 SMOOTHED = "smoothed.csv"
 SMOOTHED_TRAJECTORY = "smoothed.tum"
+GEOJSON = "track.geojson"
 BAG = "estimates_bag"
 TUNED = "tuned.yaml"
 REPORT = "report.html"
@@ -27,6 +28,7 @@ RESULTS = (
     TRUE_TRAJECTORY,
     SMOOTHED,
     SMOOTHED_TRAJECTORY,
+    GEOJSON,
     BAG,
     TUNED,
     REPORT,

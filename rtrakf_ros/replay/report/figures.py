@@ -20,6 +20,7 @@ Truth = Mapping[str, Vector]
 
 _MOST_AXES = 12
 _CLOSE_UP_ROWS = 150
+_PARTING_REACH = 8.0  # s to either side
 _MAP_ASPECT = 4 / 3  # As in the style sheet.
 _NIS_POINTS = 150
 _ADAPTIVE, _FIXED, _RAW = ("adaptive", "adaptive"), ("fixed", "fixed noise"), ("raw", "measured")
@@ -123,6 +124,31 @@ def drifts(outcome: Outcome) -> list[Chart]:
         chart.dots(time, distance, "adaptive", "withheld reading")
         charts.append(chart)
     return charts
+
+
+def rival(outcome: Outcome) -> list[Chart]:
+    """Both paths, whole and where they are furthest apart, and then their distance and jumps."""
+    if not (rivalry := outcome.rivalry):
+        return []
+    time, distance, truth = rivalry.time, rivalry.distance, outcome.truth_when(rivalry.stamps)
+    paths = (rivalry.theirs, ("rival", rivalry.source)), (rivalry.ours, ("adaptive", "this filter"))
+    worst, charts = time[distance.argmax()], []
+    for title, reach in ("Whole run", math.inf), (f"Around {worst:.0f} s", _PARTING_REACH):
+        rows = np.abs(time - worst) <= reach
+        spans = [Axis.around(*(path.position[i, rows] for path, _ in paths)) for i in (0, 1)]
+        charts.append(chart := _plane(title, spans))
+        if truth.keys() >= {"x", "y"}:
+            chart.line(truth["x"][rows], truth["y"][rows], "truth", "truth")
+        for path, style in paths:
+            chart.line(path.position[0, rows], path.position[1, rows], *style)
+    apart = _timed(outcome, "Distance between them (m)", Axis(0.0, 1.1 * distance.max() or 1.0))
+    apart.line(time, distance, "truth")
+    jumps = [rivalry.jumps(path) for path, _ in paths]
+    steps = _timed(outcome, "Jumps (m)", Axis(0.0, 1.1 * np.max(jumps) or 1.0))
+    for (path, (role, label)), own in zip(paths, jumps, strict=True):
+        apart.line(time, 3 * path.sigma, f"{role} open", f"3 sigma of {label}")
+        steps.line(time[1:], own, role, label)
+    return [*charts, apart, steps]
 
 
 def noise(outcome: Outcome) -> list[Chart]:
@@ -234,12 +260,7 @@ def _map(outcome: Outcome, truth: Truth, title: str, start: float, end: float) -
         Axis.around(*map(_extremes, own), _extremes(seen, 2))
         for *own, seen in zip((x, y), *([true] if true else []), raw, strict=True)
     ]
-    height = max((spans[0].high - spans[0].low) / _MAP_ASPECT, spans[1].high - spans[1].low)
-    across, up = (
-        Axis((span.low + span.high - size) / 2, (span.low + span.high + size) / 2)
-        for span, size in zip(spans, (height * _MAP_ASPECT, height), strict=True)
-    )
-    chart = Chart(title, across, up, "x (m)", "y (m)", is_map=True)
+    chart = _plane(title, spans)
     chart.dots(raw[0], raw[1], *_RAW)
     rejected = trace.rows.column("outlier")[rows]
     chart.dots(raw[0][rejected], raw[1][rejected], "outlier", "outlier")
@@ -251,6 +272,16 @@ def _map(outcome: Outcome, truth: Truth, title: str, start: float, end: float) -
         own = within(smoothed)
         chart.line(smoothed.state("x")[own], smoothed.state("y")[own], *_SMOOTHED)
     return chart
+
+
+def _plane(title: str, spans: Sequence[Axis]) -> Chart:
+    """Begin a view from above that holds both spans, at one scale."""
+    height = max((spans[0].high - spans[0].low) / _MAP_ASPECT, spans[1].high - spans[1].low)
+    across, up = (
+        Axis((span.low + span.high - size) / 2, (span.low + span.high + size) / 2)
+        for span, size in zip(spans, (height * _MAP_ASPECT, height), strict=True)
+    )
+    return Chart(title, across, up, "x (m)", "y (m)", is_map=True)
 
 
 def _over_time(outcome: Outcome, truth: Truth, name: str) -> Chart:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,17 @@ import numpy as np
 from rtrakf_ros.core import Vector
 from rtrakf_ros.pipeline.ledger import Fault
 from rtrakf_ros.pipeline.quantities import unit
+from rtrakf_ros.replay import clocks
 from rtrakf_ros.replay.scoring import mismatch, plant, scores
 from rtrakf_ros.replay.scoring.mismatch import Series
 from rtrakf_ros.replay.scoring.outages import ENDING
 from rtrakf_ros.replay.scoring.outcome import Outcome
-from rtrakf_ros.replay.scoring.trace import Trace, Track
+from rtrakf_ros.replay.scoring.rival import AXES
+from rtrakf_ros.replay.scoring.trace import Mask, Trace, Track, varies
 
 FORMAT_VERSION = 1
+_CLOCK_SAMPLES = 2000
+_NEAR_FLOOR = 1.2  # A variance within this factor of its floor is more floor than data.
 
 Metrics = dict[str, Any]
 
@@ -57,6 +62,13 @@ def measure(outcome: Outcome) -> Metrics:
             "faults": [f.as_dict() for f in outcome.faults if not _was_asked_for(f, outcome)],
             "withheld": list(_withheld(outcome)),
             "smoothed": _smoothed(outcome),
+            "rival": _rival(outcome),
+            "setup": {
+                "given": sorted(outcome.given),
+                "left_out": outcome.plan.left_out,
+                "unanswered": {q.topic: q.text for q in outcome.plan.questions if q.topic},
+                "heading_offsets": outcome.plan.heading_offsets,
+            },
             "missing_control": outcome.missing_control and outcome.missing_control._asdict(),
         }
     )
@@ -99,11 +111,22 @@ def _noise(outcome: Outcome) -> Metrics:
             "value": block.value,
             "standard_error": block.standard_error,
             "undetermined": block.undetermined,
+            "at_floor": _at_floor(outcome, name),
             **_over_the_run(outcome, name),
         }
         for name, block in outcome.estimate.noise.items()
         if name in outcome.units
     }
+
+
+def _at_floor(outcome: Outcome, block: str) -> Mask:
+    """A field that never changes, such as the sideways speed of wheels, is on its way there."""
+    variances, trace = outcome.estimate.noise[block].value.diagonal(), outcome.adaptive
+    low: Mask = variances < _NEAR_FLOOR * outcome.floors.get(block, 0.0)
+    if block in outcome.measuring and len(trace.sensors[block]) == len(low):
+        rows = trace.rows_of(block)
+        low |= [not varies(trace.rows.column("y", field)[rows]) for field in range(len(low))]
+    return low
 
 
 def _over_the_run(outcome: Outcome, block: str) -> Metrics:
@@ -142,12 +165,36 @@ def _errors(outcome: Outcome) -> Metrics | None:
     estimate, true, time = outcome.paired({name: truth[name] for name in axes})
     errors["if_aligned"] = mismatch.if_aligned(estimate, true)
     errors["if_delayed"] = mismatch.if_delayed(estimate, true, time)
+    errors["if_other_clock"] = _other_clock(outcome, axes)
     del truth
     others = {"fixed": outcome.fixed, "smoothed": outcome.smoothed, "live": outcome.live}
     for name, track in others.items():
         errors[name] = _scored(outcome, track, outcome.truth_at(track), axes) if track else None
     aligned = outcome.alignment and outcome.alignment._asdict()
     return {"truth": outcome.truth.source, "alignment": aligned, "axes": axes, **errors}
+
+
+def _other_clock(outcome: Outcome, axes: Sequence[str]) -> Metrics | None:
+    """Try the time scales that are mistaken for UTC. They are too far off for a first-order fit."""
+    trace = outcome.adaptive
+    rows = slice(trace.settled_from, None, len(trace) // _CLOCK_SAMPLES + 1)
+    stamps, estimate = trace.stamps[rows], [trace.state(name)[rows] for name in axes]
+    trials = []
+    for scale, lead in clocks.other_scales(stamps[0] / clocks.SECOND_NS).items():
+        for ahead in lead, -lead:
+            truth = outcome.truth_when(stamps + ahead * clocks.SECOND_NS, axes)
+            if truth.keys() >= {*axes}:
+                squares = np.sum(np.subtract(estimate, [truth[name] for name in axes]) ** 2, axis=0)
+                if (rmse := scores.root_mean(squares)) is not None:
+                    trials.append({"scale": scale, "truth_ahead": ahead, "rmse": rmse})
+    return min(trials, key=itemgetter("rmse"), default=None)
+
+
+def _rival(outcome: Outcome) -> Metrics | None:
+    if not (rivalry := outcome.rivalry):
+        return None
+    truth = outcome.truth_when(rivalry.stamps, AXES)
+    return rivalry.figures(np.array([truth[a] for a in AXES]) if len(truth) == len(AXES) else None)
 
 
 def _scored(outcome: Outcome, track: Track, truth: Series, axes: Sequence[str]) -> Metrics | None:

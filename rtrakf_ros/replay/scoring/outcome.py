@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtrakf_ros.core import Estimate, Matrix, SlowError, Vector
+from rtrakf_ros.pipeline.frames.georeference import Georeference
 from rtrakf_ros.pipeline.geometry import wrap
 from rtrakf_ros.pipeline.ledger import Fault
 from rtrakf_ros.pipeline.outputs import Calibration
@@ -21,7 +22,10 @@ from rtrakf_ros.replay.scoring import attitude
 from rtrakf_ros.replay.scoring.comparison import Comparison, spectrum
 from rtrakf_ros.replay.scoring.mismatch import Alignment, Series
 from rtrakf_ros.replay.scoring.outages import Outages
+from rtrakf_ros.replay.scoring.rival import Rivalry
 from rtrakf_ros.replay.scoring.trace import NoiseHistory, Trace, Track
+from rtrakf_ros.replay.spool import Stamps
+from rtrakf_ros.replay.survey import Plan
 
 _MOST_PAIRS = 100_000
 
@@ -76,6 +80,15 @@ class Outcome:
     faults: Sequence[Fault] = ()
     missing_control: MissingControl | None = None
     comparison: Comparison | None = None
+    rivalry: Rivalry | None = None
+    earth: Georeference | None = None
+    """None without a datum, or without x and y."""
+    floors: Mapping[str, Vector] = field(default_factory=dict)
+    """The least variances of each noise block."""
+    given: Collection[str] = ()
+    """The names of the parameters that were set."""
+    plan: Plan = field(default_factory=Plan)
+    """The survey's, if the sensors were chosen by one."""
     live: Track | None = None
     """What the node would have had on offer at each moment."""
 
@@ -128,12 +141,15 @@ class Outcome:
 
     def truth_at(self, trace: Track, names: Sequence[str] = ()) -> dict[str, Vector]:
         """Return the truth at each row, for those of the names, or of the axes, that have any."""
+        return self.truth_when(trace.stamps, names) if self.truth else {}
+
+    def truth_when(self, stamps: Stamps, names: Sequence[str] = ()) -> dict[str, Vector]:
+        """Do the same at any stamps."""
         if self.truth is None:
             return {}
-        stamps = trace.stamps
         series = {n: self.truth.at(n, stamps) for n in names or self.axes if n in self.truth.names}
         series = {name: values for name, values in series.items() if np.isfinite(values).any()}
-        return self.alignment.apply(series) if self.alignment else series
+        return self.alignment.apply(series) if self.alignment and series else series
 
     def true_attitude(self, track: Track) -> Matrix | None:
         """Return the truth's quaternion at each row, where both it and the states have one."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import shlex
 import textwrap
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 
 from rtrakf_ros.pipeline import format_parameter_file, load_parameter_file
@@ -50,7 +50,7 @@ def _section(name: str, parameters: Mapping[str, object], *, alone: bool) -> str
     return "".join([key if alone else f"/**/{name}:\n", section, *lines])
 
 
-def launch_command(file: Path | str, filters: Filters) -> str:
+def launch_command(file: Path | str, filters: Collection[str]) -> str:
     command = f"ros2 launch rtrakf_ros filter.launch.py params_file:={shlex.quote(str(file))}"
     return command + f" filters:={','.join(filters)}" * (len(filters) > 1)
 

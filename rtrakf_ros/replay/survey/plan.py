@@ -15,6 +15,8 @@ class Question(NamedTuple):
     text: str
     sensor_lines: Sequence[str] = ()
     """For under `sensors`, with capitals for what is to be filled in."""
+    topic: str = ""
+    """The one that is left out for want of the answer."""
 
 
 @dataclass
@@ -31,7 +33,9 @@ class Plan:
     questions: list[Question] = field(default_factory=list)
     checks: list[str] = field(default_factory=list)
     other_filters: list[str] = field(default_factory=list)
-    """The topics that look like their outputs."""
+    """The topics of their poses, with one in our world first."""
+    heading_offsets: dict[str, float] = field(default_factory=dict)
+    """By how much a compass's topic exceeds the course over ground (rad)."""
     truths: list[str] = field(default_factory=list)
 
     @property

@@ -21,14 +21,19 @@ _ODOMETRY = "odometry/filtered"
 
 
 def propose(
-    scene: Scene, truth: str | None = None, asked: Collection[str] = (), model: str | None = None
+    scene: Scene,
+    truth: str | None = None,
+    asked: Collection[str] = (),
+    model: str | None = None,
+    rival: str | None = None,
 ) -> Plan:
     """Choose the sensors, the model and the frames. The plan has no sensors if none will do.
 
-    `truth` is a topic to keep out. `asked` names the only topics to use, and `model` the model.
+    `truth` is a topic to keep out, and `rival` another filter's. `asked` names the only topics to
+    use, and `model` the model.
     """
     plan = Plan()
-    streams = screen(scene, plan, truth, asked)
+    streams = screen(scene, plan, truth, asked, rival)
     topics = [stream.topic for stream in streams]
     tree = scene.static_tree(topics)
     robot = Robot(tree, frames.base_frame(streams, tree))
@@ -50,6 +55,9 @@ def propose(
     describer.aids(scene.datum.frame)
     used = [stream for stream in streams if stream.topic in plan.topics]
     rivals = [scene.streams[topic] for topic in plan.other_filters]
+    rivals = [stream for stream in rivals if stream.has("x")]
+    rivals.sort(key=lambda stream: (stream.frame != world, stream.type == FIX_TYPE))
+    plan.other_filters = [stream.topic for stream in rivals]
     _share_out_transforms(plan, robot, frames.Ownership(plan, links, rivals, used), reckoning)
     if any(topic.strip("/") == _ODOMETRY for topic in plan.topics):
         plan.set("odometry_topic", "odometry/global", f"{_ODOMETRY} is an input")

@@ -15,7 +15,9 @@ Verdicts = Iterator[tuple[Stream, str]]
 """Topics to leave out, each with the reason."""
 
 
-def screen(scene: Scene, plan: Plan, truth: str | None, asked: Collection[str]) -> list[Stream]:
+def screen(
+    scene: Scene, plan: Plan, truth: str | None, asked: Collection[str], rival: str | None
+) -> list[Stream]:
     """Return the sensors, the most direct first. Topics that were `asked` for are taken as such."""
     for topic, type_name in scene.types.items():
         if type_name in MESSAGE_TYPES and not len(scene.streams.get(topic, ())):
@@ -36,7 +38,9 @@ def screen(scene: Scene, plan: Plan, truth: str | None, asked: Collection[str]) 
     plan.truths = leave_out(lambda left: ((s, "it is the truth") for s in left if s.topic == truth))
     leave_out(_commands)
     plan.truths += leave_out(_truths)
-    plan.other_filters = leave_out(_filters)
+    compared = [(s, "it is the estimate to compare with") for s in streams if s.topic == rival]
+    plan.other_filters = leave_out(lambda left: _unless_alone(left, compared))
+    plan.other_filters += leave_out(_filters)
     leave_out(_other_robots)
     plan.other_filters += leave_out(_fused)
     leave_out(_derived)

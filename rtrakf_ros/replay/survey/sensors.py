@@ -112,6 +112,9 @@ class Describer:
                 if self._is_planar
                 else f"{imu.topic} has {axis} up, and so has {robot.base} unless it gets a mount."
             )
+            if axis[1] == "y":  # Then its x axis is presumably still the robot's.
+                roll = math.copysign(math.pi / 2, float(f"{axis[0]}1"))
+                self._on_the_compass(imu, name, rotation_from_angles(roll, 0.0, 0.0))
 
     def _upside_down(self, imu: Stream, name: str) -> None:
         """Some drivers give gravity the wrong sign, so the wheels' turns have the last word."""
@@ -135,6 +138,8 @@ class Describer:
         yaw = np.array([angles_from_rotation(attitude @ mount.T)[2] for attitude in attitudes])
         tracks = [stream for stream in self._robot.positions if stream.type == FIX_TYPE]
         offset = evidence.heading_offset(imu, yaw, tracks[0]) if tracks else None
+        if offset is not None:
+            self._plan.heading_offsets[imu.topic] = offset
         seen = "" if offset is None else f"is {math.degrees(offset):.0f}° off the course, and "
         how = f"give {name} the fields and the bias [yaw, yaw_rate]"
         if self._is_inertial:
@@ -197,7 +202,7 @@ class Describer:
         if fit is None or fit.extent < _RIGID * fit.residual or not evidence.travels(local[0]):
             plan.left_out |= {s.topic: f"it is not known where {self._world} is" for s in fixes}
             text = f"Where on the Earth is {self._world}? {fix.topic} needs datum and datum_yaw."
-            plan.questions.append(Question(text, [_line("gnss", fix)]))
+            plan.questions.append(Question(text, [_line("gnss", fix)], fix.topic))
             return False
         middle = -fit.shift / fit.turn
         above_origin = evidence.at(local[0], local[0].column("z"), fix.times)
@@ -244,9 +249,8 @@ class Describer:
             self._plan.left_out[stream.topic] = "it is not known where its beacons stand"
         if unplaced:
             text = f"Where in {self._world} does each beacon of {stream.topic} stand?"
-            self._plan.questions.append(
-                Question(f"{text} Give `beacon` for {listed(unplaced, _MOST_BEACONS)}.", lines)
-            )
+            text += f" Give `beacon` for {listed(unplaced, _MOST_BEACONS)}."
+            self._plan.questions.append(Question(text, lines, stream.topic))
 
     def _other(self, stream: Stream) -> None:
         why = ""
@@ -290,6 +294,7 @@ class Describer:
                 f"What are wheel_radius and wheel_separation of the wheels on {stream.topic}? With "
                 "them, choose model planar.",
                 [_line("wheels", stream, f"fields: {json.dumps(left + right)}, {sizes}")],
+                stream.topic,
             )
         )
         return "the size of the wheels is not known"

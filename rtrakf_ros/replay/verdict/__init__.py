@@ -6,7 +6,16 @@ It imports `scoring`.
 from __future__ import annotations
 
 from rtrakf_ros.replay.scoring.metrics import Metrics
-from rtrakf_ros.replay.verdict import accuracy, consistency, faults, inputs, noise, plant
+from rtrakf_ros.replay.verdict import (
+    accuracy,
+    consistency,
+    faults,
+    inputs,
+    noise,
+    plant,
+    rival,
+    robot,
+)
 from rtrakf_ros.replay.verdict.finding import BAD, CHECK, GOOD, NOTE
 
 __all__ = ["judge"]
@@ -20,8 +29,11 @@ _HEADLINES = {
 
 
 def judge(metrics: Metrics) -> Metrics:
-    """Return the level, the headline, the findings with the gravest first, and the changes."""
-    parts = faults, inputs, plant, accuracy, consistency, noise
+    """Return the level, the headline, the findings with the gravest first, and the changes.
+
+    Of those that are equally grave, what is to be done on the robot comes first.
+    """
+    parts = robot, faults, inputs, plant, accuracy, rival, consistency, noise
     findings = [finding for part in parts for finding in part.findings(metrics)]
     findings.sort(key=lambda finding: _GRAVEST_FIRST.index(finding.level))
     level = min([GOOD, *(finding.level for finding in findings)], key=_GRAVEST_FIRST.index)
@@ -30,6 +42,11 @@ def judge(metrics: Metrics) -> Metrics:
         headline = "The estimate and its covariance hold against the truth."
     elif level == GOOD and noise.is_learned(metrics):
         headline = "The filter is consistent, and its noise is learned."
+    grave = [f for f in findings if f.advice and f.level in (BAD, CHECK)]
+    news = [
+        f"{finding.title}." for finding in [*grave[:1], *(f for f in findings if f.is_headline)]
+    ]
+    headline = " ".join([headline, *news])
     changes = {finding.advice: finding.flags for finding in findings if finding.advice}
     return {
         "level": level,

@@ -11,10 +11,12 @@ from rtrakf_ros.replay.scoring.metrics import Metrics
 from rtrakf_ros.replay.verdict.finding import BAD, CHECK, GOOD, NOTE, Finding
 from rtrakf_ros.replay.wording import error_unit, number, percent, scored_states, stretch
 
-_HONEST = (0.1, 5.0)  # Of the squared error over the published variance.
-_MOSTLY = 0.9  # The least share of the errors that has to be within 3 sigma.
-_CLEARLY = 1.1  # The ratio of two RMSEs that is worth a word.
+HONEST = (0.1, 5.0)  # Of the squared error over the published variance.
+MOSTLY = 0.9  # The least share of the errors that has to be within 3 sigma.
+CLEARLY = 1.1  # The ratio of two RMSEs that is worth a word.
 _IGNORABLE = 10  # An error that is so many times smaller than the RMSE is no concern.
+_HEIGHT_OFFSET = 3.0  # m. Less may be an antenna on a mast.
+_HIGHEST_GEOID = 110.0  # m, between sea level and the ellipsoid
 _EXPLAINS = 0.6  # The share of the RMSE that may be left by an explanation of it.
 
 
@@ -28,7 +30,7 @@ class _Coverage(NamedTuple):
 
     @property
     def holds(self) -> bool:
-        return 0 < self.ratio <= _HONEST[1] and self.inside >= _MOSTLY
+        return 0 < self.ratio <= HONEST[1] and self.inside >= MOSTLY
 
 
 def is_covered(metrics: Metrics) -> bool:
@@ -76,6 +78,7 @@ def findings(metrics: Metrics) -> Iterator[Finding]:
         return
     if metrics["model"] != "matrices":
         yield _on_size(errors, error_unit(metrics))
+        yield from _on_height(metrics)
     if (coverage := _coverage(metrics)) is None:
         return
     ratio, inside, state = coverage
@@ -86,15 +89,33 @@ def findings(metrics: Metrics) -> Iterator[Finding]:
     )
     if not coverage.holds:
         cause, advice, flags = _cause_of_overconfidence(metrics, state)
-        level = BAD if ratio > _HONEST[1] ** 2 else CHECK
+        level = BAD if ratio > HONEST[1] ** 2 else CHECK
         yield Finding(level, "The covariance is too small", f"{text} {cause}", advice, flags)
-    elif ratio >= _HONEST[0]:
+    elif ratio >= HONEST[0]:
         yield Finding(GOOD, "The covariance covers the real error", text)
     elif any(block["structure"] == "fixed" for block in metrics["noise"].values()):
         advice = "Lower the fixed noise, or let it be learned."
         yield Finding(CHECK, "The covariance is too large", text, advice)
     else:
         yield Finding(NOTE, "The covariance is on the safe side", text)
+
+
+def _on_height(metrics: Metrics) -> Iterator[Finding]:
+    """The other scores leave the height out, and so would miss a constant offset in it."""
+    own = metrics["errors"]["adaptive"]["by_axis"].get("z")
+    if not own or "z" in metrics["errors"]["axes"] or own["mean"] is None:
+        return
+    offset = own["mean"]
+    if abs(offset) < max(MOSTLY * own["rmse"], _HEIGHT_OFFSET) or own["within_3_sigma"] > 0.5:
+        return
+    text = (
+        f"The estimate is {'above' if offset > 0 else 'below'} the truth by that much throughout."
+    )
+    advice = "Give truth and sensor the same zero of height."
+    if metrics["datum"] and abs(offset) < _HIGHEST_GEOID:
+        text += " One of the two probably counts from sea level, and the other from the ellipsoid."
+        advice = "Give both heights above the WGS 84 ellipsoid, as a NavSatFix has them."
+    yield Finding(CHECK, f"The height is off by {number(abs(offset), 'm')}", text, advice)
 
 
 def _on_drift(sensor: str) -> Finding:
@@ -131,15 +152,15 @@ def _on_size(errors: Metrics, unit: str) -> Finding:
     text += f", against {' and '.join(others)}." if others else "."
     # Between its readings a sensor has no error to be held against the filter's.
     alike = (errors["raw"] or {}).get("filtered_rmse_settled") or rmse
-    if raw is not None and alike > _CLEARLY * raw and alike > rmse / _IGNORABLE:
+    if raw is not None and alike > CLEARLY * raw and alike > rmse / _IGNORABLE:
         advice = "Check the model, and the clocks and frames of the sensors."
         return Finding(CHECK, "The estimate is worse than the readings", text, advice)
-    if fixed is not None and rmse > _CLEARLY * fixed:
+    if fixed is not None and rmse > CLEARLY * fixed:
         advice = "Keep the noise at its first guess, if that holds for other runs too."
         return Finding(CHECK, "Fixed noise did better", text, advice, "--set adapt=false")
     if raw is None:
         return Finding(NOTE, "The estimate was scored", text)
-    if _CLEARLY * alike < raw:
+    if CLEARLY * alike < raw:
         return Finding(GOOD, f"Filtering removed {percent(1 - alike / raw)} of the error", text)
     text += " Error that is as slow as the motion cannot be filtered out."
     return Finding(NOTE, "Filtering gains little here", text)
@@ -156,6 +177,16 @@ def _cause_of_overconfidence(metrics: Metrics, state: str) -> tuple[str, str, st
     else:
         errors, unit = metrics["errors"], error_unit(metrics)
     rmse, frame, delay = errors["adaptive"]["rmse"], errors["if_aligned"], errors["if_delayed"]
+    clock = errors.get("if_other_clock")
+    # On a straight road a shift fits as well, but would hardly be of just so many seconds.
+    if clock and clock["rmse"] < min(_EXPLAINS * rmse, 2 * frame["rmse"], 2 * delay["rmse"]):
+        ahead, which = clock["truth_ahead"], "truth" if clock["truth_ahead"] > 0 else "recording"
+        return (
+            f"The {which} is {abs(ahead)} s ahead, as {clock['scale']} is of UTC. On one clock the "
+            f"RMSE would be {number(clock['rmse'], unit)}.",
+            f"The {which} is stamped in {clock['scale']}: shift the truth to match.",
+            f"--truth-offset {-ahead}",
+        )
     if frame["rmse"] < min(_EXPLAINS * rmse, delay["rmse"]):
         turn = f" and a turn of {math.degrees(frame['angle']):.1f}°" if frame["angle"] else ""
         return (

@@ -14,3 +14,5 @@ class Finding(NamedTuple):
     advice: str = ""
     flags: str = ""
     """What to add to the command in order to follow the advice."""
+    is_headline: bool = False
+    """Whether it is news enough for the headline, although the filter copes with it."""

@@ -275,7 +275,7 @@ def test_an_export_gives_its_track_and_its_accuracy(tmp_path, name):
     table, rows = read(tmp_path, export(*(PHONES | AUTOPILOTS)[name]))
     uptime = [(540 + k) * 10**9 for k in range(8)]
     assert_is_the_track(table, rows, STAMPS if name in PHONES else uptime)
-    assert rows["position"][:, 2].tolist() == [500] * 8
+    assert rows["position"][:, 2].tolist() == [530 if "PX4" in name else 500] * 8  # ellipsoidal
     assert rows["variance"].tolist() == [[16, 16, 36]] * 8
 
 
@@ -284,7 +284,31 @@ def test_an_autopilot_may_take_long_to_get_a_fix(tmp_path):
     waiting = [f"{k * 200_000},0,0,0,-17000,0,4294967.5,3750000.2,99,0\n" for k in range(1100)]
     _, rows = read(tmp_path, "".join([header, *waiting, *fixes]))
     assert np.isnan(rows["position"][:1100]).all()
-    assert rows["position"][1100].tolist() == [-33.45, -70.66, 500]
+    assert rows["position"][1100].tolist() == [-33.45, -70.66, 530]
+
+
+@pytest.mark.parametrize(
+    ("headings", "cells", "height"),
+    [
+        ("alt_msl,alt_ellipsoid", "500,530", 530),
+        ("alt,alt_ellipsoid", "500,0", 500),
+        ("ellipsoidal_height,undulation", "530,30", 530),
+        ("elevation,geoidheight", "500,30", 530),
+        ("elevation,Geoid separation [cm]", "500,3000", 530),
+        ("elevation,geoidheight", "500,", 500),
+    ],
+)
+def test_a_height_is_above_the_ellipsoid_where_the_file_gives_that(
+    tmp_path, headings, cells, height
+):
+    _, rows = read(tmp_path, export(f"time,lat,lon,{headings}", "{s},{a},{o}," + cells))
+    assert rows["position"][:, 2].tolist() == [height] * 8
+
+
+def test_gps_time_becomes_utc(tmp_path):
+    header, form = PHONES["RTKLIB"]
+    _, rows = read(tmp_path, export(header.replace("UTC", "GPST"), form))
+    assert (rows["stamp"] + 18 * 10**9).tolist() == STAMPS
 
 
 def test_the_origin_of_a_local_position_is_no_truth(tmp_path):

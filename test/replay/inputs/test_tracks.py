@@ -73,6 +73,8 @@ def nmea(*kinds):
 
 
 POINTS = points()
+GEOID = "<geoidheight>30</geoidheight>"
+ABOVE_SEA = [point.replace("<ele>53", "<ele>50") for point in points(extra=GEOID)]
 GPX, NMEA = gpx(track(POINTS)), "".join(nmea("GGA", "GSV", "RMC"))
 COLD_START = sentence("GPRMC,120000.00,V,,,,,,,060180,,,N") + sentence("GPGGA,,,,,,0,00,,,M,,M,,")
 SAVINGS = {
@@ -85,6 +87,7 @@ SAVINGS = {
     "gpx with a prefix": GPX.replace("<t", "<g:t").replace("</t", "</g:t"),
     "gpx with decimal commas": GPX.replace("-33.", "-33,").replace("-70.", "-70,"),
     "gpx in parts": gpx(points("wpt")[3] + track(POINTS[:2], POINTS[2:5]) + track(POINTS[5:])),
+    "gpx above sea level": gpx(track([ABOVE_SEA[0].replace(GEOID, ""), *ABOVE_SEA[1:]])),
     "gpx route": gpx(f"<rte>{''.join(points('rtept'))}</rte>"),
     "gpx waypoints": gpx("".join(points("wpt"))),
     "nmea": NMEA,

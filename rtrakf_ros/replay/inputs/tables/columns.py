@@ -23,6 +23,8 @@ ACCURACIES = ("accuracy", "accuracy_x", "accuracy_y", "vertical_accuracy")
 HEMISPHERES = {"latitude": "north_south", "longitude": "east_west"}
 SIXTIETHS = {axis: (f"{axis}_minutes", f"{axis}_seconds") for axis in HEMISPHERES}
 QUATERNION = ("qx", "qy", "qz", "qw")
+ELLIPSOIDAL, GEOID = "ellipsoidal_height", "geoid_height"
+"""A NavSatFix's height is the first: that above sea level plus the second."""
 DATE_PARTS = ("year", "month", "day")
 USER_ROLES = ("t", "nanoseconds", "date", *QUANTITIES, *HEMISPHERES.values(), *ACCURACIES)
 
@@ -94,7 +96,12 @@ _NAMES = (
     ("latitude", "breite|breitengrad|latitud|latitudine|lattitude|lat_(dd|dms|wgs84)"),
     ("longitude", "länge|längengrad|longitud|longitudine|longtitude|long?_(dd|dms|wgs84)"),
     ("altitude", r"(alt|altitude|height)_?(a?msl|above_mean_sea_level)|h_?msl|elev|höhe|altitud"),
-    ("altitude", r"(alt|altitude|height)_(ellipsoid|wgs84)|(ellipsoid(al)?|ortho(metric)?)_height"),
+    (
+        ELLIPSOIDAL,
+        r"(alt|altitude|height)_(ellipsoid|wgs84|hae)|ellipsoid(al)?_(height|alt\w*)|hae",
+    ),
+    ("altitude", r"ortho(metric)?_height"),
+    (GEOID, r"geoid_?(al_)?(height|sep(aration)?|undulation)?|undulation|geo_sep"),
     *((role, rf"{_ROTATION}_?{role[1]}") for role in QUATERNION),
     ("range", "(field_)?range|distance"),
     ("accuracy", rf"{_OF_FIX}((h|hor|horiz|horizontal)_?)?accuracy|accuracy_horizontal"),
@@ -102,13 +109,13 @@ _NAMES = (
     ("vertical_accuracy", rf"{_OF_FIX}(v|ver|vert|vertical|altitude)_?acc(uracy)?"),
     ("vertical_accuracy", "accuracy_vertical"),
     *(
-        (role, f"(field_)?(position_covariance_?{4 * i}|pose_covariance_?{7 * i})")
+        (role, f"(field_)?(position_covariance_?{4 * i}|pose_covariance_?{7 * i})|{role}")
         for i, role in enumerate(VARIANCES)
     ),
 )
 _PATTERNS = [re.compile(pattern) for _, pattern in _NAMES]
 _ANY_PATTERN = re.compile("|".join(pattern for _, pattern in _NAMES))
-_OPTIONAL = ("validity", "fix_status", *ACCURACIES, *QUATERNION)
+_OPTIONAL = (ELLIPSOIDAL, GEOID, "validity", "fix_status", *ACCURACIES, *QUATERNION)
 LONGEST_HEADING = 200
 
 _HEMISPHERE_HEADINGS = {
@@ -199,6 +206,9 @@ def _with_one_measurement(
     found: dict[str, list[Column]], chosen: Mapping[str, str]
 ) -> dict[str, list[Column]]:
     """Keep x, y, z or latitude, longitude, altitude or the range: the user's, else the first."""
+    if ELLIPSOIDAL in found and "altitude" not in found:
+        found["altitude"] = found.pop(ELLIPSOIDAL)
+        found.pop(GEOID, None)
     kinds = [kind for kind in MEASUREMENTS if kind[0] in found]
     kinds.sort(
         key=lambda kind: (chosen.keys().isdisjoint(kind), found.keys().isdisjoint(kind[1:2]))
@@ -216,6 +226,12 @@ def _with_one_measurement(
         unused.update(GEODETIC_TRUTH)
     if not found.keys() >= {*QUATERNION}:
         unused.update(QUATERNION)
+    if (
+        kind != GEODETIC
+        or "altitude" not in found
+        or not chosen.keys().isdisjoint(("altitude", "z"))
+    ):
+        unused.update((ELLIPSOIDAL, GEOID))
     if kind != GEODETIC:
         unused.update(HEMISPHERES.values(), *SIXTIETHS.values(), ["fix_status"])
         if "validity" in found and found["validity"][0].heading != "xy_valid":

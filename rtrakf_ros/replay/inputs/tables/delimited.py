@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
+from rtrakf_ros.replay.clocks import SECOND_NS, leap_seconds
 from rtrakf_ros.replay.errors import ReplayError
 from rtrakf_ros.replay.inputs.tables import angles, exports
 from rtrakf_ros.replay.inputs.tables import columns as named
@@ -52,7 +53,7 @@ class Delimited(Source):
         self.notes += layout.notes
         self.time_unit_assumed = layout.clock.assumed
         self._previous_stamp = 0
-        self._line = 0
+        self._line, self._geoid = 0, math.nan
         self._voided: dict[str, tuple[int, str]] = {}
         self._numbers_less_words: Counter[str] = Counter()
         self._first_words: dict[str, str] = {}
@@ -110,6 +111,8 @@ class Delimited(Source):
         if period := clock.period(cell):
             stamp += max(round((self._previous_stamp - stamp) / period), 0) * period
             self._previous_stamp = stamp
+        if self._layout.is_gps_time and not clock.unit:
+            stamp -= leap_seconds(stamp / SECOND_NS) * SECOND_NS
         return stamp
 
     def _bag_time(self, cell: str) -> int:
@@ -120,6 +123,8 @@ class Delimited(Source):
 
     def _values(self, cells: Sequence[str]) -> tuple[Sequence[float], ...]:
         values = [self._value(role, cells) for role in self._roles]
+        if named.GEOID in self._layout.columns:
+            values[2] += self._geoid_height(cells)
         position = values[:3] if self._has_fix(cells) else ABSENT
         low, high = self._value("min_range", cells), self._value("max_range", cells)
         if self._roles[0] == "range" and low < high and not low <= values[0] <= high:
@@ -127,6 +132,12 @@ class Delimited(Source):
         orientation = [self._value(role, cells) for role in named.QUATERNION]
         signals = [self._signal(role, cells) for role in self.signals]
         return position, values[3:], self._variances(cells), orientation, signals
+
+    def _geoid_height(self, cells: Sequence[str]) -> float:
+        """It hardly changes, so a gap takes the last one. Before the first, no height is known."""
+        if not math.isnan(height := self._value(named.GEOID, cells)):
+            self._geoid = height
+        return self._geoid
 
     def _signal(self, role: str, cells: Sequence[str]) -> float:
         """A bad cell must not cost its row, which is a step of the plant and has a control too."""
@@ -174,7 +185,7 @@ class Delimited(Source):
             is_angle = role in self._layout.angle_units
             value = self._angle(role, cells) if is_angle else self._number(role, cell)
         except ValueError:
-            if role not in (*named.ACCURACIES, *named.QUATERNION):
+            if role not in (*named.ACCURACIES, *named.QUATERNION, named.GEOID):
                 raise BadRowError("not_a_number", f"has {cell[:40]!r} for {role}") from None
             return self._void("are no numbers", role, cell)
         if math.isfinite(value):

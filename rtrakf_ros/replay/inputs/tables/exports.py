@@ -14,6 +14,9 @@ from rtrakf_ros.replay.wording import listed
 LEAST_FIX_TYPE = 2
 """In PX4 and MAVLink, 0 is no receiver and 1 is no fix."""
 
+PX4_UTC = "time_utc_usec"
+"""The one column of PX4's that shares a clock with other files."""
+
 _GNSS_LOGGER_HEADER = "# Fix,Provider,"
 _GNSS_LOGGER_HEADER_LINES = 100
 
@@ -39,7 +42,7 @@ class Export:
 
 
 _PX4 = {"eph": "accuracy", "epv": "vertical_accuracy", "fix_type": "fix_type"}
-_PX4_MARKS = ("timestamp_sample", "time_utc_usec", "eph", "s_variance_m_s", "alt_ellipsoid")
+_PX4_MARKS = ("timestamp_sample", PX4_UTC, "eph", "s_variance_m_s", "alt_ellipsoid")
 _EXPORTS = (
     Export(  # MAVLink, whose eph is only a dilution of precision
         [{"time_usec", "lat"}, {"time_boot_ms", "lat"}, {"satellites_visible", "eph"}],

@@ -31,6 +31,7 @@ from rtrakf_ros.replay.wording import listed
 Cells = Sequence[str]
 
 _MIDNIGHT = re.compile(r"[ T]0?0:00(:00(\.0+)?)?Z?$")  # What a spreadsheet adds to a date.
+_GPS_TIME = re.compile(r"\W*gpst\W*|.*[(\[]gpst[)\]]", re.IGNORECASE)
 _NOT_SI = ("deg", *(named.METRES.keys() - {"m"}))
 _ANGLE_NOTES = {
     "ddmm": "degrees and minutes (ddmm.mmm)",
@@ -91,11 +92,16 @@ class Layout:
         """Per role of a latitude or longitude, one of ``ANGLE_UNITS``."""
         self._add_hemispheres()
         self._drop_unusable_accuracies()
+        self._choose_height()
         self.scales = {r: self._scale(r) for r in self.columns if r not in self.angle_units}
         """Per other role, the factor to metres."""
         self.units = self._signal_units()
         """Per output, control and true state, the unit of its values if the file names one."""
         self.clock = self._clock()
+        self.is_gps_time = _GPS_TIME.fullmatch(self.columns["t"].heading) is not None
+        """Whether the file says that its dates are in GPS time."""
+        if self.is_gps_time and not self.clock.unit:
+            self.notes.append("Its GPS time was converted to UTC, as ROS has it.")
         self._note_unused_columns()
 
     def time_cell(self, cells: Cells) -> str:
@@ -227,9 +233,22 @@ class Layout:
             if column.unit not in (None, *named.METRES) or not has_numbers:
                 del self.columns[role]
 
+    def _choose_height(self) -> None:
+        """Take the height above the ellipsoid, as a NavSatFix has it, where the file gives it."""
+        for role in self.columns.keys() & {named.ELLIPSOIDAL, named.GEOID}:
+            at = self.columns[role].position
+            cells = (row[at] for row in self._rows_with_a_fix(named.GEODETIC[:2]))
+            if not any(re.search("[1-9]", cell) for cell in cells):  # It is never filled in.
+                del self.columns[role]
+        if named.ELLIPSOIDAL in self.columns:
+            self.columns["altitude"] = self.columns.pop(named.ELLIPSOIDAL)
+            self.columns.pop(named.GEOID, None)
+        elif geoid := self.columns.get(named.GEOID):
+            self.notes.append(f"{geoid.heading!r} was added, for the height above the ellipsoid.")
+
     def _scale(self, role: str) -> float:
         column = self.columns[role]
-        if role not in (*named.QUANTITIES, *named.ACCURACIES):
+        if role not in (*named.QUANTITIES, *named.ACCURACIES, named.GEOID):
             return 1.0
         self._require_unit(role, tuple(named.METRES))
         if column.unit:

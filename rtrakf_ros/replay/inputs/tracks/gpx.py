@@ -11,6 +11,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -27,6 +28,7 @@ _KINDS = {"trkpt": "track points", "rtept": "route points", "wpt": "waypoints"}
 # The standard has no accuracy in metres, so each app has an extension of its own.
 _ROLES = {
     "ele": "altitude",
+    "geoidheight": "geoid_height",
     **dict.fromkeys(("accuracy", "hacc", "accuracy_horizontal", "horizontalaccuracy"), "accuracy"),
     **dict.fromkeys(("vacc", "accuracy_vertical", "verticalaccuracy"), "vertical_accuracy"),
 }
@@ -56,11 +58,13 @@ class Gpx(Source):
         super().__init__()
         self._path = path
         self.headings |= {"t": "time", "latitude": "lat", "longitude": "lon"}
+        self._geoid_height: float | None = None
 
     def rows(self) -> Iterator[Row]:
         """Yield each point that has a time and a position."""
         for kind in _KINDS:
             counts: Counter[str] = Counter()
+            self._geoid_height = self._first_geoid_height(kind)
             for point in self._points(counts):
                 if point.kind == kind:
                     try:
@@ -71,6 +75,19 @@ class Gpx(Source):
                 self._account(kind, counts)
                 return
         raise ReplayError(f"{' and '.join(['it has no points', *self.losses])}; {self.remedy}")
+
+    def _first_geoid_height(self, kind: str) -> float | None:
+        """Loggers leave it out of some points, and it hardly changes along a track."""
+        with open_text(self._path) as file:
+            blocks = iter(partial(file.read, _BLOCK), "")
+            if not any("geoidheight" in block.lower() for block in blocks):
+                return None
+        for point in self._points(Counter()):
+            with suppress(BadRowError):
+                height = _number(point.texts.get("geoidheight", ""), "", "")
+                if point.kind == kind and math.isfinite(height):
+                    return height
+        return None
 
     def _account(self, kind: str, counts: Counter[str]) -> None:
         if self.dropped["no_time"] == counts[kind]:
@@ -102,6 +119,9 @@ class Gpx(Source):
             values.get(role, math.nan)
             for role in ("latitude", "longitude", "altitude", "accuracy", "vertical_accuracy")
         )
+        if math.isfinite(values.get("geoid_height", math.nan)):
+            self._geoid_height = values["geoid_height"]
+        altitude += self._geoid_height or 0.0  # above the ellipsoid, as a NavSatFix has it
         return Row(stamp, (latitude, longitude, altitude), variance=variances(across, across, up))
 
     def _points(self, counts: Counter[str]) -> Iterator[_Point]:
