@@ -43,13 +43,13 @@ def _default_steps(systems: ModuleType, steps: ModuleType) -> Races:
 
 def _row(name: str, race: Race) -> list[str]:
     ours, theirs = race.run()
-    median, slow = np.percentile(ours, [50, 99])
+    median = np.median(ours)
     ratios = median / np.median(theirs), ours.mean() / theirs.mean()
-    return [name, f"{median:.0f}", *(f"{r:.2f}×" for r in ratios), f"{slow / median:.1f}×"]
+    return [name, f"{median:.0f}", *(f"{r:.2f}×" for r in ratios), f"{ours.max() / median:.0f}×"]
 
 
 def _print_races(title: str, peer: str, races: Races) -> None:
-    header = ["work", "median, µs", f"to {peer}, median", "mean", "slowest 1% to own median"]
+    header = ["work", "median, µs", f"to {peer}, median", "mean", "slowest to own median"]
     print_table(title, header, (_row(name, make()) for name, make in races.items()))
 
 
@@ -87,12 +87,27 @@ class Benchmark:
         races: Races = {
             "the inertial model, an IMU sample": partial(pipelines.inertial, FLIGHT, only_imu=True),
             "the same, with its positions": partial(pipelines.inertial, FLIGHT),
+            "wheels and 20 beacons": partial(pipelines.beacons, 20),
         }
         if self._data is None:
             print("\nThe Husky bag is left out: RTRAKF_DATA does not name its folder.")
         else:
             races["the Husky bag"] = partial(pipelines.husky, self._data)
         _print_races("Messages", "filterpy", races)
+
+    def large(self) -> None:
+        """Time plants with hundreds of unknowns, over the second half of a run."""
+
+        def rows() -> Rows:
+            for n, p in (20, 5), (2, 34):
+                race = with_matrices(systems.dense(n, p, varies=False), 2 * SHORT)
+                ours, theirs = race.run()
+                early, settled = (half.mean() / theirs.mean() for half in np.split(ours, 2))
+                slowest = ours.max() / np.median(ours)
+                yield [str(n), str(p), *(f"{ratio:.0f}×" for ratio in (early, settled, slowest))]
+
+        header = ["states", "outputs", "to filterpy, early", "settled", "slowest to own median"]
+        print_table("Large plants", header, rows())
 
     def fallback(self) -> None:
         """Time the NumPy path against another version of the package."""

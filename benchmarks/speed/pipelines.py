@@ -6,6 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
 
+import numpy as np
+
+from benchmarks.fusion import messages
 from benchmarks.fusion.messages import ns
 from benchmarks.fusion.recordings import HUSKY, HUSKY_BAG, read_bag
 from benchmarks.inertial import flight
@@ -31,6 +34,20 @@ def through_pipeline(package: ModuleType, parameters, records, states: int, entr
 def husky(data: Path, package: ModuleType = pipeline) -> Race:
     """Wheels, IMU and GNSS. The peer has the six states that are published."""
     return through_pipeline(package, HUSKY, read_bag(data / HUSKY_BAG), 6, 2)
+
+
+def beacons(count: int, seconds: float = 30.0) -> Race:
+    """A robot on a circle, with wheels at 20 Hz and a range to each beacon at 5 Hz."""
+    rng, parameters, records = np.random.default_rng(0), {"sensors.wheels.type": "Odometry"}, []
+    for t in 1 + np.arange(0, seconds, 0.05):
+        records.append(("wheels", messages.odometry(t, *rng.normal([1, 0.2], 0.02)), ns(t)))
+    for k, place in enumerate(rng.uniform(-15, 15, (count, 2))):
+        name = f"beacon{k}"
+        parameters |= {f"sensors.{name}.type": "Range", f"sensors.{name}.beacon": place.tolist()}
+        for t in 1 + np.arange(0.2 * k / count, seconds, 0.2):
+            metres = abs(5 * np.exp(0.2j * t) - complex(*place)) + rng.normal(0, 0.1)
+            records.append((name, messages.distance(t, metres), ns(t)))
+    return through_pipeline(pipeline, parameters, sorted(records, key=lambda row: row[2]), 6, 1)
 
 
 def inertial(seconds: float, *, only_imu: bool = False) -> Race:

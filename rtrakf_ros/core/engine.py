@@ -32,7 +32,7 @@ from rtrakf_ros.core.learning.differences.printed import PrintedLearner
 from rtrakf_ros.core.learning.differences.whitened import WhitenedLearner, has_room
 from rtrakf_ros.core.learning.innovations import InnovationsLearner
 from rtrakf_ros.core.learning.learner import Learner
-from rtrakf_ros.core.learning.likelihood import LikelihoodLearner
+from rtrakf_ros.core.learning.likelihood import likelihood_learner
 from rtrakf_ros.core.learning.resolution import Resolution
 from rtrakf_ros.core.linalg import Matrix, Vector, combine, frozen, identity, positive_definite
 from rtrakf_ros.core.noise import NoiseBlock, NoiseModel
@@ -61,7 +61,7 @@ def _make_learner(noise: NoiseModel, options: Options, n: int, *, plant: bool) -
     combined, differences = options.estimator == "combined", None
     if combined and (options.window or has_room(noise, n)):
         differences = WhitenedLearner(noise, options, n)
-    innovations = LikelihoodLearner(noise, options, n)
+    innovations = likelihood_learner(noise, options, n)
     return CombinedLearner(noise, innovations, guess=combined, differences=differences)
 
 

@@ -31,6 +31,11 @@ def frozen(array: Matrix) -> Matrix:
     return array
 
 
+def is_same(A: Array, B: Array) -> bool:
+    """Return whether two arrays that never change have the same entries."""
+    return A is B or A.tobytes() == B.tobytes()
+
+
 # A covariance must be definite by more than rounding, so that any library can factorise it.
 DEFINITE_MARGIN = 1e-13
 

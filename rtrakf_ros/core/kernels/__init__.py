@@ -5,6 +5,6 @@ This room imports nothing else of the package, and imports Numba only to load ma
 """
 
 from rtrakf_ros.core.kernels.loading import start, status, warm_up
-from rtrakf_ros.core.kernels.registry import compiled_as, kernel, use_numpy
+from rtrakf_ros.core.kernels.registry import compiled_as, kernel, suited, use_numpy
 
-__all__ = ["compiled_as", "kernel", "start", "status", "use_numpy", "warm_up"]
+__all__ = ["compiled_as", "kernel", "start", "status", "suited", "use_numpy", "warm_up"]

@@ -14,6 +14,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 SWITCH = "RTRAKF_NUMBA"
 """Set this environment variable to 0 to stay on NumPy."""
 
+BLAS_WINS = 1_000_000
+"""From about so many multiplications, the arithmetic of the loops outweighs NumPy's calls."""
+
 BODIES: dict[Callable[..., Any], Callable[..., Any]] = {}
 """What to compile in the place of a function, where it is not the function itself."""
 
@@ -57,6 +60,11 @@ def kernel(function: Function) -> Function:
     KERNELS.append(forms)
     BODIES[call] = function
     return cast(Function, call)
+
+
+def suited(function: Function, multiplications: int) -> Function:
+    """Return a kernel, or its NumPy form for so much dense arithmetic that BLAS is the quicker."""
+    return cast(Function, BODIES[function]) if multiplications > BLAS_WINS else function
 
 
 def _call_again(forms: Kernel, arguments: tuple[Any, ...]) -> Any:

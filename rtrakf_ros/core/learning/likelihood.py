@@ -7,6 +7,7 @@ go on calling for a change that has already been made, and the estimate would ov
 
 from __future__ import annotations
 
+import itertools
 import math
 
 import numpy as np
@@ -14,10 +15,12 @@ import numpy as np
 from rtrakf_ros.core.gate import threshold
 from rtrakf_ros.core.kalman import Innovation, innovate
 from rtrakf_ros.core.kernels import kernel
+from rtrakf_ros.core.kernels.registry import BLAS_WINS
 from rtrakf_ros.core.learning.departure import LARGEST_GROWTH, LARGEST_LEAP, Departure, growth
 from rtrakf_ros.core.learning.fit import HASTE, Fit, Pace
+from rtrakf_ros.core.learning.memory import REVIEW_PERIOD
 from rtrakf_ros.core.learning.revival import LagTest, Opening
-from rtrakf_ros.core.learning.sensitivity import Sensitivity
+from rtrakf_ros.core.learning.sensitivity import Evidence, LargeSensitivity, Sensitivity, dense_work
 from rtrakf_ros.core.linalg import (
     NOTHING,
     Mask,
@@ -35,7 +38,7 @@ from rtrakf_ros.core.linalg import (
     times,
 )
 from rtrakf_ros.core.noise import NoiseModel
-from rtrakf_ros.core.options import DEFAULT_GATE, Options
+from rtrakf_ros.core.options import DEFAULT_GATE, MANY_UNKNOWNS, Options
 from rtrakf_ros.core.solver.trust_region import Stop
 from rtrakf_ros.core.steps import AnyTransition, Reading
 
@@ -167,6 +170,46 @@ class LikelihoodLearner(Fit):
         derivatives = self._sensitivity
         x, P, definite = _revised(x, P, derivatives.dx, derivatives.dP, before, self.theta)
         return x, P if definite else positive_definite(P)
+
+
+class LargeLikelihoodLearner(LikelihoodLearner):
+    """Counts the evidence of a review at once, since even to add two informations takes long."""
+
+    def __init__(self, noise: NoiseModel, options: Options, n: int) -> None:
+        """Start with a state that does not depend on θ."""
+        self._large = LargeSensitivity(
+            n, noise.dimension, noise.process_basis[noise.process_unknowns]
+        )
+        super().__init__(noise, options, n)
+        self._sensitivity = self._large
+
+    def _adopt(self, theta: Vector) -> None:
+        """A score holds only at its own θ. None waits at a solve, and few at a leap."""
+        super()._adopt(theta)
+        self._waiting: list[tuple[float, Evidence]] = []
+        self._large.expire()
+
+    def _add(self, evidence: Matrix, steps: int, excess: float, trust: float = 1.0) -> Stop:
+        if self._settled and not self._detect_change:
+            trust = 1.0
+        self._waiting.append((trust, self._large.latest))
+        if len(self._waiting) < REVIEW_PERIOD and not self._is_due(len(self._waiting)):
+            return Stop.DEFERRED
+        waiting, self._waiting = self._waiting, []
+        u = np.concatenate([math.sqrt(weight) * one.u for weight, one in waiting])
+        information = u.T.dot(u, evidence[:-1])
+        for _, run in itertools.groupby(waiting, lambda entry: id(entry[1].information)):
+            weights, alike = zip(*run, strict=True)
+            information += sum(weights) * alike[0].information
+        evidence[-1] = sum(weight * one.score for weight, one in waiting)
+        return super()._add(evidence, len(waiting), excess)
+
+
+def likelihood_learner(noise: NoiseModel, options: Options, n: int) -> LikelihoodLearner:
+    """Return the one that suits the plant's size."""
+    is_large = dense_work(n, noise.largest_sensor, noise.dimension) > BLAS_WINS
+    is_large &= noise.dimension > MANY_UNKNOWNS
+    return (LargeLikelihoodLearner if is_large else LikelihoodLearner)(noise, options, n)
 
 
 @kernel

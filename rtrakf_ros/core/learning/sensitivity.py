@@ -9,12 +9,14 @@ Evidence is one (d+1, d) matrix: the information, and below it the score.
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from rtrakf_ros.core.kalman import Innovation, corrected, gain, parts
 from rtrakf_ros.core.kernels import kernel
 from rtrakf_ros.core.linalg import (
+    NOTHING,
     Matrix,
     Stack,
     Vector,
@@ -28,6 +30,7 @@ from rtrakf_ros.core.linalg import (
     complement,
     dot,
     identity,
+    is_same,
     joseph,
     magnitude,
     minus,
@@ -38,6 +41,7 @@ from rtrakf_ros.core.linalg import (
     product,
     sandwiches,
     scaled_columns,
+    spread,
     times,
     transform,
     transposed,
@@ -49,6 +53,17 @@ LONGEST_BACKLOG = 32
 _ROOT_HALF = math.sqrt(0.5)
 # A kernel takes these for a transition, and for a basis of R, that it need not follow.
 _EMPTY, _NO_BASIS = np.zeros((0, 0)), np.zeros((0, 0, 0))
+# A large plant's information serves for this share of the steps for which the plant has been the
+# same, since the gain takes time to settle, and for at most so many.
+UNSTEADINESS, OLDEST_INFORMATION = 0.1, 100
+
+
+class Evidence(NamedTuple):
+    """One innovation's, in parts. Its whole information is `information` + uᵀu."""
+
+    information: Matrix
+    u: Matrix
+    score: Vector
 
 
 class Sensitivity:
@@ -155,6 +170,87 @@ class Sensitivity:
             self.catch_up()
         x, P, definite = _correct(x, P, H, innovation.table, self.dx, self.dP, self._dR)
         return x, P if definite else positive_definite(P)
+
+
+class LargeSensitivity(Sensitivity):
+    """For a plant with hundreds of unknowns, whose frame is the identity. BLAS does the products.
+
+    An innovation's score costs p² d multiplications, and the information ½ tr(M_i M_j) d times as
+    many. That does not depend on the data, so it serves again while the plant and θ stay the same.
+
+    Attributes:
+        latest: The newest innovation's evidence.
+
+    """
+
+    latest: Evidence
+
+    def __init__(self, n: int, unknowns: int, process_basis: Stack) -> None:
+        """Start with a state that does not depend on θ."""
+        super().__init__(n, unknowns, process_basis, relative=False)
+        self._dQ = np.zeros_like(self.dP)
+        self._F = self._input = self._basis = self._information = NOTHING
+        self._plant: tuple[Matrix, ...] = (NOTHING,) * 4
+        self._steady = self._age = 0
+
+    def restart(self) -> None:
+        """Let the state again not depend on θ."""
+        super().restart()
+        self._steady = 0
+
+    def expire(self) -> None:
+        """Take note that θ has moved, and with it the gain."""
+        self._age = OLDEST_INFORMATION
+
+    def observe(self, reading: Reading, frame: Matrix) -> None:
+        """Take note of a measurement."""
+        self._due = True
+        if reading.R_basis is not self._basis:
+            self._basis, self._dR = reading.R_basis, reading.R_basis[:-1].transpose(1, 2, 0).copy()
+
+    def catch_up(self) -> None:
+        """Differentiate the prediction."""
+        self._due = False
+        self._F, noise_input = self._take_backlog()
+        if not len(self._F):
+            return
+        if not is_same(noise_input, self._input):
+            self._input, basis = noise_input, self._process_basis
+            self._dQ[:, :, : len(basis)] = spread(noise_input, basis).transpose(1, 2, 0)
+        self.dx = self._F.dot(self.dx)
+        transform(self.dP, self._F)
+        self.dP += self._dQ
+
+    def weigh(
+        self, H: Matrix, innovation: Innovation, limit: float, shown: Vector, evidence: Matrix
+    ) -> bool:
+        """Do as `_weigh` does, but keep the result in `latest` and write only its diagonal."""
+        self.catch_up()
+        W, p, d = innovation.W, innovation.entries, self.dx.shape[1]
+        cut = math.sqrt(limit / innovation.squared) if innovation.squared > limit else 1.0
+        w, WH = cut * innovation.whitened, W.dot(H)
+        plant, before = (self._F, self._input, H.copy(), self._basis), self._plant
+        self._plant, self._age = plant, self._age + 1
+        self._steady = self._steady + 1 if all(map(is_same, plant, before)) else 0
+        if self._age >= min(UNSTEADINESS * self._steady, OLDEST_INFORMATION):
+            # M_j is symmetric, so an entry above the diagonal stands for two.
+            rows, columns = np.triu_indices(p)
+            M = (sandwiches(WH, self.dP) + sandwiches(W, self._dR))[rows, columns]
+            M[rows == columns] *= _ROOT_HALF
+            if not magnitude(M) < 1e50:
+                return False
+            self._information, self._age = M.T.dot(M), 0
+        u, excess = cut * WH.dot(self.dx), 0.5 * (np.outer(w, w) - identity(p))
+        score = WH.T.dot(excess).dot(WH).ravel().dot(self.dP.reshape(-1, d)) + w.dot(u)
+        score += W.T.dot(excess).dot(W).ravel().dot(self._dR.reshape(-1, d))
+        self.latest = Evidence(self._information, u, score)
+        np.fill_diagonal(evidence, self._information.diagonal() + (u * u).sum(axis=0))
+        return magnitude(u) + magnitude(score) < 1e50
+
+
+def dense_work(n: int, p: int, unknowns: int) -> int:
+    """Return about how many multiplications it takes to follow and to weigh a dense step."""
+    return unknowns * (2 * n**3 + p**2 * unknowns)
 
 
 def _merged(transitions: list[tuple[Matrix, Matrix]]) -> tuple[Matrix, Matrix]:

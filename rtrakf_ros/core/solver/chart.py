@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from rtrakf_ros.core.kernels import kernel
+from rtrakf_ros.core.kernels import kernel, suited
 from rtrakf_ros.core.linalg import Matrix, Vector, apply, dot, inverse, minus, plus, solve_definite
 from rtrakf_ros.core.solver.manifold import Point
 
@@ -27,7 +27,8 @@ class Chart:
 
         Every point within distance 1 of the centre is positive definite, and so is this one.
         """
-        return _optimum(J, h, self._curvature, self._push, self._to_frame, self.centre.theta)
+        optimum = suited(_optimum, len(h) ** 3 // 6)
+        return optimum(J, h, self._curvature, self._push, self._to_frame, self.centre.theta)
 
 
 @kernel

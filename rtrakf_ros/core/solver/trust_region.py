@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtrakf_ros.core.kernels import kernel
+from rtrakf_ros.core.kernels import kernel, suited
 from rtrakf_ros.core.linalg import (
     Matrix,
     Vector,
@@ -69,7 +69,7 @@ class Proposal(NamedTuple):
 def propose(gradient: Vector, hessian: Matrix, radius: float) -> Proposal:
     """Minimise the quadratic model within the trust radius."""
     # Inside the radius, conjugate gradients end at the Newton step; a factorisation is quicker.
-    newton = newton_step(gradient, hessian, radius)
+    newton = suited(newton_step, len(gradient) ** 3 // 6)(gradient, hessian, radius)
     return truncated_cg(gradient, hessian, radius) if newton is None else Proposal(newton, True)
 
 

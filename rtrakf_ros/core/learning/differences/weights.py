@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtrakf_ros.core.kernels import kernel
+from rtrakf_ros.core.kernels import kernel, suited
 from rtrakf_ros.core.learning.differences.window import Window
 from rtrakf_ros.core.linalg import (
     Indices,
@@ -102,7 +102,6 @@ def state_free(A: Matrix, O_transposed: Matrix) -> Matrix | None:
     return minus(A, product(transposed(axes), product(axes, A)))
 
 
-@kernel
 def weigh(
     T: Stack, covariance_basis: Stack, A: Matrix, new: int
 ) -> tuple[Matrix, Vector, Matrix, Matrix]:
@@ -125,6 +124,14 @@ def weigh(
     forms = scaled_columns(first_rows[: d * new], shares).reshape(d, new * differences)
     M = first_rows.reshape(d + 1, new * differences)
     return forms, apply(forms, M[d]), row_products(forms, M[:d]), M
+
+
+@kernel
+def _weights(
+    T: Stack, covariance_basis: Stack, A: Matrix, new: int
+) -> tuple[Matrix, Vector, Matrix]:
+    forms, constant, information, _ = weigh(T, covariance_basis, A, new)
+    return forms, constant, information
 
 
 @kernel
@@ -177,7 +184,7 @@ class Weigher:
         if not window.complete or old.A.shape[1] != len(old.A) - window.n:
             return None
         first, oldest = (self._slot - window.slot(0)) % window.length * window.p, window.slot(-1)
-        found = _carried_over(
+        found = suited(_carried_over, old.new * window.work)(
             window.T, window.covariance_basis, oldest, old.A, first, old.new, theta
         )
         if found is not None:
@@ -192,4 +199,6 @@ class Weigher:
         A = whitened_differences(window, rows, new, theta) if new > 0 else None
         if A is None:
             return None
-        return Weights(A, new, *weigh(window.T, window.covariance_basis, A, new)[:3])
+        return Weights(
+            A, new, *suited(_weights, new * window.work)(window.T, window.covariance_basis, A, new)
+        )

@@ -7,14 +7,14 @@ import numpy as np
 from rtrakf_ros.core.gate import threshold
 from rtrakf_ros.core.kalman import Innovation
 from rtrakf_ros.core.learning.differences.weights import Weigher
-from rtrakf_ros.core.learning.differences.window import Window, longest_window
+from rtrakf_ros.core.learning.differences.window import Window, longest_window, row_work
 from rtrakf_ros.core.learning.fit import OVERDUE, Fit, Pace
 from rtrakf_ros.core.learning.learner import Knowledge
 from rtrakf_ros.core.learning.memory import REVIEW_PERIOD
 from rtrakf_ros.core.learning.revival import LagTest
 from rtrakf_ros.core.linalg import Vector
 from rtrakf_ros.core.noise import NoiseModel
-from rtrakf_ros.core.options import BATCHED_PERIOD, Options
+from rtrakf_ros.core.options import BATCHED_PERIOD, MANY_UNKNOWNS, Options
 from rtrakf_ros.core.solver.cost import Cost
 from rtrakf_ros.core.solver.trust_region import Stop
 from rtrakf_ros.core.steps import AnyTransition, Reading
@@ -32,12 +32,22 @@ MOST_ROWS = 160
 PACE = Pace(radius=2.0, settling=60, unwatched=0)
 # Weights from an earlier θ cost a little efficiency and no bias. They serve so many measurements.
 OLDEST_WEIGHTS = 50
+# With many unknowns, to weigh anew costs as much as dozens of steps. They serve so much longer.
+PATIENCE = 4
+# The default window is cut to so many multiplications for each measurement, about 20 ms of them.
+MOST_WORK = 200_000_000
+
+
+def _affordable(n: int, p: int, unknowns: int) -> int:
+    """Return the most measurements that a default window of a system of this size may hold."""
+    lengths = range(1, longest_window(n, p, unknowns) + 1)
+    return sum(p * row_work(length, n, p, unknowns) <= MOST_WORK for length in lengths)
 
 
 def has_room(noise: NoiseModel, n: int) -> bool:
-    """Return whether a window within the limits can difference away n states."""
+    """Return whether a default window can difference away n states."""
     p = noise.largest_sensor
-    return longest_window(n, p, noise.dimension) >= max(n // p + 1, 3)
+    return _affordable(n, p, noise.dimension) >= max(n // p + 1, 3)
 
 
 class WhitenedLearner(Fit):
@@ -55,7 +65,7 @@ class WhitenedLearner(Fit):
             length = options.window + lags + 1
         else:
             wanted = max(DEFAULT_ROWS // p, self._long) + lags - 1
-            length = max(min(wanted, longest_window(n, p, d)), shortest, lags + 2)
+            length = max(min(wanted, _affordable(n, p, d)), shortest, lags + 2)
         if length < shortest:
             raise ValueError(
                 f"window + lags + 1 must be at least {shortest} to difference away {n} states"
@@ -69,6 +79,7 @@ class WhitenedLearner(Fit):
         if self._window.is_large and options.update_period is None:
             period = max(period, BATCHED_PERIOD)
         super().__init__(noise, options, period, PACE)
+        self._patience = PATIENCE if d > MANY_UNKNOWNS else 1
         self._weigher = Weigher(self._window)
         self._weighed_at, self._weights_age = self._point, 0
         self._lag_tests = {name: LagTest() for name in noise.sensor_names}
@@ -114,7 +125,7 @@ class WhitenedLearner(Fit):
         """Lengthen the window to hold enough readings of the rarest entry, given each's count."""
         old, d = self._window, self._noise.dimension
         wanted = int(RARE_READINGS * CENSUS / counts[counts > 0].min())
-        length = min(wanted, MOST_ROWS // old.p, longest_window(old.n, old.p, d))
+        length = min(wanted, MOST_ROWS // old.p, _affordable(old.n, old.p, d))
         if length > 1.5 * old.length:  # Less is not worth emptying the buffer.
             self._window, self._waiting = Window(length, old.n, old.p, d), []
             self._weigher = Weigher(self._window)
@@ -135,7 +146,9 @@ class WhitenedLearner(Fit):
             return Stop.DEFERRED
         entries, self._waiting = sum(self._waiting), []
         self._weights_age += steps
-        aged = self._weights_age >= min(OVERDUE * self._since_shift, OLDEST_WEIGHTS)
+        aged = self._weights_age >= self._patience * min(
+            OVERDUE * self._since_shift, OLDEST_WEIGHTS
+        )
         if aged and self._weighed_at is not self._point:
             self._weighed_at, self._weights_age = self._point, 0
             self._weigher.expire()

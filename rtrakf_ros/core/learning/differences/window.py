@@ -10,6 +10,7 @@ from rtrakf_ros.core.checks import MAX_WINDOW
 from rtrakf_ros.core.kernels import kernel
 from rtrakf_ros.core.kernels.threads import blas_libraries, one_thread
 from rtrakf_ros.core.linalg import (
+    NOTHING,
     Indices,
     Matrix,
     Stack,
@@ -18,6 +19,7 @@ from rtrakf_ros.core.linalg import (
     WritableStack,
     WritableVector,
     identity,
+    is_same,
     magnitude,
     minus,
     overwrite,
@@ -33,6 +35,11 @@ MAX_WINDOW_ENTRIES = 40_000_000
 THREADED_PRODUCT = 250_000
 # An unstable plant that has grown by this much unmeasured has nothing to do with the window's past.
 LARGEST_GROWTH = 1e50
+
+
+def row_work(length: int, n: int, p: int, unknowns: int) -> int:
+    """Return about how many multiplications it takes to weigh one new row of a window."""
+    return unknowns * length * p * (length * (n + p) + unknowns)
 
 
 def longest_window(n: int, p: int, unknowns: int) -> int:
@@ -53,6 +60,7 @@ class Window:
             is also the Oᵀ of the state at slot i.
         covariance_basis: (d+1, slots · (n+p), n+p), the covariance of each slot's noise by unknown.
         is_large: Whether to weigh it takes far longer than the rest of a step.
+        work: Its `row_work`.
         count: How many slots are filled.
         steady: Whether the model has been the same throughout, and at the step before too.
         complete: Whether no row is missing.
@@ -72,6 +80,7 @@ class Window:
             )
         self.length, self.n, self.p = length, n, p
         self.is_large = (n + p) * (length * p) ** 2 * length > THREADED_PRODUCT
+        self.work = row_work(length, n, p, unknowns)
         self._threaded = self.is_large and bool(blas_libraries())
         self.T = np.zeros((length, n + p, length * p))
         self.covariance_basis = np.zeros((unknowns + 1, length * (n + p), n + p))
@@ -86,6 +95,7 @@ class Window:
         self._transitions = np.zeros((length, n, n))  # φᵀ from each slot to the newest
         self._pending: Motion | None = None
         self._model: tuple[bytes, ...] = ()
+        self._bases = NOTHING, NOTHING
         self._unchanged = self._whole = 0
         self._standstill = Motion(identity(n), None, 0.0, np.zeros((unknowns + 1, n, n)))
         self._no_drive = np.zeros(n)
@@ -123,9 +133,10 @@ class Window:
         drive = self._no_drive if drive is None else drive
         self._pending, self.latest_F = None, F
         p, size = self.p, len(reading.y)
-        model = (F.tobytes(), reading.H.tobytes(), Q_basis.tobytes(), reading.R_basis.tobytes())
-        self._unchanged = self._unchanged + 1 if model == self._model else 1
-        self._model = model
+        model, bases = (F.tobytes(), reading.H.tobytes()), (Q_basis, reading.R_basis)
+        stays = model == self._model and all(map(is_same, bases, self._bases))
+        self._unchanged = self._unchanged + 1 if stays else 1
+        self._model, self._bases = model, bases
         self._whole = self._whole + 1 if size == p else 0
         self.steady, self.complete = self._unchanged > self.length, self._whole >= self.length
         if self.steady:
