@@ -37,6 +37,7 @@ REST_INTERVALS = 8
 """An IMU has to be quiet for so many of its intervals, of which the middle one then counts."""
 QUIET_FORCE, QUIET_RATE = 0.1, 0.008
 """At rest, the means over an interval scatter by less (m/s² and rad/s), even with the engine on."""
+_QUIET_MEANS = np.repeat([QUIET_FORCE, QUIET_RATE], 3)
 SLOWEST_TURN, SLOWEST_DRIVE = math.radians(2), 0.2
 """A steady rate (rad/s) or speed (m/s) above this may be real motion."""
 
@@ -73,18 +74,29 @@ class RestByImu(ZeroVelocityUpdate):
         self._means.append(mean)
         self._now += 1
 
-    def gyro_bias(self, speed: float, estimated: Vector) -> Vector | None:
-        """Decide on rest, given the estimated speed and bias. Return a reading of the bias."""
+    def interrupt(self) -> None:
+        """Take note that the IMU has missed some time."""
+        self._means.clear()
+
+    def gyro_bias(self, speed: float, estimated: Vector, white: Vector) -> Reading | None:
+        """Decide on rest, given the estimated speed and bias. Return a reading of the bias.
+
+        `white` has the variances that the IMU's white noise gives to the means.
+        """
         means = self._means
-        is_slow = speed <= SLOWEST_DRIVE and length(means[-1][3:] - estimated) <= SLOWEST_TURN
-        self.at_rest = is_slow and len(means) == REST_INTERVALS
+        self.at_rest = (
+            len(means) == REST_INTERVALS
+            and speed <= SLOWEST_DRIVE
+            and length(means[-1][3:] - estimated) <= SLOWEST_TURN
+        )
         if self.at_rest:
-            scatter = np.array(means).std(axis=0)
-            self.at_rest = bool(scatter[:3].max() < QUIET_FORCE and scatter[3:].max() < QUIET_RATE)
+            scatter = np.array(means).var(axis=0, ddof=1)
+            self.at_rest = bool((scatter < np.maximum(_QUIET_MEANS**2, QUIET * white)).all())
         if not self.at_rest:  # The next window of intervals may be quiet as a whole.
             self._moved = self._now + 1 - 2 * self._margin
+            return None
         reading = self._confirm("", (means[-1][3:], None))
-        return reading[0] if reading and self.at_rest else None
+        return reading and (reading[0], np.diag(np.maximum(scatter, white)[3:]))
 
 
 class RestByWheels(ZeroVelocityUpdate):

@@ -10,12 +10,12 @@ from rtrakf_ros.core import Matrix, Vector
 from rtrakf_ros.core.kernels import kernel
 from rtrakf_ros.core.linalg import frozen, plus, times
 from rtrakf_ros.pipeline.errors import MessageError
-from rtrakf_ros.pipeline.models.inertial.model import EVERY_AXIS, Inertial, Step
+from rtrakf_ros.pipeline.models.inertial.model import EVERY_AXIS, FASTEST_TURN, Inertial, Step
 from rtrakf_ros.pipeline.models.inertial.strapdown import GYRO_BIAS, NOISES, propagate, rates_of
 from rtrakf_ros.pipeline.timing.clock import SECOND
 
-BEYOND_RANGE = 5000.0
-"""No IMU reads more, in m/s² or in rad/s, nor even in degrees a second."""
+BEYOND_RANGE = np.repeat([2000.0, FASTEST_TURN], 3)
+"""No IMU reads more, in m/s² and in rad/s."""
 FIRST_PERIOD = 0.05
 """The time between samples until two have come (s)."""
 SHORTEST_PERIOD = 1e-6
@@ -24,6 +24,8 @@ JITTER = 5
 """A sample may come this many periods after the last without any being lost."""
 LONGEST_BRIDGE = 0.25
 """Over a longer gap (s), the readings at its ends say nothing of what happened in it."""
+GAP_STEP, MOST_GAP_STEPS = 0.1, 50
+"""Such a gap is crossed in steps this long (s), and what is left after so many in one."""
 STRIDE = 0.05
 """Those that watch the motion, but need not follow each sample, do so in steps this long (s)."""
 _NOTHING_OWED: Vector = frozen(np.zeros(6))
@@ -32,6 +34,10 @@ _NOTHING_OWED: Vector = frozen(np.zeros(6))
 @kernel
 def _with_trapezoid(total: Vector, first: Vector, last: Vector, interval: float) -> Vector:
     return plus(total, times(0.5 * interval, plus(first, last)))
+
+
+def _is_in_range(y: Vector) -> bool:
+    return math.hypot(*y.tolist()) < FASTEST_TURN or bool((np.abs(y) < BEYOND_RANGE).all())
 
 
 class Feed:
@@ -54,8 +60,8 @@ class Feed:
 
     def mended(self, y: Vector) -> Vector:
         """Let an axis that is missing or absurd repeat its last reading, or raise MessageError."""
-        is_ordinary = math.hypot(*y.tolist()) < BEYOND_RANGE
-        if not is_ordinary and not (usable := np.abs(y) < BEYOND_RANGE).all():
+        if not _is_in_range(y):
+            usable = np.abs(y) < BEYOND_RANGE
             if self._raw is None or not (usable[:3].any() and usable[3:].any()):
                 detail = f"it needs linear_acceleration and angular_velocity, and has {y.tolist()}"
                 raise MessageError(f"the IMU drives the inertial model: {detail}", "unusable")
@@ -91,6 +97,13 @@ class Feed:
         """Whether the IMU can tell of the next dt seconds."""
         return self.age + dt <= self._reach
 
+    def stamps_in_gap(self, stamp: int) -> list[int]:
+        """Return stamps from the state's up to this one, if the IMU cannot tell of that time."""
+        if self._stamp is None or (gap := (stamp - self._stamp) / SECOND) <= self._reach:
+            return []
+        steps = min(math.ceil((gap - self.age) / GAP_STEP), MOST_GAP_STEPS)
+        return [self._stamp + round((self.age + k * GAP_STEP) * SECOND) for k in range(1, steps)]
+
     def is_overdue(self, dt: float) -> bool:
         """Whether samples will have gone missing dt seconds on."""
         return self.age + dt > JITTER * self.period
@@ -106,6 +119,17 @@ class Feed:
         held = self.age + dt
         increment = self._owed + held * self.reading if abs(held) > 1e-10 else self._owed
         return Step(increment, self.reading[3:], dt, self.period)
+
+    def between(
+        self, first: Vector | None, last: Vector | None, dt: float, rotation: Matrix | None
+    ) -> Step | None:
+        """Return what is felt between two raw samples that have yet to be taken, if they tell."""
+        ends = [y for y in (first, last) if y is not None and _is_in_range(y)]
+        if not ends or dt > self._reach:
+            return None
+        if rotation is not None:
+            ends = [rotation.dot(y) for y in ends]
+        return Step(0.5 * dt * (ends[0] + ends[-1]), ends[-1][3:], dt, self.period)
 
     def advance(self, step: Step) -> None:
         """Follow the state through a step."""

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtrakf_ros.core import Vector
+from rtrakf_ros.core import Matrix, Vector
+from rtrakf_ros.core.linalg import Mask
 from rtrakf_ros.pipeline import geometry
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.calibration.sensor import Sensor
@@ -17,7 +18,7 @@ from rtrakf_ros.pipeline.geometry import rotation_from_angles
 from rtrakf_ros.pipeline.measurements import Measurement
 from rtrakf_ros.pipeline.measurements.body import ATTITUDE, POSITION, RATE, VELOCITY
 from rtrakf_ros.pipeline.messages.readers import FIX_TYPE
-from rtrakf_ros.pipeline.models.inertial.model import Step
+from rtrakf_ros.pipeline.models.inertial.model import FASTEST, Step
 from rtrakf_ros.pipeline.models.inertial.propagation import world_vectors
 from rtrakf_ros.pipeline.models.inertial.strapdown import (
     BIASES,
@@ -43,6 +44,12 @@ LEVEL_SIGMA = 0.35
 """How far one sample of the specific force is from the vertical, in motion (rad)."""
 FIRST_SPEED = 30.0
 """The standard deviation of a velocity that nothing is known of (m/s)."""
+KNOWN_SPEED, BRISK = 2.0, 5.0
+"""A velocity is known within the first (m/s), and any body may come to go at the second."""
+SPRINT = 45.0
+"""No robot exceeds its top speed by so much (m/s) while no sensor sees it."""
+CREEPING = 0.1
+"""How fast a wheeled body may move sideways even so (m/s)."""
 DECLINATION = 0.15
 """How far magnetic north usually is from true north (rad)."""
 SETTLING = 10.0
@@ -78,7 +85,9 @@ def axes_told(sensor: Measurement, y: Vector) -> list[int]:
 class Initialisation:
     """Knows what is still open, and returns the states that readings put there."""
 
-    def __init__(self, parts: Parts, aids: Sequence[Sensor]) -> None:
+    def __init__(self, parts: Parts, aids: Sequence[Sensor], *, is_wheeled: bool) -> None:
+        self._is_wheeled = is_wheeled and not any("vy" in aid.measures for aid in aids)
+        self._top_speed: float | None = None
         self._parts, self._aids, settings = parts, aids, [aid.measurement for aid in aids]
         self._placing = [one for one in settings if may_place(one)]
         self._vectors = world_vectors(parts)
@@ -112,6 +121,23 @@ class Initialisation:
     def forget_heading(self) -> None:
         self.has_heading &= not self.can_find_heading
         self._open_fields = {*self._vectors}
+
+    def note_speed(self, x: Vector, P: Matrix) -> None:
+        """Take note of a state that a sensor of the motion has just corrected."""
+        if not self.adrift.any() and P.diagonal()[VELOCITY].max() < KNOWN_SPEED**2:
+            self._top_speed = max(self._top_speed or BRISK, geometry.length(x[VELOCITY]))
+
+    def lost_axes(self, x: Vector, P: Matrix) -> Mask:
+        """Return those on which the velocity is open by twice what the body has ever done.
+
+        To reckon on would only publish speeds that it cannot have.
+        """
+        top = self._top_speed
+        runs_away = geometry.length(x[VELOCITY]) > (top + SPRINT if top else FASTEST)
+        lost: Mask = (P.diagonal()[VELOCITY] > (2 * (top or FIRST_SPEED)) ** 2) | runs_away
+        if lost.any():
+            self._top_speed = None
+        return lost
 
     @property
     def located(self) -> bool:
@@ -162,9 +188,18 @@ class Initialisation:
         if sensor.name not in self._open_speeds or np.isnan(y[rows]).all():
             return state
         self._open_speeds.clear()
+        self._top_speed = None
         states = list(range(VELOCITY.start, VELOCITY.stop))
         x = fitted(sensor, y, state[0], [row for row in rows if not np.isnan(y[row])], states)
-        return x, replaced(state[1], states, FIRST_SPEED**2 * np.eye(3))
+        if not self._is_wheeled:
+            return x, replaced(state[1], states, FIRST_SPEED**2 * np.eye(3))
+        # Else the first positions would put their noise into the sideways speed, which each
+        # heading of the search turns another way.
+        forward = attitude(x)[:, 0]
+        x[VELOCITY] = forward * forward.dot(x[VELOCITY])
+        aside = (LEVEL_SIGMA * geometry.length(x[VELOCITY])) ** 2 + CREEPING**2
+        P = FIRST_SPEED**2 * np.outer(forward, forward) + aside * np.eye(3)
+        return x, replaced(state[1], states, P)
 
     def _orient(self, sensor: Sensor, y: Vector, state: State) -> State:
         read = dict(zip(sensor.measures, y.tolist(), strict=True))

@@ -9,6 +9,7 @@ from scipy.linalg import block_diag
 from rtrakf_ros.core import Matrix, Transition, Vector
 from rtrakf_ros.pipeline import geometry
 from rtrakf_ros.pipeline import quantities as q
+from rtrakf_ros.pipeline.calibration.disturbance import Disturbance
 from rtrakf_ros.pipeline.geometry import rotation_from_angles
 from rtrakf_ros.pipeline.measurements.body import ATTITUDE, POSITION, RATE, VELOCITY
 from rtrakf_ros.pipeline.models.base import MotionModel
@@ -18,6 +19,8 @@ from rtrakf_ros.pipeline.models.inertial.strapdown import BIASES, GRAVITY, NOISE
 IMU_FIELDS = q.ACCELERATION + q.ANGULAR_VELOCITY
 BIAS_SIGMA = np.repeat([0.2, 0.03], 3)
 """At power-on, in m/s² and rad/s."""
+FASTEST, FASTEST_TURN = 340.0, 70.0
+"""No robot breaks the sound barrier (m/s), or turns beyond the widest range of a gyro (rad/s)."""
 EVERY_AXIS = np.ones(3)
 
 
@@ -43,6 +46,8 @@ class Inertial(MotionModel):
         """`constants` names further states that do not move, such as the magnetic field."""
         self.noise_names = [q.bias_name(imu, field) for field in IMU_FIELDS]
         self.state_names = (*q.POSE, *q.TWIST, *self.noise_names, *constants)
+        self.disturbances: dict[str, Disturbance] = {}
+        """Of each magnetometer."""
         self.origin = np.zeros(3)
         """The IMU's place on the base."""
         self.rotation: Matrix | None = None

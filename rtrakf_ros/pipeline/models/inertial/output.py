@@ -25,14 +25,27 @@ from rtrakf_ros.core.linalg import (
     whitener,
 )
 from rtrakf_ros.pipeline.calibration.sensor import Sensor
+from rtrakf_ros.pipeline.geometry import length
+from rtrakf_ros.pipeline.measurements.body import RATE, VELOCITY
 from rtrakf_ros.pipeline.messages.readers import FIX_TYPE
-from rtrakf_ros.pipeline.models.inertial.model import Inertial
+from rtrakf_ros.pipeline.models.inertial.model import FASTEST, FASTEST_TURN, Inertial
 from rtrakf_ros.pipeline.models.inertial.strapdown import as_published, rates_of
+from rtrakf_ros.pipeline.startup.seeding import replaced
 
 USUAL_ODDS = 20.0
 """That a delay or a mount is as it was given: cameras and localisers mostly see to their own."""
 RECEIVER_ODDS = 0.02
 """The same for a GNSS receiver's delay: its driver mostly stamps a fix when it arrives."""
+
+
+def within_reason(x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
+    """Return a published state with an impossible velocity or rate as unknown."""
+    for part, most in (VELOCITY, FASTEST), (RATE, FASTEST_TURN):
+        if length(x[part]) > most:
+            x = x.copy()
+            x[part] = 0.0
+            P = replaced(P, range(part.start, part.stop), most**2 * np.eye(3))
+    return x, P
 
 
 class Shrinkage(NamedTuple):

@@ -1,28 +1,24 @@
 """Steps of the engine's whole state, with the other sensors' constants in it."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from rtrakf_ros.core import ExtendedTransition, Matrix, Vector
 from rtrakf_ros.core.kernels import kernel
-from rtrakf_ros.core.linalg import Indices, apply, minus, product
+from rtrakf_ros.core.linalg import NOTHING, Indices, apply, minus, product
+from rtrakf_ros.pipeline.calibration.disturbance import Disturbance
 from rtrakf_ros.pipeline.calibration.sensor import Sensor
-from rtrakf_ros.pipeline.geometry import UNKNOWN_ANGLE_VARIANCE, exp, jacobian, skew, twist
-from rtrakf_ros.pipeline.measurements.body import ATTITUDE, POSITION, RATE, VELOCITY
+from rtrakf_ros.pipeline.geometry import exp, jacobian, skew, twist
+from rtrakf_ros.pipeline.measurements.body import ATTITUDE, POSITION
 from rtrakf_ros.pipeline.models.inertial import strapdown
 from rtrakf_ros.pipeline.models.inertial.imu import Strides
 from rtrakf_ros.pipeline.models.inertial.model import Step
-from rtrakf_ros.pipeline.models.inertial.strapdown import BIASES, attitude
+from rtrakf_ros.pipeline.models.inertial.strapdown import attitude
 from rtrakf_ros.pipeline.models.run import Parts
 from rtrakf_ros.pipeline.startup import heading
 from rtrakf_ros.pipeline.startup.seeding import State
-
-UNSEEN_ACCELERATION, UNSEEN_RATE = 2.0, 0.3
-"""How a body may move while the IMU's samples are missing (m/s² and rad/s)."""
-STEADY = 1.0
-"""For how long (s) it keeps up such an acceleration or rate."""
 
 Move = tuple[Vector, ExtendedTransition]
 """The next state, and the step to it."""
@@ -48,7 +44,9 @@ class Propagator:
 
     """
 
-    def __init__(self, parts: Parts, placing: Sequence[Sensor]) -> None:
+    def __init__(
+        self, parts: Parts, placing: Sequence[Sensor], disturbances: Iterable[Disturbance]
+    ) -> None:
         second = parts.motion.transition(parts.prior[0], 1.0, None)
         self._noises = second.noise_input.shape[1]
         self._drift = np.zeros(len(second.F)) if second.known is None else second.known
@@ -58,6 +56,8 @@ class Propagator:
         self._mount = np.array(list(mount.values()), dtype=np.intp)
         self._tied = self._delay >= 0 or bool(mount)
         self._fields = [*world_vectors(parts).values()]
+        self._has_speed = any(sensor.measurement.gives("vx") for sensor in parts.sensors)
+        self._disturbances = [*disturbances]
         self.travels: Vector = np.zeros(3)
         self.reading: Vector = np.zeros(0)
 
@@ -69,29 +69,14 @@ class Propagator:
         moved, F, loading, drive = strapdown.propagate(
             x, predicted, *step, self.travels, located, self._noises
         )
+        for disturbance in self._disturbances:
+            disturbance.advance(moved, F, loading, step.dt)
         if predicted is not x and (self._tied or self._fields):
             F += F[:, :9].dot(self._change(predicted, x))
             for field in self._fields:
                 F[field, ATTITUDE] += _field_tie(predicted, x, field, located)
             drive = moved - F.dot(x)
         return moved, ExtendedTransition(F, loading, drive, step.dt, self._drift * step.dt)
-
-    def blind(self, x: Vector, dt: float) -> Move:
-        """With no IMU, the velocity and the attitude stay."""
-        F, loading = np.eye(len(x)), np.zeros((len(x), self._noises))
-        F[POSITION, VELOCITY] = np.diag(dt * self.travels)
-        loading[BIASES, :6] = np.sqrt(dt) * np.eye(6)
-        return F.dot(x), ExtendedTransition(F, loading, np.zeros(len(x)), dt, self._drift * dt)
-
-    def add_unseen(self, step: ExtendedTransition, P: Matrix, start: float, end: float) -> None:
-        """Add what may have happened from `start` to `end` seconds after samples went missing."""
-        assert step.known is not None
-        growth = end * min(end, STEADY) - start * min(start, STEADY)
-        step.known[VELOCITY] += UNSEEN_ACCELERATION**2 * growth
-        step.known[POSITION] += UNSEEN_ACCELERATION**2 * growth * step.dt**2 / 3 * self.travels
-        for states in (ATTITUDE, RATE):
-            room = max(UNKNOWN_ANGLE_VARIANCE - P.diagonal()[states].min(), 0.0)
-            step.known[states] += min(UNSEEN_RATE**2 * growth, room)
 
     def retied(self, before: Vector, state: State) -> State:
         """Return a state that has been turned, with its sensor of positions where it was."""
@@ -106,7 +91,9 @@ class Propagator:
         return x, 0.5 * (P + P.T)
 
     def _change(self, before: Vector, x: Vector) -> Matrix:
-        return _sighting_change(before, x, self._delay, self._mount, self.reading)
+        # A sensor of the speed pins the velocity, which a delay then cannot stand in for.
+        force = NOTHING if self._has_speed else self.reading
+        return _sighting_change(before, x, self._delay, self._mount, force)
 
 
 @kernel

@@ -14,13 +14,15 @@ from rtrakf_ros.core import (
     Observation,
     Vector,
 )
-from rtrakf_ros.core.gate import Ruling, Verdict
+from rtrakf_ros.core.gate import Ruling, Surprise, Verdict
 from rtrakf_ros.core.linalg import NOTHING, identity, positive_definite
+from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.calibration.sensor import Sensor
-from rtrakf_ros.pipeline.geometry import UNKNOWN_ANGLE_VARIANCE
-from rtrakf_ros.pipeline.measurements.body import VELOCITY
+from rtrakf_ros.pipeline.geometry import UNKNOWN_ANGLE_VARIANCE, length
+from rtrakf_ros.pipeline.measurements.body import RATE, VELOCITY
 from rtrakf_ros.pipeline.messages.readers import Reading
-from rtrakf_ros.pipeline.models.inertial.constraints import FORWARD, INTERVAL, Constraints
+from rtrakf_ros.pipeline.models.inertial.constraints import FORWARD, INTERVAL, Constraints, resumed
+from rtrakf_ros.pipeline.models.inertial.gaps import Gaps
 from rtrakf_ros.pipeline.models.inertial.imu import Feed, ImuHistory, Strides
 from rtrakf_ros.pipeline.models.inertial.initialisation import (
     FIRST_SPEED,
@@ -30,8 +32,15 @@ from rtrakf_ros.pipeline.models.inertial.initialisation import (
     may_place,
     places,
 )
-from rtrakf_ros.pipeline.models.inertial.model import BIAS_SIGMA, Inertial, Step
-from rtrakf_ros.pipeline.models.inertial.output import Publisher, Shrinkage
+from rtrakf_ros.pipeline.models.inertial.model import (
+    BIAS_SIGMA,
+    FASTEST,
+    FASTEST_TURN,
+    Inertial,
+    Step,
+)
+from rtrakf_ros.pipeline.models.inertial.noise import ImuNoise, Scatter
+from rtrakf_ros.pipeline.models.inertial.output import Publisher, Shrinkage, within_reason
 from rtrakf_ros.pipeline.models.inertial.propagation import Propagator, Turning
 from rtrakf_ros.pipeline.models.inertial.setup_check import SetupCheck
 from rtrakf_ros.pipeline.models.inertial.strapdown import BIASES, YAW, attitude_variances, turned
@@ -43,6 +52,8 @@ ABSURD = 10.0
 """A bias of so many of its first standard deviations only makes up for a lost attitude."""
 PATIENCE = 30.0
 """For so long (s) that is borne, so that the check of the set-up can name the cause first."""
+JOLT = 0.15
+"""By timing and flexing, a speed sensor may be off by the acceleration over so long (s)."""
 UNSTATED = 1e-6
 """The variance that a pose set by hand has where it states none."""
 
@@ -51,20 +62,25 @@ class InertialRun(ModelRun):
     """Moves the state by the IMU, and sees to whatever the other sensors have not shown yet."""
 
     def __init__(
-        self, parts: Parts, model: Inertial, imu: str, hindsight: Hindsight | None
+        self, parts: Parts, model: Inertial, imu: str, hindsight: Hindsight | None, noise: ImuNoise
     ) -> None:
         super().__init__(parts)
         self.reads = len(self.engine.x)
         self._model, self._imu = model, imu
         aids = [sensor for sensor in parts.sensors if sensor.name != imu]
-        self._propagator = Propagator(parts, [aid for aid in aids if places(aid.measurement)])
-        self._start = Initialisation(parts, aids)
-        self.seeder = self._start.seeder
+        placing = [aid for aid in aids if places(aid.measurement)]
+        self._propagator = Propagator(parts, placing, model.disturbances.values())
         self._publisher = Publisher(model, aids, len(parts.state_names))
         self._feed, self._strides, self._check = Feed(), Strides(), SetupCheck()
         self._carry = any(aid.measurement.gives("vx") for aid in aids)
-        self._constraints = Constraints(model, has_speed=self._carry)
+        self._noise, self._scatter = noise, Scatter()
+        self._constraints = Constraints(model, self._scatter, [aid.measurement for aid in aids])
+        self._start = Initialisation(parts, aids, is_wheeled=bool(self._constraints.wheels))
+        self.seeder = self._start.seeder
         self._retrospect = Retrospect()
+        steers = self._carry or bool(self._constraints.wheels)
+        self._gaps = Gaps(self._propagator, self._scatter, steers=steers)
+        self.engine.adapting = False  # The flow sets it for each aid.
         self._past = ImuHistory(model, self.longest_delay)
         self._search: HeadingSearch | None = None
         self._rotation = model.rotation
@@ -74,6 +90,8 @@ class InertialRun(ModelRun):
         self._by: str | None = None
         """What has corrected the state since it last moved."""
         self._placing = {aid.name for aid in aids if may_place(aid.measurement)}
+        self._tracking = self._placing | {aid.name for aid in aids if aid.measurement.gives("vx")}
+        self._is_seen_moving = False
         self._pending: tuple[Vector, Step | None] | None = None
         if hindsight:
             self._start.take(hindsight)
@@ -120,6 +138,7 @@ class InertialRun(ModelRun):
             self._drive(stamp, y, coast)
             return None
         sensor.placement.aim(y)
+        self._bridge(stamp, coast)
         if self._start.concerns(sensor, y):
             coast(stamp)
             before = self._state()
@@ -137,39 +156,65 @@ class InertialRun(ModelRun):
         reading = y if rotation is None else rotation.dot(y)
         if self._feed.continues(stamp) and rotation is self._rotation:
             self._feed.take(stamp, reading)
+            self._scatter.add(stamp, reading, self._feed.period)
             return
+        self._bridge(stamp, coast)
         coast(stamp)
         if rotation is not self._rotation:
             self._rotation = rotation
             self._start.forget_attitude()
+        elif self._feed.age < math.inf:
+            self._observe(resumed(self.engine.x, reading, self._scatter.white / self._feed.period))
         if self._feed.age < math.inf:
             self._look_back()
         self._check.interrupt()
+        self._scatter.interrupt()
         self._feed.begin(stamp, reading)
         self._search = None
         self._set(self._start.level(self._state(), reading[:3]))
 
+    def _bridge(self, stamp: int, coast: Callable[[int], None]) -> None:
+        """Go through a gap in short steps, which tie the turn to the rate at its end."""
+        for between in self._feed.stamps_in_gap(stamp):
+            coast(between)
+
     def transition(self, dt: float, u: Vector | None) -> ExtendedTransition:
         x, feed = self.engine.x, self._feed
         step = feed.over(dt) if feed.covers(dt) else None
+        predicted, located = x if self._by is None else self._predicted, self._by in self._placing
         if step:
-            predicted = x if self._by is None else self._predicted
-            moved, transition = self._propagator.driven(
-                step, x, predicted, self._by in self._placing
-            )
+            moved, transition = self._propagator.driven(step, x, predicted, located)
         else:
-            moved, transition = self._propagator.blind(x, dt)
+            moved, transition = self._gaps.blind(x, dt, predicted, located)
         self._pending = moved, step
         if step and self._seen:
             self._past.open = [*self._strides.steps, step]
         if feed.is_overdue(dt):
-            self._propagator.add_unseen(transition, self.engine.P, *feed.unseen(dt))
+            self._gaps.add_unseen(transition, x, self.engine.P, *feed.unseen(dt), bool(step))
         return transition
+
+    def look_ahead(
+        self, x: Vector, dt: float, u: Vector | None, earlier_u: Vector | None
+    ) -> ExtendedTransition:
+        step = self._feed.between(earlier_u, u, dt, self._model.rotation)
+        if step is None:
+            return self._gaps.blind(x, dt, x, False)[1]
+        return self._propagator.driven(step, x, x, False)[1]
 
     def may_learn(self, sensor: Sensor) -> bool:
         """A range's own noise is not learned, and under a wrong heading it would blame the IMU."""
         misleading = self._search is not None and sensor.measurement.ranges
         return self._feed.covers(0.0) and not misleading
+
+    def explain_outlier(self, sensor: Sensor, outlier: Surprise) -> Ruling | None:
+        if disturbance := self._model.disturbances.get(sensor.name):
+            return disturbance.explain(outlier)
+        # In a jolt, a speed sensor and the IMU differ one way and then the other. To leave out the
+        # larger half at each footfall or kerb would add up to a drift.
+        is_speed = {*sensor.measures} <= {*q.VELOCITY}
+        leeway = JOLT**2 * self._scatter.power[:3].sum()
+        is_jolt = is_speed and outlier.innovation.e.dot(outlier.innovation.e) < leeway
+        return Ruling(Verdict.ACCEPT) if is_jolt else None
 
     def arrive(self, dt: float) -> None:
         if not dt or self._pending is None:
@@ -179,6 +224,8 @@ class InertialRun(ModelRun):
             self._feed.age += dt
             self._search = None
             self._past.clear()
+            self._propagator.reading = NOTHING
+            self._due |= self._constraints.wait(dt)
             return
         self._feed.advance(step)
         if self._search:
@@ -200,13 +247,28 @@ class InertialRun(ModelRun):
         if seen := self._seen:
             self._seen, self._by, self._past.open = None, sensor.name, self._strides.steps
             self._check.add_reading(sensor, seen[0], self.engine.x, self._strides.dt)
+            wheels, may_strafe = self._constraints.wheels, self.parts.settings.holonomic is None
+            if wheels and may_strafe and "vy" in sensor.measures:
+                wheels.note_sideways(seen[0][sensor.measures.index("vy")])
+            self._is_seen_moving |= sensor.name in self._tracking
             if self._start.located:
                 self._retrospect.note_position(self.engine.x)
                 self._seek_heading(sensor, seen)
         if self._due:
             self._due = False
+            if self.engine.adapting and self._scatter.is_known:
+                self._noise.steer(self.engine, self._scatter)
             self._constrain()
             self._notice_losses()
+
+    def trouble(self) -> str | None:
+        x = self.engine.x
+        if length(x[VELOCITY]) <= FASTEST and length(x[RATE]) <= FASTEST_TURN:
+            return None
+        return (
+            "The estimate of the twist is beyond any robot's, and is published as unknown. "
+            "Check the sensors' units and stamps."
+        )
 
     def complaint(self, sensor: str) -> str | None:
         """Say what seems wrong with the IMU's units or signs."""
@@ -229,23 +291,29 @@ class InertialRun(ModelRun):
             return
         search.resting = self._constraints.zupt.at_rest
         search.observe(name, linearised, located=name in self._placing)
-        if name == FORWARD:
-            search.penalise(self._constraints.reversing)
+        if name == FORWARD and (wheels := self._constraints.wheels):
+            search.penalise(wheels.reversing)
         if better := search.review(self.engine.x):
             self._set(better)
         if search.found:
             self._start.has_heading, self._search = True, None
 
     def _constrain(self) -> None:
-        engine, adapting = self.engine, self.engine.adapting
-        engine.adapting = False
         for name, linearised in self._constraints.holding(*self._state(), self._start.adrift):
             # Along a wrong heading, wheels would only spoil a velocity that is right.
             if name != FORWARD or self._carry or self._start.has_heading:
-                engine.step(None, linearised(engine.x), lambda _: Ruling(Verdict.DOUBT))
-                self._by, self._shrinkage = self._by or name, None
+                self._observe(linearised(self.engine.x))
             self._update_search(name, linearised)
+
+    def _observe(self, observation: Observation) -> None:
+        """Take in an observation of the model's own, which is no evidence of noise."""
+        engine, adapting = self.engine, self.engine.adapting
+        engine.adapting = False
+        estimate = engine.step(None, observation, lambda _: Ruling(Verdict.DOUBT))
         engine.adapting = adapting
+        if observation.sensor == FORWARD and (wheels := self._constraints.wheels):
+            wheels.note_slide(estimate)
+        self._by, self._shrinkage = self._by or observation.sensor, None
 
     def _notice_losses(self) -> None:
         """Start anew on what has drifted beyond the reach of a linearised filter."""
@@ -254,7 +322,10 @@ class InertialRun(ModelRun):
         absurd = (np.abs(x[BIASES]) > ABSURD * self._bias_sigma).any()
         if absurd and self._reviews * INTERVAL > PATIENCE and not self._check.complaint():
             raise DivergenceError("the IMU's biases have grown beyond belief")
-        lost = P.diagonal()[VELOCITY] > (2 * FIRST_SPEED) ** 2
+        if self._is_seen_moving:
+            self._is_seen_moving = False
+            start.note_speed(x, P)
+        lost = start.lost_axes(x, P)
         if lost.any():
             start.adrift = start.adrift | lost
             self.seeder.reopen_position()
@@ -280,10 +351,11 @@ class InertialRun(ModelRun):
         for axis in self._adrift:
             P[axis, axis] += WIDE
             P[VELOCITY.start + axis, VELOCITY.start + axis] += FIRST_SPEED**2
-        return x, P
+        return within_reason(x, P)
 
     def express(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
-        return self._publisher.express(x, P, self._publisher.shrinkage(x, P), NOTHING)
+        shrinkage = self._publisher.shrinkage(x, P)
+        return within_reason(*self._publisher.express(x, P, shrinkage, NOTHING))
 
     def place(self, states: Sequence[int], values: Vector, covariance: Matrix) -> None:
         """A pose drawn on a map states no height and no tilt, so those stay as they are known."""

@@ -9,6 +9,7 @@ import numpy as np
 from rtrakf_ros.core import Matrix, NoiseBlock, Vector
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.calibration.constants import HiddenStates
+from rtrakf_ros.pipeline.calibration.disturbance import Disturbance
 from rtrakf_ros.pipeline.calibration.sensor import ROBOT_FLOOR, Sensor
 from rtrakf_ros.pipeline.errors import SettingsError
 from rtrakf_ros.pipeline.measurements import Measurement
@@ -22,6 +23,7 @@ from rtrakf_ros.pipeline.models.inertial.constraints import (
 )
 from rtrakf_ros.pipeline.models.inertial.initialisation import FIRST_SPEED, LEVEL_SIGMA, places
 from rtrakf_ros.pipeline.models.inertial.model import BIAS_SIGMA, IMU_FIELDS, Inertial
+from rtrakf_ros.pipeline.models.inertial.noise import ImuNoise
 from rtrakf_ros.pipeline.models.inertial.run import InertialRun
 from rtrakf_ros.pipeline.models.inertial.strapdown import BIASES, YAW
 from rtrakf_ros.pipeline.models.run import ModelRun, Parts
@@ -163,6 +165,8 @@ class InertialSetup(ModelSetup):
         """An IMU drifts too fast to tell a sensor's slow error from motion by itself."""
         has_speed = any(sensor.measurement.gives("vx") for sensor in sensors)
         for sensor in sensors:
+            if sensor.measurement.reads_world_vector and self.calibrates:
+                self.model.disturbances[sensor.name] = Disturbance(sensor, hidden)
             if sensor.slow and not has_speed:
                 sensor.slow.time_constants = (LASTING, sensor.slow.time_constants[1])
             if sensor.slow and sensor.measurement.ranges:
@@ -177,7 +181,8 @@ class InertialSetup(ModelSetup):
         return sensor.name != self.driver
 
     def begin(self, parts: Parts, hindsight: Any = None) -> ModelRun:
-        return InertialRun(parts, self.model, self.driver, hindsight)
+        noise = ImuNoise(self.noise_blocks()[1], given=self._imu.R0 is not None)
+        return InertialRun(parts, self.model, self.driver, hindsight, noise)
 
 
 def _driver(settings: Settings, sensors: Sequence[Measurement]) -> Measurement:

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 from rtrakf_ros.core.kernels import use_numpy
 from rtrakf_ros.pipeline import geometry
 from rtrakf_ros.pipeline.models.inertial import strapdown
-from rtrakf_ros.pipeline.models.inertial.constraints import Constraints
+from rtrakf_ros.pipeline.models.inertial.constraints import Wheels
 from rtrakf_ros.pipeline.models.inertial.model import Step
 from test.pipeline.running import build
 
@@ -110,7 +110,7 @@ def test_the_forward_axis_has_its_jacobian():
     model = build(
         {"imu": imu, **POSITION}, model="inertial", holonomic=False
     ).flow.parts.setup.model
-    forward, x = Constraints(model, has_speed=False).forward, state(2.0, 20)
+    forward, x = Wheels(model, []).forward, state(2.0, 20)
     miss = slopes(lambda x: forward(x).H @ x - forward(x).y, x)
     np.testing.assert_allclose(forward(x).H, miss, atol=1e-7)
 
