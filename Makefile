@@ -27,7 +27,7 @@ unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 # The tests start a hundred processes, which should not each compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo kernels test lint figures bench-accuracy bench-speed bench-fusion bench-inertial bench-replay bench-smoothing soak
+.PHONY: demo kernels test lint figures bench-accuracy bench-fleet bench-speed bench-fusion bench-inertial bench-replay bench-smoothing soak
 
 demo: $(VENV)/.runtime
 	$(VENV)/bin/python scripts/demo.py
@@ -47,7 +47,7 @@ lint: $(VENV)/.tools $(VENV)/stubs
 figures: kernels
 	$(RUN) benchmarks.figures
 
-bench-accuracy bench-fusion bench-inertial bench-replay bench-smoothing: bench-%: kernels
+bench-accuracy bench-fleet bench-fusion bench-inertial bench-replay bench-smoothing: bench-%: kernels
 	$(RUN) benchmarks.$*
 
 bench-speed: kernels

@@ -11,13 +11,8 @@ from test.released import programs
 FOLDER = Path(__file__).parent
 LEEWAY = 1.1
 """Two estimators that are equally good differ by up to this factor on runs as short as these."""
-KNOWN_LOSSES = {
-    ("a251767", "stock_robot.yaml"): pytest.mark.xfail(
-        strict=True, reason="since 40fab20, it learns a delay and a mount that are zero"
-    )
-}
 RECORDED = [
-    pytest.param(release, name, error, marks=KNOWN_LOSSES.get((release, name), ()))
+    (release, name, error)
     for release in programs.BY_RELEASE
     for name, error in json.loads((FOLDER / release / "accuracy.json").read_text()).items()
 ]

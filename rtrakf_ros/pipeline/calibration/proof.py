@@ -1,4 +1,4 @@
-"""Let a delay or a mount move the published state only as far as the data have proven it.
+"""Let a constant move the published state only as far as the data have proven it.
 
 Many sensors are exactly as their user described them, which a Gaussian prior cannot say. So the
 filter leaves each constant free, and what is published is a Bayesian model average over which of
@@ -6,7 +6,7 @@ them are as given. To hold some is one more update, and its evidence is the Sava
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from rtrakf_ros.core.linalg import (
     Indices,
     apply,
     dot,
+    identity,
     minus,
     plus_diagonal,
     positive_definite,
@@ -30,6 +31,8 @@ from rtrakf_ros.pipeline.calibration.sensor import Sensor
 
 MOST_GROUPS = 6
 """Each group doubles the hypotheses. Those beyond this number stand or fall with the last."""
+ASKED_ODDS = 20.0
+"""That a constant which `calibrate` names is not as given. For the others the odds are even."""
 PROVEN = 0.8
 """The probability from which a constant is reported to differ from its given value."""
 
@@ -47,7 +50,10 @@ class Weighing(NamedTuple):
 
 
 class Proof:
-    """Weighs "as given" against "free" for each delay, and for each mount as a whole."""
+    """Weighs "as given" against "free" for each delay, each mount, and all errors of ranges.
+
+    The scale of a speed and the bias of a gyro are never exactly as given, so they stay free.
+    """
 
     def __init__(self, sensors: Sequence[Sensor], position: Sequence[int]) -> None:
         """`position` has the states whose error counts."""
@@ -56,26 +62,34 @@ class Proof:
 
     def refresh(self) -> None:
         """Take up the sensors' priors, which change when TF gives a mount."""
-        groups: dict[tuple[int, ...], list[float]] = {}
-        delays = []
-        for constants in (sensor.constants for sensor in self._sensors):
-            if constants.delay is not None and constants.priors.delay:
-                groups[(constants.delay,)] = [constants.priors.delay]
+        groups: dict[Hashable, dict[int, float]] = {}
+        delays, asked = [], []
+        for sensor in self._sensors:
+            constants, priors = sensor.constants, sensor.constants.priors
+            asked += constants.states if sensor.measurement.calibrate else []
+            if constants.delay is not None and priors.delay:
+                groups[constants.delay] = {constants.delay: priors.delay}
                 delays.append(constants.delay)
-            if constants.mount:
-                groups[tuple(constants.mount.values())] = [*constants.priors.mount.values()]
-        self.states = np.array([state for group in groups for state in group], dtype=np.intp)
-        places = [min(k, MOST_GROUPS - 1) for k, group in enumerate(groups) for _ in group]
+            if mount := tuple(constants.mount.values()):
+                groups[mount] = dict(zip(mount, priors.mount.values(), strict=True))
+            if sensor.measurement.ranges:
+                states = *constants.scale.values(), *constants.offset.values()
+                sigmas = *priors.scale.values(), *priors.offset.values()
+                groups.setdefault("ranges", {}).update(zip(states, sigmas, strict=True))
+        kept = [group for group in groups.values() if group]
+        self.states = np.array([state for group in kept for state in group], dtype=np.intp)
+        places = [min(k, MOST_GROUPS - 1) for k, group in enumerate(kept) for _ in group]
         self._groups = np.array(places, dtype=np.intp)
-        self._prior = np.square([sigma for sigmas in groups.values() for sigma in sigmas])
+        self._prior = np.square([sigma for group in kept for sigma in group.values()])
+        shares = np.array([1 / len(group) for group in kept for _ in group])
+        self._handicap = ASKED_ODDS ** (shares * np.isin(self.states, asked))
         self._is_delay = np.isin(self.states, delays).astype(np.float64)
 
     def weigh(self, x: Vector, P: Matrix, lag: float) -> Weighing:
         """`lag` is how late (s) the dead reckoning may be, which makes other sensors seem early."""
         slack = self._is_delay * (STAMP_ERROR**2 + (x[self.states] < 0.0) * lag**2)
-        return Weighing(
-            *_weighed(x, P, self.states, self._groups, self._prior, slack, self._position)
-        )
+        spread = np.sqrt(self._prior + slack) / self._handicap
+        return Weighing(*_weighed(x, P, self.states, self._groups, spread, slack, self._position))
 
     def unproven(self, x: Vector, P: Matrix, lag: float) -> list[int]:
         """Return the states of the constants that may well be as they were given."""
@@ -92,10 +106,12 @@ class Proof:
 
 @kernel
 def _weighed(
-    x: Vector, P: Matrix, states: Indices, groups: Indices, prior: Vector, slack: Vector,
+    x: Vector, P: Matrix, states: Indices, groups: Indices, prior_spread: Vector, slack: Vector,
     position: Indices,
 ) -> tuple[Vector, Matrix, Vector]:  # fmt: skip
     """Go through the hypotheses, whose bits say which groups are held.
+
+    `prior_spread` has each constant's prior standard deviation, over its prior odds of being free.
 
     The mean weighs each by its probability over its position's variance. That minimises the
     relative error, so a precise sensor asks for more proof than a coarse one. The covariance is
@@ -103,27 +119,24 @@ def _weighed(
     """
     k, count = len(states), 1 << (groups[len(states) - 1] + 1)
     c, own, effect = x[states], _block(P, states, states), _block(P, position, states)
-    whole = _trace(P, position)
-    pulls, cuts = np.zeros((count, k)), np.zeros((count, k, k))
-    scores, variances = np.full(count, -math.inf), np.full(count, whole)
-    scores[0] = 0.0
+    gains = product(transposed(effect), effect).ravel()
+    pulls, cuts, scores = np.zeros((count, k)), np.zeros((count, k, k)), np.zeros(count)
+    variances = np.full(count, np.diag(P)[position].sum())
     for h in range(1, count):
         held = np.flatnonzero((h >> groups) & 1)
         C = _block(own, held, held)
         W, loose = whitener(C), whitener(plus_diagonal(C, slack[held]))
         if W is None or loose is None:
+            scores[h] = -math.inf
             continue
         apart = apply(loose, c[held])
-        scores[h] = -0.5 * dot(apart, apart)
-        inverse = product(transposed(W), W)
-        for i in range(len(held)):
-            scores[h] += math.log(loose[i, i]) + 0.5 * math.log(prior[held[i]] + slack[held[i]])
-            for j in range(len(held)):
-                cuts[h, held[i], held[j]] = inverse[i, j]
+        scores[h] = np.log(np.diag(loose.copy()) * prior_spread[held]).sum() - 0.5 * dot(
+            apart, apart
+        )
+        root = product(W, identity(k)[held])
+        cuts[h] = product(transposed(root), root)
         pulls[h] = apply(cuts[h], c)
-        gained = sandwich(effect, cuts[h])
-        for i in range(len(position)):
-            variances[h] -= gained[i, i]
+        variances[h] -= dot(gains, cuts[h].ravel())
     odds = np.exp(scores - scores.max())
     odds /= odds.sum()
     votes = odds / np.maximum(variances, 1e-12)
@@ -137,13 +150,6 @@ def _weighed(
 
 def _block(A: Matrix, rows: Indices, columns: Indices) -> Matrix:
     return A[rows][:, columns].copy()
-
-
-def _trace(P: Matrix, states: Indices) -> float:
-    total = 0.0
-    for state in states:
-        total += P[state, state]
-    return total
 
 
 @kernel

@@ -1,0 +1,1 @@
+"""Populations of random robots, each beside an independent filter."""
