@@ -125,7 +125,8 @@ def test_only_the_defaults_of_fusion_know_a_model():
         module[-1]
         for module, name in imports("pipeline")
         if module[2] in ("fusion", "measurements", "calibration", "startup")
-        and {"planar", "inertial", "kinematic"} & set(name)
+        and name[0] == "rtrakf_ros"
+        and {"planar", "spatial", "inertial", "kinematic"} & set(name)
     }
     assert knowing == {"defaults"}
 

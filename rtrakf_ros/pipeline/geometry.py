@@ -147,6 +147,12 @@ def twist(R: Matrix) -> float:
     return math.atan2(R[1, 0] - R[0, 1], R[0, 0] + R[1, 1])
 
 
+def euler_axes(pitch: float, yaw: float) -> Matrix:
+    """Return as columns the axes in the world about which roll, pitch and yaw turn."""
+    cos, sin, level = math.cos(yaw), math.sin(yaw), math.cos(pitch)
+    return np.array([[cos * level, -sin, 0.0], [sin * level, cos, 0.0], [-math.sin(pitch), 0, 1.0]])
+
+
 def euler_angles(R: Matrix) -> tuple[tuple[float, float, float], Matrix]:
     """Return roll, pitch and yaw, and their derivatives by δθ."""
     level = math.hypot(R[0, 0], R[1, 0])

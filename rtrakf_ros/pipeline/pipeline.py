@@ -34,6 +34,7 @@ from rtrakf_ros.pipeline.outputs import (
     Transform,
 )
 from rtrakf_ros.pipeline.settings import Settings
+from rtrakf_ros.pipeline.settings.spelling import as_identifier
 from rtrakf_ros.pipeline.system.pairing import CONTROL
 from rtrakf_ros.pipeline.system.plant import Plant
 from rtrakf_ros.pipeline.system.system_flow import MatrixFlow
@@ -87,6 +88,7 @@ class Pipeline:
         self.control_size = 0 if self._fusion else Plant(settings).m
         self._by_block = {s.block: s for s in flow.sources if s.block}
         self._by_topic = _by_topic(flow.sources)
+        self._landmarks = {name for sensor in sensors for name in sensor.landmarks}
         self._shared_by_frame = {s.topic for s in flow.sources if s.frame_id is not None}
         self.inputs = [Input(topic, on[0].type_name) for topic, on in self._by_topic.items()]
         self.counts: Mapping[str, Counter[str]] = ledger.counts
@@ -121,7 +123,7 @@ class Pipeline:
         self._broadcast = Broadcast(settings, reception.tree, self._navigation)
         if self._broadcast.corrects_odom:
             reception.on_odometry = self._broadcast.hear_odometry
-        if settings.publish_tf:
+        if settings.publish_tf and TF_TOPIC not in self._by_topic:
             self.inputs.append(Input(TF_TOPIC, TF_TYPE))
         if datum.frame or any(source.type_name == FIX_TYPE for source in fusion.sources):
             self.earth = Georeference(settings, datum, has_height="z" in self.state_names)
@@ -191,7 +193,22 @@ class Pipeline:
             if topic == TF_TOPIC and self._broadcast:
                 self._broadcast.hear_transforms(message)
                 return self._collect()
-        header = getattr(message, "header", None)
+        if self._by_topic[topic][0].type_name == TF_TYPE:
+            self._hear_transforms(topic, message, received_ns)
+        else:
+            self._hear(topic, message, received_ns)
+        return self._collect()
+
+    def _hear_transforms(self, topic: str, message: Any, received_ns: int) -> None:
+        """Of all that is on /tf, a sensor's messages are the transforms to its landmarks."""
+        if topic == TF_TOPIC and self._broadcast and self.settings.publish_tf:
+            self._broadcast.hear_transforms(message)
+        for entry in message.transforms:
+            if as_identifier(entry.child_frame_id) in self._landmarks:
+                self._hear(topic, entry, received_ns)
+
+    def _hear(self, topic: str, message: Any, received_ns: int) -> None:
+        reception, header = self._reception, getattr(message, "header", None)
         stamp = None if header is None else to_ns(header.stamp)
         sources = self._by_topic[topic]
         if header is not None and topic in self._shared_by_frame:
@@ -205,7 +222,6 @@ class Pipeline:
             else:
                 self._intake.add_message(source.name, stamp, content, received_ns)
             self._heard(source.name)
-        return self._collect()
 
     def push_sample(
         self,

@@ -16,6 +16,7 @@ from rtrakf_ros.pipeline.system.system_flow import MAX_QUEUE_BYTES
 
 MARKER = "<!-- The rest is written by `python -m rtrakf_ros.pipeline.reference THIS_FILE`. -->"
 
+_OF_A_SENSOR = ["sensors.NAME.landmarks.ID", "sensors.NAME.beacons.ID"]
 _REFUSED = "configuration fails"
 _LIMITS = [
     ("states (biases included), controls, columns of Γ", f"{MAX_STATES} each", _REFUSED),
@@ -44,7 +45,7 @@ _LIMITS = [
 def renewed(page: str) -> str:
     """Return the page with fresh tables after its marker."""
     sections = [page.partition(MARKER)[0] + MARKER]
-    for group, members in itertools.groupby(declarations(["sensors.NAME.type"]), lambda d: d.group):
+    for group, members in itertools.groupby(declarations(_OF_A_SENSOR), lambda d: d.group):
         headings = ("parameter", "type", "default", "meaning")
         sections.append(_section(group, headings, map(_row, members)))
     sections.append(_section("Limits", ("what", "limit", "beyond it"), _LIMITS))

@@ -8,6 +8,7 @@ import pytest
 from rtrakf_ros.pipeline import load_parameter_file
 from test.pipeline.running import ROOT, build, cloud, feed, messages, plain
 
+BUILDS = pytest.importorskip("benchmarks.fleet.rigs.robots").BUILDS
 BEACONS = [(0, 0), (10, 0), (10, 10), (0, 10)]
 METRES_PER_DEGREE = 111_319.5
 EXAMPLES = {
@@ -37,8 +38,10 @@ def traffic(stamped):
         yield t, "measurement", cloud(t, y=[x]) if stamped else plain(x)
 
 
-# The cart-pole cannot drive by itself, and is balanced in test/node/test_closed_loop.py.
-DRIVING = sorted(file for file in ROOT.glob("config/*.yaml") if file.stem != "cart_pole")
+# The cart-pole cannot drive by itself, and is balanced in test/node/test_closed_loop.py. The other
+# builds of robot have sensors of their own, and are driven in measurements/test_rigs.py.
+ELSEWHERE = {"cart_pole", *(build.__name__ for build in BUILDS)}
+DRIVING = sorted(file for file in ROOT.glob("config/*.yaml") if file.stem not in ELSEWHERE)
 
 
 @pytest.mark.parametrize("file", DRIVING, ids=lambda file: file.stem)

@@ -126,7 +126,7 @@ class Constants:
         offset: The same.
         factors: Each row that is scaled, by which state, and from what value on that is learned.
         shared: Each row with a state of another sensor that is added to it before that.
-        mount: The state of each axis that has one, by 0, 1 or 2.
+        mount: The state of each axis that has one, by 0 to 2, and then of each angle, by 3 to 5.
 
     """
 
@@ -138,8 +138,9 @@ class Constants:
         self.delay = None
         if priors.delay:
             self.delay = hidden.state((owner, "delay"), priors.delay, DELAY_DRIFT)
+        shares = {field.name: field.scale_of or field.name for field in settings.declared}
         self.scale = {
-            row(field): hidden.state((owner, "scale", field), sigma, SCALE_DRIFT)
+            row(field): hidden.state((owner, "scale", shares[field]), sigma, SCALE_DRIFT)
             for field, sigma in priors.scale.items()
         }
         self.factors = [
@@ -153,7 +154,7 @@ class Constants:
             for field, sigma in priors.offset.items()
         }
         self.mount = {
-            q.POSITION.index(axis): hidden.state((owner, "mount", axis), sigma)
+            q.POSE.index(axis): hidden.state((owner, "mount", axis), sigma)
             for axis, sigma in priors.mount.items()
         }
 
@@ -199,8 +200,8 @@ class Constants:
                 f"bias_{field}", state, offset[row], scale[row], prior, settings.declared[row].unit
             )
         for axis, state in self.mount.items():
-            name, start = q.POSITION[axis], settings.lever[axis]
-            yield entry(f"mount_{name}", state, start, 1.0, priors.mount[name], "m")
+            name, start = q.POSE[axis], (settings.lever + settings.mount_angles)[axis]
+            yield entry(f"mount_{name}", state, start, 1.0, priors.mount[name], q.unit(name))
 
 
 def term_table(

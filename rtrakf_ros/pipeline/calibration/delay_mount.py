@@ -25,9 +25,9 @@ from rtrakf_ros.core.linalg import (
 )
 from rtrakf_ros.pipeline.calibration.constants import Constants
 from rtrakf_ros.pipeline.errors import SettingsError
-from rtrakf_ros.pipeline.geometry import rotation_from_angles, skew
+from rtrakf_ros.pipeline.geometry import euler_axes, exp, rotation_from_angles, skew
 from rtrakf_ros.pipeline.measurements import Body, Kinematics, Measurement
-from rtrakf_ros.pipeline.measurements.body import ERRORS, RATE, VELOCITY
+from rtrakf_ros.pipeline.measurements.body import ATTITUDE, ERRORS, RATE, VELOCITY
 
 LONGEST_DELAY = 2.0
 """By how much (s) a delay may be learned to differ from the given one."""
@@ -82,6 +82,8 @@ class Placement:
         self._sensor, self._lever = sensor, np.array(lever)
         # A built-in kind's reader has turned the readings into the base's axes instead.
         self._turn = rotation_from_angles(*angles) if sensor.own_kind and any(angles) else None
+        turning = {axis - 3: state for axis, state in self._constants.mount.items() if axis >= 3}
+        self._turns, self._turn_axes = [*turning.values()], euler_axes(*angles[1:])[:, [*turning]]
         self._read = np.zeros((len(sensor.fields), self._size))
         for row in sensor.state_rows:
             self._read[row, self._names.index(sensor.fields[row])] = 1.0
@@ -101,7 +103,7 @@ class Placement:
     def _as_affine(self) -> tuple[Vector, Matrix, bool] | None:
         """Return c and H if it reads c + H x, which spares each message the work."""
         is_fixed = not (self.is_delayed or self._constants.mount or self._sensor.model)
-        if not (is_fixed and self._kinematics.has_named_states):
+        if not (is_fixed and self._kinematics.has_named_states) or self._sensor.states:
             return None
         constant, H, _ = self.linearise(np.zeros(self._size))
         other_H = self.linearise(np.sin(np.arange(1.0, self._size + 1)))[1]
@@ -143,7 +145,10 @@ class Placement:
         position, R, velocity, rate, B = self._kinematics.body(then)
         arm = self._lever - self._kinematics.origin
         position, velocity, T = _at_mount(position, R, velocity, rate, arm, x, mount)
-        if (turn := self._turn) is not None:
+        is_turning = self._turns and self.calibrating
+        if (
+            turn := exp(self._turn_axes.dot(x[self._turns])) if is_turning else self._turn
+        ) is not None:
             R, velocity, rate = R.dot(turn), velocity.dot(turn), rate.dot(turn)
             T[VELOCITY], T[RATE] = turn.T.dot(T[VELOCITY]), turn.T.dot(T[RATE])
         body, expected = Body(position, R, velocity, rate), self._read.dot(then)
@@ -156,6 +161,9 @@ class Placement:
         H = _chained(self._read, by_sensor, T, B, F, rates, delay, mount, len(x))
         for rows, states, slopes in by_states:
             H[rows, states] = slopes
+        if is_turning:
+            by_turn = np.vstack([R, skew(velocity), skew(rate)]).dot(self._turn_axes)
+            H[:, self._turns] = by_sensor[:, ATTITUDE.start :].dot(by_turn)
         return expected, H
 
 

@@ -8,6 +8,7 @@ from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.calibration.constants import Priors, asked_constants
 from rtrakf_ros.pipeline.errors import SettingsError
 from rtrakf_ros.pipeline.measurements import Kinematics, Measurement, reference_of
+from rtrakf_ros.pipeline.measurements.kind import BuiltIn
 from rtrakf_ros.pipeline.messages.readers import IMU_TYPE
 
 UNMEASURED_DELAY, MEASURED_DELAY = 0.2, 0.05  # s, from a receiver's own filter and a serial line
@@ -60,7 +61,7 @@ def _sparing_own_models(usual: Priors, sensors: Sequence[Measurement]) -> Priors
     Linearised at a noisy estimate, such a field seems to reveal them though it may not. A steering
     angle gives only the ratio of turn to speed, and would lead the wheels' scale far astray.
     """
-    held = {state for sensor in sensors for state in sensor.undeclared.depends_on}
+    held = {state for s in sensors if s.model for state in s.undeclared.depends_on}
     return usual._replace(
         scale={field: sigma for field, sigma in usual.scale.items() if field not in held},
         offset={field: sigma for field, sigma in usual.offset.items() if field not in held},
@@ -81,8 +82,8 @@ def has_slow_states(sensor: Measurement, rig: Rig) -> bool:
 _WHY_NOT = {
     "delay": "a delay shows only in a pose or a range, beside a sensor of the speed",
     "scale": "only a measured speed, rate or range has a scale to learn",
-    "mount": "a mount shows only in a position or a range, on a model with a heading",
-    "offset": "only a yaw rate or a range without `bias` has one; name other fields in `bias`",
+    "mount": "a mount shows only in a position, a range or a DVL, on a model with a heading",
+    "offset": "only a yaw rate, a heading or a range without `bias` has one; name others in `bias`",
 }
 
 
@@ -92,6 +93,8 @@ def _possible(sensor: Measurement, rig: Rig, *, aided: bool) -> Priors:
     scale, offset, shown, skids = {}, {}, {}, _skids(sensor, rig)
     for field in sensor.declared:
         if sensor.sensor_model and not field.quantity:
+            continue
+        if field.quantity == "vy" and not field.scale_of and not _may_strafe(sensor, rig):
             continue
         first = reference_of(field.quantity, rig.sensors) if field.quantity in q.TWIST else None
         is_turn = field.quantity == "yaw_rate" and sensor.type != IMU_TYPE
@@ -104,14 +107,24 @@ def _possible(sensor: Measurement, rig: Rig, *, aided: bool) -> Priors:
         if field.offset_sigma and field.name not in sensor.bias:
             offset[field.name] = SKID_OFFSET if is_turn and skids else field.offset_sigma
     mount, states = {}, rig.kinematics.state_names
-    if sensor.may_locate and "yaw" in states and not sensor.sensor_model:
+    is_placed = sensor.may_locate or sensor.reference == "own"
+    if is_placed and "yaw" in states and not sensor.sensor_model:
         sigma = UNMEASURED_MOUNT if sensor.mount is None else MEASURED_MOUNT
         mount = {axis: sigma for axis in q.POSITION if axis in states}
+    for kind in sensor.body_rows if "yaw" in states and not (rig.driver and sensor.locates) else ():
+        turns = kind.turn_sigmas if isinstance(kind, BuiltIn) else {}
+        mount |= {angle: sigma for angle, sigma in turns.items() if angle in states}
     delay = MEASURED_DELAY if sensor.delay else UNMEASURED_DELAY
     # A model keeps its past pose, but not its past twist.
     read = {*sensor.measures, *(sensor.undeclared.depends_on if sensor.own_kind else ())}
     timed = aided and (sensor.locates or read.isdisjoint(q.TWIST))
     return Priors(delay if timed else None, scale, mount, offset, shown, skids)
+
+
+def _may_strafe(sensor: Measurement, rig: Rig) -> bool:
+    """Whether its sideways speed leads a robot on the ground, and another sensor can check it."""
+    leads = not rig.driver and reference_of("vy", rig.sensors) is sensor
+    return leads and any(other.checks_motion for other in rig.sensors)
 
 
 def _skids(sensor: Measurement, rig: Rig) -> bool:
@@ -123,27 +136,46 @@ def _skids(sensor: Measurement, rig: Rig) -> bool:
     if gyro is None or not gyro.is_gyro or sensor.type == IMU_TYPE:
         return False
     turns = "yaw_rate" in {*sensor.measures} - {*sensor.only_at_rest}
-    return turns and ("yaw_rate" not in gyro.bias or any(s.has_track for s in rig.sensors))
+    return turns and ("yaw_rate" not in gyro.bias or any(s.checks_motion for s in rig.sensors))
 
 
 def _usual(sensor: Measurement, rig: Rig) -> list[str]:
     """Name the constants that the other sensors can reveal."""
     sensors, aided = rig.sensors, rig.is_aided(sensor)
-    if sensor.ranges:
+    tracked = any(other.checks_motion for other in sensors if other is not sensor)
+    if sensor.reference == "own":
+        driven = any(other.gives("vx") for other in sensors)
+        wanted = {"delay": aided, "mount": aided and (driven or bool(rig.driver))}
+    elif sensor.ranges:
         checked = aided or sum(len(s.place_rows) for s in sensors if s.ranges) >= FIXING_BEACONS
         wanted = {"delay": aided, "mount": aided, "scale": checked, "offset": checked}
     elif sensor.locates:  # A localiser that gives a whole pose has taken its own mount out.
-        wanted = {"delay": aided, "mount": aided and "yaw" not in sensor.measures}
+        is_placed = sensor.checks_motion and "yaw" not in sensor.measures
+        wanted = {"delay": aided, "mount": aided and is_placed}
     else:
         biased = _shows_its_bias(sensor, rig) or _skids(sensor, rig)
         # A scale that nothing reveals still belongs in the covariance of dead reckoning. But an
         # accelerometer would seem to reveal it, and is too noisy for that.
-        scaled = any(s.has_track for s in sensors) if rig.driver else rig.body_velocity
-        wanted = {"delay": aided, "scale": scaled, "offset": biased}
+        scaled = tracked if rig.driver or sensor.reference == "medium" else rig.body_velocity
+        # A heading's offset, or a DVL's, is how far the track seems to run sideways.
+        biased |= sensor.measures == ("yaw",) and tracked and _has_forward(rig)
+        turned = not sensor.may_locate and not rig.driver and _has_course(rig)
+        wanted = {"delay": aided, "scale": scaled, "offset": biased, "mount": turned}
     if sensor.own_kind and not sensor.is_standard and not sensor.ranges:
         # Only a position can check a field that no other sensor shares.
         wanted["offset"] = wanted["scale"] = any(s.has_track for s in sensors)
     return [name for name, is_wanted in wanted.items() if is_wanted]
+
+
+def _has_forward(rig: Rig) -> bool:
+    """Whether something besides the heading says along which of its axes the body moves."""
+    return bool(rig.driver) or (rig.body_velocity and any(s.gives("vx") for s in rig.sensors))
+
+
+def _has_course(rig: Rig) -> bool:
+    """Whether both the track and the heading are known in the world."""
+    headed = any("yaw" in {*other.measures} - {*other.bias} for other in rig.sensors)
+    return headed and any(other.checks_motion for other in rig.sensors)
 
 
 def _shows_its_bias(sensor: Measurement, rig: Rig) -> bool:
@@ -151,6 +183,6 @@ def _shows_its_bias(sensor: Measurement, rig: Rig) -> bool:
     if rig.driver or not rig.body_velocity:
         return False
     return reference_of("yaw_rate", rig.sensors) is sensor and any(
-        other.has_track or other.gives("yaw") or (other is not sensor and other.speedometer)
+        other.checks_motion or other.gives("yaw") or (other is not sensor and other.speedometer)
         for other in rig.sensors
     )

@@ -57,7 +57,9 @@ class Sensor:
         # A gyro or an accelerometer declares its data sheet, which never changes.
         is_inertial = settings.is_gyro and not self._angles
         usual_mode = "accuracy" if trusted else "ignore" if is_inertial else "follow"
-        self._mode = settings.covariance or usual_mode
+        self._mode = settings.covariance or (
+            "follow" if settings.reference == "own" else usual_mode
+        )
         self.wants_covariance = self._mode != "ignore"
         self.follower = None
         if self._mode in ("follow", "accuracy"):
@@ -243,6 +245,8 @@ class Sensor:
         if self._unit_scale is None:
             added = declared if self._mode == "floor" else None
             scale = None if weight == 1.0 else identity(len(y)) / math.sqrt(weight)
+            if self.placement.is_aimed and (shape := self.measurement.noise_shape()) is not None:
+                scale = shape / math.sqrt(weight)
             return Observation(self.name, linear, H, added, scale, claimed)
         scale = self._unit_scale if declared is None else declared
         return Observation(self.name, linear, H, None, scale, claimed)

@@ -86,11 +86,12 @@ def _check(latitude: float, longitude: float) -> None:
         raise MessageError(f"({latitude}, {longitude}) is no latitude and longitude")
 
 
-def with_heading_turned(imu: Any, angle: float) -> Any:
-    """Return a copy of an Imu whose orientation is turned about the world's vertical."""
-    q, turned = imu.orientation, copy.copy(imu)
+def with_heading_turned(message: Any, angle: float) -> Any:
+    """Return a copy of an Imu or a QuaternionStamped, turned about the world's vertical."""
+    part = "quaternion" if hasattr(message, "quaternion") else "orientation"
+    q, turned = getattr(message, part), copy.copy(message)
     (x, y), (w, z) = turn(q.x, q.y, angle / 2), turn(q.w, q.z, angle / 2)
-    turned.orientation = type(q)(x=x, y=y, z=z, w=w)
+    setattr(turned, part, type(q)(x=x, y=y, z=z, w=w))
     return turned
 
 

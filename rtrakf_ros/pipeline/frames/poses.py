@@ -112,7 +112,7 @@ class PoseFrames:
             "world_frame" in settings.given
             or settings.publish_tf
             or settings.datum is not None
-            or any(sensor.beacon is not None for sensor in settings.sensors)
+            or any(s.beacon is not None or s.beacons or s.landmarks for s in settings.sensors)
             or any(sensor.type == FIX_TYPE for sensor in sensors)
         )
 
@@ -181,7 +181,7 @@ class PoseFrames:
         if self._is_on_the_robot(frame):
             return (
                 f"{seen}. That frame moves with the robot. Publish the robot's pose in {world}, or "
-                f"give {settings.key('model')} a SensorModel of what is seen from the robot."
+                f"list what is seen from the robot in {settings.key('landmarks')}."
             )
         # With no world chosen, that of the only positions serves, and just its name is off.
         is_the_world = self._frames == {frame} and (self._is_lone or frame in _USUAL_WORLDS)
@@ -194,10 +194,9 @@ class PoseFrames:
                 f"{seen}, since its scale or offset may be meant to convert them. Leave those out, "
                 f"and publish {world} → {named} on {STATIC_TOPIC}."
             )
-        drifting = f" If that frame drifts, set {settings.key('differential')} to true."
         return (
             f"{seen}, since {STATIC_TOPIC} does not tie the two. Publish that transform, or set "
-            f"world_frame to {named}." + drifting * ("yaw" in sensor.fields)
+            f"world_frame to {named}. If that frame drifts, set {settings.key('reference')} to own."
         )
 
 

@@ -15,7 +15,7 @@ from rtrakf_ros.pipeline.frames.tree import STATIC_TOPIC, TransformTree, bare
 from rtrakf_ros.pipeline.geometry import angles_from_rotation
 from rtrakf_ros.pipeline.measurements import Measurement
 from rtrakf_ros.pipeline.messages.geodesy import Datum
-from rtrakf_ros.pipeline.messages.readers import FIX_TYPE, IMU_TYPE, ODOMETRY_TYPE
+from rtrakf_ros.pipeline.messages.readers import FIX_TYPE, IMU_TYPE, ODOMETRY_TYPE, QUATERNION_TYPE
 from rtrakf_ros.pipeline.outputs import OK, WARN, Status
 from rtrakf_ros.pipeline.settings import Settings
 
@@ -30,7 +30,8 @@ _MOST_FRAMES = 32  # remembered per sensor
 @dataclass
 class _Sensor:
     frame_of: Callable[[Any], str]
-    may_name_a_beacon: bool
+    may_be_elsewhere: bool
+    """Whether the frame may be that of a beacon or of the world."""
     written: str | None = None
     """The frame as the latest message spelled it."""
     frames: list[str] = field(default_factory=list)
@@ -52,7 +53,8 @@ class Mounts:
     def add(self, sensor: Measurement) -> None:
         """Look a sensor's mount up from now on, unless its parameters or its SensorModel say it."""
         if sensor.mount is None and (path := sensor.mount_frame):
-            self.sensors[sensor.name] = _Sensor(attrgetter(path), sensor.beacon is not None)
+            elsewhere = sensor.beacon is not None or sensor.reference == "world"
+            self.sensors[sensor.name] = _Sensor(attrgetter(path), elsewhere)
 
     def follow(self, name: str, message: Any) -> None:
         """Call before a message of one of `sensors` is read."""
@@ -113,7 +115,7 @@ class Mounts:
             listed = ", ".join(f"'{frame:.60}'" for frame in frames)
             advice = "Make a sensor for each, with its frame_id."
             return _AT_THE_ORIGIN, f"The messages of {name} come from {listed} in turn. {advice}"
-        if mounts[0] is not None or sensor.may_name_a_beacon:
+        if mounts[0] is not None or sensor.may_be_elsewhere:
             return mounts[0] or _AT_THE_ORIGIN, ""
         return _AT_THE_ORIGIN, (
             f"{STATIC_TOPIC} does not tie '{frames[-1]:.60}' to '{self._base}', so {name} is taken "
@@ -146,11 +148,9 @@ class Reception:
         self.mounts = Mounts(settings.base_frame, self.tree, mount)
         self.on_odometry: Callable[[Any], None] | None = None
         self._datum = datum
-        self._yaw_offsets = {sensor.name: sensor.yaw_offset for sensor in settings.sensors}
+        self._yaw_offsets = {sensor.name: sensor.yaw_offset for sensor in sensors}
         for sensor in sensors:
             self.mounts.add(sensor)
-            if sensor.yaw_offset and sensor.type != IMU_TYPE:
-                raise SettingsError(f"{sensor.key('yaw_offset')}: is for an Imu")
         self.poses = PoseFrames(settings, sensors, self.tree)
 
     def hear_static(self, message: Any) -> None:
@@ -164,7 +164,7 @@ class Reception:
         if source.name in self.mounts.sensors:
             self.mounts.follow(source.name, message)
         world, type_name = self._datum.frame, source.type_name
-        if type_name == IMU_TYPE:
+        if type_name in (IMU_TYPE, QUATERNION_TYPE):
             angle = self._yaw_offsets[source.name] - (world.yaw if world else 0.0)
             return with_heading_turned(message, angle) if angle else message
         if type_name == ODOMETRY_TYPE and self.on_odometry:

@@ -8,6 +8,8 @@ from scipy.linalg import block_diag
 
 from rtrakf_ros.pipeline.calibration.constants import Constants, HiddenStates
 from rtrakf_ros.pipeline.calibration.delay_mount import Placement
+from rtrakf_ros.pipeline.calibration.drift import Drift
+from rtrakf_ros.pipeline.calibration.frame_drift import drift_of
 from rtrakf_ros.pipeline.calibration.priors import has_slow_states, priors
 from rtrakf_ros.pipeline.calibration.proof import Proof
 from rtrakf_ros.pipeline.calibration.sensor import Sensor
@@ -18,9 +20,8 @@ from rtrakf_ros.pipeline.fusion import defaults
 from rtrakf_ros.pipeline.geometry import rotation_from_angles
 from rtrakf_ros.pipeline.measurements import Measurement, reference_of
 from rtrakf_ros.pipeline.measurements.reading import full_type_name, make_reader
-from rtrakf_ros.pipeline.messages.checks import TwistWatch
 from rtrakf_ros.pipeline.messages.geodesy import Datum, LocalFrame, is_on_earth
-from rtrakf_ros.pipeline.messages.readers import ODOMETRY_TYPE, Context
+from rtrakf_ros.pipeline.messages.readers import Context
 from rtrakf_ros.pipeline.models.run import CREEP, Motion, Parts
 from rtrakf_ros.pipeline.quantities import POSITION, bias_name
 from rtrakf_ros.pipeline.settings import Settings
@@ -59,6 +60,7 @@ class Assembly:
         process = setup.noise_blocks()
         own_axes = sum(len(np.atleast_1d(np.asarray(block.guess))) for block in process)
         self.hidden = hidden = HiddenStates(len(names), own_axes)
+        self.drifts: dict[str, Drift] = {}
         for sensor in sensors:
             self._equip(sensor)
         self._measure_skid_by_the_gyro()
@@ -114,6 +116,11 @@ class Assembly:
             ),
         )
         setup.mount(sensor, one)
+        is_adrift = bool(setup.driver) and not any(other.may_locate for other in setup.sensors)
+        if drift := drift_of(sensor, self.state_names, self.hidden, is_adrift=is_adrift):
+            self.drifts[sensor.name] = drift
+            if not setup.driver:
+                drift.tie(self.state_names, setup.sensors)
 
     def _source(self, sensor: Sensor, one: Measurement) -> Source:
         """Build a sensor's source. Its delay is taken off its stamps, unless it is looked up."""
@@ -127,8 +134,6 @@ class Assembly:
             reader = self.setup.reader(one, context)
         except SettingsError as error:
             raise SettingsError(f"sensors.{one.name}: {error}") from None
-        if one.type == ODOMETRY_TYPE and "vx" in one.nominal and not one.differential:
-            reader = TwistWatch(reader)
         return Source(
             one.name, one.topic, one.type, reader, one.name, one.fields,
             one.frame_id and one.frame_id.lstrip("/"), one.timeout, one.only_at_rest,

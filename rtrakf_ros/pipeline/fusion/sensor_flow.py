@@ -16,12 +16,14 @@ from rtrakf_ros.pipeline.fusion.assembly import Assembly
 from rtrakf_ros.pipeline.fusion.tuning import TypicalNoise, tuned
 from rtrakf_ros.pipeline.health.detector import FaultDetector
 from rtrakf_ros.pipeline.ledger import Ledger
-from rtrakf_ros.pipeline.messages.readers import FIX_TYPE, Reading, require_fix
+from rtrakf_ros.pipeline.messages.readers import FIX_TYPE, Noted, Reading, require_fix
 from rtrakf_ros.pipeline.models.run import ModelRun, moved
 from rtrakf_ros.pipeline.outputs import Calibration, Output
 from rtrakf_ros.pipeline.quantities import MAX_VALUE
 from rtrakf_ros.pipeline.settings import Settings
 from rtrakf_ros.pipeline.settings.parameter_file import Tuned
+from rtrakf_ros.pipeline.startup.alignment import Alignment
+from rtrakf_ros.pipeline.startup.situation import Situation
 from rtrakf_ros.pipeline.system.pairing import CONTROL
 from rtrakf_ros.pipeline.timing.clock import SECOND, Sample
 
@@ -62,6 +64,7 @@ class SensorFlow(Flow):
     def reset(self, hindsight: Any = None) -> None:
         self._run = self.parts.setup.begin(self.parts.parts, hindsight)
         self._motion.restart()
+        self._alignment = self._aligned()
         for sensor in self.parts.sensors.values():
             if sensor.slow:
                 sensor.slow.restart()
@@ -86,6 +89,14 @@ class SensorFlow(Flow):
         """That of the engine's state; None before the first measurement."""
         return self._stamp
 
+    def _aligned(self) -> Alignment:
+        parts, is_driven = self.parts.parts, bool(self.parts.setup.driver)
+        situation = Situation(
+            self._run, parts.state_names, parts.sensors, parts.prior[1].diagonal(),
+            is_driven=is_driven, is_given=self._settings.x0 is not None,
+        )  # fmt: skip
+        return Alignment(situation, parts.sensors, self.parts.drifts, self._no_step)
+
     def inherit(self, earlier: Flow) -> None:
         assert isinstance(earlier, SensorFlow)
         super().inherit(earlier)
@@ -96,7 +107,8 @@ class SensorFlow(Flow):
         state = self.engine.x, self.engine.P, self._run.lag
         unproven = self._run.proof.unproven(*state)
         sensors = self.parts.sensors.values()
-        return [entry for sensor in sensors for entry in sensor.calibration(*state, unproven)]
+        found = [entry for sensor in sensors for entry in sensor.calibration(*state, unproven)]
+        return found + [e for drift in self.parts.drifts.values() for e in drift.report(*state[:2])]
 
     def slow_errors(self) -> Mapping[str, SlowError]:
         noise = {name: block.value for name, block in self.estimate.noise.items()}
@@ -128,8 +140,9 @@ class SensorFlow(Flow):
         if isinstance(message, ForeignPose):
             return self._read_foreign(source, message)
         if source.type_name != FIX_TYPE or self.parts.datum.frame:
-            values, covariance = source.reader.read(message)
-            return self.check(source.name, values, covariance)
+            read = source.reader.read(message)
+            reading = self.check(source.name, *read)
+            return functools.partial(read.in_turn, reading) if isinstance(read, Noted) else reading
         # The origin is the first fix by stamp, which need not be the first to arrive.
         require_fix(message)
         return functools.partial(super().read, source, message)
@@ -228,6 +241,8 @@ class SensorFlow(Flow):
     def _measure(self, stamp: int, sensor: Sensor, reading: Reading) -> Output:
         engine, run, detector = self.engine, self._run, self.detector
         reading = detector.screen(sensor, stamp, reading)
+        if not self._alignment.is_idle:
+            reading = self._alignment.prepare(sensor, stamp, reading, self._coast)
         seen = run.prepare(sensor, stamp, reading, self._coast)
         transition = self._transition(stamp, self._command)
         if seen is None:
@@ -238,6 +253,9 @@ class SensorFlow(Flow):
             if sensor.slow:
                 transition = transition or self._no_step()
                 sensor.slow.advance(transition, stamp / SECOND, sensor.claim(seen))
+            if drift := self.parts.drifts.get(sensor.name):
+                transition = transition or self._no_step()
+                drift.advance(transition, engine.x, seen[0], stamp / SECOND)
             estimate = self._observe(stamp, sensor, seen, transition)
         self.estimate = estimate
         self._arrive(stamp, transition)
@@ -248,6 +266,8 @@ class SensorFlow(Flow):
             self.on_output(output)
         detector.note(sensor, stamp, estimate)
         run.conclude(sensor, estimate)
+        if not self._alignment.is_idle:
+            self._alignment.conclude(sensor, reading[0], estimate)
         return output
 
     def _observe(
@@ -272,7 +292,10 @@ class SensorFlow(Flow):
         return estimate
 
     def _pass_over(self, stamp: int, sensor: Sensor, reading: Reading) -> None:
-        if not self.on_withheld or sensor.name == self.parts.setup.driver or self.awaits:
+        is_relative = (
+            sensor.name == self.parts.setup.driver or sensor.measurement.reference == "own"
+        )
+        if not self.on_withheld or is_relative or self.awaits:
             return
         transition = self._transition(stamp, self._command) or self._no_step()
         if sensor.slow:  # Its slow error moves on too, but only for this comparison.
@@ -317,4 +340,5 @@ class SensorFlow(Flow):
     def place(self, states: Sequence[int], values: Vector, covariance: Matrix) -> None:
         """Set some states by hand."""
         self._run.place(states, values, covariance)
+        self._alignment.note_set_pose()
         self.detector.begin(self._run)  # A pose set by hand is no sensor's leap.

@@ -9,6 +9,7 @@ from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.calibration.constants import given_offset, given_scale
 from rtrakf_ros.pipeline.calibration.sensor import Sensor
 from rtrakf_ros.pipeline.flow import noise_parameter, spelled_covariance
+from rtrakf_ros.pipeline.measurements.kind import BuiltIn
 from rtrakf_ros.pipeline.outputs import Calibration
 from rtrakf_ros.pipeline.settings.parameter_file import Tuned
 
@@ -66,8 +67,14 @@ def tuned(
 
 def _add_constants(parameters: Tuned, sensor: Sensor, found: Mapping[str, Calibration]) -> None:
     settings = sensor.measurement
-    # An angle's offset counts from where the robot happened to start.
-    offsets = [f"bias_{field.name}" * (not field.is_angle) for field in settings.declared]
+    if isinstance(kind := settings.kinds[0], BuiltIn):
+        own = kind.tuned({name: found[name].value for name in kind.reported if name in found})
+        parameters.update({settings.key(parameter): value for parameter, value in own.items()})
+    # An angle's `bias` counts from where the robot happened to start.
+    offsets = [
+        f"bias_{field.name}" * (not (field.is_angle and field.name in settings.bias))
+        for field in settings.declared
+    ]
     for parameter, names, given in (
         ("delay", ["delay"], [settings.delay]),
         ("scale", [f"scale_{field}" for field in sensor.fields], given_scale(settings).tolist()),

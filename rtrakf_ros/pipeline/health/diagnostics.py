@@ -9,7 +9,7 @@ import numpy as np
 from rtrakf_ros.core import Estimate, LearnedNoise
 from rtrakf_ros.pipeline.flow import Flow, Source
 from rtrakf_ros.pipeline.ledger import Account, Fault, Ledger
-from rtrakf_ros.pipeline.messages.checks import GroundImuReader, TwistWatch
+from rtrakf_ros.pipeline.messages.checks import GroundImuReader
 from rtrakf_ros.pipeline.outputs import ERROR, OK, WARN, Status
 from rtrakf_ros.pipeline.quantities import bias_name
 from rtrakf_ros.pipeline.timing.clock import SECOND
@@ -183,7 +183,7 @@ class Health:
 
     def _setup(self, source: Source) -> Iterator[str]:
         reader = source.reader
-        if isinstance(reader, GroundImuReader | TwistWatch) and (complaint := reader.complaint()):
+        if isinstance(reader, GroundImuReader) and (complaint := reader.complaint()):
             yield complaint
         if isinstance(reader, GroundImuReader) and reader.checked:
             yield from self._overruled(source)

@@ -2,7 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
@@ -13,14 +14,18 @@ from rtrakf_ros.core import Matrix, Vector
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.errors import MessageError, SettingsError
 from rtrakf_ros.pipeline.measurements.body import ERRORS, Body
-from rtrakf_ros.pipeline.measurements.plugins import checked, differentiate, failure
+from rtrakf_ros.pipeline.measurements.plugins import Response, checked, differentiate, failure
 from rtrakf_ros.pipeline.messages.readers import Context, PartReader, PartsReader, Reader, Reading
 from rtrakf_ros.pipeline.settings import SensorSettings
+from rtrakf_ros.pipeline.settings.spelling import as_identifier
 
 FAULTS = ("frozen", "jump", "convention")
 """A value that sticks; a position or heading that steps; a wrong sign, unit or axis."""
 UNDECLARED = ""
 """The quantity of a field that means whatever its sensor's equations make of it."""
+
+UsualFields = Callable[[str], Sequence[str]]
+"""Gives the fields that the model reads from a type of message, where the parameters name none."""
 
 
 class Field(NamedTuple):
@@ -43,6 +48,8 @@ class Field(NamedTuple):
     """The same for a constant offset."""
     has_any_zero: bool = False
     """Whether it may count from anywhere, as a heading may. A wide `bias` is then seeded."""
+    scale_of: str = ""
+    """The field whose scale it shares, if any."""
 
     @classmethod
     def standard(cls, name: str, **more: Any) -> "Field":
@@ -60,6 +67,14 @@ class State(NamedTuple):
     drift: float = 0.0
     """How far it wanders in one second (standard deviation)."""
     initial: float = 0.0
+
+
+class Bounds(NamedTuple):
+    """Of a standard deviation that is learned."""
+
+    least: float
+    usual: float
+    most: float
 
 
 class MeasurementKind(ABC):
@@ -170,11 +185,52 @@ class BuiltIn(MeasurementKind):
     """Whether it simply reads the states of its fields' names, where a model has named states."""
     is_world_vector = False
     """Whether its states are a vector that is fixed in the world, which it sees in its own axes."""
+    is_relative_to_states = False
+    """Whether its fields are the twist of their names, plus something linear in its states."""
+    checks_motion = False
+    """Whether it shows the errors of wheels and gyros, though it gives no track in the world."""
+    response = Response()
+    """What its fields depend on and determine, where they are no standard quantities."""
+    turn_sigmas: Mapping[str, float] = {}
+    """The angles of its mount that can be learned, and how far off each may be (rad)."""
+    drift: Bounds | None = None
+    """How far its states wander in one second, if that is learned."""
+    reported: Mapping[str, str] = {}
+    """Those of its states that are listed with the calibration, with their units."""
 
     @classmethod
     def is_asked_for(cls, settings: SensorSettings) -> bool:
         """Whether the parameters make a sensor of this kind alone. Otherwise its fields decide."""
         return False
+
+    @classmethod
+    def build(cls, settings: SensorSettings, usual: UsualFields) -> "BuiltIn":
+        """Return one that `is_asked_for`. Its `settings` are then the sensor's, with its fields."""
+        return cls(settings)
+
+    @staticmethod
+    def taking(constant: str, settings: SensorSettings) -> tuple[SensorSettings, bool | None]:
+        """Take a constant out of `calibrate`, and say if it was there. None if that is unset."""
+        names = [name.lower() for name in settings.calibrate]
+        if constant not in names:
+            return settings, False if names else None
+        names.remove(constant)
+        return replace(settings, calibrate=tuple(names or ["none"])), True
+
+    def reads(self, state_names: Sequence[str]) -> bool:
+        """Whether it `reads_states` in a model that has these."""
+        return self.reads_states
+
+    def noise_shape(self) -> Matrix | None:
+        """Return S, if the noise of the reading that it is aimed at is S R Sᵀ for the learned R."""
+        return None
+
+    def learn(self, innovation: Vector) -> None:
+        """Take note of the innovation of the reading that it was aimed at, NaN where unused."""
+
+    def tuned(self, found: Mapping[str, float]) -> dict[str, object]:
+        """Return the parameters that keep those of its `reported` states which were determined."""
+        return {}
 
     def read(self, message: Any) -> Reading:
         names = tuple(field.name for field in self.fields)
@@ -202,6 +258,21 @@ class BuiltIn(MeasurementKind):
                     f"{self.settings.key('fields')}: cannot use '{name}', since the model has no "
                     f"state '{name}'; it has {' '.join(state_names)}{advice}"
                 )
+
+    def require_heading(self, state_names: Sequence[str], parameter: str) -> None:
+        if not {"x", "y", "yaw"} <= {*state_names}:
+            raise SettingsError(
+                f"{self.settings.key(parameter)}: needs a model with a position and a heading, "
+                "such as planar or spatial"
+            )
+
+
+def find_by_frame(frame: str, known: Collection[str], parameter: str) -> str:
+    """Return the ID of the landmark or beacon that a frame names, or raise MessageError."""
+    name = as_identifier(frame)
+    if name not in known:
+        raise MessageError(f"'{name:.60}' is not among its {parameter}", "no_data")
+    return name
 
 
 class SensorModel(ABC):

@@ -1,9 +1,14 @@
 """What one sensor measures. It is decided here, and every other room asks its `Measurement`."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, TypeVar
 
+import numpy as np
+
+from rtrakf_ros.core import Matrix
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.errors import SettingsError
 from rtrakf_ros.pipeline.measurements.body import Kinematics
@@ -15,8 +20,10 @@ from rtrakf_ros.pipeline.measurements.kind import (
     SensorModel,
     State,
 )
+from rtrakf_ros.pipeline.measurements.kinds.velocity import WorldVelocity
 from rtrakf_ros.pipeline.measurements.plugins import Line, Probe, Response, load_model
 from rtrakf_ros.pipeline.measurements.reading import DifferentialReader, make_reader
+from rtrakf_ros.pipeline.messages.checks import BottomLock, TwistWatch
 from rtrakf_ros.pipeline.messages.readers import (
     FIX_TYPE,
     IMU_TYPE,
@@ -24,10 +31,14 @@ from rtrakf_ros.pipeline.messages.readers import (
     ODOMETRY_TYPE,
     PLACED_TYPES,
     RANGE_TYPE,
+    TRANSFORM_TYPES,
+    TWIST_TYPES,
     Context,
     Reader,
 )
 from rtrakf_ros.pipeline.settings import SensorSettings
+
+_Kind = TypeVar("_Kind", bound=BuiltIn)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +53,7 @@ class Measurement(SensorSettings):
     sensor_model: SensorModel | None = None
     """A user's h, which takes the place of the kinds'."""
     undeclared: Response = Response()  # noqa: RUF009
-    """What a user's equations show of the fields whose quantity is UNDECLARED."""
+    """What the equations show of those fields that are no standard quantity."""
     state_rows: tuple[int, ...] = ()
     """Those that are simply the state of their name."""
 
@@ -56,6 +67,10 @@ class Measurement(SensorSettings):
         """Its kind, if that is a user's."""
         return None if isinstance(self.kinds[0], BuiltIn) else self.kinds[0]
 
+    def kind_of(self, wanted: type[_Kind]) -> _Kind | None:
+        """Return its built-in kind of this class, if it has one in use."""
+        return next((kind for kind in self.body_rows if isinstance(kind, wanted)), None)
+
     @property
     def has_sensor_model(self) -> bool:
         return self.model is not None and not self.own_kind
@@ -63,7 +78,7 @@ class Measurement(SensorSettings):
     @property
     def nominal(self) -> tuple[str, ...]:
         """The names that decide the states and the axes of Q, the same in every release."""
-        return self.measures if self.own_kind else self.fields
+        return self.measures if self.own_kind or self.reference == "world" else self.fields
 
     @cached_property
     def body_rows(self) -> dict[MeasurementKind, list[int]]:
@@ -98,7 +113,8 @@ class Measurement(SensorSettings):
         locating = (
             row
             for row, kind in enumerate(self.kinds)
-            if kind.locates or self.measures[row] in q.POSITION
+            if (kind.locates and not self.declared[row].is_angle)
+            or self.measures[row] in q.POSITION
         )
         return [*filter(self._is_known, locating)]
 
@@ -129,7 +145,8 @@ class Measurement(SensorSettings):
     @property
     def carries_position(self) -> bool:
         """Whether it has a beacon, or its message a position, relative to whatever."""
-        return self.beacon is not None or self.locates or any(kind.locates for kind in self.kinds)
+        is_placed = self.beacon is not None or self.reference == "own"
+        return is_placed or self.locates or any(kind.locates for kind in self.kinds)
 
     @property
     def may_locate(self) -> bool:
@@ -140,7 +157,32 @@ class Measurement(SensorSettings):
     @property
     def has_track(self) -> bool:
         """Whether its readings trace the body's path, in whatever units and axes."""
+        if self.landmarks and not self.model:  # Where they seem to be depends on the heading too.
+            return False
         return self.locates or (self.carries_position and self.undeclared.tracks_position)
+
+    @property
+    def checks_motion(self) -> bool:
+        """Whether it shows what wheels and gyros get wrong for longer than a moment."""
+        checking = (isinstance(kind, BuiltIn) and kind.checks_motion for kind in self.body_rows)
+        is_a_height = [self.measures[row] for row in self.place_rows] == ["z"]
+        return (self.has_track and not is_a_height) or any(checking)
+
+    @property
+    def follows_motion(self) -> bool:
+        """Whether it tells the steps of the path, though not by a speed in the body's axes."""
+        return self.checks_motion and not self.may_locate
+
+    @cached_property
+    def _kind_rows(self) -> Any:
+        rows = [self.kinds[0].fields.index(field) for field in self.declared]
+        return np.ix_(rows, rows)
+
+    def noise_shape(self) -> Matrix | None:
+        """Return S, if the noise of the reading in hand is S R Sᵀ for the learned R."""
+        kind = self.kinds[0]
+        shape = kind.noise_shape() if isinstance(kind, BuiltIn) and not self.model else None
+        return None if shape is None else shape[self._kind_rows]
 
     @property
     def is_imu(self) -> bool:
@@ -163,21 +205,20 @@ class Measurement(SensorSettings):
             return "header.frame_id" if self.own_kind.frame == "sensor" else None
         if self.has_sensor_model or (type_name == RANGE_TYPE and not self.ranges):
             return None
+        if self.landmarks or self.beacons:  # The header names what is seen.
+            return "header.frame_id" if type_name in TRANSFORM_TYPES else None
         if type_name == ODOMETRY_TYPE:
             return "child_frame_id"
         is_bare = type_name.startswith("geometry_msgs") and not type_name.endswith("Stamped")
-        return (
-            None
-            if is_bare or self.names_the_world or type_name == JOINT_TYPE
-            else "header.frame_id"
-        )
+        return None if is_bare or type_name in (*PLACED_TYPES, JOINT_TYPE) else "header.frame_id"
 
     @property
     def names_the_world(self) -> bool:
         """Whether `header.frame_id` names the frame that its readings count from."""
         if self.own_kind:
             return self.own_kind.frame == "world"
-        return self.type in PLACED_TYPES and not self.has_sensor_model
+        is_relative = self.landmarks or self.reference == "own"
+        return self.type in PLACED_TYPES and not (self.has_sensor_model or is_relative)
 
     @property
     def lever(self) -> list[float]:
@@ -220,7 +261,16 @@ class Measurement(SensorSettings):
             return first.reader(self.fields, context)
         if self.differential:
             return DifferentialReader(self.type, self.fields, context)
-        return make_reader(self.type, self.fields, context)
+        if self.kind_of(WorldVelocity):
+            return make_reader(self.type, self.fields, context, variants=[WorldVelocity])
+        reader = make_reader(self.type, self.fields, context)
+        if self.type in TWIST_TYPES and {*q.VELOCITY} <= {*self.measures}:
+            reader = BottomLock(reader)
+        if self.type != ODOMETRY_TYPE or "vx" not in self.fields:
+            return reader
+        with suppress(SettingsError):  # It reads the pose itself too.
+            return TwistWatch(reader, DifferentialReader(self.type, self.fields, context))
+        return TwistWatch(reader)
 
     def within(self, kinematics: Kinematics) -> "Measurement":
         """Return it as a model of these states serves it, or raise SettingsError."""
@@ -231,7 +281,7 @@ class Measurement(SensorSettings):
             raise SettingsError(f"{self.key('beacon')}: only a Range has a beacon")
         state_rows, declared = [], list(self.declared)
         for kind, rows in self.body_rows.items():
-            if kinematics.has_named_states and isinstance(kind, BuiltIn) and kind.reads_states:
+            if kinematics.has_named_states and isinstance(kind, BuiltIn) and kind.reads(names):
                 kind.require_states(names)
                 state_rows += rows
             else:

@@ -11,6 +11,7 @@ from rtrakf_ros.core import Matrix, Vector
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.errors import MessageError, SettingsError, suggestion
 from rtrakf_ros.pipeline.geometry import rotation_from_angles, wrap
+from rtrakf_ros.pipeline.measurements.kind import BuiltIn
 from rtrakf_ros.pipeline.measurements.kinds import KINDS
 from rtrakf_ros.pipeline.messages.arrays import stamp_ns
 from rtrakf_ros.pipeline.messages.readers import JOINT_TYPE, Context, PartsReader, Reader, Reading
@@ -48,14 +49,23 @@ def require_fields(type_name: str, fields: Sequence[str], available: Sequence[st
             raise SettingsError(f"{type_name} has no '{name}'; it has {' '.join(available)}")
 
 
-def make_reader(type_name: str, fields: Sequence[str], context: Context | None = None) -> Reader:
-    """Build the reader of some fields of a standard message, or raise SettingsError."""
+def make_reader(
+    type_name: str,
+    fields: Sequence[str],
+    context: Context | None = None,
+    *,
+    variants: Sequence[type[BuiltIn]] = (),
+) -> Reader:
+    """Build the reader of some fields of a standard message, or raise SettingsError.
+
+    `variants` are kinds that take the place of those with the same fields.
+    """
     type_name, context = full_type_name(type_name), context or Context()
     if not fields:
         raise SettingsError(f"name the fields to read from {type_name}")
     if type_name != JOINT_TYPE:
         require_fields(type_name, fields, MESSAGE_TYPES[type_name])
-    kinds = [kind for kind in KINDS if type_name in kind.message_types]
+    kinds = [kind for kind in (*KINDS, *variants) if type_name in kind.message_types]
     if kinds[0].parts:
         parts = {tuple(f.name for f in kind.fields): kind.parts[type_name] for kind in kinds}
         return PartsReader(parts, fields, context)
@@ -80,7 +90,7 @@ class DifferentialReader:
         if in_body and "yaw" not in available:
             raise SettingsError(
                 f"differential: a {type_name} has no orientation, so its steps are no velocity of "
-                "the robot's own. Fuse it as a position, whose slow error is learned"
+                "the robot's own. If its frame drifts, set `reference: own` instead"
             )
         if not type_name.endswith(("Stamped", "Odometry", "Imu", "NavSatFix")):
             raise SettingsError(f"differential: a {type_name} has no stamp; use its Stamped type")

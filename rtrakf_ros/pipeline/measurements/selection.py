@@ -1,6 +1,6 @@
 """From a sensor's parameters to its kinds of measurement."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,13 +12,16 @@ from rtrakf_ros.pipeline.measurements.body import ERRORS, Body, NamedStates
 from rtrakf_ros.pipeline.measurements.kind import (
     FAULTS,
     UNDECLARED,
+    BuiltIn,
     Field,
     MeasurementKind,
     SensorModel,
     State,
+    UsualFields,
 )
-from rtrakf_ros.pipeline.measurements.kinds import KINDS
+from rtrakf_ros.pipeline.measurements.kinds import BY_PARAMETER, KINDS
 from rtrakf_ros.pipeline.measurements.kinds.joints import Joints
+from rtrakf_ros.pipeline.measurements.kinds.velocity import WorldVelocity, linear_fields
 from rtrakf_ros.pipeline.measurements.measurement import Measurement
 from rtrakf_ros.pipeline.measurements.plugins import Probe, Response, load_class, load_model
 from rtrakf_ros.pipeline.measurements.reading import (
@@ -27,19 +30,30 @@ from rtrakf_ros.pipeline.measurements.reading import (
     full_type_name,
     require_fields,
 )
-from rtrakf_ros.pipeline.messages.readers import JOINT_TYPE
+from rtrakf_ros.pipeline.messages.readers import (
+    FIX_TYPE,
+    IMU_TYPE,
+    JOINT_TYPE,
+    POINT_TYPES,
+    POSE_TYPES,
+    QUATERNION_TYPE,
+    TWIST_TYPES,
+)
 from rtrakf_ros.pipeline.settings import SensorSettings
 
+_TYPES = [*dict.fromkeys(name for kind in (*KINDS, *BY_PARAMETER) for name in kind.message_types)]
+_COMPASSES = (IMU_TYPE, QUATERNION_TYPE, "sensor_msgs/msg/MagneticField")
+_REFERENCES = {"body": TWIST_TYPES, "world": (*TWIST_TYPES, *POSE_TYPES, *POINT_TYPES, FIX_TYPE)}
 
-def describe(sensor: SensorSettings, usual_fields: Callable[[str], Sequence[str]]) -> Measurement:
-    """Fill in the type's full name and the fields, and find each field's kind.
 
-    `usual_fields` gives those of a built-in type, where the parameters name none.
-    """
+def describe(sensor: SensorSettings, usual_fields: UsualFields) -> Measurement:
+    """Fill in the type's full name and the fields, and find each field's kind."""
     own = _own_kind(sensor)
     sensor = replace(sensor, type=_type_of(sensor, own))
+    sensor = _with_true_north(sensor)
     assert sensor.type
     kinds: list[MeasurementKind]
+    response = Response()
     if own:
         available = [field.name for field in own.fields]
         fields = sensor.fields or tuple(available)
@@ -49,43 +63,77 @@ def describe(sensor: SensorSettings, usual_fields: Callable[[str], Sequence[str]
             raise SettingsError(f"{sensor.key('fields')}: {error}") from None
         kinds = [own] * len(fields)
     elif asked := _asked_for(sensor):
-        fields = tuple(field.name for field in asked.fields)
-        kinds = [asked] * len(fields)
+        built = asked.build(sensor, usual_fields)
+        sensor, fields, response = built.settings, built.settings.fields, built.response
+        kinds = [built] * len(fields)
     else:
+        if sensor.reference and sensor.type not in _REFERENCES[sensor.reference]:
+            raise SettingsError(_misplaced(sensor, "reference", _REFERENCES[sensor.reference]))
         fields = (
             sensor.fields if sensor.type == JOINT_TYPE else tuple(map(str.lower, sensor.fields))
         )
-        fields = fields or tuple(usual_fields(sensor.type))
+        if sensor.reference == "world" and sensor.type in TWIST_TYPES:
+            fields = fields or linear_fields(usual_fields)
+        fields = fields or tuple(usual_fields(sensor.type or ""))
         if not fields or len(set(fields)) < len(fields):
             raise SettingsError(f"{sensor.key('fields')}: name each joint or field to use, once")
         fields = as_rates(fields) if sensor.differential else fields
         kinds = _built_in(replace(sensor, fields=fields))
+        response = next((k.response for k in kinds if isinstance(k, WorldVelocity)), response)
     declared = tuple(
         next(field for field in kind.fields if field.name == name)
         for name, kind in zip(fields, kinds, strict=True)
     )
-    response = _response(own, declared) if own else Response()
+    response = _response(own, declared) if own else response
     sensor = replace(sensor, fields=fields)
     return Measurement(**vars(sensor), kinds=tuple(kinds), declared=declared, undeclared=response)
 
 
 def measures_turns(sensor: SensorSettings) -> bool:
-    """Whether a sensor's message has a yaw rate, which only a robot's has."""
+    """Whether a sensor has a yaw rate or needs a heading, as only a robot's does."""
     own = _own_kind(sensor)
     sensor = replace(sensor, type=_type_of(sensor, own))
-    if whole := own or _asked_for(sensor):
-        return any(field.quantity == "yaw_rate" for field in whole.fields)
+    if own:
+        return any(field.quantity == "yaw_rate" for field in own.fields)
+    if sensor.reference == "own":
+        return sensor.type in POSE_TYPES
+    if _asked_for(sensor):
+        return not (sensor.beacons or sensor.water_density)
+    if sensor.type == QUATERNION_TYPE or sensor.reference == "world":
+        return sensor.type == QUATERNION_TYPE or "yaw_rate" in sensor.fields
     turning = "yaw" if sensor.differential else "yaw_rate"
     return turning in MESSAGE_TYPES[sensor.type or ""]
 
 
-def _asked_for(sensor: SensorSettings) -> MeasurementKind | None:
-    return next((kind(sensor) for kind in KINDS if kind.is_asked_for(sensor)), None)
+def _asked_for(sensor: SensorSettings) -> type[BuiltIn] | None:
+    """Return the kind that the parameters ask for, and refuse those that do not fit the type."""
+    asked = [kind for kind in BY_PARAMETER if kind.is_asked_for(sensor)]
+    for kind in asked:
+        if sensor.type not in kind.message_types:
+            raise SettingsError(_misplaced(sensor, BY_PARAMETER[kind], kind.message_types))
+    if sensor.landmarks and sensor.reference:
+        raise SettingsError(f"{sensor.key('reference')}: landmarks are seen from the sensor")
+    return asked[0] if asked else None
+
+
+def _misplaced(sensor: SensorSettings, parameter: str, types: Sequence[str]) -> str:
+    names = (name.rpartition("/")[2] for name in (sensor.type or "", *types))
+    given, *fitting = (f"{'an' if name[0] in 'AIO' else 'a'} {name}" for name in names)
+    what = f"`{sensor.reference}` " * (parameter == "reference")
+    return f"{sensor.key(parameter)}: {what}is for {' or '.join(fitting)}, and not for {given}"
+
+
+def _with_true_north(sensor: SensorSettings) -> SensorSettings:
+    """Magnetic north is clockwise from true north by an easterly declination."""
+    for parameter in ("yaw_offset", "declination"):
+        if getattr(sensor, parameter) and sensor.type not in _COMPASSES:
+            raise SettingsError(_misplaced(sensor, parameter, _COMPASSES))
+    return replace(sensor, yaw_offset=sensor.yaw_offset - (sensor.declination or 0.0))
 
 
 def _type_of(sensor: SensorSettings, own: MeasurementKind | None) -> str:
     try:
-        return full_type_name(sensor.type or "", own.message_types if own else MESSAGE_TYPES)
+        return full_type_name(sensor.type or "", own.message_types if own else _TYPES)
     except SettingsError as error:
         raise SettingsError(f"{sensor.key('type')}: {error}") from None
 
@@ -93,7 +141,9 @@ def _type_of(sensor: SensorSettings, own: MeasurementKind | None) -> str:
 def _built_in(sensor: SensorSettings) -> list[MeasurementKind]:
     """A field is of the kind that declares its name. Any other is a joint."""
     by_name: dict[str, MeasurementKind] = {}
-    for kind in (kind for kind in KINDS if kind.fields):
+    is_in_the_world = sensor.reference == "world" and not sensor.differential
+    known: tuple[type[BuiltIn], ...] = (*KINDS, WorldVelocity) if is_in_the_world else KINDS
+    for kind in (kind for kind in known if kind.fields):
         by_name.update(dict.fromkeys((field.name for field in kind.fields), kind(sensor)))
     others = tuple(name for name in sensor.fields if name not in by_name)
     joints = Joints(replace(sensor, fields=others))

@@ -9,7 +9,7 @@ import numpy as np
 
 from rtrakf_ros.pipeline.errors import MessageError
 from rtrakf_ros.pipeline.geometry import rotation_from_angles
-from rtrakf_ros.pipeline.messages.readers import Context, Reader, Reading
+from rtrakf_ros.pipeline.messages.readers import Context, Reader, Reading, unwrap
 
 GRAVITY = 9.81
 _LEAST, _MOST = 0.7 * GRAVITY, 1.3 * GRAVITY
@@ -24,10 +24,12 @@ _ROLL_AND_PITCH = {
     "+z": (0.0, 0.0),
     "-z": (math.pi, 0.0),
 }
-FAR = 1.0
-"""A pose that has moved so far (m) has had a velocity."""
 LOST = 9999.0
 """The variance by which a driver says that it has lost track."""
+NO_BOTTOM = -32.768
+"""The speed by which the DVLs of Teledyne and Nortek say that they have no echo."""
+UNDER_WAY = 0.05
+"""From this speed (m/s), no instrument goes to exact zeros on three axes by measuring."""
 
 
 class GroundImuReader:
@@ -89,25 +91,47 @@ class TwistWatch:
     Many from scan matching fill in none, and visual ones send zeros once they have lost track.
     """
 
-    def __init__(self, reader: Reader) -> None:
-        self._reader = reader
-        self._start: tuple[float, float] | None = None
-        self._has_twist = self._has_moved = self._has_tracked = False
+    def __init__(self, reader: Reader, of_the_pose: Reader | None = None) -> None:
+        """`of_the_pose` reads the same fields from the pose's steps, while there is no twist."""
+        self._reader, self._of_the_pose = reader, of_the_pose
+        self._has_tracked = self._has_moved = False
 
     def read(self, message: Any) -> Reading:
         if float(message.twist.covariance[0]) < LOST:
             self._has_tracked = True
         elif self._has_tracked and not message.twist.twist.linear.x:
             raise MessageError(f"its speed is zero with a variance of {LOST:g} or more", "lost")
-        if not self._has_twist:
-            velocity, position = message.twist.twist.linear, message.pose.pose.position
-            self._has_twist = bool(velocity.x or velocity.y)
-            self._start = self._start or (position.x, position.y)
-            self._has_moved |= math.dist(self._start, (position.x, position.y)) > FAR
+        if self._of_the_pose:
+            twist = message.twist.twist
+            if twist.linear.x or twist.linear.y or twist.angular.z:
+                self._of_the_pose = None
+            elif stepped := self._stepped(self._of_the_pose, message):
+                return stepped
         return self._reader.read(message)
 
-    def complaint(self) -> str | None:
-        """Say so if the pose has moved with no velocity at all."""
-        if self._has_twist or not self._has_moved:
+    def _stepped(self, of_the_pose: Reader, message: Any) -> Reading | None:
+        try:
+            values, _ = of_the_pose.read(message)
+        except MessageError:
+            if self._has_moved:
+                raise
             return None
-        return "Its pose moves, but its twist is always zero. Set its fields to x y yaw."
+        self._has_moved |= bool(np.nan_to_num(values).any())
+        return (values, None) if self._has_moved else None
+
+
+class BottomLock:
+    """Drops what a DVL sends in place of a velocity, once the bottom is out of its reach."""
+
+    def __init__(self, reader: Reader) -> None:
+        self._reader, self._was_under_way = reader, False
+
+    def read(self, message: Any) -> Reading:
+        twist, covariance = unwrap(message, "twist")
+        speeds = twist.linear.x, twist.linear.y, twist.linear.z
+        is_marked = sum(abs(speed - NO_BOTTOM) < 1e-3 for speed in speeds) > 1
+        is_disowned = covariance is not None and covariance[0] < 0
+        if is_marked or is_disowned or (self._was_under_way and not any(speeds)):
+            raise MessageError(f"{speeds} stands for no velocity", "lost")
+        self._was_under_way = all(speeds) and math.hypot(*speeds) > UNDER_WAY
+        return self._reader.read(message)

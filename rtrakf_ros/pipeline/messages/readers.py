@@ -25,6 +25,8 @@ IMU_TYPE = "sensor_msgs/msg/Imu"
 JOINT_TYPE = "sensor_msgs/msg/JointState"
 ODOMETRY_TYPE = "nav_msgs/msg/Odometry"
 RANGE_TYPE = "sensor_msgs/msg/Range"
+QUATERNION_TYPE = "geometry_msgs/msg/QuaternionStamped"
+TRANSFORM_TYPES = ("tf2_msgs/msg/TFMessage", "geometry_msgs/msg/TransformStamped")
 POINT_TYPES = ("geometry_msgs/msg/Point", "geometry_msgs/msg/PointStamped")
 _FORMS = ("", "Stamped", "WithCovariance", "WithCovarianceStamped")
 POSE_TYPES = (*(f"geometry_msgs/msg/Pose{form}" for form in _FORMS), ODOMETRY_TYPE)
@@ -38,6 +40,23 @@ _DIAGONALS = {0: (0, 7, 14), 3: (21, 28, 35)}
 HUGE_VARIANCE = 1e100
 _ORDINARY = 1e24
 """A sum of squares too small for a rotation's rounding to carry it into another axis."""
+
+
+class Noted(tuple[Vector, Matrix | None]):
+    """A reading with something that its kind has to be told when the reading's turn comes."""
+
+    _note: Callable[[], None]
+
+    def __new__(
+        cls, values: Vector, covariance: Matrix | None, note: Callable[[], None]
+    ) -> "Noted":
+        reading = super().__new__(cls, (values, covariance))
+        reading._note = note
+        return reading
+
+    def in_turn(self, checked: Reading) -> Reading:
+        self._note()
+        return checked
 
 
 class Reader(Protocol):

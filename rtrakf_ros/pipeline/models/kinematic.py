@@ -51,7 +51,7 @@ class Kinematic(MotionModel):
 def _axes(sensors: Sequence[Measurement], dimensions: int | None, has_rates: bool) -> list[str]:
     measured: dict[str, None] = {}
     for sensor in sensors:
-        if sensor.beacon is not None or (sensor.own_kind and sensor.ranges):
+        if sensor.beacon is not None or (sensor.ranges and not sensor.has_sensor_model):
             measured.update(dict.fromkeys(q.POSITION[:2]))
         elif not sensor.has_sensor_model:
             names = filter(None, sensor.nominal)

@@ -14,7 +14,7 @@ from rtrakf_ros.pipeline.geometry import UNKNOWN_ANGLE_VARIANCE
 from rtrakf_ros.pipeline.measurements import Kinematics, Measurement
 from rtrakf_ros.pipeline.measurements.body import NamedStates
 from rtrakf_ros.pipeline.measurements.reading import MESSAGE_TYPES
-from rtrakf_ros.pipeline.messages.readers import IMU_TYPE, Context, Reader
+from rtrakf_ros.pipeline.messages.readers import IMU_TYPE, QUATERNION_TYPE, Context, Reader
 from rtrakf_ros.pipeline.models.base import MotionModel
 from rtrakf_ros.pipeline.models.run import ModelRun, Parts, moved
 from rtrakf_ros.pipeline.settings import Settings
@@ -50,6 +50,8 @@ class ModelSetup:
         available = MESSAGE_TYPES[type_name]
         if {*available}.isdisjoint(q.POSE + q.TWIST):
             return available
+        if type_name == QUATERNION_TYPE:
+            return ("yaw",)
         if type_name == IMU_TYPE:  # An Imu's yaw is often neither absolute nor counted from east.
             return ("yaw_rate",)
         # An Odometry's pose drifts without bound, so its velocities are the measurement.
@@ -66,7 +68,7 @@ class ModelSetup:
 
     def kinematics_for(self, sensor: Measurement) -> Kinematics:
         """A built-in velocity is read in the model's axes. A user's kind is given its own."""
-        if sensor.own_kind and not self.body_velocity:
+        if (sensor.own_kind or sensor.reference == "world") and not self.body_velocity:
             return NamedStates(self.model.state_names, body_velocity=False)
         return self.kinematics
 

@@ -30,6 +30,8 @@ class Declaration:
     live: bool = False
     """Whether it may change while the filter runs."""
     group: str = ""
+    keyed: bool = False
+    """Whether it is a table, with one parameter `NAME.ID` for each entry."""
 
     def parse(self, value: object) -> Any:
         """Convert a given value to this setting's type, or raise SettingsError."""
@@ -71,6 +73,12 @@ def later_setting(kind: Kind, default: object, description: str, **details: Any)
     """Declare one that is given by keyword only, so that the released ones keep their places."""
     metadata = setting(kind, default, description, **details).metadata
     return dataclasses.field(default=default, metadata=metadata, kw_only=True)
+
+
+def keyed_setting(kind: Kind, description: str, **details: Any) -> Any:
+    """Declare a table of parameters, which is held by their IDs."""
+    metadata = setting(kind, None, description, keyed=True, **details).metadata
+    return dataclasses.field(default_factory=dict, metadata=metadata, kw_only=True)
 
 
 def declared_in(holder: type, prefix: str = "") -> dict[str, Declaration]:

@@ -15,16 +15,17 @@ from rtrakf_ros.pipeline.errors import SettingsError, suggestion
 from rtrakf_ros.pipeline.settings.declaration import (
     Declaration,
     declared_in,
+    keyed_setting,
     later_setting,
     setting,
 )
-from rtrakf_ros.pipeline.settings.spelling import is_list, scalar_or_square
+from rtrakf_ros.pipeline.settings.spelling import as_identifier, is_list, scalar_or_square
 
 FORMAT_VERSION = 1
 MAX_SENSORS = 32
 
 _STRUCTURES = ("full", "diagonal", "scaled", "fixed")
-_SENSOR_KEY = re.compile(r"sensors\.([A-Za-z0-9_]+)\.[^.]+")
+_SENSOR_KEY = re.compile(r"sensors\.([A-Za-z0-9_]+)\.(?:(landmarks|beacons)\.(.+)|[^.]+)")
 _OWNED_BY_ROS = re.compile(r"use_sim_time|start_type_description_service|qos_overrides\..*")
 _RESERVED_NAMES = ("Q", "R", "filter", "control", "known_noise")
 
@@ -45,6 +46,12 @@ class SensorSettings:
         "beacons share a topic. Unset: all.")
     fields: tuple[str, ...] = setting(
         "names", (), "Quantities to use, such as `vx yaw_rate`. Unset: the type's usual ones.")
+    reference: str | None = later_setting(
+        "text", None, "What a reading is relative to. A twist: the `body`, the `world` (east, "
+        "north and up) or the `medium` (water or air, whose current is learned). A pose or a "
+        "point: the `world`, or a frame of its `own` that may drift. Unset: the world for a pose, "
+        "and for a twist the body, if the model has a heading.",
+        choices=("body", "world", "medium", "own"))
     only_at_rest: tuple[str, ...] = setting(
         "names", (), "Fields to use only while all of this sensor's fields are within ±0.02, such "
         "as the `yaw_rate` of wheels that skid. They stand in for another sensor of the same field "
@@ -53,9 +60,12 @@ class SensorSettings:
         "matrix", None, "Pose of the sensor in `base_frame`: x, y, yaw or x, y, z, roll, pitch, "
         "yaw (m, rad). Unset: from `/tf_static`, or else at the origin, aligned.")
     yaw_offset: float = later_setting(
-        "float", 0.0, "Imu: added to the yaw of its orientation, so that east reads zero (rad): "
-        "π/2 if north reads zero, plus the magnetic declination. Unlike `mount` it turns no axes.",
+        "float", 0.0, "Imu, QuaternionStamped, MagneticField: added to its heading, so that east "
+        "reads zero (rad): π/2 if north reads zero. Unlike `mount` it turns no axes.",
         minimum=-7, maximum=7)
+    declination: float | None = later_setting(
+        "float", None, "Of a compass or a MagneticField: the angle from true to magnetic north "
+        "(rad), east positive as NOAA gives it. Unset: 0.", minimum=-3.2, maximum=3.2)
     delay: float = later_setting(
         "float", 0.0, "Seconds by which the stamps are late.", minimum=-10, maximum=10)
     scale: Matrix | None = later_setting(
@@ -103,11 +113,25 @@ class SensorSettings:
     beacon: Matrix | None = setting(
         "matrix", None, "Range: position of the beacon in `world_frame`, x, y or x, y, z (m). "
         "Unset: the range is a plain signal.")
+    beacons: Mapping[str, Matrix] = keyed_setting(
+        "matrix", "Range: the same for each of many beacons. ID is the message's "
+        "`header.frame_id`, with `_` for what is no letter or digit.")
+    landmarks: Mapping[str, Matrix] = keyed_setting(
+        "matrix", "The point or pose is a landmark's, seen from the sensor. This is where that is "
+        "in `world_frame`: x, y, z, and optionally roll, pitch, yaw (m, rad). ID is as for "
+        "`beacons`, or a transform's `child_frame_id`.")
     wheel_radius: float | None = setting(
         "float", None, "JointState on a robot: radius of the wheels (m).", minimum=1e-6)
     wheel_separation: float | None = setting(
         "float", None, "JointState on a robot: distance between left and right wheels (m).",
         minimum=1e-6)
+    wheelbase: float | None = later_setting(
+        "float", None, "AckermannDriveStamped, or a JointState with steering: distance from the "
+        "fixed axle to the steered one (m).", minimum=1e-3)
+    water_density: float | None = later_setting(
+        "float", None, "FluidPressure: it is of water of this density (kg/m³), and gives the "
+        "depth. Fresh water has 997, and the sea 1025. Unset: it is of air.",
+        minimum=500, maximum=2000)
     timeout: float | None = setting(
         "float", None, "Silence after which the sensor is reported (s). Unset: five of its usual "
         "intervals, and at least 1 s.", minimum=1e-3, maximum=1e9)
@@ -128,16 +152,17 @@ class Settings:
 
     model: str | None = setting(
         "text", None, "`matrices`, `random_walk`, `constant_velocity`, `constant_acceleration`, "
-        "`planar`, `inertial`, or your own `MotionModel` as `package.module:Class`. Unset: "
-        "matrices without sensors; planar with an Odometry, Imu, Twist, wheels or `control_topic`; "
-        "else constant velocity.",
+        "`planar`, `spatial`, `inertial`, or your own `MotionModel` as `package.module:Class`. "
+        "Unset: matrices without sensors; spatial under water; planar with an Odometry, Imu, "
+        "Twist, wheels, a heading, landmarks or `control_topic`; else constant velocity.",
         group="Model")
     dimensions: int | None = setting(
         "int", None, "Position axes of a kinematic model. Unset: those that the sensors measure.",
         minimum=1, maximum=3)
     holonomic: bool | None = setting(
-        "bool", None, "Whether a planar robot can drive sideways; false also holds an inertial "
-        "one to its forward axis. Unset: on the plane, if a sensor measures `vy` or a whole pose.")
+        "bool", None, "Whether a planar robot can drive sideways; false also holds a spatial or "
+        "an inertial one to its forward axis. Unset: on the plane, if a sensor measures `vy` or a "
+        "whole pose.")
     x0: Matrix | None = setting(
         "matrix", None, "Initial state, without biases. Unset: zero for matrices, otherwise taken "
         "from the first measurements.")
@@ -296,7 +321,7 @@ class Settings:
             if name not in known:
                 raise SettingsError(_unknown_parameter(name, known))
             if not _is_unset(value):
-                given[name] = known[name].parse(value)
+                given[_respelled(name)] = known[name].parse(value)
         sensors = tuple(_sensor_settings(name, given) for name in _sensor_names(given))
         own: dict[str, Any] = {name: value for name, value in given.items() if "." not in name}
         return cls(**own, sensors=sensors, given=given)
@@ -320,10 +345,18 @@ class Settings:
 
 def declarations(parameter_names: Iterable[str] = ()) -> list[Declaration]:
     """List the filter's parameters, and those of each sensor that the given names mention."""
-    found = list(declared_in(Settings).values())
-    for sensor in _sensor_names(parameter_names):
-        found += declared_in(SensorSettings, f"sensors.{sensor}.").values()
+    found, names = list(declared_in(Settings).values()), list(parameter_names)
+    for sensor in _sensor_names(names):
+        for one in declared_in(SensorSettings, f"sensors.{sensor}.").values():
+            entries = (name for name in names if name.startswith(f"{one.name}."))
+            found += [dataclasses.replace(one, name=n) for n in entries] if one.keyed else [one]
     return found
+
+
+def _respelled(name: str) -> str:
+    """Let the ID of a landmark or a beacon be written as its frame is."""
+    match = _SENSOR_KEY.fullmatch(name)
+    return name[: match.start(3)] + as_identifier(match[3]) if match and match[3] else name
 
 
 def _sensor_names(parameter_names: Iterable[str]) -> list[str]:
@@ -341,6 +374,9 @@ def _sensor_settings(name: str, given: Mapping[str, Any]) -> SensorSettings:
     own = {key[len(prefix) :]: value for key, value in given.items() if key.startswith(prefix)}
     if "type" not in own:
         raise SettingsError(f"{prefix}type is missing: name the message type, such as Odometry")
+    for entry in [key for key in own if "." in key]:
+        table, _, identifier = entry.partition(".")
+        own.setdefault(table, {})[identifier] = own.pop(entry)
     return SensorSettings(name, **own)
 
 
@@ -365,8 +401,10 @@ def _unknown_parameter(name: str, known: Iterable[str]) -> str:
     if name.startswith("sensors") and not _SENSOR_KEY.fullmatch(name):
         return (
             f"unknown parameter '{name}': write sensors.NAME.SETTING, where NAME has only "
-            "letters, digits and underscores"
+            "letters, digits and underscores, or sensors.NAME.landmarks.ID or beacons.ID"
         )
     prefix, _, last = name.rpartition(".")
+    if prefix and last in ("landmark", "landmarks", "beacons"):
+        return f"unknown parameter '{name}': write each as {name.rstrip('s')}s.ID: [x, y, z]"
     siblings = [other.rpartition(".")[2] for other in known if other.rpartition(".")[0] == prefix]
     return f"unknown parameter '{name}'" + (suggestion(last, siblings) or suggestion(name, known))

@@ -19,6 +19,11 @@ _ENTRY_BREAK = re.compile(r"\s*,\s*|\s+")
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?")
 
 
+def as_identifier(name: str) -> str:
+    """Spell a frame as the last part of a parameter's name: tag36h11:5 is tag36h11_5."""
+    return re.sub(r"[^A-Za-z0-9_]", "_", name.lstrip("/"))
+
+
 def parse_number(value: object) -> float:
     """Read a finite number. Text counts, since YAML 1.1 parsers take `1e-3` for text."""
     if isinstance(value, bool) or not isinstance(value, (Real, str)):

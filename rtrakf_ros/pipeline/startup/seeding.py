@@ -9,6 +9,7 @@ from scipy.optimize import least_squares
 from rtrakf_ros.core import Matrix, Vector
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.calibration.sensor import Sensor
+from rtrakf_ros.pipeline.measurements.kinds.range import Range
 from rtrakf_ros.pipeline.timing.clock import SECOND
 
 State = tuple[Vector, Matrix]
@@ -45,17 +46,16 @@ class Seeder:
         self._names, self._sensors, self._variances = list(names), sensors, variances
         self._axes = [self._names.index(axis) for axis in q.POSITION if axis in names]
         self._seeds = {sensor.name: self._seeds_of(sensor) for sensor in sensors}
-        self._beacons = {
-            s.name: s.measurement
-            for s in sensors
-            if s.measurement.ranges and not s.measurement.model
-        }
+        ranging = (s.measurement for s in sensors if s.measurement.ranges)
+        self._beacons = {one.name: kind for one in ranging if (kind := one.kind_of(Range))}
         seeded = {state for seeds in self._seeds.values() for _, state in seeds}
-        seeded.update(self._axes if self._beacons else ())
+        sees_landmarks = any(s.measurement.landmarks and not s.measurement.model for s in sensors)
+        seeded.update(self._axes if self._beacons or sees_landmarks else ())
         self.position = seeded & {*self._axes}
         offsets = {state for sensor in sensors for state in sensor.unknown_zeros.values()}
         self.unseeded = offsets if given else seeded
-        self._ranges: dict[str, float] = {}
+        self._ranges: dict[tuple[float, ...], float] = {}
+        """By the place of the beacon, less the height of the sensor."""
         self._first_range = 0
 
     def _seeds_of(self, sensor: Sensor) -> list[tuple[int, int]]:
@@ -66,6 +66,8 @@ class Seeder:
             for row, quantity in enumerate(sensor.measures)
             if quantity in names and row not in sensor.unknown_zeros and not sensed.ranges
         ]
+        if "altitude" in {*sensed.measures} - {*names, *sensed.bias} and "z" in names:
+            seeds.append((sensed.measures.index("altitude"), names.index("z")))
         # From a heading that is far off, a model's other fields would be linearised wrongly.
         if "yaw" not in sensor.measures and (compass := sensor.compass):
             seeds.append((compass.row, names.index("yaw")))
@@ -103,28 +105,29 @@ class Seeder:
     def seed(self, sensor: Sensor, stamp: int, y: Vector, state: State) -> State | None:
         """Return the state moved to a reading that `concerns` it, or None if that has to wait."""
         if sensor.name in self._beacons:
-            return self._trilaterate(sensor.name, stamp, float(y[0]), state)
+            return self._trilaterate(sensor, stamp, y, state)
         rows, states = (sorted({*column}) for column in zip(*self._open(sensor, y), strict=True))
         own = [self._names.index(name) for name in sensor.measurement.states]
         x = fitted(sensor, y, state[0], rows, states, {s: state[1].item(s, s) for s in own})
         self.unseeded.difference_update(states)
         return x, replaced(state[1], states, np.diag(self._variances[states]))
 
-    def _trilaterate(self, name: str, stamp: int, distance: float, state: State) -> State | None:
+    def _trilaterate(self, sensor: Sensor, stamp: int, y: Vector, state: State) -> State | None:
         """A range is no use to a linearised filter until several have fixed the position."""
         axes = self._axes
         if not self._ranges:
             self._first_range = stamp
-        self._ranges[name] = distance
-        enough = len(self._ranges) > len(axes) or len(self._ranges) == len(self._beacons)
+        for place, distance in zip(self._beacons[sensor.name].places.tolist(), y, strict=True):
+            if not np.isnan(distance):
+                height = place[2] - sensor.measurement.lever[2] if len(place) == 3 else 0.0
+                self._ranges[place[0], place[1], height] = float(distance)
+        if not self._ranges:
+            return None
+        count = sum(kind.count for kind in self._beacons.values())
+        enough = len(self._ranges) > len(axes) or len(self._ranges) == count
         if not enough and stamp - self._first_range < BEACON_PATIENCE:
             return None
-        places = np.zeros((len(self._ranges), 3))
-        for place, sensor in zip(places, map(self._beacons.__getitem__, self._ranges), strict=True):
-            assert sensor.beacon is not None
-            place[: sensor.beacon.size] = sensor.beacon.ravel()
-            place[2] -= sensor.lever[2] * (sensor.beacon.size == 3)
-        x = state[0].copy()
+        places, x = np.array([*self._ranges]), state[0].copy()
         position, covariance = _intersect(places, np.array([*self._ranges.values()]), len(axes))
         rows = [row for row, axis in enumerate(axes) if axis in self.unseeded]
         states = [axes[row] for row in rows]

@@ -15,8 +15,9 @@ _REMEDIES = {
     "late": ("Hold messages for as long as the latest one takes, in seconds.", "--set max_delay=1"),
     "no_fix": ("Check the antenna's view of the sky.", ""),
     "out_of_range": ("Check the sensor's min_range and max_range.", ""),
+    "not_air": ("Send pascals. For a sensor under water, set its water_density.", ""),
     "undecodable": ("Copy the bag again, or record it with message definitions.", ""),
-    "lost": ("Find out why the odometry loses track.", ""),
+    "lost": ("Find out why the sensor loses track, or a DVL the bottom.", ""),
     "duplicate": ("Look for a second publisher on the topic.", ""),
 }
 

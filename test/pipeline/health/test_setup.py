@@ -9,11 +9,11 @@ from test.pipeline.running import build, feed, messages, statuses
 
 
 @pytest.mark.parametrize("speed", [0.0, 1.0])
-def test_an_odometry_that_moves_with_no_twist_is_named(speed):
-    pipeline = build({"odom": "Odometry"})
-    feed(pipeline, [(t, "odom", messages.odometry(t, speed, 0, at=(t, 0, 0))) for t in range(1, 5)])
-    assert ("twist is always zero" in statuses(pipeline, 4)["odom"].message) == (not speed)
-    assert [fault.kind for fault in pipeline.faults()] == ["setup"] * (not speed)
+def test_an_odometry_that_moves_with_no_twist_is_followed_by_its_pose(speed):
+    pipeline, times = build({"odom": "Odometry"}), np.arange(1, 5, 0.1)
+    rows = [(t, "odom", messages.odometry(t, speed, 0, at=(2 * t, 0, 0))) for t in times]
+    assert feed(pipeline, rows)[-1].x[3] == pytest.approx(speed or 2, abs=0.01)
+    assert statuses(pipeline, 5)["odom"].message == "OK"
 
 
 def skid(**wheels):

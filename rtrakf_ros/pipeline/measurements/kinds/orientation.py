@@ -18,10 +18,21 @@ from rtrakf_ros.pipeline.geometry import (
 )
 from rtrakf_ros.pipeline.measurements.body import ATTITUDE, ERRORS, Body
 from rtrakf_ros.pipeline.measurements.kind import BuiltIn, Field
-from rtrakf_ros.pipeline.messages.readers import ABSENT, IMU_TYPE, POSE_TYPES, Context, Part, unwrap
+from rtrakf_ros.pipeline.messages.readers import (
+    ABSENT,
+    IMU_TYPE,
+    POSE_TYPES,
+    QUATERNION_TYPE,
+    Context,
+    Part,
+    unwrap,
+)
+from rtrakf_ros.pipeline.settings import SensorSettings
 
 STEEP = math.radians(75)
 """Beyond this pitch, noise decides the yaw, which then cannot give the tilt its axes."""
+MISALIGNMENT = 0.05
+"""How far the line between two antennas may be from the robot's own axis (rad)."""
 
 
 def _angles(quaternion: Any, covariance: Any, context: Context, first: int = 0) -> Part:
@@ -44,12 +55,21 @@ def _imu(message: Any, context: Context) -> Part:
     return _angles(message.orientation, message.orientation_covariance, context)
 
 
+def _quaternion(message: Any, context: Context) -> Part:
+    return _angles(message.quaternion, None, context)
+
+
 class Orientation(BuiltIn):
-    parts = dict.fromkeys(POSE_TYPES, _pose) | {IMU_TYPE: _imu}
+    parts = dict.fromkeys(POSE_TYPES, _pose) | {IMU_TYPE: _imu, QUATERNION_TYPE: _quaternion}
     message_types = tuple(parts)
     fields = tuple(Field.standard(name, has_any_zero=True) for name in q.ORIENTATION)
     frame = "world"
     _measured: Vector = frozen(np.full(3, math.nan))
+
+    def __init__(self, settings: SensorSettings) -> None:
+        super().__init__(settings)
+        if settings.fields == ("yaw",) and settings.type in (IMU_TYPE, QUATERNION_TYPE):
+            self.fields = (*self.fields[:2], self.fields[2]._replace(offset_sigma=MISALIGNMENT))
 
     def aim(self, y: Vector) -> None:
         self._measured = y

@@ -190,15 +190,17 @@ class History:
     def earlier(self, x: Vector, delay: float) -> tuple[Vector, None, Vector] | None:
         """Take the model's states back in time. Their errors are taken to stay the same.
 
-        The rates are those of the proven twist.
+        Their second half is the twist. The rates are those of the proven twist.
         """
         moved = self.since(delay)
         if moved is None:
             return None
         then, at = x - moved[0], self.now + self.ahead - delay
+        before = (step for step in reversed(self._steps) if step[0] <= at)
+        (_, stored, twist), half = next(before, self._steps[0]), len(x) // 2
+        then[half:] += (stored - self._steps[-1][1])[half : len(x)]
         proven = then.copy()
-        before = (twist for time, _, twist in reversed(self._steps) if time <= at)
-        if twist := next(before, self._steps[0][2]):
+        if twist:
             proven[VX:] = twist
         return then, None, np.array(self.rates(proven))
 

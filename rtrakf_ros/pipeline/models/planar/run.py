@@ -62,7 +62,9 @@ class PlanarRun(ModelRun):
         frames = {
             frame.lstrip("/") for frame in (parts.settings.world_frame, parts.settings.odom_frame)
         }
-        anchored = self._locating or any(sensor.measurement.may_locate for sensor in sensors)
+        anchored = self._locating or any(
+            s.measurement.may_locate or s.measurement.reference == "own" for s in sensors
+        )
         self._continuity = Continuity(x0) if len(frames) == 1 and not anchored else None
         self._compared: Vector | None = None
         """The state before the step in hand, if that reads a compass."""

@@ -79,7 +79,11 @@ class PlanarSetup(ModelSetup):
     def is_aided(self, sensor: Measurement) -> bool:
         """A path can be reckoned only from both the speed and the turns."""
         read = {state for state in Planar.state_names if any(s.gives(state) for s in self.sensors)}
-        if sensor.locates:
+        if sensor.locates and any(other.follows_motion for other in self.sensors):
+            return True
+        if sensor.follows_motion and sensor.reference == "world":
+            return "yaw_rate" in read
+        if sensor.locates or sensor.follows_motion:
             return "vx" in read and not read.isdisjoint(("yaw", "yaw_rate"))
         return "yaw" in sensor.measures and "yaw_rate" in read
 
