@@ -90,7 +90,7 @@ class OutputPredictor:
         """Return the fields that tell of the motion. With a driver, no other sensor is needed."""
         rows, one = range(len(sensor.fields)), sensor.measurement
         if self._driver:
-            return []
+            return [*rows] if sensor.name == self._driver else []
         depends = one.undeclared.depends_on
         only_motion = bool(depends) and depends.isdisjoint(q.POSE)
         return [

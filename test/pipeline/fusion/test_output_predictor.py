@@ -7,7 +7,7 @@ import pytest
 
 from rtrakf_ros.pipeline import stamp_ns
 from rtrakf_ros.pipeline.fusion.affine import AffineMap, Chain
-from test.pipeline.models.inertial.flying import START
+from test.pipeline.models.inertial.flying import START, Flight, Path, merged
 from test.pipeline.running import assert_same, assert_sound, build, messages
 
 ROBOT = {
@@ -136,6 +136,19 @@ def test_a_pose_that_is_set_shows_in_the_next_output():
     pipeline.set_pose(messages.pose(0, 10, 20, math.pi / 2))
     *_, (_, _, present) = live(pipeline, rows[-1:])
     assert present.x[:3] == pytest.approx([10, 20 + LAG + PERIOD, math.pi / 2], abs=0.025)
+
+
+def test_the_inertial_model_is_carried_by_its_imu():
+    flight = Flight(Path(1), 10)
+    pipeline = build({"imu": "Imu", "pose": "PoseStamped"}, model="inertial", max_delay=LAG)
+    results = live(pipeline, merged(flight.imu(), flight.poses()))
+    fused = {out.stamp_ns: out for _, _, out in results if out.sensor == "imu"}
+    predicted = [out for _, _, out in results if not out.sensor and out.stamp_ns in fused][-300:]
+    assert_sound(predicted)
+    early, late = flight.errors(predicted), flight.errors([fused[o.stamp_ns] for o in predicted])
+    for ours, theirs in zip(early, late, strict=True):
+        assert np.linalg.norm(ours) < 1.6 * np.linalg.norm(theirs)
+    assert predicted[-1].x[9:12] == pytest.approx(fused[predicted[-1].stamp_ns].x[9:12], abs=2e-3)
 
 
 def test_a_chain_is_its_maps_one_after_the_other():
