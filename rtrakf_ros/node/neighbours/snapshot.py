@@ -22,6 +22,7 @@ from rclpy.serialization import deserialize_message
 from rtrakf_ros.node.messages import message_class
 from rtrakf_ros.pipeline import MESSAGE_TYPES, SettingsError
 from rtrakf_ros.pipeline.frames.tree import TF_TYPE
+from rtrakf_ros.pipeline.measurements.kinds.steering import DRIVE_TYPES
 
 DEPTH = 1000  # messages
 MOST_MESSAGES = 20_000  # of one topic
@@ -47,7 +48,9 @@ class Snapshot:
                 publishers := self._node.get_publishers_info_by_topic(topic)
             ):
                 self.types[topic] = type_name = publishers[0].topic_type
-                if type_name in (*MESSAGE_TYPES, TF_TYPE) and _is_installed(type_name):
+                if type_name in (*MESSAGE_TYPES, *DRIVE_TYPES, TF_TYPE) and _is_installed(
+                    type_name
+                ):
                     self._subscribe(topic, [publisher.qos_profile for publisher in publishers])
 
     def messages(self) -> list[tuple[str, Any, int]]:

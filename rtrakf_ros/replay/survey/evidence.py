@@ -13,7 +13,8 @@ from rtrakf_ros.core import Vector
 from rtrakf_ros.pipeline.geometry import wrap
 from rtrakf_ros.pipeline.messages.checks import GRAVITY
 from rtrakf_ros.pipeline.messages.readers import FIX_TYPE, ODOMETRY_TYPE
-from rtrakf_ros.pipeline.quantities import ACCELERATION
+from rtrakf_ros.pipeline.quantities import ACCELERATION, ANGULAR_VELOCITY
+from rtrakf_ros.replay.survey import names
 from rtrakf_ros.replay.survey.scene import Stream
 
 Plane = NDArray[np.complex128]
@@ -21,6 +22,8 @@ Plane = NDArray[np.complex128]
 WINDOW = 2.0
 """Velocities are compared over so many seconds: long beside a latency, short beside a turn."""
 _CRAWL = 0.03  # m/s, below which a robot may as well stand
+_UNDER_WAY = 0.2  # m/s, from which a track has a course
+_LEVEL = 0.005  # m/s of vertical motion. Wheels that follow an IMU's tilt report less.
 _LEAST_WINDOWS = 3
 _LEAST_PAIRS = 50  # With so many, chance correlates two noises by 0.2.
 _SHARED = 0.6  # A first-order filter of any gain keeps a correlation of 0.87 with its input.
@@ -133,6 +136,22 @@ def is_in_axes_of(twist: Stream, track: Stream) -> bool | None:
     return None if differs is None else bool(follows) and not differs
 
 
+def is_north_and_east(twist: Stream, track: Stream) -> bool:
+    """Tell whether a velocity fits a track better with its x and y swapped."""
+    times = windows(twist)
+    own, theirs = mean_twist(twist, times), track_velocity(track, times)
+    as_it_is, swapped = (np.nansum(np.abs(v - theirs) ** 2) for v in (own, 1j * own.conj()))
+    return bool(swapped < as_it_is / 2)
+
+
+def is_in_3d(odometry: Stream) -> bool:
+    """Tell whether a twist, or else its pose, has vertical motion."""
+    if not odometry.fills("vx", "vy"):
+        return odometry.varies("z")
+    vertical, level = (np.mean(np.abs(np.nan_to_num(odometry.column(v)))) for v in ("vz", "vx"))
+    return bool(vertical > min(_LEVEL, level / 10))
+
+
 def shares_noise(a: Stream, b: Stream, field: str) -> bool:
     """Tell whether two topics have the same noise in a rate, which two sensors never have.
 
@@ -182,9 +201,19 @@ def has_a_filters_covariance(stream: Stream) -> bool:
     return all(changing) and bool(stream.declared("x", "y").any())
 
 
+def is_of_landmarks(stream: Stream) -> bool:
+    """Tell whether points or poses are sightings: each names its landmark, or the topic does."""
+    if stream.type in (FIX_TYPE, ODOMETRY_TYPE) or not stream.has("x"):
+        return False
+    if any(names.FIXED_FRAME.search(frame) for frame in stream.frames):
+        return False
+    is_seen = names.CAMERA.search(stream.frame) and names.LANDMARK.search(stream.topic)
+    return bool(is_seen) or stream.frames[stream.frame] < 0.9 * stream.frames.total()
+
+
 def is_set_by_hand(twist: Stream) -> bool:
     """A command holds one value bit for bit, and all its axes at once. A measurement jitters."""
-    values = np.nan_to_num(twist.columns("vx", "vy", "yaw_rate"))
+    values = np.nan_to_num(twist.columns("vx", "vy", "yaw_rate", "steering_angle"))
     held = (values[1:] == values[:-1]).all(axis=1)[values[1:].any(axis=1)]
     return len(held) >= _LEAST_PAIRS / 5 and bool(held.mean() > 0.9)
 
@@ -225,6 +254,38 @@ def correlation(a: Stream, field: str, b: Stream, other: str) -> float:
     return float(np.corrcoef(pairs)[0, 1])
 
 
+def wheelbase(drive: Stream, imu: Stream | None, track: Stream | None) -> float | None:
+    """Fit yaw rate = speed × tan(steering angle + offset) / wheelbase, if the car has turned."""
+    times = drive.times[:: len(drive.times) // 1000 + 1]
+    offsets = np.linspace(-WINDOW, WINDOW, 9)
+    weights = (WINDOW - np.abs(offsets)) / np.sum(WINDOW - np.abs(offsets))
+
+    def smoothed(stream: Stream, values: Vector) -> Any:
+        """As the change of a track's course is, from one window to the next."""
+        return weights @ [at(stream, values, times + offset) for offset in offsets]
+
+    speed = drive.column("vx")
+    steered = smoothed(drive, speed * np.tan(drive.column("steering_angle")))
+    if imu and (up := gravity(imu)) is not None:
+        rate = smoothed(imu, imu.columns(*ANGULAR_VELOCITY) @ up / np.linalg.norm(up))
+    elif imu and imu.fills("yaw_rate"):
+        rate = smoothed(imu, imu.column("yaw_rate"))
+    elif track:
+        before, after = (track_velocity(track, times + side * WINDOW / 2) for side in (-1, 1))
+        is_under_way = (
+            np.minimum(abs(before), abs(after)) > _UNDER_WAY + 3 * scatter(track) / WINDOW
+        )
+        rate = np.where(is_under_way, np.angle(after * before.conj()) / WINDOW, math.nan)
+    else:
+        return None
+    table = np.column_stack([rate, steered, smoothed(drive, speed)])
+    table = table[np.isfinite(table).all(axis=1)]
+    if len(table) < _LEAST_PAIRS or not np.ptp(table[:, :2], axis=0).all():
+        return None
+    slope = float(np.linalg.lstsq(table[:, 1:], table[:, 0], rcond=None)[0][0])
+    return 1 / slope if slope > 0 and np.corrcoef(table[:, :2].T)[0, 1] > 0.8 else None
+
+
 def alignment(first: Stream, second: Stream) -> Alignment | None:
     """Lay one position's track on another's, by least squares."""
     tracks = np.array([planar(first), at(second, planar(second), first.times)])
@@ -243,7 +304,7 @@ def heading_offset(compass: Stream, yaw: Vector, track: Stream) -> float | None:
     times = windows(track)
     course = track_velocity(track, times)
     turns = at(compass, np.exp(1j * yaw), times) * course.conj()
-    turns = turns[np.isfinite(turns) & (np.abs(course) > 0.2 + 5 * scatter(track) / WINDOW)]
-    if len(turns) < _LEAST_WINDOWS or abs(mean := np.mean(turns / np.abs(turns))) < 0.8:
+    turns = turns[np.isfinite(turns) & (np.abs(course) > _UNDER_WAY + scatter(track) / WINDOW)]
+    if len(turns) < _LEAST_WINDOWS or abs(mean := np.mean(turns)) < 0.8 * np.mean(np.abs(turns)):
         return None
     return wrap(cmath.phase(mean))

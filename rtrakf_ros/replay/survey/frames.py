@@ -45,6 +45,12 @@ def odom_frame(
     return next(drifting, "/".join([*base.split("/")[:-1], ODOM]))
 
 
+def tags_among(links: Mapping[str, str]) -> list[str]:
+    """List the frames that a camera sends as landmarks, as apriltag_ros does."""
+    seen = (child for child, parent in links.items() if names.CAMERA.search(parent))
+    return sorted(filter(names.LANDMARK.search, seen))
+
+
 class Ownership:
     """We take a transform over from the filter that we replace, or if nobody sends it."""
 

@@ -2,11 +2,22 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from rtrakf_ros.pipeline.settings.parameter_file import Tuned
+from rtrakf_ros.replay.survey.names import sensor_names
+from rtrakf_ros.replay.survey.scene import Stream
+from rtrakf_ros.replay.wording import number
+
+
+class Reasoned(NamedTuple):
+    """A setting's value, and the comment to put beside it."""
+
+    value: object
+    reason: str
 
 
 class Question(NamedTuple):
@@ -54,3 +65,24 @@ class Plan:
         self.parameters[name] = value
         if remark:
             self.parameters.remarks[name] = remark
+
+    def add(self, stream: Stream, name: str = "", **settings: object) -> str:
+        """Add a sensor, named after its topic unless `name` is free, and return its name."""
+        name = self._free(name, stream.topic)
+        self.set(f"sensors.{name}.type", stream.kind)
+        rate = number(stream.rate, "Hz") if stream.rate else ""
+        self.set(f"sensors.{name}.topic", stream.topic, rate)
+        for key, given in settings.items():
+            setting = given if isinstance(given, Reasoned) else Reasoned(given, "")
+            self.set(f"sensors.{name}.{key}", *setting)
+        return name
+
+    def ask(self, text: str, topic: str, kind: str, name: str = "", blanks: str = "") -> None:
+        """Ask for what a sensor needs. `blanks` has those settings in YAML, with capitals."""
+        settings = ", ".join(filter(None, [f"type: {kind}, topic: {json.dumps(topic)}", blanks]))
+        self.questions.append(Question(text, [f"{self._free(name, topic)}: {{{settings}}}"], topic))
+
+    def _free(self, name: str, topic: str) -> str:
+        lines = (line for question in self.questions for line in question.sensor_lines)
+        taken = [*self.sensors, *(line.partition(":")[0] for line in lines)]
+        return name if name and name not in taken else next(sensor_names([topic], taken))

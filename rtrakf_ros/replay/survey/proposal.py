@@ -7,14 +7,15 @@ from collections.abc import Collection, Sequence
 from rtrakf_ros.pipeline.messages.readers import FIX_TYPE
 from rtrakf_ros.pipeline.settings.parameter_file import Tuned
 from rtrakf_ros.replay.survey import frames
+from rtrakf_ros.replay.survey.aids import add_aids
 from rtrakf_ros.replay.survey.plan import Plan, Question
+from rtrakf_ros.replay.survey.reckoning import add_dead_reckoning
 from rtrakf_ros.replay.survey.roles import Robot, choose_model, sort_by_role
 from rtrakf_ros.replay.survey.scene import Scene, Stream
 from rtrakf_ros.replay.survey.screening import screen
-from rtrakf_ros.replay.survey.sensors import Describer
 from rtrakf_ros.replay.wording import listed
 
-MODELS = ("planar", "inertial")
+MODELS = ("planar", "spatial", "inertial")
 """Those that a survey can be told to use."""
 FREQUENCY = 30.0  # Hz, at which Nav2's controllers run or more
 _ODOMETRY = "odometry/filtered"
@@ -37,10 +38,11 @@ def propose(
     topics = [stream.topic for stream in streams]
     tree = scene.static_tree(topics)
     robot = Robot(tree, frames.base_frame(streams, tree))
+    links = scene.moving_links(topics)
+    robot.tags = frames.tags_among(links or {})
     sort_by_role(streams, robot, plan)
     model, why = (model, "") if model else choose_model(robot)
-    links = scene.moving_links(topics)
-    odom = frames.odom_frame(robot.odometry, tree, robot.base, links)
+    odom = frames.odom_frame(robot.velocities + robot.increments, tree, robot.base, links)
     world = frames.fixed_frame(robot.positions) if robot.is_located else odom
 
     plan.set("autostart", True)
@@ -49,10 +51,10 @@ def propose(
     plan.set("world_frame", world)
     plan.set("odom_frame", odom)
     plan.set("base_frame", robot.base)
-    describer = Describer(robot, plan, model, world)
-    describer.dead_reckoning()
+    robot.model, robot.world = model, world
+    add_dead_reckoning(robot, plan)
     reckoning = _copy(plan.parameters)
-    describer.aids(scene.datum.frame)
+    add_aids(robot, plan, scene.datum.frame)
     used = [stream for stream in streams if stream.topic in plan.topics]
     rivals = [scene.streams[topic] for topic in plan.other_filters]
     rivals = [stream for stream in rivals if stream.has("x")]

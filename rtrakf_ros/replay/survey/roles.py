@@ -6,6 +6,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.frames.tree import TransformTree
 from rtrakf_ros.pipeline.messages.readers import FIX_TYPE, IMU_TYPE, ODOMETRY_TYPE, RANGE_TYPE
@@ -14,6 +16,7 @@ from rtrakf_ros.replay.survey.plan import Plan
 from rtrakf_ros.replay.survey.scene import Stream
 
 _SLOWEST_IMU = 8.0  # Hz. Below that the attitude changes too much between two readings.
+_DENSEST_AIR = 1.09e5  # Pa, above the record at sea level
 _NARROW_BEAM = math.pi / 2  # rad. A rangefinder has a beam, and a radio hears all round.
 
 
@@ -23,24 +26,47 @@ class Robot:
 
     tree: TransformTree
     base: str
+    model: str = ""
+    world: str = ""
     imu: Stream | None = None
     velocities: list[Stream] = field(default_factory=list)
     """In the body's axes."""
     increments: list[Stream] = field(default_factory=list)
-    """Poses that drift, and have no twist to go by."""
+    """The poses of wheels that have no twist to go by."""
+    trackers: list[Stream] = field(default_factory=list)
+    """The poses of a camera or a lidar, in a frame of their own."""
     positions: list[Stream] = field(default_factory=list)
     """Fixes, poses and points in a frame that stands still."""
     ranges: list[Stream] = field(default_factory=list)
+    sightings: list[Stream] = field(default_factory=list)
+    tags: list[str] = field(default_factory=list)
+    """Frames on /tf that look like landmarks."""
     others: list[Stream] = field(default_factory=list)
 
     @property
     def odometry(self) -> list[Stream]:
         """What dead reckoning can run on."""
-        return self.velocities + self.increments
+        return self.velocities + self.increments + self.trackers
 
     @property
     def is_located(self) -> bool:
-        return bool(self.positions or self.ranges)
+        return bool(self.positions or self.ranges or self.sightings or self.tags)
+
+    @property
+    def fix(self) -> Stream | None:
+        return next((stream for stream in self.positions if stream.type == FIX_TYPE), None)
+
+    @property
+    def gyro(self) -> Stream | None:
+        return self.imu if self.imu and self.imu.fills(*q.ANGULAR_VELOCITY) else None
+
+    @property
+    def is_under_water(self) -> bool:
+        """Only water has such a pressure, or a depth gauge beside it."""
+        gauges = [stream for stream in self.others if stream.has("pressure")]
+        named = (names.UNDER_WATER.search(s.topic) for s in gauges + self.velocities)
+        is_deep = any(np.nanmedian(gauge.column("pressure")) > _DENSEST_AIR for gauge in gauges)
+        return bool(gauges) and (is_deep or any(named))
 
     def carries(self, frame: str) -> bool:
         """Tell whether /tf_static ties a frame to the base."""
@@ -53,6 +79,8 @@ def sort_by_role(streams: Sequence[Stream], robot: Robot, plan: Plan) -> None:
     for stream in streams:
         if stream.type == ODOMETRY_TYPE:
             _place_odometry(stream, robot, plan)
+        elif evidence.is_of_landmarks(stream):
+            robot.sightings.append(stream)
         elif stream.has("x"):
             _place_position(stream, robot, plan)
     for stream in streams:
@@ -60,23 +88,27 @@ def sort_by_role(streams: Sequence[Stream], robot: Robot, plan: Plan) -> None:
             _place_range(stream, robot, plan)
         elif stream.type != IMU_TYPE and not stream.has("x"):
             (robot.velocities if _is_body_twist(stream, robot) else robot.others).append(stream)
-    if not robot.is_located:
-        _follow_a_tracker(robot)
+    _find_trackers(robot)
 
 
-def _follow_a_tracker(robot: Robot) -> None:
-    """With no absolute sensor, a camera's or a lidar's own pose drifts less than any integral.
+def _find_trackers(robot: Robot) -> None:
+    """A camera's or a lidar's pose drifts less than any integral of its twist.
 
-    Such a pose is in 3-D, or comes beside the wheels'.
+    Such a pose is in 3-D, or comes beside the wheels'. Where nothing else shows the way, its frame
+    is the world. Beside GNSS, so is no frame but a map.
     """
+    wheels = [s for s in robot.velocities + robot.increments if not evidence.is_in_3d(s)][:1]
     for own in robot.increments, robot.velocities:
-        for stream in own:
-            is_3d = stream.fills("vz") if own is robot.velocities else stream.varies("z")
-            is_second = bool(robot.velocities) and stream is not robot.velocities[0]
-            if stream.varies("x", "y") and stream.varies("yaw") and (is_3d or is_second):
+        for stream in [s for s in own if s not in wheels and not names.UNDER_WATER.search(s.topic)]:
+            if stream.varies("x", "y") and stream.varies("yaw"):
                 own.remove(stream)
-                robot.positions.append(stream)
-                return
+                robot.trackers.append(stream)
+    for stream in [s for s in robot.positions if robot.fix and s.type != FIX_TYPE]:
+        if stream.frame and not names.FIXED_FRAME.search(stream.frame):
+            robot.positions.remove(stream)
+            robot.trackers.append(stream)
+    if robot.trackers and not (robot.is_located or robot.velocities or robot.increments):
+        robot.positions.append(robot.trackers.pop(0))
 
 
 def _choose_imu(imus: list[Stream], robot: Robot, plan: Plan) -> None:
@@ -106,7 +138,7 @@ def _place_odometry(stream: Stream, robot: Robot, plan: Plan) -> None:
     if has_pose and names.FIXED_FRAME.search(stream.frame) and not is_wheels:
         robot.positions.append(stream)
     elif has_pose and not stream.fills("vx", "vy"):
-        (robot.increments if stream.varies("yaw") else robot.positions).append(stream)
+        (robot.increments if stream.varies("yaw") else robot.trackers).append(stream)
     elif evidence.twist_contradicts_pose(stream):
         robot.increments.append(stream)
         plan.checks.append(
@@ -123,8 +155,8 @@ def _place_position(stream: Stream, robot: Robot, plan: Plan) -> None:
     is_seen = frame and (robot.carries(frame) or names.CAMERA.search(frame))
     if stream.type == FIX_TYPE:
         robot.positions.append(stream)
-    elif drifts and stream.varies("yaw") and stream.kind.endswith("Stamped"):
-        robot.increments.append(stream)
+    elif drifts and stream.kind.endswith("Stamped"):
+        robot.trackers.append(stream)
     elif is_seen and not drifts:
         plan.left_out[stream.topic] = f"it is something seen from {frame}, and not the robot"
     else:
@@ -143,6 +175,8 @@ def _place_range(stream: Stream, robot: Robot, plan: Plan) -> None:
 def _is_body_twist(stream: Stream, robot: Robot) -> bool:
     if not stream.has("vx"):
         return False
+    if not stream.fills("vy") and stream.fills("vx"):  # a mere speed
+        return True
     answers = (evidence.is_in_axes_of(stream, track) for track in robot.positions)
     in_world = next((answer for answer in answers if answer is not None), None)
     is_named_so = names.RECEIVER.search(f"{stream.topic} {stream.frame}")
@@ -151,15 +185,23 @@ def _is_body_twist(stream: Stream, robot: Robot) -> bool:
 
 def choose_model(robot: Robot) -> tuple[str, str]:
     """Return the model and the reason. Wheels hold a robot to the ground better than an IMU can."""
-    rolls = any(not stream.fills("vz") for stream in robot.velocities)
-    rolls |= any(not stream.varies("z") for stream in robot.increments)
-    if rolls:
+    imu, aids = robot.imu, robot.positions + robot.odometry
+    can_drive = imu is not None and _can_drive(imu)
+    if robot.is_under_water:
+        has_attitude = imu is not None and imu.varies("roll", "pitch")
+        return "inertial" if can_drive and not has_attitude else "spatial", "it is under water"
+    flies = can_drive and any(stream.has("pressure") for stream in robot.others)
+    on_the_ground = [s for s in robot.velocities if not (flies and names.MEDIUM.search(s.topic))]
+    if not all(map(evidence.is_in_3d, on_the_ground + robot.increments)):
         return "planar", "the odometry has no vertical motion"
-    aids = robot.positions + robot.odometry
-    is_flat = aids and not any(s.type == FIX_TYPE or s.varies("z", "vz") for s in aids)
-    if robot.imu and _can_drive(robot.imu) and not is_flat:
+    is_flat = bool(aids) and not any(s.type == FIX_TYPE or s.varies("z", "vz") for s in aids)
+    if can_drive and not is_flat:
         return "inertial", "there is a full IMU, and no wheels"
-    if robot.imu or robot.odometry or any(stream.varies("yaw") for stream in robot.positions):
+    tilts = any(stream.varies("roll", "pitch") for stream in [*aids, *filter(None, [imu])])
+    if tilts and any(s.type != FIX_TYPE and s.varies("z", "vz") for s in aids):
+        return "spatial", "it moves in 3-D, with no IMU to drive the model"
+    turns = any(s.varies("yaw") for s in robot.positions + robot.others)
+    if imu or robot.odometry or robot.sightings or robot.tags or turns:
         return "planar", "nothing gives the attitude in 3-D"
     return "constant_velocity", "there are only positions"
 

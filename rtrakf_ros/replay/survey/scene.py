@@ -14,17 +14,22 @@ import numpy as np
 from rtrakf_ros.core import Matrix, Vector
 from rtrakf_ros.pipeline import MESSAGE_TYPES, MessageError, make_reader, stamp_ns
 from rtrakf_ros.pipeline.frames.tree import STATIC_TOPIC, TF_TOPIC, TransformTree, bare
+from rtrakf_ros.pipeline.measurements.kinds.steering import DRIVE_TYPES
 from rtrakf_ros.pipeline.messages.geodesy import Datum
-from rtrakf_ros.pipeline.messages.readers import Context
+from rtrakf_ros.pipeline.messages.readers import Context, Reading
 from rtrakf_ros.pipeline.quantities import MAX_VALUE
 from rtrakf_ros.pipeline.timing.clock import SECOND
 
+PRESSURE_TYPE = "sensor_msgs/msg/FluidPressure"
+_RAW = {PRESSURE_TYPE: ("pressure",)} | dict.fromkeys(DRIVE_TYPES, ("vx", "steering_angle"))
+"""What the pipeline cannot read before the survey has found the medium, or the wheelbase."""
+FIELDS = MESSAGE_TYPES | _RAW
 _OTHER_CLOCK = 1.0  # s between the usual latencies of two topics
 
 
 def is_heard(topic: str, type_name: str) -> bool:
     """Tell whether a survey reads a topic. Images and scans it never decodes."""
-    return type_name in MESSAGE_TYPES or _is_tf(topic, type_name)
+    return type_name in FIELDS or _is_tf(topic, type_name)
 
 
 def _is_tf(topic: str, type_name: str) -> bool:
@@ -32,17 +37,25 @@ def _is_tf(topic: str, type_name: str) -> bool:
     return named_so and type_name.lower().endswith("/tfmessage")
 
 
+def _read_raw(message: Any) -> Reading:
+    drive = getattr(message, "drive", message)
+    if hasattr(drive, "steering_angle"):
+        return np.array([drive.speed, drive.steering_angle], np.float64), None
+    return np.array([message.fluid_pressure] if hasattr(message, "fluid_pressure") else []), None
+
+
 class Stream:
     """One topic's messages as columns. Times are in seconds, on the clock of most topics."""
 
     def __init__(self, topic: str, type_name: str, context: Context) -> None:
-        self.topic, self.type, self.fields = topic, type_name, MESSAGE_TYPES[type_name]
+        self.topic, self.type, self.fields = topic, type_name, FIELDS[type_name]
         self.frames: Counter[str] = Counter()
         self.child_frame = ""
         self.latest: Any = None
         self.latencies: list[float] = []
         self.clock_offset = 0.0
-        self._reader = make_reader(type_name, self.fields, context) if self.fields else None
+        is_raw = type_name in _RAW or not self.fields
+        self._read = _read_raw if is_raw else make_reader(type_name, self.fields, context).read
         self._stamps: list[float] = []
         self._values: list[Vector] = []
         self._covariances: list[Matrix] = []
@@ -56,7 +69,7 @@ class Stream:
         self.latest, self.child_frame = message, bare(getattr(message, "child_frame_id", ""))
         self.frames[bare(header.frame_id) if header else ""] += 1
         with suppress(MessageError):
-            values, covariance = self._reader.read(message) if self._reader else (np.zeros(0), None)
+            values, covariance = self._read(message)
             stamp = (header and stamp_ns(header.stamp)) or arrival_ns
             self._stamps.append(stamp / SECOND)
             self.latencies.append((arrival_ns - stamp) / SECOND)

@@ -5,11 +5,10 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Collection, Iterator
 
-from rtrakf_ros.pipeline import MESSAGE_TYPES
 from rtrakf_ros.pipeline.messages.readers import FIX_TYPE, IMU_TYPE, ODOMETRY_TYPE
 from rtrakf_ros.replay.survey import evidence, names
 from rtrakf_ros.replay.survey.plan import Plan
-from rtrakf_ros.replay.survey.scene import Scene, Stream
+from rtrakf_ros.replay.survey.scene import FIELDS, Scene, Stream
 
 Verdicts = Iterator[tuple[Stream, str]]
 """Topics to leave out, each with the reason."""
@@ -20,7 +19,7 @@ def screen(
 ) -> list[Stream]:
     """Return the sensors, the most direct first. Topics that were `asked` for are taken as such."""
     for topic, type_name in scene.types.items():
-        if type_name in MESSAGE_TYPES and not len(scene.streams.get(topic, ())):
+        if type_name in FIELDS and not len(scene.streams.get(topic, ())):
             has_no_fix = topic in scene.streams and type_name == FIX_TYPE
             plan.left_out[topic] = "it has no fix" if has_no_fix else "it had no usable message"
     streams = sorted(filter(len, scene.streams.values()), key=_directness)
@@ -54,8 +53,8 @@ def screen(
 
 
 def shows_travel(stream: Stream) -> bool:
-    """Tell whether a topic has a position or a velocity."""
-    return stream.has("x") or stream.has("vx")
+    """Tell whether a topic has a position or a velocity, other than of a landmark."""
+    return (stream.has("x") or stream.has("vx")) and not evidence.is_of_landmarks(stream)
 
 
 def _directness(stream: Stream) -> tuple[bool, ...]:
@@ -184,8 +183,23 @@ def _of_other_bodies(streams: list[Stream]) -> Verdicts:
         if not (stream.varies("x", "y") or stream.fills("vx", "vy")):
             yield stream, f"it never changes, while {travelling[0].topic} moves"
         elif (
-            (first := next((s for s in travelling if s.type != FIX_TYPE), stream)) is not stream
-            and not names.CAMERA.search(stream.frame)
+            (
+                first := next(
+                    (
+                        s
+                        for s in travelling
+                        if s.type != FIX_TYPE and not _may_have_another_speed(s)
+                    ),
+                    stream,
+                )
+            )
+            is not stream
+            and not _may_have_another_speed(stream)
             and evidence.speeds_differ(first, stream)
         ):
             yield stream, f"it does not move as {first.topic} does; is it of another body?"
+
+
+def _may_have_another_speed(stream: Stream) -> bool:
+    """A lone camera knows no scale, and water and air move."""
+    return any(n.search(f"{stream.topic} {stream.frame}") for n in (names.CAMERA, names.MEDIUM))

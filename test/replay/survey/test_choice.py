@@ -1,6 +1,7 @@
 """What a survey makes of a robot's topics, by their values where the names say nothing."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ from test.replay.survey.robots import (
     stamp_of,
     tf,
     topics,
+    true_poses,
     twists,
 )
 
@@ -24,6 +26,7 @@ STATIC = topics("/tf_static")
 
 
 def settings(plan, topic):
+    assert topic not in plan.left_out
     (name,) = (n for n in plan.sensors if plan.parameters[f"sensors.{n}.topic"] == topic)
     prefix = f"sensors.{name}."
     return {k.removeprefix(prefix): v for k, v in plan.parameters.items() if k.startswith(prefix)}
@@ -192,17 +195,83 @@ def in_units_of_g(imu):
             "inertial",
             "world",
         ),
-        (
-            lambda: [topics("/odom"), poses("/lio", "lidar_init", "Odometry")],
-            "planar",
-            "lidar_init",
-        ),
+        (lambda: [topics("/odom"), poses("/lio", "lio_init", "Odometry")], "planar", "odom"),
+        (lambda: [topics("/imu/data"), poses("/lio", "lio_init")], "planar", "lio_init"),
     ],
 )
 def test_the_sensors_decide_the_model_and_the_world(parts, model, world):
     plan = plan_of(*parts())
     assert (plan.parameters["model"], plan.parameters["world_frame"]) == (model, world)
     assert not plan.left_out
+
+
+def doppler(swap=1):
+    stamps, places, _ = zip(*true_poses(), strict=True)
+    rows = [(None, t + 5_000_000, v) for t, v in zip(stamps, np.gradient(places) * 5, strict=True)]
+    return twists("/ublox/vel", rows, lambda v: (*(v.real, v.imag)[::swap], 0, 0), "gps")
+
+
+def antennas():
+    rows = []
+    for stamp, _, course in true_poses():
+        message, half = stamped("geometry_msgs/msg/QuaternionStamped", stamp), (course + 1.57) / 2
+        fill(message.quaternion, (0, 0, math.sin(half), math.cos(half)))
+        rows.append(("/heading", stamp, message))
+    return rows
+
+
+def steered(wheelbase):
+    rng, rows = np.random.default_rng(0), []
+    for topic, time, odometry in changed("/odom", "/drive"):
+        speed, _, _, rate = speeds(odometry.twist.twist)
+        angle = math.atan(wheelbase * rate / rover.SKID / max(speed, 0.1)) + rng.normal(0.02, 0.005)
+        drive = SimpleNamespace(speed=speed, steering_angle=angle)
+        kind = {"__msgtype__": "ackermann_msgs/msg/AckermannDriveStamped"}
+        rows.append((topic, time, SimpleNamespace(header=odometry.header, drive=drive, **kind)))
+    return rows
+
+
+def pressures(pascals):
+    kind = "sensor_msgs/msg/FluidPressure"
+    return [("/p", t, stamped(kind, t, fluid_pressure=pascals)) for t, _, _ in true_poses()]
+
+
+def through_water():
+    return twists("/water_speed", topics("/odom"), lambda m: (m.twist.twist.linear.x, 0, 0, 0))
+
+
+@pytest.mark.parametrize(
+    ("others", "make", "expected"),
+    [
+        (["/imu/data", "/gps/fix"], doppler, {"reference": "world"}),
+        (["/gps/fix"], doppler, {"reference": "world"}),
+        (["/gps/fix"], through_water, {"reference": "medium", "fields": ["vx"]}),
+        (SENSORS, lambda: poses("/slam", "lab", turn=2), {"reference": "own"}),
+        (["/imu/data", "/gps/fix"], lambda: poses("/vo", "odom", height=0.1), {"reference": "own"}),
+        (["/odom", "/ground_truth"], antennas, {"yaw_offset": pytest.approx(-1.57, abs=0.05)}),
+        (["/imu/data"], lambda: steered(0.8), {"wheelbase": pytest.approx(0.8, rel=0.1)}),
+        (["/ground_truth"], lambda: steered(0.8), {"wheelbase": pytest.approx(0.8, rel=0.15)}),
+        (["/imu/data"], lambda: pressures(2e5), {"water_density": 1025}),
+        (["/imu/data"], lambda: pressures(1e5), {"water_density": None}),
+    ],
+)
+def test_each_kind_of_sensor_gets_its_settings(others, make, expected):
+    extra = make()
+    renamed = (changed(topic, topic.replace("ground_truth", "rtk")) for topic in others)
+    own = settings(plan_of(*renamed, extra), extra[0][0])
+    assert {key: own.get(key) for key in expected} == expected
+
+
+def test_a_velocity_in_north_and_east_is_left_out():
+    assert "east, north and up" in plan_of(topics(*SENSORS), doppler(-1)).left_out["/ublox/vel"]
+
+
+def test_landmarks_are_asked_for_by_name():
+    tags = tf("/tf", ("camera", "tag36h11:3", 1j), ("base_link", "wheel", 0j))
+    poles = poses("/poles", "pole_a") + poses("/poles", "pole_b", shift=3)
+    plan = plan_of(topics("/odom"), tags, poles)
+    asked = [question.text.rpartition("Give ")[2] for question in plan.questions]
+    assert (asked, plan.parameters["world_frame"]) == (["pole_a, pole_b.", "tag36h11:3."], "map")
 
 
 def test_a_map_is_placed_on_the_earth_by_the_two_tracks():
@@ -215,9 +284,9 @@ def test_a_map_is_placed_on_the_earth_by_the_two_tracks():
 def test_beacons_are_asked_for_by_name_unless_tf_has_them():
     places = {"north": 20j, "east": 20 + 0j}
     plan = plan_of(topics("/odom"), ranges("/r", places), tf("/tf_static", ("map", "east", 20)))
-    assert plan.parameters["sensors.east.beacon"] == [20, 0]
+    assert plan.parameters["sensors.r.beacons.east"] == [20, 0]
     (question,) = plan.questions
-    assert question.text.endswith("for north.")
+    assert question.text.endswith("Add north to sensors.r.beacons.")
 
 
 ODOM_LINK, MAP_LINK = ("odom", "base_link", 0j), ("map", "odom", 0j)

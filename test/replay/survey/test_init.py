@@ -46,11 +46,10 @@ def test_the_tuned_file_of_a_lone_sensor_names_its_world(tmp_path, frame, world)
 def test_the_lines_for_beacons_work_once_they_are_filled_in(tmp_path):
     places = {"a: #1": 20j, "b": 20 + 0j}
     file, printed = init(tmp_path, bag_of(tmp_path, topics("/odom"), ranges("/uwb", places)))
-    assert "Give `beacon` for a: #1, b." in printed
-    text = re.sub(r"# (\w+: \{.*)X, Y", r"\g<1>1, 2", file.read_text())
-    file.write_text(text)
-    settings = Pipeline(Settings.from_parameters(load_parameter_file(file))).settings
-    assert sorted(s.frame_id for s in settings.sensors if s.beacon is not None) == list(places)
+    assert "Give a: #1, b." in printed
+    file.write_text(re.sub(r"# (\w+: \{)", r"\1", file.read_text()).replace("X, Y", "1, 2"))
+    uwb, _ = Pipeline(Settings.from_parameters(load_parameter_file(file))).settings.sensors
+    assert list(uwb.beacons) == ["a___1", "b"]
 
 
 def test_a_name_cannot_break_out_of_its_comment(tmp_path):
@@ -86,7 +85,7 @@ def test_nothing_is_overwritten_unasked_and_the_recording_never(tmp_path):
     ("name", "model", "sensors", "asks"),
     [
         ("bags/husky_gps_odom_imu.bag", "planar", "gnss imu wheels", ""),
-        ("bags/turtlebot_uwb_db3", "planar", "odom", "/uwb/tof/n_2/n_3/distance"),
+        ("bags/turtlebot_uwb_db3", "planar", "wheels", "/uwb/tof/n_2/n_3/distance"),
         ("bags/sim_imu_mcap", "inertial", "imu", "wheel_radius"),
         ("robots/plaza2", "planar", "wheels", "b0, b1, b5, b6"),
         ("inertial/icub", "inertial", "imu legs", ""),
