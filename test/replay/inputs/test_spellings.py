@@ -238,6 +238,10 @@ PHONES = {
         "Timestamp,Lat,Lng,Elevation,Accuracy,Altitude accuracy [cm]",
         "{s},{a},{o},0.5 km,±4 m,600",
     ),
+    "RTKLIB with full-width brackets": (
+        "UTC,latitude（deg）,longitude（deg）,height（m）,sdn（m）,sde（m）,sdu（m）",
+        "{t:%Y/%m/%d %H:%M:%S},{a},{o},500.0,4.0,4.0,6.0",
+    ),
     "RTKLIB": (
         "% program : RTKPOST 2 4\n%  UTC  latitude(deg) longitude(deg) height(m) Q ns sdn(m) "
         "sde(m) sdu(m)",
@@ -248,6 +252,10 @@ AUTOPILOTS = {
     "PX4": (
         "timestamp,time_utc_usec,lat,lon,alt,alt_ellipsoid,eph,epv,hdop,fix_type",
         "{us},{s}000000,{a7},{o7},500000,530000,4,6,0.7,3",
+    ),
+    "PX4 from a spreadsheet": (
+        "timestamp,time_utc_usec,lat,lon,alt,alt_ellipsoid,eph,epv,hdop,fix_type",
+        "{us},{s}000000,{a7}.0,{o7}.0,500000.0,530000.0,4.0,6.0,0.7,3.0",
     ),
     "PX4 in degrees": (
         "timestamp,timestamp_sample,latitude_deg,longitude_deg,altitude_ellipsoid_m,"

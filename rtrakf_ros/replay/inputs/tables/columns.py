@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 from rtrakf_ros.replay.errors import ReplayError
-from rtrakf_ros.replay.inputs.tables.exports import export_with
+from rtrakf_ros.replay.inputs.tables.exports import export_with, folded
 from rtrakf_ros.replay.wording import listed
 
 CARTESIAN = ("x", "y", "z")
@@ -142,7 +141,7 @@ class _Heading(NamedTuple):
 
 def unit_named(text: str) -> str | None:
     """Return the short name of a unit of time, length or angle."""
-    match = _UNIT.fullmatch(_DATUM.sub("", _folded(text[:LONGEST_HEADING])).strip("()[] "))
+    match = _UNIT.fullmatch(_DATUM.sub("", folded(text[:LONGEST_HEADING])).strip("()[] "))
     return match.lastgroup[1:] if match and match.lastgroup else None
 
 
@@ -154,7 +153,7 @@ def find_columns(headings: Sequence[str], chosen: Mapping[str, str]) -> dict[str
     export = export_with(headings)
     fitting: dict[tuple[int, str], list[Column]] = {}
     for position, heading in enumerate(headings):
-        if role := export.roles.get(heading.casefold()):
+        if role := export.roles.get(folded(heading)):
             fitting.setdefault((-1, role), []).append(Column(position, heading))
         for rank in _understood(heading).ranks:
             fitting.setdefault((rank, _NAMES[rank][0]), []).append(_column(position, heading))
@@ -271,7 +270,7 @@ def chosen_columns(headings: Sequence[str], name: str) -> list[Column]:
     alike = [
         _column(position, heading)
         for position, heading in enumerate(headings)
-        if name == str(position + 1) or (not name.isdigit() and _folded(name) == _folded(heading))
+        if name == str(position + 1) or (not name.isdigit() and folded(name) == folded(heading))
     ]
     return [column for column in alike if column.heading == name] or alike
 
@@ -286,7 +285,7 @@ def _understood(heading: str) -> _Heading:
     if len(heading) > LONGEST_HEADING or not re.search(r"[^\W\d]", heading):
         return _Heading()
     text = re.sub(r"(?<=[a-z]{3})(?=[A-Z][a-z]{2}|(E[67]|[UM][Ss])$)", "_", heading)  # CamelCase
-    text, unit, side = _folded(text), None, ""
+    text, unit, side = folded(text), None, ""
     is_angle = re.search("lat|lon|lng", text) is not None
     if bracketed := re.fullmatch(r"(.+?)\s*[(\[](.*)[)\]]", text):
         text, stated = bracketed[1], _DATUM.sub("", bracketed[2]).strip(", ")
@@ -307,7 +306,3 @@ def _understood(heading: str) -> _Heading:
     known = list(filter(_ANY_PATTERN.fullmatch, spellings))
     ranks = [i for i, p in enumerate(_PATTERNS) if any(map(p.fullmatch, known))] if known else []
     return _Heading(ranks, unit, side)
-
-
-def _folded(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).casefold().strip()

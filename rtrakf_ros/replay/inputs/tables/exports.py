@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -76,9 +77,14 @@ _EXPORTS = (
 )
 
 
+def folded(heading: str) -> str:
+    """Return a heading in lower case, and with ordinary brackets for full-width ones."""
+    return unicodedata.normalize("NFKC", heading).casefold().strip()
+
+
 def export_with(headings: Sequence[str]) -> Export:
     """Return the conventions of the program that writes these headings, or none."""
-    present = {heading.casefold() for heading in headings}
+    present = {folded(heading) for heading in headings}
     return next((e for e in _EXPORTS if any(mark <= present for mark in e.marks)), Export())
 
 

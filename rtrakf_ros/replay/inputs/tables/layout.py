@@ -11,7 +11,7 @@ from rtrakf_ros.replay.errors import ReplayError
 from rtrakf_ros.replay.inputs.tables import angles, dates, signals, times
 from rtrakf_ros.replay.inputs.tables import columns as named
 from rtrakf_ros.replay.inputs.tables.columns import Column
-from rtrakf_ros.replay.inputs.tables.exports import Export, export_with
+from rtrakf_ros.replay.inputs.tables.exports import Export, export_with, folded
 from rtrakf_ros.replay.inputs.tables.header import (
     SAMPLE_LINES,
     Lines,
@@ -31,7 +31,7 @@ from rtrakf_ros.replay.wording import listed
 Cells = Sequence[str]
 
 _MIDNIGHT = re.compile(r"[ T]0?0:00(:00(\.0+)?)?Z?$")  # What a spreadsheet adds to a date.
-_GPS_TIME = re.compile(r"\W*gpst\W*|.*[(\[]gpst[)\]]", re.IGNORECASE)
+_GPS_TIME = re.compile(r"\W*gpst\W*|.*[(\[]gpst[)\]]")
 _NOT_SI = ("deg", *(named.METRES.keys() - {"m"}))
 _ANGLE_NOTES = {
     "ddmm": "degrees and minutes (ddmm.mmm)",
@@ -98,7 +98,7 @@ class Layout:
         self.units = self._signal_units()
         """Per output, control and true state, the unit of its values if the file names one."""
         self.clock = self._clock()
-        self.is_gps_time = _GPS_TIME.fullmatch(self.columns["t"].heading) is not None
+        self.is_gps_time = _GPS_TIME.fullmatch(folded(self.columns["t"].heading)) is not None
         """Whether the file says that its dates are in GPS time."""
         if self.is_gps_time and not self.clock.unit:
             self.notes.append("Its GPS time was converted to UTC, as ROS has it.")
@@ -254,11 +254,18 @@ class Layout:
         if column.unit:
             return named.METRES[column.unit]
         # Receivers that count degrees in whole numbers count lengths in millimetres.
-        is_whole = all(re.fullmatch(r"-?\d+", cell) for cell in self._column(role))
-        if self._is_raw and is_whole and column.heading.casefold() not in self.export.roles:
+        is_whole = self._is_raw and all(map(self._is_whole, self._column(role)))
+        if is_whole and folded(column.heading) not in self.export.roles:
             self.notes.append(f"{column.heading!r} was read in millimetres.")
             return named.METRES["mm"]
         return 1.0
+
+    def _is_whole(self, cell: str) -> bool:
+        """However a spreadsheet has spelled it: 497600, 497600.0 or 497,600."""
+        try:
+            return self.numbers.read(cell).is_integer()
+        except ValueError:  # A word says nothing, but "98 m" brings its own unit.
+            return not cell[:1].isdigit()
 
     def _signal_units(self) -> dict[str, str]:
         """Only the user knows the units of the matrices, so nothing is converted but a position."""
