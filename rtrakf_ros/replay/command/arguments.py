@@ -124,7 +124,7 @@ def _simulate_flags(command: argparse.ArgumentParser) -> None:
         choices=("constant_velocity", "planar", "inertial"),
         help="what the example suits: positions (default), a rover with GNSS, or a drone",
     )
-    add("--duration", type=_within(float, 1, 1e6), metavar="S", help="default: 300, 120 or 90")
+    add("--duration", type=_within(float, 1, 1e6), metavar="S", help="default: 300; the others 90")
     add("--seed", type=_within(int, 0, 2**63), default=0, metavar="N", help="default: 0")
 
 

@@ -19,7 +19,7 @@ WHEEL_STEPS, FIX_STEPS = 5, 10  # between two messages
 SPEED_SIGMA, GYRO_SIGMA, FIX_SIGMA = 0.02, 0.005, 0.5  # m/s, rad/s and m
 WHEEL_SCALE, SKID, GYRO_BIAS = 1.03, 1.2, 0.01  # the last in rad/s
 ANTENNA = 0.3  # m ahead of the base
-DURATION = 120.0  # s
+DURATION = 90.0  # s
 DESCRIPTION = (
     f"A rover drives about a yard. Its wheels on /odom read {WHEEL_SCALE - 1:.0%} too fast and "
     f"skid, the gyro on /imu/data has a bias, and /gps/fix scatters by {FIX_SIGMA} m. An EKF with "
