@@ -359,6 +359,8 @@ class Pipeline:
             findings.append((ERROR, "use_sim_time is set, but nothing is published on /clock."))
         if self._fusion and self._fusion.awaits:
             findings.append((WARN, _AWAITED[self._fusion.awaits]))
+        if self._fusion and (trouble := self._fusion.run.trouble()):
+            findings.append((ERROR, trouble))
         if self._broadcast and self._broadcast.obstacle:
             findings.append((WARN, self._broadcast.obstacle))
         values = {"waiting": str(self._intake.waiting), "max_delay": f"{self._intake.max_delay:g}"}

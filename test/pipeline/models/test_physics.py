@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from test.pipeline.running import arrival, assert_sound, build, sigma_of
+from rtrakf_ros.pipeline.outputs import ERROR
+from test.pipeline.running import arrival, assert_sound, build, sigma_of, statuses
 
 
 def test_a_heading_that_leaps_about_teaches_no_impossible_turning():
@@ -13,7 +14,7 @@ def test_a_heading_that_leaps_about_teaches_no_impossible_turning():
     assert 1 < sigma_of(pipeline, "Q")[1] < 16
 
 
-def test_an_impossible_speed_is_published_as_unknown():
+def test_an_impossible_speed_is_published_as_unknown_and_the_diagnostics_say_so():
     pipeline, outputs = (
         build({"p": {"type": "PoseStamped", "fields": "x y yaw"}}, model="planar"),
         [],
@@ -24,3 +25,6 @@ def test_an_impossible_speed_is_published_as_unknown():
     assert_sound(outputs)
     assert 100 < max(abs(output.x[3]) for output in outputs) <= 150
     assert outputs[-1].P[3, 3] > 100**2
+    status = statuses(pipeline, 30)["filter"]
+    assert status.level == ERROR
+    assert "vx is beyond any ground robot's" in status.message
