@@ -5,7 +5,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks.fleet import harm
+from benchmarks.fleet import harm, rigs
 
 # Robots with lower numbers were in view while the filter was designed.
 FIRST_ROBOT = 1000
@@ -15,7 +15,7 @@ def ground(pool, numbers):
     harm.print_trials(list(pool.map(harm.trial, numbers)))
 
 
-SECTIONS = {"ground": ground}
+SECTIONS = {"ground": ground, "rigs": rigs.print_rigs}
 
 
 def main():

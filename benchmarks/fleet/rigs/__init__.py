@@ -1,5 +1,7 @@
 """Robots of each build in config/, beside an EKF that knows their noise and their constants."""
 
+import math
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -83,30 +85,29 @@ def draw(build, seed, duration=DURATION):
     return rig, rig.readings(rng, duration)
 
 
-def _row(build, seeds):
-    ratios, inside, gains = [], [], []
-    for seed in seeds:
-        rig, readings = draw(build, seed)
-        rows = messages(readings)
-        ours = score(rig, *play(parameters(rig), rows))
-        ratios.append(ours.error / informed_error(rig, readings))
-        inside.append(ours.inside)
-        if rig.optional:
-            gains.append(ours.error / score(rig, *play(parameters(rig, rig.optional), rows)).error)
-    gain = f"{gmean(gains):.2f}; {max(gains):.2f}" if gains else ""
+def trial(build, number):
+    """Return our error over the informed one, our honesty, and our error over that without."""
+    rig, readings = draw(build, number)
+    rows = messages(readings)
+    ours, gain = score(rig, *play(parameters(rig), rows)), math.nan
+    if rig.optional:
+        gain = ours.error / score(rig, *play(parameters(rig, rig.optional), rows)).error
+    return ours.error / informed_error(rig, readings), ours.inside, gain
+
+
+def _row(build, trials):
+    ratios, inside, gains = np.array(list(trials)).T
+    gain = "" if np.isnan(gains).any() else f"{gmean(gains):.2f}; {gains.max():.2f}"
     name = build.__name__.replace("_", " ")
-    return name, f"{gmean(ratios):.2f}", f"{max(ratios):.2f}", f"{np.mean(inside):.0%}", gain
+    return name, f"{gmean(ratios):.2f}; {ratios.max():.2f}", f"{inside.mean():.1%}", gain
 
 
-def print_rigs(seeds=range(100, 110)):
+def print_rigs(pool, numbers):
+    """Run a tenth as many robots of each build as there are numbers."""
+    numbers = numbers[: max(len(numbers) // 10, 1)]
+    header = "over the informed EKF", "inside the 99% ellipse", "over the same without that sensor"
     print_table(
-        f"Other builds of robot, {len(seeds)} of each: the position's RMSE over an informed EKF's",
-        [
-            "rig",
-            "geometric mean",
-            "worst",
-            "inside the 99% ellipse",
-            "over itself without its special sensor: mean; worst",
-        ],
-        (_row(build, seeds) for build in BUILDS),
+        f"Other builds, {len(numbers)} robots of each: position RMSE, geometric mean; worst",
+        ["build", *header],
+        (_row(build, pool.map(partial(trial, build), numbers)) for build in BUILDS),
     )

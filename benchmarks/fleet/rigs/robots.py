@@ -331,7 +331,21 @@ def boat(rng):
     return Rig("boat", truth, [log, compass, gnss], DATUM, "log", **carried)
 
 
+def magnetometer(rng):
+    iron, tilt = rng.choice([0.0, 1.0]) * rng.normal(0, 12, (3, 1)), math.pi / 2 - 0.1
+
+    def field(x):
+        return np.vstack([turned(tilt - x[YAW], 20.0, 0.0), -42.0 + 0 * x[0]]) + iron
+
+    def message(t, y):
+        return m.make("sensor_msgs/MagneticField", m.header(t), m.vector(*y / 1e6), np.zeros(9))
+
+    compass = Stream("imu/mag", 10, field, [between(rng, 0.2, 1.0)] * 3, message)
+    streams = [wheels(rng), gyro(rng), receiver(rng), compass]
+    return Rig("magnetometer", drive(rng, between(rng, 0.5, 2)), streams, DATUM, "compass")
+
+
 BUILDS = (
     lidar_odometry, bare_position, camera_gnss, gnss_velocity, two_antennas, reflectors, apriltags,
-    beacons, car, mecanum, encoders, underwater, boat,
+    beacons, car, mecanum, encoders, underwater, boat, magnetometer,
 )  # fmt: skip

@@ -111,7 +111,7 @@ def _possible(sensor: Measurement, rig: Rig, *, aided: bool) -> Priors:
     if is_placed and "yaw" in states and not sensor.sensor_model:
         sigma = UNMEASURED_MOUNT if sensor.mount is None else MEASURED_MOUNT
         mount = {axis: sigma for axis in q.POSITION if axis in states}
-    for kind in sensor.body_rows if "yaw" in states and not (rig.driver and sensor.locates) else ():
+    for kind in sensor.body_rows if "yaw" in states else ():
         turns = kind.turn_sigmas if isinstance(kind, BuiltIn) else {}
         mount |= {angle: sigma for angle, sigma in turns.items() if angle in states}
     delay = MEASURED_DELAY if sensor.delay else UNMEASURED_DELAY
@@ -159,6 +159,7 @@ def _usual(sensor: Measurement, rig: Rig) -> list[str]:
         scaled = tracked if rig.driver or sensor.reference == "medium" else rig.body_velocity
         # A heading's offset, or a DVL's, is how far the track seems to run sideways.
         biased |= sensor.measures == ("yaw",) and tracked and _has_forward(rig)
+        biased |= sensor.reads_world_vector
         turned = not sensor.may_locate and not rig.driver and _has_course(rig)
         wanted = {"delay": aided, "scale": scaled, "offset": biased, "mount": turned}
     if sensor.own_kind and not sensor.is_standard and not sensor.ranges:

@@ -93,7 +93,7 @@ class SensorFlow(Flow):
         parts, is_driven = self.parts.parts, bool(self.parts.setup.driver)
         situation = Situation(
             self._run, parts.state_names, parts.sensors, parts.prior[1].diagonal(),
-            is_driven=is_driven, is_given=self._settings.x0 is not None,
+            settings=self._settings, is_driven=is_driven,
         )  # fmt: skip
         return Alignment(situation, parts.sensors, self.parts.drifts, self._no_step)
 

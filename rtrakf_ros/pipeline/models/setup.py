@@ -135,4 +135,5 @@ def _gives_angle(sensor: Sensor, angle: str) -> bool:
     """Whether a sensor ties an angle to the world, with no unknown offset."""
     if angle in sensor.measures:
         return sensor.measures.index(angle) not in sensor.unknown_zeros
-    return angle in sensor.measurement.undeclared.depends_on
+    is_magnetic = angle == "yaw" and sensor.measurement.reads_world_vector
+    return is_magnetic or angle in sensor.measurement.undeclared.depends_on

@@ -18,6 +18,7 @@ from rtrakf_ros.pipeline.measurements.kinds.landmark import Landmark
 from rtrakf_ros.pipeline.measurements.kinds.velocity import MediumVelocity, WorldVelocity
 from rtrakf_ros.pipeline.messages.readers import Reading
 from rtrakf_ros.pipeline.startup.landmarks import LandmarkStart
+from rtrakf_ros.pipeline.startup.magnetometer import MagneticStart
 from rtrakf_ros.pipeline.startup.own_frame import FrameStart
 from rtrakf_ros.pipeline.startup.situation import FOUND, Situation
 
@@ -58,6 +59,8 @@ class Alignment:
                 self._starts[sensor.name] = LandmarkStart(sensor, landmark, situation)
             elif one.kind_of(WorldVelocity) or one.kind_of(MediumVelocity):
                 self._starts[sensor.name] = CourseStart(sensor, situation)
+            elif one.reads_world_vector:
+                self._starts[sensor.name] = MagneticStart(sensor, situation)
         self.is_idle = not self._starts
         """Whether no sensor needs it."""
 

@@ -10,6 +10,7 @@ from rtrakf_ros.core import Engine, Matrix, Vector
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.calibration.sensor import Sensor
 from rtrakf_ros.pipeline.geometry import rotation_from_angles
+from rtrakf_ros.pipeline.settings import Settings
 from rtrakf_ros.pipeline.startup.heading import LOST
 from rtrakf_ros.pipeline.startup.seeding import KNOWN
 from rtrakf_ros.pipeline.timing.clock import SECOND
@@ -45,10 +46,11 @@ class Situation:
 
     def __init__(
         self, run: Run, names: Sequence[str], sensors: Sequence[Sensor], variances: Vector,
-        *, is_driven: bool, is_given: bool,
+        *, settings: Settings, is_driven: bool,
     ) -> None:  # fmt: skip
-        """`variances` are the states' priors. `is_given` says that the initial state is."""
+        """`variances` are the states' priors."""
         self.run, self.names, self.is_driven = run, list(names), is_driven
+        self.settings = settings
         self.sensors = [sensor.measurement for sensor in sensors]
         self._free = {name for name, v in zip(names, variances, strict=False) if v > KNOWN}
         self._pick = np.array([[float(n == state) for state in names] for n in q.POSE + q.TWIST])
@@ -63,7 +65,7 @@ class Situation:
             one.reads_world_vector or "yaw" in one.undeclared.depends_on for one in self.sensors
         )
         """Whether any sensor says how the world is turned. Otherwise the start does."""
-        self.is_headed = is_given or not self.is_anchored or "yaw" not in names
+        self.is_headed = settings.x0 is not None or not self.is_anchored or "yaw" not in names
         self._heard: dict[str, int] = {}
         self._now: int | None = None
         self.reckoned, self.path = np.zeros(3), 0.0

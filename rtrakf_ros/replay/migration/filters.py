@@ -82,4 +82,5 @@ def _start(section: Section, model: str, inputs: list[Input]) -> Parameters:
         section.drop("initial_state", "the first measurements of the pose take its place")
         return {}
     by_name = dict(zip(CONFIG, state.ravel().tolist(), strict=True))
-    return {"x0": [by_name[name] for name in (PLANAR if model == "planar" else q.POSE)]}
+    states = {"planar": PLANAR, "spatial": q.POSE + q.TWIST}.get(model, q.POSE)
+    return {"x0": [by_name[name] for name in states]}

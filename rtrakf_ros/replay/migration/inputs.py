@@ -32,6 +32,8 @@ class Input:
     differential: bool
     relative: bool
     is_gnss: bool = False
+    is_raw: bool = False
+    """Whether it is an IMU whose accelerations are fused, and have gravity in them."""
 
     def among(self, fields: Collection[str]) -> list[str]:
         return [field for field in self.fields if field in fields]
@@ -72,4 +74,6 @@ def _input(section: Section, kind: str, name: str, topic: str) -> Input:
     fields = list(itertools.compress(CONFIG, chosen))
     one = Input(section, name, type_name, topic, fields, differential, relative)
     one.give_up(set(CONFIG) - set(available), "the message has no such values")
+    if one.among(q.ACCELERATION):
+        one.is_raw = section.take(f"{name}_remove_gravitational_acceleration", "bool", False)
     return one

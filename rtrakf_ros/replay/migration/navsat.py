@@ -7,9 +7,6 @@ from rtrakf_ros.replay.errors import ReplayError
 from rtrakf_ros.replay.migration.section import Section
 from rtrakf_ros.replay.migration.sensors import Sensors
 
-COMPASS_SIGMA = 0.2
-"""How far a corrected compass may still be off (rad): iron on the robot, an old declination."""
-
 
 class _Datum(NamedTuple):
     latitude: float
@@ -24,7 +21,7 @@ def georeference(navsat: Section, sensors: Sensors) -> dict[str, object]:
     offset: float = wrap(sum(angles.values()))
     compasses = [sensor for sensor in sensors.values() if _is_compass(sensor)]
     for sensor in compasses:
-        sensor.update(bias=["yaw"], bias_sigma=COMPASS_SIGMA)
+        sensor["bias"] = ["yaw"]  # Many count from elsewhere, so the track has to bear it out.
         if offset:
             sensor["yaw_offset"] = round(offset, 9)
     for key, angle in angles.items():

@@ -8,7 +8,7 @@ _REASONS = {
     r"\w+_rejection_threshold|\w+_threshold": "one outlier gate serves all, and is on; see `gate`",
     r"\w+_queue_size|\w+_nodelay": "all sensors share one queue, which is deep; see `queue_size`",
     r"imu\d+_remove_gravitational_acceleration|gravitational_acceleration": (
-        "the inertial model takes gravity out itself, and the planar one uses no accelerations"
+        "the inertial model takes gravity out itself, and the others use no accelerations"
     ),
     r"odom\d+_pose_use_child_frame": "an Odometry is always taken to be of its child frame",
     "sensor_timeout|predict_to_current_time": "each output is predicted to the present",

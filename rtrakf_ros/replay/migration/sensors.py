@@ -9,40 +9,56 @@ from rtrakf_ros.replay.migration.section import Section
 Sensors = dict[str, dict[str, object]]
 PLANAR = ("x", "y", "yaw", "vx", "vy", "yaw_rate")
 GNSS = "gnss"
+_OFF_THE_PLANE = ("z", "roll", "pitch", "vz", "roll_rate", "pitch_rate", "accel_z")
 _RATE_OF = dict(zip(q.POSE, q.TWIST, strict=True))
 
 
 def choose_model(section: Section, inputs: Sequence[Input]) -> str:
     """Return the model, and give up the fields that it has no use for."""
-    used = [one for one in inputs if one.fields]
-    if section.take("two_d_mode", "bool", False):
-        model, kept, why = "planar", PLANAR, "two_d_mode leaves them out"
-    elif any(one.type == "Imu" for one in used):
+    is_flat = section.take("two_d_mode", "bool", False)
+    _turn_sideways_gyros(inputs, is_flat=is_flat)
+    fused = {field for one in inputs for field in one.fields}
+    if is_flat or fused.isdisjoint(_OFF_THE_PLANE):
+        for one in inputs:
+            one.give_up(q.ACCELERATION, "the planar model uses no accelerations")
+            one.give_up(_OFF_THE_PLANE, "two_d_mode leaves them out")
+        return "planar"
+    if any(one.is_raw for one in inputs):
         section.advice.append(
-            "two_d_mode is off, so the model is inertial. It needs all six axes of the IMU, with "
-            "gravity in the accelerations. On level ground, set two_d_mode and import again."
+            "two_d_mode is off and the IMU's accelerations have gravity in them, so the model is "
+            "inertial. It reads all six axes. On level ground, set two_d_mode and import again."
         )
         return "inertial"
-    elif any("z" in one.fields and not (one.differential or one.relative) for one in used):
-        model, why = "constant_velocity", "in 3-D, velocities are fused only beside an IMU"
-        for one in inputs:
-            one.give_up(CONFIG if one.differential or one.relative else q.TWIST, why)
-        return model
-    else:
-        model, kept, why = "planar", PLANAR, "without an IMU or a height, the model is planar"
     for one in inputs:
-        one.give_up(q.ACCELERATION, "the planar model uses no accelerations")
-        one.give_up(set(CONFIG) - set(kept), why)
-    return model
+        one.give_up(
+            q.ACCELERATION,
+            "remove_gravitational_acceleration is off, so gravity is not in them. If it is, turn "
+            "that on and import again for the inertial model",
+        )
+    moves = any(
+        one.differential or one.relative or one.type == "Imu" for one in inputs if one.fields
+    )
+    return "spatial" if moves or not fused.isdisjoint(q.TWIST) else "constant_velocity"
+
+
+def _turn_sideways_gyros(inputs: Sequence[Input], *, is_flat: bool) -> None:
+    """A mask is in the sensor's axes. On the plane, one rate by itself is about the vertical."""
+    others = [f for one in inputs for f in one.among(_OFF_THE_PLANE) if f not in q.ANGULAR_VELOCITY]
+    for one in inputs if is_flat or not others else ():
+        rates = one.among(q.ANGULAR_VELOCITY)
+        if one.type == "Imu" and rates in (["roll_rate"], ["pitch_rate"]):
+            one.fields = ["yaw_rate" if field in rates else field for field in one.fields]
+            one.section.advice.append(
+                f"{one.name} fuses only its {rates[0]}, so it is taken to lie on its side, and "
+                "gives the robot's yaw_rate. Its mount comes from /tf_static, or from gravity."
+            )
 
 
 def translate(inputs: Sequence[Input], model: str, fix_topic: str) -> Sensors:
     """Return each sensor's parameters by its name."""
     sensors: Sensors = {}
     imus = [one for one in inputs if one.type == "Imu" and one.fields]
-    driver = None
-    if model == "inertial":
-        driver = next((one for one in imus if one.among(q.ACCELERATION)), imus[0])
+    driver = next(one for one in imus if one.is_raw) if model == "inertial" else None
     for one in inputs:
         if not one.fields:
             one.section.drop(one.name, "none of its fields is fused")

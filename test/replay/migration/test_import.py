@@ -168,7 +168,8 @@ def test_the_wheels_pose_does_not_compete_with_gnss(tmp_path):
 
 
 def test_without_two_d_mode_the_first_accelerometer_drives_the_inertial_model(tmp_path):
-    second = source("imu1", "chip", "roll pitch yaw_rate ax ay az")
+    raw = {"remove_gravitational_acceleration": True}
+    second = source("imu1", "chip", "roll pitch yaw_rate ax ay az", **raw)
     ours = imported(tmp_path, **WHEELS, **GYRO, **second, **GPS)
     assert ours.settings.model == "inertial"
     assert ours.fields == {
@@ -182,6 +183,28 @@ def test_without_two_d_mode_the_first_accelerometer_drives_the_inertial_model(tm
 )
 def test_without_an_imu_another_model_is_chosen(tmp_path, inputs, model):
     assert imported(tmp_path, **inputs).settings.model == model
+
+
+@pytest.mark.parametrize(
+    ("mask", "model", "fields"),
+    [
+        ("yaw_rate ax", "planar", "yaw_rate"),
+        ("pitch_rate", "planar", "yaw_rate"),
+        ("roll pitch yaw_rate", "spatial", "roll pitch yaw_rate"),
+        ("roll pitch yaw_rate ax ay az", "spatial", "roll pitch yaw_rate"),
+    ],
+)
+def test_the_model_is_the_one_that_the_masks_mean(tmp_path, mask, model, fields):
+    ours = imported(tmp_path, **WHEELS, **source("imu0", "imu/data", mask))
+    assert (ours.settings.model, ours.fields["imu0"]) == (model, fields)
+
+
+def test_a_compass_that_counts_from_elsewhere_gives_way_to_the_track(tmp_path):
+    navsat = {"wait_for_datum": True, "datum": [*robots.DATUM[:2], 0.0]}
+    in_map = {**FLAT, **WHEELS, **GPS, **COMPASS, "world_frame": "map"}
+    ours = Imported(ekf_file(tmp_path, ekf=in_map, navsat_transform=navsat))
+    bag = bag_of(tmp_path, robots.drive(8, compass_zero=1.8))
+    assert errors(replay(tmp_path, bag, "--params", ours.file))[1][-50:].max() < 0.1
 
 
 def test_two_filters_and_navsat_transform_become_two_nodes_in_one_file(tmp_path):

@@ -17,13 +17,13 @@ from rtrakf_ros.pipeline.messages.readers import HUGE_VARIANCE, Context, Reader,
 AXES = ("mag_x", "mag_y", "mag_z")
 EARTH_FIELD = 45.0
 """Its strength is from 25 to 65 µT."""
-HARD_IRON = 20.0
-"""The field of the robot itself (µT)."""
+HARD_IRON, LEFT_OVER = 20.0, 5.0
+"""The field of the robot itself (µT): where `bias` says that it has one, and where nothing does."""
 
 
 class MagneticField(BuiltIn):
     message_types = ("sensor_msgs/msg/MagneticField",)
-    fields = tuple(map(Field.standard, AXES))
+    fields = tuple(Field.standard(axis, offset_sigma=LEFT_OVER) for axis in AXES)
     states = tuple(State(f"field_{axis}", 1.0) for axis in q.POSITION)
     is_world_vector = True
 
@@ -37,6 +37,9 @@ class MagneticField(BuiltIn):
         back, H = body.rotation.T, np.zeros((3, ERRORS + 3))
         H[:, ATTITUDE], H[:, ERRORS:] = back.dot(skew(states)), back
         return back.dot(states), H
+
+    def reads(self, state_names: Sequence[str]) -> bool:
+        return "yaw" not in state_names or AXES[0] in state_names
 
     def check(self, state_names: Sequence[str]) -> None:
         if not {*AXES} <= {*self.settings.fields}:

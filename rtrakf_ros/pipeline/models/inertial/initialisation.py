@@ -17,7 +17,6 @@ from rtrakf_ros.pipeline.calibration.sensor import Sensor
 from rtrakf_ros.pipeline.geometry import rotation_from_angles
 from rtrakf_ros.pipeline.measurements import Measurement
 from rtrakf_ros.pipeline.measurements.body import ATTITUDE, POSITION, RATE, VELOCITY
-from rtrakf_ros.pipeline.messages.readers import FIX_TYPE
 from rtrakf_ros.pipeline.models.inertial.model import FASTEST, Step
 from rtrakf_ros.pipeline.models.inertial.propagation import world_vectors
 from rtrakf_ros.pipeline.models.inertial.strapdown import (
@@ -30,6 +29,7 @@ from rtrakf_ros.pipeline.models.inertial.strapdown import (
 )
 from rtrakf_ros.pipeline.models.run import Parts
 from rtrakf_ros.pipeline.startup.heading import LOST, START_SIGMA
+from rtrakf_ros.pipeline.startup.magnetometer import magnetic_north
 from rtrakf_ros.pipeline.startup.seeding import (
     WIDE,
     Seeder,
@@ -50,8 +50,6 @@ SPRINT = 45.0
 """No robot exceeds its top speed by so much (m/s) while no sensor sees it."""
 CREEPING = 0.1
 """How fast a wheeled body may move sideways even so (m/s)."""
-DECLINATION = 0.15
-"""How far magnetic north usually is from true north (rad)."""
 SETTLING = 10.0
 """How long after the heading has been found (s) the biases are good enough to look back with."""
 LONGEST = 300.0
@@ -222,23 +220,20 @@ class Initialisation:
         if sensor.name not in self._open_fields:
             return state
         states = self._vectors[sensor.name]
-        settings, given = sensor.measurement, self._parts.settings
-        knows_north = settings.key("yaw_offset") in given.given or all(
-            one.type == FIX_TYPE for one in self._placing
-        )
-        leads = knows_north and not (self._placing and settings.bias) and not self.has_heading
+        settings = sensor.measurement
+        north = magnetic_north(settings, self._placing, self._parts.settings)
+        leads = north and not (self._placing and settings.bias) and not self.has_heading
         if not (self._has_tilt and (leads or self.has_heading)) or np.isnan(y).any():
             y[:] = math.nan
             return state
         self._open_fields.remove(sensor.name)
         state = with_vector(sensor, states, y, state)
-        if not leads:
+        if not (north and leads):
             return state
-        north = math.pi / 2 + settings.yaw_offset - given.datum_yaw
         field_x, field_y, _ = state[0][states]
-        R = geometry.about_z(north - math.atan2(field_y, field_x)).dot(attitude(state[0]))
+        R = geometry.about_z(north[0] - math.atan2(field_y, field_x)).dot(attitude(state[0]))
         state = with_vector(sensor, states, y, self._headed(state, R, 2 * START_SIGMA))
-        return with_bearing(states, state, DECLINATION if self._placing else 0.0)
+        return with_bearing(states, state, north[1])
 
     def _free_velocity(self, axes: list[int], state: State) -> State:
         """What the filter made of the velocity, while it had to assume it bounded, is void."""

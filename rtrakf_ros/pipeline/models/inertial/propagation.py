@@ -53,7 +53,7 @@ class Propagator:
         constants = [sensor.constants for sensor in placing]
         self._delay = next((one.delay for one in constants if one.delay is not None), -1)
         mount = next((one.mount for one in constants if one.mount), {})
-        self._mount = np.array(list(mount.values()), dtype=np.intp)
+        self._mount = np.array([state for axis, state in mount.items() if axis < 3], dtype=np.intp)
         self._tied = self._delay >= 0 or bool(mount)
         self._fields = [*world_vectors(parts).values()]
         self._has_speed = any(sensor.measurement.gives("vx") for sensor in parts.sensors)

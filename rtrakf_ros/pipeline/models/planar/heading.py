@@ -144,6 +144,8 @@ class RotationStates:
         unknown, lever, x = self._turn[: len(x)], self._lever(x), x.copy()
         P = P + UNKNOWN_ANGLE_VARIANCE * np.outer(unknown, unknown)
         x[:YAW] += lever
+        for offset in np.flatnonzero(unknown == -1.0)[:1]:  # A compass is the best guess so far.
+            x += x[offset] * unknown
         P[[X, Y], [X, Y]] += lever.dot(lever) + self._slack() ** 2
         return x, P
 
