@@ -116,7 +116,7 @@ def beside_the_filter(bag: Path, parameters: dict) -> float:
         spent[stage] += time.process_time() - start
         return done
 
-    trace = Trace(pipeline.state_names, pipeline.sensor_fields)
+    trace = Trace(pipeline.state_names, pipeline.sensor_fields, pipeline.sensor_quantities)
     with closing(Bag(bag)) as source, closing(trace), tempfile.TemporaryFile("w") as file:
         writer = EstimatesWriter(file, pipeline.state_names, pipeline.sensor_fields)
         deliveries, first = iter(BagFeed(source, pipeline, ())), None

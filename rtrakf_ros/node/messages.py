@@ -1,4 +1,7 @@
-"""The pipeline's plain values as ROS messages."""
+"""The pipeline's plain values as ROS messages.
+
+To build a message takes longer than to fill it in, so one that has been published may be `reused`.
+"""
 
 import array
 import functools
@@ -40,13 +43,16 @@ def stamp(nanoseconds: int) -> Time:
     return Time(sec=sec, nanosec=nanosec)
 
 
-def stamped_array(stamp_ns: int, arrays: Mapping[str, Matrix]) -> PointCloud2:
+def stamped_array(
+    stamp_ns: int, arrays: Mapping[str, Matrix], reused: PointCloud2 | None = None
+) -> PointCloud2:
     """One point, with a row-major FLOAT64 field for each array."""
     fields, data = pipeline.encode_stamped(arrays)
-    size = len(data)
-    cloud = PointCloud2(height=1, width=1, point_step=size, row_step=size, fields=_fields(fields))
+    cloud = reused or PointCloud2()
+    cloud.height = cloud.width = 1
+    cloud.point_step = cloud.row_step = len(data)
+    cloud.fields, cloud.data = _fields(fields), array.array("B", data)
     cloud.header.stamp.sec, cloud.header.stamp.nanosec = divmod(stamp_ns, 1_000_000_000)
-    cloud.data.frombytes(data)
     return cloud
 
 
@@ -72,8 +78,8 @@ def _layout(shape: tuple[int, ...]) -> MultiArrayLayout:
     return MultiArrayLayout(dim=dimensions)
 
 
-def odometry(stamp_ns: int, source: pipeline.Odometry) -> Odometry:
-    message = _between_frames(Odometry(), stamp_ns, source)
+def odometry(stamp_ns: int, source: pipeline.Odometry, reused: Odometry | None = None) -> Odometry:
+    message = _between_frames(reused or Odometry(), stamp_ns, source)
     _fill(message.pose.pose.position, source.position)
     _fill(message.pose.pose.orientation, source.orientation)
     _fill(message.twist.twist.linear, source.linear)
@@ -83,8 +89,10 @@ def odometry(stamp_ns: int, source: pipeline.Odometry) -> Odometry:
     return message
 
 
-def transform(stamp_ns: int, source: pipeline.Transform) -> TransformStamped:
-    message = _between_frames(TransformStamped(), stamp_ns, source)
+def transform(
+    stamp_ns: int, source: pipeline.Transform, reused: TransformStamped | None = None
+) -> TransformStamped:
+    message = _between_frames(reused or TransformStamped(), stamp_ns, source)
     _fill(message.transform.translation, source.translation)
     _fill(message.transform.rotation, source.rotation)
     return message
@@ -106,8 +114,9 @@ def fix(stamp_ns: int, source: pipeline.Fix) -> NavSatFix:
 def _between_frames(
     message: Any, stamp_ns: int, source: pipeline.Odometry | pipeline.Transform
 ) -> Any:
-    message.header.stamp = stamp(stamp_ns)
-    message.header.frame_id = source.frame
+    header = message.header
+    header.stamp.sec, header.stamp.nanosec = divmod(stamp_ns, 1_000_000_000)
+    header.frame_id = source.frame
     message.child_frame_id = source.child_frame
     return message
 

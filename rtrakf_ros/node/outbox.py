@@ -4,11 +4,13 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from sensor_msgs.msg import NavSatFix, PointCloud2
 from std_msgs.msg import Float64MultiArray
 
+from rtrakf_ros.core import Matrix
 from rtrakf_ros.node import messages
 from rtrakf_ros.node.distributions import no_publisher_events
 from rtrakf_ros.pipeline import Output, Pipeline, Settings, Status
@@ -36,6 +38,8 @@ class Outbox:
         self.holds_tf_back: Callable[[], bool] = lambda: False
         if settings.publish_tf:  # First, since its type may be missing.
             self._tf = self._add(messages.message_class("tf2_msgs/msg/TFMessage"), "/tf", TF_DEPTH)
+            self._tf_message = self._tf.msg_type(transforms=[TransformStamped()])
+        self._cloud, self._odometry_message = PointCloud2(), Odometry()
         n, p = len(pipeline.state_names), max(map(len, pipeline.sensor_fields.values()), default=0)
         largest = 8 * (3 * n**2 + p**2)  # bytes of an estimate, roughly
         depth = min(settings.queue_size, MAX_UNSENT_BYTES // largest)
@@ -79,17 +83,18 @@ class Outbox:
         return publisher
 
     def _publish_arrays(self, output: Output) -> None:
-        arrays = {"x": output.x, "P": output.P, "Q": output.estimate.Q, "R": output.estimate.R}
         if self._estimate.get_subscription_count():
-            self._estimate.publish(messages.stamped_array(output.stamp_ns, arrays))
+            cloud = messages.stamped_array(output.stamp_ns, _arrays(output), self._cloud)
+            self._estimate.publish(cloud)
         for name, publisher in self._plain.items():
             if publisher.get_subscription_count():
-                publisher.publish(messages.plain_array(arrays[name]))
+                publisher.publish(messages.plain_array(_arrays(output)[name]))
 
     def _publish_navigation(self, output: Output) -> None:
         if self._odometry and self._odometry.get_subscription_count():
             odometry = self._pipeline.odometry(output)
-            self._odometry.publish(messages.odometry(output.stamp_ns, odometry))
+            message = messages.odometry(output.stamp_ns, odometry, self._odometry_message)
+            self._odometry.publish(message)
         if self._fix and self._fix.get_subscription_count() and (fix := self._pipeline.fix(output)):
             self._fix.publish(messages.fix(output.stamp_ns, fix))
 
@@ -97,5 +102,9 @@ class Outbox:
         if self._tf and not self.holds_tf_back():
             transform = self._pipeline.transform(output)
             if transform is not None:
-                transforms = [messages.transform(output.stamp_ns, transform)]
-                self._tf.publish(self._tf.msg_type(transforms=transforms))
+                messages.transform(output.stamp_ns, transform, self._tf_message.transforms[0])
+                self._tf.publish(self._tf_message)
+
+
+def _arrays(output: Output) -> dict[str, Matrix]:
+    return {"x": output.x, "P": output.P, "Q": output.estimate.Q, "R": output.estimate.R}

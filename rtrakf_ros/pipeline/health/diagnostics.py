@@ -2,15 +2,15 @@
 
 import math
 from collections import Counter, deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
-from rtrakf_ros.core import Estimate, LearnedNoise
+from rtrakf_ros.core import Estimate, LearnedNoise, SlowError
 from rtrakf_ros.pipeline.flow import Flow, Source
 from rtrakf_ros.pipeline.ledger import Account, Fault, Ledger
 from rtrakf_ros.pipeline.messages.checks import GroundImuReader
-from rtrakf_ros.pipeline.outputs import ERROR, OK, WARN, Status
+from rtrakf_ros.pipeline.outputs import ERROR, OK, WARN, Calibration, Status
 from rtrakf_ros.pipeline.quantities import bias_name
 from rtrakf_ros.pipeline.timing.clock import SECOND
 
@@ -48,6 +48,9 @@ class Health:
         self._flow, self._ledger = flow, ledger
         self.pulses = {source.name: Pulse() for source in flow.sources}
         self.estimates: dict[str, Estimate] = {}
+        self._calibration: list[Calibration] = []
+        self._slow_errors: Mapping[str, SlowError] = {}
+        """Those of all sensors, which are found once for each report."""
         self._past: deque[tuple[int, Counter[tuple[str, str]]]] = deque(
             [(0, Counter())], maxlen=100
         )
@@ -56,6 +59,7 @@ class Health:
         """Return the filter's status, with the caller's findings and values, then each source's."""
         recent = self._recent(now)
         faults = self._ledger.faults.all()
+        self._calibration, self._slow_errors = self._flow.calibration(), self._flow.slow_errors()
         sources = [
             self._source(source, now, recent, [f for f in faults if f.sensor == source.name])
             for source in self._flow.sources
@@ -129,7 +133,7 @@ class Health:
         if isinstance(source.reader, GroundImuReader):
             values["up_axis"] = source.reader.up or "unknown"
         findings += [(WARN, complaint) for complaint in self._setup(source)]
-        for constant in self._flow.calibration():
+        for constant in self._calibration:
             if constant.sensor == source.name:
                 note = "" if constant.determined else " (undetermined)"
                 values[constant.name] = f"{constant.value:.4g} ± {constant.sigma:.2g}{note}"
@@ -209,7 +213,7 @@ class Health:
             if (bias := bias_name(block, field)) in self._flow.state_names:
                 i = self._flow.state_names.index(bias)
                 values[f"bias_{field}"] = f"{estimate.x[i]:.4g} ± {estimate.P[i, i] ** 0.5:.2g}"
-        if (slow := self._flow.slow_errors().get(block)) and slow.probability > 0.5:
+        if (slow := self._slow_errors.get(block)) and slow.probability > 0.5:
             values["slow_error_sigma"] = " ".join(f"{sigma:.4g}" for sigma in slow.sigma)
             values["slow_error_time_constant"] = f"{slow.time_constant:.4g}"
         check = estimate.consistency.get(block)
