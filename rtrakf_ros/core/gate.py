@@ -110,12 +110,12 @@ class Gate:
         self._run = Run()
         self._repeats = STUCK  # It has yet to show that it is not stuck.
         self._unrest, self._limit = 1.0, math.inf
-        self._reading = b""
+        self._reading: list[float] = []
 
     def stuck(self, y: Vector) -> bool:
         """Return whether the sensor keeps repeating itself, which says nothing of its noise."""
-        reading = (y + 0.0).tobytes()  # The sum turns −0 into 0.
-        self._repeats = self._repeats + 1 if self._reading in (reading, b"") else 0
+        reading = y.tolist()
+        self._repeats = self._repeats + 1 if reading == self._reading or not self._reading else 0
         self._reading = reading
         return self._repeats >= STUCK
 

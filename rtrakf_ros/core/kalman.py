@@ -156,15 +156,16 @@ def innovate(e: Vector, P: Matrix, H: Matrix, R: Matrix) -> Innovation:
 
 
 @kernel
-def _compare(
+def compared(
     y: Vector, x: Vector, P: Matrix, H: Matrix, R_basis: Stack, theta: Vector
 ) -> tuple[Matrix, float]:
+    """Return the fields of a measurement's Innovation, as `_whiten` does."""
     return _whiten(minus(y, apply(H, x)), P, H, combine(theta, R_basis))
 
 
 def compare(reading: Reading, x: Vector, P: Matrix, theta: Vector) -> Innovation:
     """Return a measurement's innovation, with its R at θ."""
-    innovation = Innovation(*_compare(reading.y, x, P, reading.H, reading.R_basis, theta))
+    innovation = Innovation(*compared(reading.y, x, P, reading.H, reading.R_basis, theta))
     return _mended(innovation, P, reading.H) if math.isnan(innovation.squared) else innovation
 
 
@@ -176,7 +177,7 @@ def _anticipate(
     moved, whole, bounded = predict(x, P, F, drive, known, noise_input, X)
     if checked and not bounded:
         return None
-    table, squared = _compare(y, moved, whole, H, R_basis, theta)
+    table, squared = compared(y, moved, whole, H, R_basis, theta)
     return moved, whole, table, squared
 
 

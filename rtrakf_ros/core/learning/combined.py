@@ -6,21 +6,33 @@ their weighted mean of θ, which is positive definite as they all are.
 
 from __future__ import annotations
 
-import copy
 import math
-from operator import attrgetter
 
 import numpy as np
 
 from rtrakf_ros.core.checks import DivergenceError
 from rtrakf_ros.core.gate import Ruling, as_ruled
-from rtrakf_ros.core.kalman import Innovation, anticipate, coast
+from rtrakf_ros.core.kalman import Innovation, coast, compared, corrected, gain, parts, predict
+from rtrakf_ros.core.kernels import kernel
 from rtrakf_ros.core.learning.learner import Knowledge, Learner
 from rtrakf_ros.core.learning.likelihood import LikelihoodLearner
-from rtrakf_ros.core.linalg import Matrix, Vector
-from rtrakf_ros.core.noise import NoiseModel
+from rtrakf_ros.core.linalg import (
+    NOTHING,
+    Matrix,
+    Stack,
+    Vector,
+    WritableMatrix,
+    WritableStack,
+    WritableVector,
+    complement,
+    overwrite,
+    positive_definite,
+    product,
+    times,
+)
+from rtrakf_ros.core.noise import NoiseModel, covariance
 from rtrakf_ros.core.solver.trust_region import Stop
-from rtrakf_ros.core.steps import AnyTransition, Reading
+from rtrakf_ros.core.steps import AnyTransition, Reading, Transition, known_part
 
 # Predictions are scored over about this many measurements.
 MEMORY = 1000
@@ -31,77 +43,179 @@ LARGEST_DEFICIT = 20.0
 # log-likelihood against the leader's filter, the published one takes the leader's state.
 HANDOVER = 4.0
 
-_SCORE = attrgetter("score")
+_STANDSTILL = Transition(np.zeros((0, 0)), np.zeros((0, 0)))
 
 
-class Candidate:
-    """A learner with the filter on which it is judged.
+class Bank:
+    """The candidates' filters, which take each step in one call. The first is the innovations'.
 
     Attributes:
-        state: Its x and P; None until it has taken the published ones.
-        score: The log-likelihood of its recent predictions, less that of the best candidate's.
-        innovation: That of the measurement in hand; None where there is none.
+        thetas: The θ of each, in rows. So too are `x` and `P`, which are changed in place.
+        tables: That of each one's innovation, while a measurement is in hand.
+        squared: The squared lengths of those; NaN for a filter that has no state.
 
     """
 
-    def __init__(self, learner: Learner, noise: NoiseModel) -> None:
-        """Start without a state, and take the published one at the next measurement."""
-        self.learner = learner
-        self._noise = copy.copy(noise)  # It keeps the Q of the latest θ, and this one has its own.
-        self.score = 0.0
-        self.restart()
+    def __init__(self, learners: list[Learner], noise: NoiseModel, n: int) -> None:
+        """Start without states, and take the published one at the next measurement."""
+        self._learners, self._noise, count = learners, noise, len(learners)
+        self.thetas = np.array([learner.theta for learner in learners])
+        self.x, self.P = np.zeros((count, n)), np.zeros((count, n, n))
+        self.squared = np.full(count, math.nan)
+        self.tables: Stack | None = None
+        self._pending: AnyTransition = _STANDSTILL
+        self._is_whole = False
 
-    def restart(self) -> None:
-        """Give up the state."""
-        self.learner.restart()
-        self.state: tuple[Vector, Matrix] | None = None
-        self._pending: AnyTransition | None = None
-        self.innovation: Innovation | None = None
+    def restart(self, which: int) -> None:
+        """Give up one filter's state."""
+        self._learners[which].restart()
+        self.squared[which], self._is_whole = math.nan, False
+
+    def running(self) -> list[int]:
+        """Return the filters that have a state."""
+        return [i for i, squared in enumerate(self.squared.tolist()) if not math.isnan(squared)]
+
+    def innovation(self, which: int) -> Innovation | None:
+        """Return one filter's, if it has a state and a measurement is in hand."""
+        squared = self.squared.item(which)
+        if self.tables is None or math.isnan(squared):
+            return None
+        return Innovation(self.tables[which], squared)
 
     def predict(self, transition: AnyTransition) -> None:
         """Take note of a transition, which mostly goes with the next measurement in one call."""
-        if self.state and self._pending:
-            try:
-                dynamics = self._noise.dynamics(self._pending, self.learner.theta)
-                self.state = coast(*self.state, dynamics)
-            except DivergenceError:
-                self.restart()
+        if self._pending is not _STANDSTILL:
+            self._coast()
         self._pending = transition
-        self.learner.predict(transition)
+
+    def _coast(self) -> None:
+        pending, self._pending = self._pending, _STANDSTILL
+        for i in self.running():
+            try:
+                dynamics = self._noise.dynamics(pending, self.thetas[i])
+                self.x[i], self.P[i] = coast(self.x[i], self.P[i], dynamics)
+            except DivergenceError:
+                self.restart(i)
 
     def observe(self, reading: Reading, x: Vector, P: Matrix) -> None:
-        """Predict a measurement. A candidate without a state starts from the prediction x, P."""
-        theta, pending, self._pending = self.learner.theta, self._pending, None
-        dynamics = self._noise.dynamics(pending, theta) if pending and self.state else None
-        try:
-            x, P, self.innovation = anticipate(*(self.state or (x, P)), dynamics, reading, theta)
-        except DivergenceError:
-            return self.restart()
-        if not self.innovation.squared < 1e100:
-            return self.restart()
-        self.state, self._H = (x, P), reading.H
-        return self.learner.observe(reading)
+        """Predict a measurement. A filter without a state starts from the prediction x, P."""
+        if not self._is_whole:
+            self.predict(_STANDSTILL)
+            lost = np.isnan(self.squared)
+            self.x[lost], self.P[lost], self._is_whole = x, P, True
+        step, self._pending, self._H = self._pending, _STANDSTILL, reading.H
+        self.tables = _observe(
+            self.x, self.P, self.thetas, step[0], NOTHING if step[2] is None else step[2],
+            known_part(step), step[1], self._noise.process_basis,
+            reading.y, reading.H, reading.R_basis, self.squared,
+        )  # fmt: skip
+        for i, squared in enumerate(self.squared.tolist()):
+            if squared < 1e100:
+                self._learners[i].observe(reading)
+            else:
+                self.restart(i)
 
     def overrule(self, ruling: Ruling, overshoot: float) -> None:
         """Give the measurement as little weight as the published filter does."""
-        if self.state and self.innovation:
-            x, P = self.state
-            P, self.innovation = as_ruled(ruling, overshoot, P, self._H, self.innovation)
-            self.state = x, P
+        if self.tables is not None:
+            tables = self.tables.copy()  # A learner may have kept its innovation.
+            for i in self.running():
+                plain = Innovation(self.tables[i], self.squared.item(i))
+                self.P[i], ruled = as_ruled(ruling, overshoot, self.P[i], self._H, plain)
+                tables[i], self.squared[i] = ruled.table, ruled.squared
+            self.tables = tables
 
     def correct(self) -> None:
         """Take in the measurement in hand, if there is one."""
-        if self.state and self.innovation:
-            self.state = self.learner.correct(*self.state, self._H, self.innovation)
-            self.innovation = None
+        if self.tables is None:
+            return
+        x, P = self.x, self.P
+        if first := self.innovation(0):
+            x[0], P[0] = self._learners[0].correct(x[0], P[0], self._H, first)
+        if not _correct_the_others(x, P, self._H, self.tables, self.squared):
+            for i in self.running():
+                P[i] = positive_definite(P[i])
+        self.tables = None
 
 
-def log_likelihood(innovation: Innovation, limit: float) -> float:
-    """Return the log density, but for a constant. Beyond the gate its tail is a power law."""
-    squared = innovation.squared
+@kernel
+def _observe(
+    x: WritableMatrix, P: WritableStack, thetas: Matrix, F: Matrix, drive: Vector, known: Vector,
+    noise_input: Matrix, basis: Stack, y: Vector, H: Matrix, R_basis: Stack,
+    squared: WritableVector,
+) -> Stack:  # fmt: skip
+    """Predict each filter unless F is empty, and return the tables of the innovations."""
+    tables = np.zeros((len(x), 2 * len(y) + 2, len(y)))
+    for i in range(len(x)):
+        if len(F):
+            X = covariance(thetas[i], basis)
+            moved, whole, bounded = predict(x[i], P[i], F, drive, known, noise_input, X)
+            if not bounded:
+                squared[i] = math.nan
+                continue
+            overwrite(x[i], moved)
+            overwrite(P[i], whole)
+        table, squared[i] = compared(y, x[i], P[i], H, R_basis, thetas[i])
+        overwrite(tables[i], table)
+    return tables
+
+
+@kernel
+def _correct_the_others(
+    x: WritableMatrix, P: WritableStack, H: Matrix, tables: Stack, squared: Vector
+) -> bool:
+    """Update each filter but the first, and return whether all stay positive definite."""
+    all_definite = True
+    for i in range(1, len(x)):
+        if not math.isnan(squared[i]):
+            e, _, W, R = parts(tables[i])
+            K = gain(P[i], H, W)
+            moved, narrowed, definite = corrected(x[i], P[i], H, R, e, K, complement(K, H))
+            overwrite(x[i], moved)
+            overwrite(P[i], narrowed)
+            all_definite = all_definite and definite
+    return all_definite
+
+
+def log_likelihood(table: Matrix, squared: float, limit: float) -> float:
+    """Return an innovation's, but for a constant. Beyond the gate its tail is a power law."""
     if squared > limit:
         squared = limit * (1.0 + math.log(squared / limit))
-    return sum(map(math.log, innovation.W.diagonal().tolist())) - 0.5 * squared
+    total, W = -0.5 * squared, parts(table)[2]
+    for i in range(len(W)):
+        total += math.log(W[i, i])
+    return total
+
+
+@kernel
+def _score(
+    scores: WritableVector, tables: Stack, squared: Vector, table: Matrix, published: float,
+    limit: float, leader: int,
+) -> tuple[int, float]:  # fmt: skip
+    """Count each prediction. Return the new leader, and the old one's gain on the published."""
+    usual, best, lead = log_likelihood(table, published, limit), 0, 0.0
+    for i in range(len(scores)):
+        gained = -LARGEST_DEFICIT
+        if not math.isnan(squared[i]):
+            gained = log_likelihood(tables[i], squared[i], limit) - usual
+        scores[i] += gained - scores[i] / MEMORY
+        best, lead = i if scores[i] > scores[best] else best, gained if i == leader else lead
+    highest = scores[best]
+    for i in range(len(scores)):
+        scores[i] = max(scores[i] - highest, -LARGEST_DEFICIT)
+    return best, lead
+
+
+@kernel
+def _mean(scores: Vector, thetas: Matrix) -> tuple[Vector, float]:
+    """Return the weighted θ, and the last candidate's share of the weight."""
+    weights = np.empty((1, len(scores)))
+    for i in range(len(scores)):
+        weights[0, i] = max(math.exp(scores[i]) - math.exp(-LARGEST_DEFICIT), 0.0)
+    total = product(weights, thetas)[0]
+    mean = times(1.0 / total[-1], total)
+    mean[-1] = 1.0
+    return mean, float(weights[0, -1] / total[-1])
 
 
 class CombinedLearner(Learner):
@@ -115,11 +229,13 @@ class CombinedLearner(Learner):
     ) -> None:  # fmt: skip
         """The innovations give the standard errors, and the differences the plain least squares."""
         super().__init__(noise)
-        self._innovations, self._differences = innovations, differences
-        self._guess = Learner(noise) if guess else None
-        learners = filter(None, (innovations, differences, self._guess))
-        self._candidates = [Candidate(learner, noise) for learner in learners]
-        self._leader, self._behind = self._candidates[0], 0.0
+        self._innovations, self._differences, self._has_guess = innovations, differences, guess
+        self._learners: list[Learner] = [innovations, differences] if differences else [innovations]
+        self._candidates = self._learners + [Learner(noise)] * guess
+        self._bank = Bank(self._candidates, noise, innovations.states)
+        self._scores = np.zeros(len(self._candidates))
+        """The log-likelihood of each one's recent predictions, less that of the best one's."""
+        self._leader, self._behind = 0, 0.0
         self._margin: Matrix | None = None
         self._learned_share = 0.0  # of the weight, which is all but the guess's
 
@@ -132,19 +248,21 @@ class CombinedLearner(Learner):
     def restart(self) -> None:
         """Let all start again from the published state."""
         self._margin = None
-        for candidate in self._candidates:
-            candidate.restart()
+        for i in range(len(self._candidates)):
+            self._bank.restart(i)
 
     def set_floor(self, floor: Vector) -> None:
         """Hold every candidate above the floor, and so their mean."""
-        for candidate in self._candidates:
-            candidate.learner.set_floor(floor)
+        for i, candidate in enumerate(self._candidates):
+            candidate.set_floor(floor)
+            self._bank.thetas[i] = candidate.theta
         self._mix()
 
     def predict(self, transition: AnyTransition) -> None:
         """Follow a transition."""
-        for candidate in self._candidates:
-            candidate.predict(transition)
+        self._bank.predict(transition)
+        for learner in self._learners:
+            learner.predict(transition)
 
     def explains(self, innovation: Innovation) -> bool:
         """Return whether an outlier is a sudden departure."""
@@ -152,49 +270,42 @@ class CombinedLearner(Learner):
 
     def anticipate(self, reading: Reading, x: Vector, P: Matrix) -> None:
         """Have every candidate predict the measurement."""
-        for candidate in self._candidates:
-            candidate.observe(reading, x, P)
+        self._bank.observe(reading, x, P)
 
     def learn(self, reading: Reading, innovation: Innovation, limit: float) -> Stop | None:
         """Score the predictions and let each learn. θ moves when the first of them solves."""
-        stop, published = None, log_likelihood(innovation, limit)
-        for candidate in self._candidates:
-            own = candidate.innovation
-            gained = log_likelihood(own, limit) - published if own else -LARGEST_DEFICIT
-            candidate.score += gained - candidate.score / MEMORY
-            if candidate is self._leader and len(reading.y) == innovation.entries:
-                self._behind = max(self._behind + gained, 0.0)
-            if own:
-                reason = candidate.learner.learn(reading, own, limit)
-                stop = stop or reason
-        self._leader = max(self._candidates, key=_SCORE)
-        best = self._leader.score
-        for candidate in self._candidates:
-            candidate.score = max(candidate.score - best, -LARGEST_DEFICIT)
-        if stop not in (None, Stop.DEFERRED):
+        bank, stop = self._bank, None
+        assert bank.tables is not None
+        self._leader, lead = _score(
+            self._scores, bank.tables, bank.squared, innovation.table, innovation.squared, limit,
+            self._leader,
+        )  # fmt: skip
+        if len(reading.y) == innovation.entries:
+            self._behind = max(self._behind + lead, 0.0)
+        for i, learner in enumerate(self._learners):
+            if own := bank.innovation(i):
+                reason = learner.learn(reading, own, limit)
+                stop, bank.thetas[i] = stop or reason, learner.theta
+        if stop is not None and stop is not Stop.DEFERRED:
             self._mix()
         return stop
 
     def _mix(self) -> None:
-        least = math.exp(-LARGEST_DEFICIT)
-        weights = [math.exp(candidate.score) - least for candidate in self._candidates]
-        theta = np.dot(weights, [candidate.learner.theta for candidate in self._candidates])
-        self.theta = theta / theta[-1]
-        self._learned_share = 1.0 - weights[-1] / sum(weights) if self._guess else 1.0
+        self.theta, last = _mean(self._scores, self._bank.thetas)
+        self._learned_share = 1.0 - last if self._has_guess else 1.0
 
     def overrule(self, ruling: Ruling, overshoot: float) -> None:
         """Pass the ruling on."""
-        for candidate in self._candidates:
-            candidate.overrule(ruling, overshoot)
+        self._bank.overrule(ruling, overshoot)
 
     def correct(
         self, x: Vector, P: Matrix, H: Matrix, innovation: Innovation
     ) -> tuple[Vector, Matrix]:
         """Return the published filter's update, after those of the candidates."""
-        for candidate in self._candidates:
-            candidate.correct()
-        self._margin = self._learned_share * self._innovations.margin()
-        if self._behind > HANDOVER and self._leader.state:
+        bank, leader = self._bank, self._leader
+        bank.correct()
+        self._margin = self._innovations.margin(self._learned_share)
+        if self._behind > HANDOVER and leader in bank.running():
             self._behind = 0.0
-            return self._leader.state
+            return bank.x[leader].copy(), bank.P[leader].copy()
         return super().correct(x, P, H, innovation)

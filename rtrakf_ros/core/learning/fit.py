@@ -19,9 +19,7 @@ from rtrakf_ros.core.linalg import (
     Mask,
     Matrix,
     Vector,
-    WritableMatrix,
     apply,
-    overwrite,
     plus,
     scaled_columns,
     times,
@@ -129,8 +127,7 @@ class Fit(LeastSquares):
             self._review(total, excess)
         if self._settled and not self._detect_change:
             trust = 1.0  # Nothing else would let θ follow.
-        self._J = self._J.copy()  # Estimates keep the one that they were given.
-        self._h = _count(self._J, self._h, evidence, self.theta, trust)
+        self._J, self._h = _count(self._J, self._h, evidence, self.theta, trust)
         return self._solve() if self._is_due() else Stop.DEFERRED
 
     def _solve(self) -> Stop:
@@ -181,10 +178,12 @@ class Fit(LeastSquares):
 
 
 @kernel
-def _count(J: WritableMatrix, h: Vector, evidence: Matrix, theta: Vector, weight: float) -> Vector:
-    """Add weighted evidence to J, and return the new h."""
-    overwrite(J, plus(J, times(weight, evidence[:-1])))
-    return plus(h, times(weight, plus(evidence[-1], apply(evidence[:-1], theta[:-1]))))
+def _count(
+    J: Matrix, h: Vector, evidence: Matrix, theta: Vector, weight: float
+) -> tuple[Matrix, Vector]:
+    """Return J and h with weighted evidence. Estimates keep the ones that they were given."""
+    gained = plus(evidence[-1], apply(evidence[:-1], theta[:-1]))
+    return plus(J, times(weight, evidence[:-1])), plus(h, times(weight, gained))
 
 
 @kernel

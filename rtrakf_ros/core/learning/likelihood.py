@@ -64,7 +64,7 @@ class LikelihoodLearner(Fit):
         self._sensitivity = Sensitivity(
             n, d, noise.process_basis[noise.process_unknowns], relative=False
         )
-        self._frame = identity(d)
+        self.states, self._frame = n, identity(d)
         self._filtered_at = self.theta
         watches = len(noise.sensor_names) == 1 and noise.process_unknowns.stop > 0
         self._departure = Departure(noise.largest_sensor) if watches else None
@@ -73,9 +73,9 @@ class LikelihoodLearner(Fit):
         self._opening = Opening(lone=len(noise.sensor_names) == 1)
         self._lag_tests = {name: LagTest() for name in noise.sensor_names}
 
-    def margin(self) -> Matrix:
-        """Return what the variances that the data hardly show may add to P."""
-        return _covariance_change(self._sensitivity.dP, self._allowance)
+    def margin(self, share: float) -> Matrix:
+        """Return a share of what the variances that the data hardly show may add to P."""
+        return _covariance_change(self._sensitivity.dP, self._allowance, share)
 
     def _review_prior(self, proof: float) -> None:
         super()._review_prior(proof)
@@ -213,9 +213,9 @@ def likelihood_learner(noise: NoiseModel, options: Options, n: int) -> Likelihoo
 
 
 @kernel
-def _covariance_change(dP: Stack, change: Vector) -> Matrix:
+def _covariance_change(dP: Stack, change: Vector, share: float) -> Matrix:
     n = len(dP)
-    return apply(dP.reshape(n * n, len(change)), change).reshape(n, n)
+    return apply(dP.reshape(n * n, len(change)), times(share, change)).reshape(n, n)
 
 
 @kernel
@@ -223,7 +223,7 @@ def _revised(
     x: Vector, P: Matrix, dx: WritableMatrix, dP: Stack, before: Vector, theta: Vector
 ) -> tuple[Vector, Matrix, bool]:
     change = minus(theta, before)[:-1]
-    moved, definite = symmetric_definite(plus(P, _covariance_change(dP, change)))
+    moved, definite = symmetric_definite(plus(P, _covariance_change(dP, change, 1.0)))
     growth = (np.diag(moved) / np.diag(P)).max()
     if growth > NEARLY_LINEAR:
         overwrite(dx, times(1.0 / growth, dx))
