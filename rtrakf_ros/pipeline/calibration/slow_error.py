@@ -13,7 +13,6 @@ import numpy as np
 
 from rtrakf_ros.core import ExtendedTransition, Matrix, NoiseBlock, SlowError, Vector
 from rtrakf_ros.pipeline.calibration.constants import HiddenStates
-from rtrakf_ros.pipeline.calibration.declared import NEW_MODE
 from rtrakf_ros.pipeline.measurements import Measurement
 from rtrakf_ros.pipeline.settings.spelling import as_vector
 
@@ -27,6 +26,9 @@ SETTLED = 30
 """After so many readings the learned scatter no longer depends on its guess."""
 MOST_HEARD = 500
 """The scatter is known no better than from so many readings, since it changes."""
+FLICKER = 2.0
+"""A claimed variance that changes by more than this factor is of another error, as where a
+satellite is lost. Less says nothing."""
 UNSET = 1e-6
 """The standard deviation of a term before its sensor is first heard."""
 
@@ -120,7 +122,7 @@ class SlowTerms:
                 floor = self._floor[i] if term == 0 else 0.0
                 level = floor + GUESS**2 * self._accuracy[i]
                 kept, renewed = decay, 1.0 - decay * decay
-                if level and not levels[i] / NEW_MODE < level < levels[i] * NEW_MODE:
+                if level and not levels[i] / FLICKER < level < levels[i] * FLICKER:
                     # The smaller of the two errors is a part of the larger.
                     ratio = min(level, levels[i]) / max(level, levels[i])
                     kept *= ratio if level < levels[i] else 1.0
@@ -132,7 +134,7 @@ class SlowTerms:
                 known[state] += renewed * (floor + UNSET**2)
 
     def _take_claim(self, claim: Matrix | None, elapsed: float) -> None:
-        """Follow a claim slowly, since its flicker says little, but a new mode at once."""
+        """Follow a claim slowly, since its flicker says little, but a real change at once."""
         self._claims += 1
         renewed = -math.expm1(-elapsed / TIME_CONSTANTS[0])
         weight = max(1.0 / self._claims, renewed)
@@ -141,7 +143,7 @@ class SlowTerms:
             if not claimed and self._unclaimed:
                 claimed = self._unclaimed[i]
             self._claimed[i], usual = claimed, self._accuracy[i]
-            if usual / NEW_MODE < claimed < usual * NEW_MODE:
+            if usual / FLICKER < claimed < usual * FLICKER:
                 claimed = usual + weight * (claimed - usual)
             self._accuracy[i] = claimed or self._first_scatter[i]
             self._floor[i] = claimed * (1.0 - self._white_share[i])
