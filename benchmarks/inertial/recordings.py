@@ -17,6 +17,9 @@ from rtrakf_ros.pipeline import stamp_ns
 from rtrakf_ros.replay.command.cli import main
 
 NAMES = ("broad_27", "nano_circle", "rtk_drive_a", "rtk_walk", "isas_walk1", "comma_ublox")
+NAMES += ("icub", "plane", "kingston")
+LATE = {"plane": np.arange(0.0, 0.41, 0.02)}
+"""A truth that is a receiver's own fixes is taken at the best of these delays (s)."""
 MOVED, SETTLING = 0.3, 10.0
 """Scores begin so many seconds after the body has moved so many metres."""
 
@@ -35,7 +38,8 @@ def _truth(bag):
     rows = []
     for topic, message, _ in read_bag(bag):
         if topic == "/ground_truth":
-            p, q = message.pose.position, message.pose.orientation
+            pose = getattr(message.pose, "pose", message.pose)
+            p, q = pose.position, pose.orientation
             rows.append([stamp_ns(message.header.stamp) / 1e9, p.x, p.y, p.z, q.x, q.y, q.z, q.w])
     return np.array(rows)
 
@@ -53,9 +57,12 @@ def score(data_dir, name, *flags):
     truth = truth[
         (truth[:, 0] >= truth[away.argmax(), 0] + SETTLING) & (truth[:, 0] <= track[-1, 0])
     ]
-    errors = np.array(
-        [np.interp(truth[:, 0], track[:, 0], track[:, k]) - truth[:, k] for k in (1, 2, 3)]
-    )
+
+    def misses(delay):
+        ours = [np.interp(truth[:, 0] - delay, track[:, 0], track[:, k]) for k in (1, 2, 3)]
+        return ours - truth[:, 1:4].T
+
+    errors = min(map(misses, LATE.get(name, [0.0])), key=lambda own: np.sum(own[:2] ** 2))
     tilt = yaw = np.nan
     if np.ptp(truth[:, 4:], axis=0).any():
         ours = Slerp(track[:, 0], Rotation.from_quat(track[:, 4:]))(truth[:, 0])

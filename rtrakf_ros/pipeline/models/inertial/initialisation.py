@@ -252,13 +252,18 @@ class Hindsight(NamedTuple):
     biases: Vector
     position: Vector | None
 
-    def applied(self, prior: State) -> State:
+    def applied(self, prior: State, *, finds_heading: bool) -> State:
+        """Where no sensor finds the heading, the first one defines it, and so stays as it is."""
         x = prior[0].copy()
         x[BIASES] = self.biases
         if self.position is not None:
             x[POSITION] = self.position
-        heading = self.sigma if self.has_heading else None
-        return reoriented((x, prior[1]), self.R, self.sigma, heading)
+        R, heading = self.R, self.sigma if self.has_heading else None
+        if not finds_heading:
+            first, found = (geometry.angles_from_rotation(own)[2] for own in (attitude(x), R))
+            R = geometry.about_z(first - found).dot(R)
+            heading = math.sqrt(attitude_variances(*prior)[2])
+        return reoriented((x, prior[1]), R, self.sigma, heading)
 
 
 class Retrospect:

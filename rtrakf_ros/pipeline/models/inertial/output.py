@@ -28,6 +28,7 @@ from rtrakf_ros.pipeline.calibration.sensor import Sensor
 from rtrakf_ros.pipeline.geometry import length
 from rtrakf_ros.pipeline.measurements.body import RATE, VELOCITY
 from rtrakf_ros.pipeline.messages.readers import FIX_TYPE
+from rtrakf_ros.pipeline.models.inertial.constraints import TRAVEL_SIGMA, TRAVEL_STATES
 from rtrakf_ros.pipeline.models.inertial.model import FASTEST, FASTEST_TURN, Inertial
 from rtrakf_ros.pipeline.models.inertial.strapdown import as_published, rates_of
 from rtrakf_ros.pipeline.startup.seeding import replaced
@@ -36,6 +37,8 @@ USUAL_ODDS = 20.0
 """That a delay or a mount is as it was given: cameras and localisers mostly see to their own."""
 RECEIVER_ODDS = 0.02
 """The same for a GNSS receiver's delay: its driver mostly stamps a fix when it arrives."""
+LEVEL_ODDS = 1.0
+"""That the IMU is level with the wheels, so that the height does not drift with the distance."""
 
 
 def within_reason(x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
@@ -60,30 +63,39 @@ class Publisher:
 
     def __init__(self, model: Inertial, sensors: Sequence[Sensor], shown: int) -> None:
         self._model, self._shown = model, shown
-        groups: dict[tuple[int, ...], tuple[float, float]] = {}
+        groups: dict[tuple[int, ...], tuple[float, float, bool]] = {}
         delays: dict[tuple[int, float], None] = {}
         for sensor in sensors:
             constants, priors = sensor.constants, sensor.constants.priors
             if constants.mount:
-                groups[tuple(constants.mount.values())] = max(priors.mount.values()), USUAL_ODDS
+                groups[tuple(constants.mount.values())] = (
+                    max(priors.mount.values()),
+                    USUAL_ODDS,
+                    False,
+                )
             if sensor.placement.is_delayed and sensor.measurement.locates:
                 state = -1 if constants.delay is None else constants.delay
                 delays[state, sensor.measurement.delay] = None
                 if priors.delay:
                     is_fix = sensor.measurement.type == FIX_TYPE
-                    groups[(state,)] = priors.delay, RECEIVER_ODDS if is_fix else USUAL_ODDS
+                    groups[(state,)] = priors.delay, RECEIVER_ODDS if is_fix else USUAL_ODDS, True
+        if (slope := TRAVEL_STATES[1]) in model.state_names:
+            groups[(model.state_names.index(slope),)] = TRAVEL_SIGMA, LEVEL_ODDS, False
         self._states = np.array([state for states in groups for state in states], dtype=np.intp)
         self._groups = np.array([(len(states), *groups[states]) for states in groups]).reshape(
-            -1, 3
+            -1, 4
         )
         self._delay_states = np.array([state for state, _ in delays], dtype=np.intp)
         self._given_delays = np.array([given for _, given in delays], dtype=np.float64)
 
-    def shrinkage(self, x: Vector, P: Matrix) -> Shrinkage:
-        """Weigh the constants. Only a correction changes the result."""
+    def shrinkage(self, x: Vector, P: Matrix, lag: float) -> Shrinkage:
+        """Weigh the constants. Only a correction changes the result.
+
+        `lag` is how far (s) the speed may be off in time, which a delay would take the blame for.
+        """
         if not len(self._states):
             return Shrinkage(NOTHING, np.zeros((0, 0)))
-        return Shrinkage(*_shrinkage(x, P, self._states, self._groups))
+        return Shrinkage(*_shrinkage(x, P, self._states, self._groups, lag))
 
     def express(
         self, x: Vector, P: Matrix, shrinkage: Shrinkage, force: Vector
@@ -94,12 +106,14 @@ class Publisher:
 
 
 @kernel
-def _shrinkage(x: Vector, P: Matrix, states: Indices, groups: Matrix) -> tuple[Vector, Matrix]:
+def _shrinkage(
+    x: Vector, P: Matrix, states: Indices, groups: Matrix, lag: float
+) -> tuple[Vector, Matrix]:
     """Allow that each group of constants is just as it was given.
 
     What the motion has hardly shown would then only add error. A row of `groups` has the number of
-    constants, their prior standard deviation, and the odds before any data. The data multiply those
-    by the density of the estimate at zero over that of the prior.
+    constants, their prior standard deviation, the odds before any data, and 1 for a delay. The data
+    multiply the odds by the density of the estimate at zero over that of the prior.
     """
     k, first = len(states), 0
     values, own = np.empty(k), np.empty((k, k))
@@ -119,6 +133,7 @@ def _shrinkage(x: Vector, P: Matrix, states: Indices, groups: Matrix) -> tuple[V
             for i in range(size):
                 log_odds += math.log(sigma * W[i, i]) - 0.5 * whitened[i] ** 2
             share = 1 / (1 + math.exp(min(max(-log_odds, -12.0), 100.0)))
+            share += (1 - share) * groups[group, 3] * lag**2 / (lag**2 + sigma**2)
             spread, effects = np.zeros((size, size)), transposed(product(W, rows))
             for i in range(size):
                 for j in range(size):

@@ -47,6 +47,7 @@ from rtrakf_ros.pipeline.models.inertial.strapdown import BIASES, YAW, attitude_
 from rtrakf_ros.pipeline.models.run import ModelRun, Parts
 from rtrakf_ros.pipeline.startup.heading import LOST, START_SIGMA, HeadingSearch
 from rtrakf_ros.pipeline.startup.seeding import WIDE, State, replaced
+from rtrakf_ros.pipeline.timing.clock import SECOND
 
 ABSURD = 10.0
 """A bias of so many of its first standard deviations only makes up for a lost attitude."""
@@ -54,6 +55,8 @@ PATIENCE = 30.0
 """For so long (s) that is borne, so that the check of the set-up can name the cause first."""
 JOLT = 0.15
 """By timing and flexing, a speed sensor may be off by the acceleration over so long (s)."""
+TIMED_READINGS = 20
+"""So many readings show the period of the speed."""
 UNSTATED = 1e-6
 """The variance that a pose set by hand has where it states none."""
 
@@ -92,11 +95,14 @@ class InertialRun(ModelRun):
         self._placing = {aid.name for aid in aids if may_place(aid.measurement)}
         self._tracking = self._placing | {aid.name for aid in aids if aid.measurement.gives("vx")}
         self._is_seen_moving = False
+        self._speed_stamps: list[int] = []
+        self._speed_period = 0.0
         self._pending: tuple[Vector, Step | None] | None = None
         if hindsight:
             self._start.take(hindsight)
         self.look_back_by(self._past.earlier)
-        self._set(hindsight.applied(parts.prior) if hindsight else None)
+        finds_heading = self._start.can_find_heading
+        self._set(hindsight and hindsight.applied(parts.prior, finds_heading=finds_heading))
 
     def _state(self) -> State:
         return self.engine.x, self.engine.P
@@ -121,6 +127,11 @@ class InertialRun(ModelRun):
         return None if self._start.has_heading else "heading"
 
     @property
+    def lag(self) -> float:
+        """A speed is mostly the mean over its period, and is stamped at either end of that."""
+        return 0.5 * self._speed_period
+
+    @property
     def hindsight(self) -> Hindsight | None:
         self._look_back()
         return self._retrospect.result
@@ -139,6 +150,8 @@ class InertialRun(ModelRun):
             return None
         sensor.placement.aim(y)
         self._bridge(stamp, coast)
+        if "vx" in sensor.measures:
+            self._time_speed(stamp)
         if self._start.concerns(sensor, y):
             coast(stamp)
             before = self._state()
@@ -150,6 +163,11 @@ class InertialRun(ModelRun):
                 return None
         self._seen, self._past.open = (y, declared), self._strides.steps
         return self._seen
+
+    def _time_speed(self, stamp: int) -> None:
+        if len(stamps := self._speed_stamps) < TIMED_READINGS:
+            stamps.append(stamp)
+            self._speed_period = float(np.median(np.diff(stamps))) / SECOND if stamps[1:] else 0.0
 
     def _drive(self, stamp: int, y: Vector, coast: Callable[[int], None]) -> None:
         y, rotation = self._feed.mended(y), self._model.rotation
@@ -339,7 +357,7 @@ class InertialRun(ModelRun):
 
     def publish(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
         if self._shrinkage is None or self._seen:
-            self._shrinkage = self._publisher.shrinkage(x, P)
+            self._shrinkage = self._publisher.shrinkage(x, P, self.lag)
         x, P = self._publisher.express(x, P, self._shrinkage, self._propagator.reading)
         if not self._start.has_heading:
             variance = self._search.variance if self._search else UNKNOWN_ANGLE_VARIANCE
@@ -354,7 +372,7 @@ class InertialRun(ModelRun):
         return within_reason(x, P)
 
     def express(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
-        shrinkage = self._publisher.shrinkage(x, P)
+        shrinkage = self._publisher.shrinkage(x, P, self.lag)
         return within_reason(*self._publisher.express(x, P, shrinkage, NOTHING))
 
     def place(self, states: Sequence[int], values: Vector, covariance: Matrix) -> None:

@@ -21,6 +21,14 @@ def test_position_and_tilt(data_dir, name, metres, tilt):
     assert tilt is None or found.tilt <= tilt
 
 
+@pytest.mark.parametrize(("name", "metres"), [("icub", 0.045), ("plane", 1.2), ("kingston", 3.2)])
+def test_legs_a_disturbed_magnetometer_and_a_city(data_dir, name, metres):
+    found = recordings.score(data_dir, name)
+    assert found.horizontal <= metres
+    assert found.metrics["errors"]["adaptive"]["overconfidence"] <= 4 or name in recordings.LATE
+    assert name != "icub" or found.yaw <= 1.5
+
+
 def test_a_receivers_delay_is_learned(data_dir):
     assert recordings.score(data_dir, "comma_ublox").horizontal <= 0.8
     assert (

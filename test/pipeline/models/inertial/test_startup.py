@@ -140,3 +140,17 @@ def test_a_position_that_is_withheld_does_not_stop_the_search_for_the_heading():
     assert pipeline.flow.awaits == "heading"
     assert [fault.kind for fault in pipeline.faults()] == ["placeholder"]
     assert misses(flight, outputs)[0] < 2.0
+
+
+def test_a_second_pass_of_dead_reckoning_starts_along_the_same_x_axis():
+    flight = Flight(Road(course=0.0, speed=2.0, bend=0), 20)
+    rows = merged(flight.imu(HERTZ, bias=(0.05, 0.005)), flight.twists())
+    first, _ = fly({"twist": "TwistStamped"}, [])
+
+    def play(pipeline):
+        for t, topic, message in rows:
+            pipeline.push(topic, message, messages.ns(START + t))
+
+    start = next(smooth(first, play))
+    assert abs(start.x[5]) < 0.005
+    assert start.P[5, 5] < 0.01**2
