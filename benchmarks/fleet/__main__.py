@@ -5,7 +5,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks.fleet import harm, rigs
+from benchmarks.fleet import flying, harm, rigs
 
 # Robots with lower numbers were in view while the filter was designed.
 FIRST_ROBOT = 1000
@@ -15,7 +15,11 @@ def ground(pool, numbers):
     harm.print_trials(list(pool.map(harm.trial, numbers)))
 
 
-SECTIONS = {"ground": ground, "rigs": rigs.print_rigs}
+def in_3d(pool, numbers):
+    flying.print_trials(list(pool.map(flying.trial, numbers)))
+
+
+SECTIONS = {"ground": ground, "3d": in_3d, "rigs": rigs.print_rigs}
 
 
 def main():
