@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib
 from pathlib import Path
 from types import FunctionType
-from typing import Any, get_type_hints
+from typing import Any, cast, get_type_hints
 
 import numpy as np
 
@@ -39,10 +39,13 @@ def cached_code(function: Function, bodies: Bodies, entry: Entry) -> Function | 
     """Return a kernel from a sound entry; None if that is for another processor or Python."""
     try:
         with events.install_listener("numba:compile", _Veto(entry)):
-            compiled = _compiled[function] = _compile(function, bodies, entry, for_python=True)
+            compiled: Any = _compile(function, bodies, entry, for_python=True)
     except _NotCachedError:
         return None
-    return compiled
+    for overload in compiled.overloads.values():
+        # A megabyte of LLVM's, which Numba keeps for callers yet to be compiled. This has none.
+        overload.library._shared_module = None
+    return cast(Function, compiled)
 
 
 class _NotCachedError(Exception):
