@@ -137,7 +137,12 @@ def _blank_places(frames: Sequence[str], axes: Sequence[str]) -> str:
 
 def _other(stream: Stream, robot: Robot, plan: Plan) -> str:
     """Add a sensor, or return why not."""
-    if stream.has("vx"):
+    if evidence.is_partial(stream) and stream.varies("z"):
+        if robot.model == "planar":
+            return "it only has a height"
+        plan.add(stream, fields=["z"])
+        return ""
+    if stream.has("vx") and not stream.has("x"):
         return _world_velocity(stream, robot, plan)
     if stream.has("yaw"):
         return _heading(stream, robot, plan)
@@ -148,7 +153,7 @@ def _other(stream: Stream, robot: Robot, plan: Plan) -> str:
     elif stream.has("pressure"):
         plan.add(stream, "barometer")
     else:
-        return _magnetometer(stream, robot, plan)
+        return _magnetometer(stream, robot, plan) if stream.has("mag_x") else "it is incomplete"
     return ""
 
 
@@ -165,15 +170,16 @@ def _world_velocity(stream: Stream, robot: Robot, plan: Plan) -> str:
 
 
 def _heading(stream: Stream, robot: Robot, plan: Plan) -> str:
+    if robot.model == "constant_velocity" or not stream.fills("yaw"):
+        return "it is never filled in"
     if robot.imu and not names.COMPASS.search(stream.topic):
         return f"it is presumably made from {robot.imu.topic}"
-    if not stream.fills("yaw"):
-        return "it is never filled in"
-    name = plan.add(stream, "heading")
+    name = plan.add(stream, "heading", fields=["yaw"])
     offset = robot.fix and evidence.heading_offset(stream, stream.column("yaw"), robot.fix)
     if offset and abs(offset) > _ALIGNED:
         why = f"it is {math.degrees(offset):.0f}° off the course"
-        plan.set(f"sensors.{name}.yaw_offset", round(-offset, 2), why)
+        key, value = ("offset", offset) if stream.has("x") else ("yaw_offset", -offset)
+        plan.set(f"sensors.{name}.{key}", round(value, 2), why)
     return ""
 
 

@@ -30,6 +30,7 @@ _SHARED = 0.6  # A first-order filter of any gain keeps a correlation of 0.87 wi
 _COPIED = 0.95  # For positions, whose differences hold some of the true motion too.
 _WAY, _GNSS_WANDER = 1.0, 20.0  # m, by which a sensor has to move to prove that the robot did
 _LEADS = np.arange(-0.5, 1.01, 0.05)  # s
+_SURE_HEADING = math.radians(2)
 _MOTOR_LAG = 0.1  # s
 
 
@@ -201,6 +202,12 @@ def has_a_filters_covariance(stream: Stream) -> bool:
     return all(changing) and bool(stream.declared("x", "y").any())
 
 
+def is_partial(stream: Stream) -> bool:
+    """Tell whether a pose only carries a depth or a heading, for want of a better type."""
+    is_empty = stream.type != FIX_TYPE and not stream.fills("x", "y", "vx", "vy")
+    return is_empty and "x" in stream.fields and stream.varies("z", "yaw")
+
+
 def is_of_landmarks(stream: Stream) -> bool:
     """Tell whether points or poses are sightings: each names its landmark, or the topic does."""
     if stream.type in (FIX_TYPE, ODOMETRY_TYPE) or not stream.has("x"):
@@ -300,11 +307,13 @@ def alignment(first: Stream, second: Stream) -> Alignment | None:
 
 
 def heading_offset(compass: Stream, yaw: Vector, track: Stream) -> float | None:
-    """Return by how much a heading exceeds the course over ground, if that is steady (rad)."""
+    """Return by how much a heading exceeds the course over ground, if that is sure (rad)."""
     times = windows(track)
     course = track_velocity(track, times)
     turns = at(compass, np.exp(1j * yaw), times) * course.conj()
     turns = turns[np.isfinite(turns) & (np.abs(course) > _UNDER_WAY + scatter(track) / WINDOW)]
     if len(turns) < _LEAST_WINDOWS or abs(mean := np.mean(turns)) < 0.8 * np.mean(np.abs(turns)):
         return None
-    return wrap(cmath.phase(mean))
+    offset = wrap(cmath.phase(mean))
+    standard_error = np.std((turns / mean).imag) / math.sqrt(len(turns))
+    return offset if standard_error < max(_SURE_HEADING, abs(offset) / 6) else None

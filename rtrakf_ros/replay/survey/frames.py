@@ -35,11 +35,18 @@ def fixed_frame(positions: Sequence[Stream], otherwise: str = MAP) -> str:
     return frames[0] if frames else otherwise
 
 
+def top_of(base: str, tree: TransformTree, links: Mapping[str, str] | None) -> str:
+    """Return the robot's highest frame. A legged one, or ROS 1, has its footprint on /tf."""
+    top = tree.lineage(base)[-1]
+    parent = (links or {}).get(top, "")
+    return tree.lineage(parent)[-1] if names.BASE_FRAME.search(parent.split("/")[-1]) else top
+
+
 def odom_frame(
     streams: Sequence[Stream], tree: TransformTree, base: str, links: Mapping[str, str] | None
 ) -> str:
     """Return the frame in which the base moves: on /tf, or else by the odometry."""
-    on_tf = (links or {}).get(tree.lineage(base)[-1], "")
+    on_tf = (links or {}).get(top_of(base, tree, links), "")
     by_odometry = [stream.frame for stream in streams if stream.type == ODOMETRY_TYPE]
     drifting = (f for f in (on_tf, *by_odometry) if f and not names.FIXED_FRAME.search(f))
     return next(drifting, "/".join([*base.split("/")[:-1], ODOM]))

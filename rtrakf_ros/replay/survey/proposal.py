@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 
+import numpy as np
+
 from rtrakf_ros.pipeline.messages.readers import FIX_TYPE
 from rtrakf_ros.pipeline.settings.parameter_file import Tuned
 from rtrakf_ros.replay.survey import frames
@@ -21,6 +23,7 @@ FREQUENCY = 30.0  # Hz, at which Nav2's controllers run or more
 _ODOMETRY = "odometry/filtered"
 
 
+@np.errstate(all="ignore")  # Topics may hold anything.
 def propose(
     scene: Scene,
     truth: str | None = None,
@@ -60,7 +63,8 @@ def propose(
     rivals = [stream for stream in rivals if stream.has("x")]
     rivals.sort(key=lambda stream: (stream.frame != world, stream.type == FIX_TYPE))
     plan.other_filters = [stream.topic for stream in rivals]
-    _share_out_transforms(plan, robot, frames.Ownership(plan, links, rivals, used), reckoning)
+    ownership = frames.Ownership(plan, links, rivals, used)
+    _share_out_transforms(plan, robot, frames.top_of(robot.base, tree, links), ownership, reckoning)
     if any(topic.strip("/") == _ODOMETRY for topic in plan.topics):
         plan.set("odometry_topic", "odometry/global", f"{_ODOMETRY} is an input")
     _add_checks(plan, scene, robot, used)
@@ -74,16 +78,16 @@ def _copy(parameters: Tuned) -> Tuned:
 
 
 def _share_out_transforms(
-    plan: Plan, robot: Robot, ownership: frames.Ownership, reckoning: Tuned
+    plan: Plan, robot: Robot, top: str, ownership: frames.Ownership, reckoning: Tuned
 ) -> None:
     """`reckoning` has the parameters of a filter without the absolute sensors."""
     world, odom = (str(plan.parameters[key]) for key in ("world_frame", "odom_frame"))
-    top = robot.tree.lineage(robot.base)[-1]
     if world == odom:
         plan.set("publish_tf", ownership.take(odom, top, frames.FILTER))
     elif robot.odometry or ownership.is_heard(odom):
         plan.set("publish_tf", ownership.take(world, odom, frames.FILTER))
-        if robot.odometry and ownership.take(odom, top, frames.LOCAL_FILTER):
+        can_reckon = any(reckoning[key] != "Imu" for key in reckoning if key.endswith(".type"))
+        if can_reckon and ownership.take(odom, top, frames.LOCAL_FILTER):
             plan.local = reckoning
             reckoning.update(world_frame=odom, publish_tf=True, odometry_topic="odometry/local")
     else:

@@ -76,6 +76,8 @@ class Robot:
 def sort_by_role(streams: Sequence[Stream], robot: Robot, plan: Plan) -> None:
     """Give each topic its place on the robot, or leave it out."""
     _choose_imu([stream for stream in streams if stream.type == IMU_TYPE], robot, plan)
+    robot.others += filter(evidence.is_partial, streams)
+    streams = [stream for stream in streams if stream not in robot.others]
     for stream in streams:
         if stream.type == ODOMETRY_TYPE:
             _place_odometry(stream, robot, plan)
@@ -126,6 +128,9 @@ def _choose_imu(imus: list[Stream], robot: Robot, plan: Plan) -> None:
     usable = [imu for imu in imus if imu.has("yaw_rate") or imu.varies("yaw")]
     robot.imu = best = max(usable, key=merit, default=None)
     for imu in (imu for imu in imus if imu is not best):
+        if imu.varies("yaw") and names.COMPASS.search(imu.topic):
+            robot.others.append(imu)
+            continue
         why = "it has no gyro and no heading"
         if best and imu in usable:
             same = evidence.shares_noise(best, imu, "yaw_rate")
@@ -194,6 +199,7 @@ def choose_model(robot: Robot) -> tuple[str, str]:
     on_the_ground = [s for s in robot.velocities if not (flies and names.MEDIUM.search(s.topic))]
     if not all(map(evidence.is_in_3d, on_the_ground + robot.increments)):
         return "planar", "the odometry has no vertical motion"
+    aids += [stream for stream in robot.others if stream.varies("z")]
     is_flat = bool(aids) and not any(s.type == FIX_TYPE or s.varies("z", "vz") for s in aids)
     if can_drive and not is_flat:
         return "inertial", "there is a full IMU, and no wheels"

@@ -70,6 +70,8 @@ class Stream:
         self.frames[bare(header.frame_id) if header else ""] += 1
         with suppress(MessageError):
             values, covariance = self._read(message)
+            if self.fields and not (np.abs(values) < MAX_VALUE).any():
+                return
             stamp = (header and stamp_ns(header.stamp)) or arrival_ns
             self._stamps.append(stamp / SECOND)
             self.latencies.append((arrival_ns - stamp) / SECOND)

@@ -54,7 +54,8 @@ def screen(
 
 def shows_travel(stream: Stream) -> bool:
     """Tell whether a topic has a position or a velocity, other than of a landmark."""
-    return (stream.has("x") or stream.has("vx")) and not evidence.is_of_landmarks(stream)
+    is_other = evidence.is_of_landmarks(stream) or evidence.is_partial(stream)
+    return (stream.has("x") or stream.has("vx")) and not is_other
 
 
 def _directness(stream: Stream) -> tuple[bool, ...]:

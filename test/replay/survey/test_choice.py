@@ -236,6 +236,13 @@ def pressures(pascals):
     return [("/p", t, stamped(kind, t, fluid_pressure=pascals)) for t, _, _ in true_poses()]
 
 
+def depths():
+    rows = poses("/depth", "odom", "PoseWithCovarianceStamped", height=0.1)
+    for _, _, message in rows:
+        fill(message.pose.pose.position, (0, 0))
+    return rows
+
+
 def through_water():
     return twists("/water_speed", topics("/odom"), lambda m: (m.twist.twist.linear.x, 0, 0, 0))
 
@@ -251,6 +258,7 @@ def through_water():
         (["/odom", "/ground_truth"], antennas, {"yaw_offset": pytest.approx(-1.57, abs=0.05)}),
         (["/imu/data"], lambda: steered(0.8), {"wheelbase": pytest.approx(0.8, rel=0.1)}),
         (["/ground_truth"], lambda: steered(0.8), {"wheelbase": pytest.approx(0.8, rel=0.15)}),
+        (["/imu/data", "/gps/fix"], depths, {"fields": ["z"]}),
         (["/imu/data"], lambda: pressures(2e5), {"water_density": 1025}),
         (["/imu/data"], lambda: pressures(1e5), {"water_density": None}),
     ],
@@ -325,6 +333,20 @@ def test_a_transform_is_taken_from_the_old_filter_or_from_nobody(parts, publishe
     if has_second:
         assert (plan.parameters["world_frame"], plan.local["world_frame"]) == ("map", "odom")
         assert not any("gnss" in key or "amcl" in key for key in plan.local)
+
+
+def test_a_topic_of_nothing_but_nan_is_left_out():
+    void = twists("/a", topics("/odom"), lambda message: [math.nan] * 4)
+    for _, _, message in void:
+        fill(message.twist.angular, [math.nan] * 3)
+    assert plan_of(topics(*SENSORS), void).left_out == {"/a": "it had no usable message"}
+
+
+def test_a_footprint_on_tf_is_not_the_odom_frame():
+    links = tf("/tf", ("odom", "base_footprint", 0j), ("base_footprint", "base_link", 0j))
+    plan = plan_of(topics("/odom"), links)
+    assert plan.parameters["odom_frame"] == "odom"
+    assert plan.transforms[0].startswith("odom → base_footprint: the node behind /odom")
 
 
 def test_the_frames_are_the_robots_own():
