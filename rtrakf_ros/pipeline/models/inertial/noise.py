@@ -7,7 +7,7 @@ IMU takes the blame for every other sensor's error, most of all on the axes that
 
 import numpy as np
 
-from rtrakf_ros.core import Engine, NoiseBlock, Vector
+from rtrakf_ros.core import Engine, Vector
 from rtrakf_ros.core.kernels import kernel
 from rtrakf_ros.core.linalg import WritableMatrix, plus
 from rtrakf_ros.pipeline.timing.clock import SECOND
@@ -144,17 +144,20 @@ def _take_block(
 class ImuNoise:
     """Tells the engine what to expect of the IMU's block."""
 
-    def __init__(self, block: NoiseBlock, *, given: bool) -> None:
-        """Noise that was `given` does not follow the scatter, and is always within the bounds."""
-        self._name, self._given = block.name, given
-        self._guess = self._usual = np.asarray(block.guess).diagonal()
+    def __init__(self, name: str, typical: Vector, given: Vector | None) -> None:
+        """Variances that are `given` do not follow the scatter, but are bounded by it all the same.
+
+        `typical` has those of a real body in motion. Scatter beyond them is mostly true motion.
+        """
+        self._name, self._typical, self._given = name, typical, given
+        self._usual = typical if given is None else given
 
     def steer(self, engine: Engine, scatter: Scatter) -> None:
         shown = scatter.white + SCALE_ERROR**2 * scatter.power.reshape(2, 3).sum(axis=1).repeat(3)
         ratios = engine.noise_of(self._name).diagonal() / self._usual
         excess = np.sort(ratios.reshape(2, 3))[:, 1].repeat(3)
-        # On a real body, scatter beyond the guess is mostly true motion, which does no harm.
-        usual = self._usual = self._guess if self._given else np.minimum(shown, self._guess)
-        least = np.minimum(usual, shown) / BELOW**2
+        likely = np.minimum(shown, self._typical)
+        usual = self._usual = likely if self._given is None else self._given
+        least = likely / BELOW**2
         most = np.minimum(ABOVE**2 * shown, SIBLINGS**2 * np.maximum(excess, 1.0) * usual)
-        engine.expect_noise(self._name, usual, least, np.maximum(most, usual))
+        engine.expect_noise(self._name, usual, least, np.maximum(most, np.maximum(usual, least)))

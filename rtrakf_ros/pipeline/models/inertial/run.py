@@ -83,7 +83,8 @@ class InertialRun(ModelRun):
         self._retrospect = Retrospect()
         steers = self._carry or bool(self._constraints.wheels)
         self._gaps = Gaps(self._propagator, self._scatter, steers=steers)
-        self.engine.adapting = False  # The flow sets it for each aid.
+        self._adapts = parts.settings.adapt and bool(aids)
+        """Whether noise was being learned at the last aid's reading that could tell."""
         self._past = ImuHistory(model, self.longest_delay)
         self._search: HeadingSearch | None = None
         self._rotation = model.rotation
@@ -94,6 +95,8 @@ class InertialRun(ModelRun):
         """What has corrected the state since it last moved."""
         self._placing = {aid.name for aid in aids if may_place(aid.measurement)}
         self._tracking = self._placing | {aid.name for aid in aids if aid.measurement.gives("vx")}
+        self._aids = {aid.name for aid in aids}
+        self._on_the_body = {aid.name for aid in aids if {*aid.measures} <= {*q.TWIST}}
         self._is_seen_moving = False
         self._speed_stamps: list[int] = []
         self._speed_period = 0.0
@@ -220,9 +223,13 @@ class InertialRun(ModelRun):
         return self._propagator.driven(step, x, x, False)[1]
 
     def may_learn(self, sensor: Sensor) -> bool:
-        """A range's own noise is not learned, and under a wrong heading it would blame the IMU."""
+        """A range's own noise is not learned, and under a wrong heading it would blame the IMU.
+
+        Wheels that stand read exactly zero, which says nothing of their noise once they roll.
+        """
         misleading = self._search is not None and sensor.measurement.ranges
-        return self._feed.covers(0.0) and not misleading
+        stands = sensor.name in self._on_the_body and self._seen and not self._seen[0].any()
+        return self._feed.covers(0.0) and not (misleading or stands)
 
     def explain_outlier(self, sensor: Sensor, outlier: Surprise) -> Ruling | None:
         if disturbance := self._model.disturbances.get(sensor.name):
@@ -264,6 +271,7 @@ class InertialRun(ModelRun):
     def conclude(self, sensor: Sensor, estimate: Estimate) -> None:
         if seen := self._seen:
             self._seen, self._by, self._past.open = None, sensor.name, self._strides.steps
+            self._adapts = self.engine.adapting if seen[0].any() else self._adapts
             self._check.add_reading(sensor, seen[0], self.engine.x, self._strides.dt)
             wheels, may_strafe = self._constraints.wheels, self.parts.settings.holonomic is None
             if wheels and may_strafe and "vy" in sensor.measures:
@@ -274,7 +282,7 @@ class InertialRun(ModelRun):
                 self._seek_heading(sensor, seen)
         if self._due:
             self._due = False
-            if self.engine.adapting and self._scatter.is_known:
+            if self._adapts and self._scatter.is_known:
                 self._noise.steer(self.engine, self._scatter)
             self._constrain()
             self._notice_losses()
@@ -307,7 +315,9 @@ class InertialRun(ModelRun):
         search = self._search
         if not search or not search.is_due(name):
             return
-        search.resting = self._constraints.zupt.at_rest
+        # Where each heading has its own velocity, what the body feels fits them all alike.
+        is_blind = self._carry and (name in self._on_the_body or name not in self._aids)
+        search.resting = self._constraints.zupt.at_rest or is_blind
         search.observe(name, linearised, located=name in self._placing)
         if name == FORWARD and (wheels := self._constraints.wheels):
             search.penalise(wheels.reversing)

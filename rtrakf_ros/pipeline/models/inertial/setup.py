@@ -98,15 +98,18 @@ class InertialSetup(ModelSetup):
     def reader(self, sensor: Measurement, context: Context) -> Reader:
         return ImuReader() if sensor.name == self.driver else super().reader(sensor, context)
 
+    def _typical_noise(self) -> Vector:
+        by_radio = any(
+            one.type == FIX_TYPE or one.beacon is not None or one.ranges for one in self._aids
+        )
+        variances: Vector = np.square(WHITE_NOISE if by_radio else CAUTIOUS_NOISE)
+        return variances
+
     def noise_blocks(self) -> list[NoiseBlock]:
         settings, imu = self.settings, self._imu
         walks = _per_axis(imu, "bias_drift", BIAS_WALK)
         walk = as_covariance("Q0", settings.Q0, np.maximum(walks, 1e-12) ** 2)
-        by_radio = any(
-            one.type == FIX_TYPE or one.beacon is not None or one.ranges for one in self._aids
-        )
-        usual = WHITE_NOISE if by_radio else CAUTIOUS_NOISE
-        white = as_covariance(imu.key("R0"), imu.R0, usual**2)
+        white = as_covariance(imu.key("R0"), imu.R0, self._typical_noise())
         floor = _per_axis(imu, "r_floor", LEAST_NOISE**2)
         axes, kind = self.model.noise_axes, imu.r_structure or "diagonal"
         guessed = kind == "diagonal" and imu.R0 is None
@@ -181,7 +184,9 @@ class InertialSetup(ModelSetup):
         return sensor.name != self.driver
 
     def begin(self, parts: Parts, hindsight: Any = None) -> ModelRun:
-        noise = ImuNoise(self.noise_blocks()[1], given=self._imu.R0 is not None)
+        imu, typical = self._imu, self._typical_noise()
+        given = None if imu.R0 is None else as_covariance(imu.key("R0"), imu.R0, typical).diagonal()
+        noise = ImuNoise(self.driver, typical, given)
         return InertialRun(parts, self.model, self.driver, hindsight, noise)
 
 

@@ -45,6 +45,20 @@ def test_a_gyro_that_nothing_checks_is_not_left_at_the_guess_nor_blamed_for_a_wo
     assert max(sigma_of(pipeline, "imu")[3:]) < 0.003
 
 
+def test_noise_that_was_saved_at_rest_does_not_hold_under_way():
+    flight = Flight(Road(course=0.0, speed=3.0, bend=0), 5)
+    sensors = {"imu": {"type": "Imu", "R0": [1e-6] * 3 + [1e-8] * 3}, "twist": "TwistStamped"}
+    pipeline, _ = fly(sensors, flight.imu(HERTZ, noise=(0.02, 0.004)), flight.twists())
+    assert min(sigma_of(pipeline, "imu")[3:]) > 0.0006
+
+
+def test_wheels_that_stand_and_read_zero_are_not_learned_to_be_exact():
+    flight = Flight(Path(0, rest=99), 6)
+    twists = flight.twists(50, sigma=0.0)
+    pipeline, _ = fly({"twist": "TwistStamped"}, flight.imu(HERTZ), twists)
+    assert min(sigma_of(pipeline, "twist")) > 0.02
+
+
 @pytest.mark.parametrize("setting", [{"adapt": False}, {"estimator": "none"}])
 def test_without_learning_the_noise_stays_as_it_was(setting):
     flight = Flight(Path(1), 3)
