@@ -28,8 +28,12 @@ Rows = Iterator[list[str]]
 Races = dict[str, Callable[[], Race]]
 
 
-def _default_steps(systems: ModuleType, steps: ModuleType) -> Races:
+def _default_steps(systems: ModuleType, steps: ModuleType, *, as_released: bool = False) -> Races:
+    """`as_released` asks for the estimator and the period that earlier releases had by default."""
     jitter, matrices = steps.with_jitter, steps.with_matrices
+    if as_released:
+        jitter = partial(jitter, update_period=5)
+        matrices = partial(matrices, estimator="differences", update_period=5)
     return {
         "constant velocity, 2 states": partial(jitter, 1, STEPS),
         "constant velocity, 4 states": partial(jitter, 2, STEPS),
@@ -114,8 +118,9 @@ class Benchmark:
         if self._tree is None:
             print("\nThe NumPy path is left out: --released names no version to compare with.")
             return
-        old_systems, old_steps, old_pipeline = released.load(self._tree)
-        ours, theirs = _default_steps(systems, steps), _default_steps(old_systems, old_steps)
+        old_systems, old_steps, old_pipeline = released.load(self._tree, compiled=False)
+        ours = _default_steps(systems, steps, as_released=True)
+        theirs = _default_steps(old_systems, old_steps)
         if self._data is not None:
             ours["the Husky bag"] = partial(pipelines.husky, self._data)
             theirs["the Husky bag"] = partial(pipelines.husky, self._data, old_pipeline)
@@ -132,7 +137,7 @@ class Benchmark:
         if self._tree is None:
             print("\nThe larger plants are left out: --released names no version to compare with.")
             return
-        old_systems, old_steps, _ = released.load(self._tree)
+        old_systems, old_steps, _ = released.load(self._tree, compiled=True)
 
         def rows() -> Rows:
             for n, p in itertools.product((10, 20), (1, 2, 5)):
