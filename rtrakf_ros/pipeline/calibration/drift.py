@@ -32,12 +32,17 @@ class Drift:
         self._twist: list[int] = []
         self.restart()
 
-    def learn(self, hidden: HiddenStates, bounds: Sequence[Bounds]) -> None:
-        """Add a block of noise with an axis for each state."""
+    def learn(
+        self, hidden: HiddenStates, name: str, bounds: Sequence[Bounds], shown_by: Sequence[str]
+    ) -> None:
+        """Add a block of noise for the next states, which only some sensors are evidence of."""
         least, usual, most = np.square(bounds).T
-        name, labels = f"{self.sensor.name}.drift", [state.name for state in self._kind.states]
-        block = NoiseBlock(name, np.diag(usual), "diagonal", least, labels, most)
-        self._columns = hidden.noise(block, len(bounds))
+        labels = [state.name for state in self._kind.states[len(self._columns) :]][: len(bounds)]
+        block = NoiseBlock(
+            f"{self.sensor.name}.{name}", np.diag(usual), "diagonal" if shown_by else "fixed",
+            least, labels, most, shown_by=shown_by,
+        )  # fmt: skip
+        self._columns += hidden.noise(block, len(bounds))
 
     def tie(self, state_names: Sequence[str], sensors: Sequence[Measurement]) -> None:
         """Let those velocities follow that are taken from no other sensor."""

@@ -44,6 +44,8 @@ def priors(sensor: Measurement, rig: Rig) -> Priors:
     if asked is None:
         names = _usual(sensor, rig) if rig.calibrates and not sensor.sensor_model else ()
         usual = _possible(sensor, rig, aided=rig.is_aided(sensor)).only(names)
+        if "roll" in rig.kinematics.state_names and not rig.driver:
+            usual = _without_an_imu(usual, sensor, rig)
         return _sparing_own_models(usual, rig.sensors)
     # Beside a model of the user's, to ask for a constant is to say that it exists and can show.
     as_named = tuple(field._replace(quantity=field.name) for field in sensor.declared)
@@ -53,6 +55,19 @@ def priors(sensor: Measurement, rig: Rig) -> Priors:
     if asked and not any(getattr(possible, name) for name in asked):
         raise SettingsError(f"{sensor.key('calibrate')}: {_WHY_NOT[asked[0]]}")
     return possible.only(asked)
+
+
+def _without_an_imu(usual: Priors, sensor: Measurement, rig: Rig) -> Priors:
+    """In space with no IMU, noise in the attitude would pass for turns that show a mount.
+
+    So its place is held, and so are its angles unless another sensor reads the attitude. Noisy
+    rates do the same to a delay, which is left to the receivers that mostly have one.
+    """
+    others = [other for other in rig.sensors if other is not sensor]
+    read = [angle for angle in q.ORIENTATION if any(other.gives(angle) for other in others)]
+    mount = {name: usual.mount[name] for name in read if name in usual.mount}
+    is_of_a_receiver = sensor.is_fix or (sensor.reference == "world" and not sensor.locates)
+    return usual._replace(mount=mount, delay=usual.delay if is_of_a_receiver else None)
 
 
 def _sparing_own_models(usual: Priors, sensors: Sequence[Measurement]) -> Priors:
@@ -144,13 +159,14 @@ def _usual(sensor: Measurement, rig: Rig) -> list[str]:
     sensors, aided = rig.sensors, rig.is_aided(sensor)
     tracked = any(other.checks_motion for other in sensors if other is not sensor)
     if sensor.reference == "own":
-        driven = any(other.gives("vx") for other in sensors)
-        wanted = {"delay": aided, "mount": aided and (driven or bool(rig.driver))}
+        wanted = {"delay": aided, "mount": aided and _has_forward(rig)}
     elif sensor.ranges:
         checked = aided or sum(len(s.place_rows) for s in sensors if s.ranges) >= FIXING_BEACONS
         wanted = {"delay": aided, "mount": aided, "scale": checked, "offset": checked}
     elif sensor.locates:  # A localiser that gives a whole pose has taken its own mount out.
         is_placed = sensor.checks_motion and "yaw" not in sensor.measures
+        # Beside only a frame of its own, an antenna's place is hard to tell from that frame's.
+        is_placed &= _has_forward(rig) or all(other.reference != "own" for other in sensors)
         wanted = {"delay": aided, "mount": aided and is_placed}
     else:
         biased = _shows_its_bias(sensor, rig) or _skids(sensor, rig)

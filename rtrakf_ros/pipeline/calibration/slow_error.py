@@ -29,6 +29,8 @@ MOST_HEARD = 500
 FLICKER = 2.0
 """A claimed variance that changes by more than this factor is of another error, as where a
 satellite is lost. Less says nothing."""
+MOST_OF_A_SIGHTING = 0.5
+"""The most that is learned for landmarks. What all of them agree on is the robot's own error."""
 UNSET = 1e-6
 """The standard deviation of a term before its sensor is first heard."""
 
@@ -69,6 +71,9 @@ class SlowTerms:
                     name,
                     guesses[term] ** 2 * np.eye(axes),
                     "scaled",
+                    ceiling=max(MOST_OF_A_SIGHTING, guesses[term]) ** 2
+                    if settings.landmarks
+                    else None,
                     retroactive=True,
                     shown_by=[settings.name],
                 ),

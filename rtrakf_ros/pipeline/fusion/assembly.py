@@ -116,11 +116,8 @@ class Assembly:
             ),
         )
         setup.mount(sensor, one)
-        is_adrift = bool(setup.driver) and not any(other.may_locate for other in setup.sensors)
-        if drift := drift_of(sensor, self.state_names, self.hidden, is_adrift=is_adrift):
+        if drift := drift_of(sensor, self.state_names, self.hidden, setup):
             self.drifts[sensor.name] = drift
-            if not setup.driver:
-                drift.tie(self.state_names, setup.sensors)
 
     def _source(self, sensor: Sensor, one: Measurement) -> Source:
         """Build a sensor's source. Its delay is taken off its stamps, unless it is looked up."""

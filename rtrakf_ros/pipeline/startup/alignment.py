@@ -91,7 +91,7 @@ class Alignment:
 class CourseStart:
     """Takes the heading from one velocity that is known both in the world and in the body.
 
-    Where an IMU drives, or the body may move any way, a wrong heading does such a sensor no harm.
+    Where an IMU drives, or the body may move any way, one in the world needs no heading.
     """
 
     def __init__(self, sensor: Sensor, situation: Situation) -> None:
@@ -99,7 +99,7 @@ class CourseStart:
         self._is_of_the_world = bool(sensor.measurement.kind_of(WorldVelocity))
         is_free = situation.is_free("vy") and not situation.measures_speed
         has_plane = {"vx", "vy"} <= {*sensor.fields}
-        self._passes = situation.is_driven or not has_plane or (is_free and self._is_of_the_world)
+        self._passes = not has_plane or (self._is_of_the_world and (is_free or situation.is_driven))
         self._turns: list[complex] = []
         self.is_waiting = not self._passes
 
@@ -112,6 +112,8 @@ class CourseStart:
 
     def _faced(self, y: Vector) -> bool:
         situation, fields = self._situation, self._sensor.fields
+        if situation.is_driven:  # An IMU finds it better, since the current does not mislead that.
+            return False
         shown, sigmas = situation.shown()
         read = complex(y[fields.index("vx")], y[fields.index("vy")])
         own = complex(*rotation_from_angles(shown[3], shown[4], 0.0).dot(shown[6:9])[:2])

@@ -1,20 +1,20 @@
-"""The first pose from landmarks: the rotation that lays what was seen on the map (Wahba's problem).
+"""The first pose from landmarks: the rotation that lays what was seen on the map.
 
 One oriented landmark does. So do two points, also one after the other while a speed is measured,
 and one beside a compass or a position.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from rtrakf_ros.core import Estimate, Matrix, Vector
+from rtrakf_ros.core import Estimate, Vector
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.calibration.sensor import Sensor
 from rtrakf_ros.pipeline.geometry import angles_from_rotation, length, rotation_from_angles
 from rtrakf_ros.pipeline.measurements.kinds.landmark import NOISE, Landmark
 from rtrakf_ros.pipeline.startup.situation import FOUND, Situation
+from rtrakf_ros.pipeline.startup.wahba import UP, Pair, best_rotation
 from rtrakf_ros.pipeline.timing.clock import SECOND
 
 SLIP, UNSEEN_SPEED = 0.05, 0.5
@@ -25,15 +25,6 @@ MISFIT = 4.0
 """Sightings that miss their landmarks by so many standard deviations do not belong together."""
 FAR_OFF, LOST_AFTER = 25.0, 20
 """So many sightings in a row with such a normalised innovation show that the pose is wrong."""
-_UP = np.array([0.0, 0.0, 1.0])
-
-
-class Pair(NamedTuple):
-    """A point or a direction as it was reckoned and as it is in the world."""
-
-    reckoned: Vector
-    known: Vector
-    sigma: float
 
 
 class LandmarkStart:
@@ -85,7 +76,7 @@ class LandmarkStart:
             points.append(Pair(reckoned, here, math.hypot(*sigmas[:2]) + newest.sigma))
         has_heading |= len(self._kind.places) == 1 and math.isnan(read[5]) and len(points) == 1
         directions = _directions(shown, sigmas, read, has_heading=has_heading)
-        turn, shift, covariance, misfit = _fitted(points, directions)
+        turn, shift, covariance, misfit = best_rotation(points, directions)
         if misfit > MISFIT:
             self._sightings = {self._kind.seen: self._sightings[self._kind.seen]}
         sigma = math.sqrt(np.linalg.eigvalsh(covariance)[-1])
@@ -96,10 +87,14 @@ class LandmarkStart:
         values = {name: (position[k], spread) for k, name in enumerate(q.POSITION)}
         if math.isnan(read[2]):
             values["z"] = shown[2], min(sigmas[2], spread)
-        if not has_heading or not situation.has_heading:
-            situation.face(angles[2], max(sigma, ANGLE_SIGMA))
-        if sigmas[3:5].max() > max(sigma, ANGLE_SIGMA) and not situation.is_driven:
-            values |= {name: (angles[k], ANGLE_SIGMA) for k, name in enumerate(q.ORIENTATION[:2])}
+        sigma = max(sigma, ANGLE_SIGMA)
+        if sigmas[3:5].max() > sigma and not situation.is_driven:
+            steep = sigma / max(math.cos(angles[1]), 0.01)  # There roll and yaw are almost one.
+            values |= zip(
+                q.ORIENTATION, zip(angles, (steep, sigma, steep), strict=True), strict=True
+            )
+        elif not has_heading or not situation.has_heading:
+            situation.face(angles[2], sigma)
         situation.place(values)
         return True
 
@@ -118,23 +113,8 @@ def _directions(shown: Vector, sigmas: Vector, read: Vector, *, has_heading: boo
     if not np.isnan(read[3:]).any():
         axes = rotation_from_angles(*shown[3:6]).T, rotation_from_angles(*read[3:]).T
         return [Pair(own, known, ANGLE_SIGMA) for own, known in zip(*axes, strict=True)]
-    directions = [Pair(_UP, _UP, max(sigmas[3:5].max(), LEAST_SIGMA))]
+    directions = [Pair(UP, UP, max(sigmas[3:5].max(), LEAST_SIGMA))]
     if has_heading or not math.isnan(read[5]):
         heading = shown[5] if has_heading else read[5]
         directions.append(Pair(ahead(shown[5]), ahead(heading), ANGLE_SIGMA))
     return directions
-
-
-def _fitted(points: list[Pair], directions: list[Pair]) -> tuple[Matrix, Vector, Matrix, float]:
-    """Return the rotation, the shift, the rotation's covariance, and the worst miss in sigmas."""
-    reckoned, known, sigmas = map(np.array, zip(*points, *directions, strict=True))
-    weights, count = sigmas**-2.0, len(points)
-    centres = [np.average(side[:count], 0, weights[:count]) for side in (reckoned, known)]
-    reckoned[:count] -= centres[0]
-    known[:count] -= centres[1]
-    U, _, Vt = np.linalg.svd((weights * known.T).dot(reckoned))
-    turn = (U * [1.0, 1.0, np.linalg.det(U.dot(Vt))]).dot(Vt)
-    scatter = (weights * known.T).dot(known)
-    covariance = np.linalg.inv((np.trace(scatter) + 1e-3) * np.eye(3) - scatter)
-    misses = np.linalg.norm(reckoned.dot(turn.T) - known, axis=1) / sigmas
-    return turn, centres[1] - turn.dot(centres[0]), covariance, float(misses.max())

@@ -112,6 +112,11 @@ class Situation:
             self.is_headed = has_searched or not self._compasses.isdisjoint(self._heard)
         return self.is_headed
 
+    @property
+    def is_searching(self) -> bool:
+        """Whether the model is looking for the heading by itself."""
+        return self._searches and not self.has_heading
+
     def is_free(self, name: str) -> bool:
         """Whether this is a state that the model does not hold."""
         return name in self._free
@@ -128,6 +133,12 @@ class Situation:
         means, sigmas = np.array([values[name] for name in names]).reshape(-1, 2).T
         self.run.place([self.names.index(name) for name in names], means, np.diag(sigmas**2))
         self.is_headed |= "yaw" in names
+
+    def loosen_velocity(self) -> None:
+        shown, sigmas = self.shown()
+        spread = 2 * math.hypot(*shown[6:9], *sigmas[6:9])
+        named = zip(q.VELOCITY, shown[6:9], strict=True)
+        self.place({name: (value, spread) for name, value in named if self.is_free(name)})
 
     def face(self, yaw: float, sigma: float, speed: float | None = None) -> None:
         """Set the heading. A velocity that is known only from the track stays so in the world."""

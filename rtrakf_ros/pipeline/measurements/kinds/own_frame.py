@@ -46,8 +46,9 @@ _PRIORS = 1.0, 1.0, 1.0, 0.05, 0.05, 1e-3
 
 
 class OwnFrame(BuiltIn):
-    """Its states are the latest reading's place in the world, the frame's angles and its scale.
+    """Its states are the latest reading's place in the world, the frame's angles and its unit.
 
+    The unit is one over the scale, in metres, since the path is linear in that.
     So the frame turns and stretches about the sensor, and not about an origin that may be far off.
     `calibration.frame_drift` carries that place along with the readings.
     """
@@ -84,16 +85,18 @@ class OwnFrame(BuiltIn):
         own, self.learns_scale = self.taking("scale", replace(settings, scale=None))
         super().__init__(replace(own, correlated_error=False))
         self.axes = [0, 1, 2, 3, 4, 5] if "z" in settings.fields else [0, 1, 5]
-        """Those of x, y, z, roll, pitch and yaw that are states. The scale follows them."""
-        scale = State("scale", given * (1e-6 if self.learns_scale is False else METRIC_SCALE))
+        """Those of x, y, z, roll, pitch and yaw that are states. The unit follows them."""
+        unit = State("unit", (1e-6 if self.learns_scale is False else METRIC_SCALE) / given)
         self.states = (
             *(State(q.POSE[a], _PRIORS[a]) for a in self.axes),
-            scale._replace(initial=given),
+            unit._replace(initial=1 / given),
         )
-        self.reported = {"yaw": "rad", "scale": ""}
+        self.reported = {"yaw": "rad"}
         self.has_heading = "yaw" in settings.fields
         self.response = Response(frozenset(q.VELOCITY), frozenset(["yaw_rate"] * self.has_heading))
         self.turn_sigmas = {"yaw": MISALIGNMENT} if self.has_heading else {}
+        self.is_a_cameras = False
+        """Whether the readings are levelled by the first of them."""
         self.declared_drift: Vector = np.zeros(6)
         """The variances by which the reading in hand says that the frame has drifted."""
         self._attitude, self._measured = Orientation(settings), np.zeros(3)
@@ -163,6 +166,7 @@ class _Reader:
         attitude = rotation_from_angles(*values[3:])
         if self._level is None:
             self._level = np.zeros(0) if attitude[2, 2] > UPRIGHT else attitude.T
+            self._kind.is_a_cameras = bool(self._level.size)
         if self._level.size:
             values[:3], covariance[:3, :3] = rotate(self._level, values[:3], covariance[:3, :3])
             covariance[3:, 3:] = rotate(self._level, np.zeros(3), covariance[3:, 3:])[1]

@@ -1,6 +1,7 @@
 """One run of the spatial model."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -11,6 +12,8 @@ from rtrakf_ros.pipeline.geometry import (
     UNKNOWN_ANGLE_VARIANCE,
     about_z,
     euler_angles,
+    euler_axes,
+    exp,
     rotation_from_angles,
     wrap,
 )
@@ -21,7 +24,9 @@ from rtrakf_ros.pipeline.models.run import CREEP, ModelRun, Parts, moved
 from rtrakf_ros.pipeline.startup.heading import PAUSE, START_SIGMA, HeadingSearch, Step
 from rtrakf_ros.pipeline.startup.seeding import State, replaced
 
-YAW = ATTITUDE.stop - 1
+PITCH, YAW = ATTITUDE.start + 1, ATTITUDE.start + 2
+STEEP = 0.5
+"""Below this cosine of the pitch, a correction is not simply added to the angles."""
 
 
 class SpatialRun(ModelRun):
@@ -40,6 +45,10 @@ class SpatialRun(ModelRun):
         self._seen: Reading | None = None
         self._first_heading, self._turned = heading, 0.0
         self._pending: list[float] = []
+        self._chart: Vector | None = None
+        """The angles before their latest corrections, where no sensor reads the tilt."""
+        self._has_loose_tilt = not any(sensor.measurement.gives("roll") for sensor in sensors)
+        self._step_in_hand: tuple[Vector, ExtendedTransition | None] = x0, None
         self._history = History(self.longest_delay, _rates)
         self._keeps_history = any(sensor.placement.is_delayed for sensor in sensors)
         self.look_back_by(self._history.earlier)
@@ -62,13 +71,30 @@ class SpatialRun(ModelRun):
         self._history.ahead = 0.0
         if self.seeder.unseeded and self.seeder.concerns(sensor, reading[0]):
             sensor.placement.aim(reading[0])
-            self._search = None
+            self._search = self._chart = None
         self._seen = super().prepare(sensor, stamp, reading, coast)
+        self._step_in_hand = self.engine.x, None
         return self._seen
 
     def transition(self, dt: float, u: Vector | None) -> ExtendedTransition:
         self._history.ahead = dt
-        return self.look_ahead(self.engine.x, dt, u, u)
+        transition = self.look_ahead(self.engine.x, dt, u, u)
+        if self._chart is not None:
+            self._carry_errors_over(transition, self._chart)
+        self._step_in_hand = self.engine.x, transition
+        return transition
+
+    def _carry_errors_over(self, transition: ExtendedTransition, chart: Vector) -> None:
+        """Keep the attitude's errors about the same axes, although a correction moved the angles.
+
+        Else each correction would seem to show a tilt that all sensors share.
+        """
+        (F, _, drive, _, _), angles = transition, self.engine.x[ATTITUDE]
+        assert drive is not None
+        T = euler_angles(rotation_from_angles(*angles))[1].dot(euler_axes(*chart[1:]))
+        change = F[:, ATTITUDE].dot(T) - F[:, ATTITUDE]
+        F[:, ATTITUDE] += change
+        drive -= change.dot(angles)
 
     def look_ahead(
         self, x: Vector, dt: float, u: Vector | None, earlier_u: Vector | None
@@ -83,6 +109,8 @@ class SpatialRun(ModelRun):
         return not (self._search and sensor in self._placing and self._search.variance < 1.0)
 
     def arrive(self, dt: float) -> None:
+        if dt and self._has_loose_tilt:
+            self._chart = moved(*self._step_in_hand)[ATTITUDE]
         if self._keeps_history:
             self._history.now, self._history.ahead = self._history.now + dt, 0.0
             self._history.add(self.engine.x)
@@ -96,7 +124,23 @@ class SpatialRun(ModelRun):
                 self._pending.append(dt)
             self._search.advance(dt)
 
+    def _correct_by_a_rotation(self) -> None:
+        """Near a pitch of 90° a small rotation is a long and curved step in the angles."""
+        x, before = self.engine.x, moved(*self._step_in_hand)[ATTITUDE]
+        axes = euler_axes(*before[1:])
+        R = exp(axes.dot(x[ATTITUDE] - before)).dot(rotation_from_angles(*before))
+        angles, to_angles = euler_angles(R)
+        F, loading, drive, _, known = self.look_ahead(x, 0.0, None, None)
+        assert drive is not None
+        F[ATTITUDE, ATTITUDE], drive[ATTITUDE] = to_angles.dot(axes), 0.0
+        drive[ATTITUDE] = before + wrap(angles - before) - F[ATTITUDE].dot(x)
+        self.engine.step(ExtendedTransition(F, loading, drive, 0.0, known), None)
+        self._chart = None
+
     def conclude(self, sensor: Sensor, estimate: Estimate) -> None:
+        if self._seen and abs(math.cos(self.engine.x.item(PITCH))) < STEEP:
+            self._correct_by_a_rotation()
+        super().conclude(sensor, estimate)
         if not self._is_lost or self._seen is None or self.seeder.awaits_position():
             return
         if self._search is None:
@@ -110,6 +154,7 @@ class SpatialRun(ModelRun):
         search.observe(sensor.name, linearised, located=sensor in self._placing)
         if sensor in self._placing and (better := search.review(self.engine.x)):
             self.engine.reset_state(*better)
+            self._chart = None
             self._history.clear()
         if search.found:
             self._is_lost, self._search = False, None
@@ -155,6 +200,7 @@ class SpatialRun(ModelRun):
     def place(self, states: Sequence[int], values: Vector, covariance: Matrix) -> None:
         super().place(states, values, covariance)
         self._history.clear()
+        self._chart = None
         self._is_lost, self._search = self._is_lost and YAW not in states, None
 
 

@@ -39,7 +39,7 @@ class SpatialSetup(ModelSetup):
             if {*sensor.fields} & {*q.ACCELERATION} and not sensor.model:
                 raise SettingsError(f"{sensor.key('fields')}: accelerations need model inertial")
         read = {name for sensor in sensors for name in sensor.nominal}
-        slips = ["position"] * ("vx" in read) + ["attitude"] * ("yaw_rate" in read)
+        slips = ["position"] * ("vx" in read) + ["attitude"] * bool({"yaw", "yaw_rate"} & read)
         model = Spatial([*_moving(settings, sensors, read), *slips])
         super().__init__(settings, [_with_a_zero(sensor) for sensor in sensors], model)
         self.sensors = [_with_whole_attitude(sensor) for sensor in self.sensors]
