@@ -1,5 +1,6 @@
-# Wheels, a gyro, GNSS and a raw magnetometer, which gives the heading before the robot has moved.
-# The robot's own field (hard iron) is learned as it turns. It works under `model: inertial` too.
+# Wheels, a gyro, GNSS and a raw magnetometer. The robot's own field (hard iron) is learned as it
+# turns, so the first heading is the track's. For a calibrated one, add  calibrate: none  and it
+# gives the heading at once, as it always does without GNSS or under `model: inertial`.
 /**:
   ros__parameters:
     autostart: true
