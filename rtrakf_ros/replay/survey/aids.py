@@ -152,8 +152,10 @@ def _other(stream: Stream, robot: Robot, plan: Plan) -> str:
         return "it is of use beside an IMU that drives the model"
     elif stream.has("pressure"):
         plan.add(stream, "barometer")
+    elif stream.has("mag_x"):
+        _magnetometer(stream, plan)
     else:
-        return _magnetometer(stream, robot, plan) if stream.has("mag_x") else "it is incomplete"
+        return "it is incomplete"
     return ""
 
 
@@ -183,14 +185,16 @@ def _heading(stream: Stream, robot: Robot, plan: Plan) -> str:
     return ""
 
 
-def _magnetometer(stream: Stream, robot: Robot, plan: Plan) -> str:
+def _magnetometer(stream: Stream, plan: Plan) -> None:
     low, usual, high = np.nanpercentile(
         np.linalg.norm(stream.columns(*stream.fields), axis=1), [5, 50, 95]
     )
     if high - low > _STEADY_FIELD * usual:
-        return f"its strength varies by {(high - low) / usual:.0%}: iron or motors disturb it"
+        plan.checks.append(
+            f"The strength of {stream.topic} varies by {(high - low) / usual:.0%}. The filter allows "
+            "for that, but calibrate it, and keep it from iron and motors."
+        )
     name = plan.add(stream, "magnetometer")
     plan.questions.append(
         Question(f"What is the magnetic declination here? Set sensors.{name}.declination.")
     )
-    return ""

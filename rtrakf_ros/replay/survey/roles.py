@@ -16,6 +16,7 @@ from rtrakf_ros.replay.survey.plan import Plan
 from rtrakf_ros.replay.survey.scene import Stream
 
 _SLOWEST_IMU = 8.0  # Hz. Below that the attitude changes too much between two readings.
+_SLOWEST_WHEELS = 2.0  # Hz. Below that a car's speed changes much between two readings.
 _DENSEST_AIR = 1.09e5  # Pa, above the record at sea level
 _NARROW_BEAM = math.pi / 2  # rad. A rangefinder has a beam, and a radio hears all round.
 
@@ -197,6 +198,9 @@ def choose_model(robot: Robot) -> tuple[str, str]:
         return "inertial" if can_drive and not has_attitude else "spatial", "it is under water"
     flies = can_drive and any(stream.has("pressure") for stream in robot.others)
     on_the_ground = [s for s in robot.velocities if not (flies and names.MEDIUM.search(s.topic))]
+    rates = [stream.rate for stream in robot.velocities + robot.increments]
+    if can_drive and robot.fix and rates and max(rates) < _SLOWEST_WHEELS:
+        return "inertial", "the IMU has to bridge the slow odometry"
     if not all(map(evidence.is_in_3d, on_the_ground + robot.increments)):
         return "planar", "the odometry has no vertical motion"
     aids += [stream for stream in robot.others if stream.varies("z")]

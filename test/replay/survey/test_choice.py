@@ -188,6 +188,7 @@ def in_units_of_g(imu):
             "planar",
             "map",
         ),
+        (lambda: [topics("/imu/data", "/gps/fix"), topics("/odom")[::10]], "inertial", "map"),
         (lambda: [topics("/gps/fix")], "constant_velocity", "map"),
         (lambda: [topics("/imu/data"), poses("/pose", "lab")], "planar", "lab"),
         (

@@ -89,7 +89,7 @@ def test_nothing_is_overwritten_unasked_and_the_recording_never(tmp_path):
         ("bags/sim_imu_mcap", "inertial", "imu", "wheel_radius"),
         ("robots/plaza2", "planar", "wheels", "b0, b1, b5, b6"),
         ("inertial/icub", "inertial", "imu legs", ""),
-        ("inertial/plane", "inertial", "barometer gnss imu", "accuracy"),
+        ("inertial/plane", "inertial", "barometer gnss imu magnetometer", "accuracy"),
     ],
 )
 def test_real_bags(tmp_path, data_dir, name, model, sensors, asks):
