@@ -46,7 +46,7 @@ def renewed(page: str) -> str:
     """Return the page with fresh tables after its marker."""
     sections = [page.partition(MARKER)[0] + MARKER]
     for group, members in itertools.groupby(declarations(_OF_A_SENSOR), lambda d: d.group):
-        headings = ("parameter", "type", "default", "meaning")
+        headings = ("parameter", "type = default", "meaning")
         sections.append(_section(group, headings, map(_row, members)))
     sections.append(_section("Limits", ("what", "limit", "beyond it"), _LIMITS))
     return "\n\n".join(sections) + "\n"
@@ -59,9 +59,9 @@ def _section(title: str, headings: Sequence[str], rows: Iterable[Sequence[str]])
 
 def _row(declaration: Declaration) -> tuple[str, ...]:
     default, allowed = declaration.default, declaration.allowed
-    shown = "unset" if default in (None, ()) else f"`{str(default).lower()}`"
+    shown = "" if default in (None, ()) else f" = `{str(default).lower()}`"
     kind = f"{declaration.kind}, {allowed}" if allowed else declaration.kind
-    return f"`{declaration.name}`", kind, shown, declaration.description
+    return f"`{declaration.name}`", kind + shown, declaration.description
 
 
 if __name__ == "__main__":

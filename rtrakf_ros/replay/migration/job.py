@@ -1,20 +1,18 @@
 """From robot_localization's files to one of ours, and an account of the difference."""
 
-import shlex
-import textwrap
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from rtrakf_ros.pipeline import Pipeline, Settings, format_parameter_file
+from rtrakf_ros.pipeline import Pipeline, Settings
 from rtrakf_ros.pipeline.settings.parameter_file import write_atomically
 from rtrakf_ros.replay.errors import ReplayError, naming, one_line
 from rtrakf_ros.replay.migration.filters import Parameters, translate_filter
 from rtrakf_ros.replay.migration.section import Section, read_sections
+from rtrakf_ros.replay.survey.account import launch_command, spell_filters, wrapped
 
 NODE = "rtrakf"
 USUAL_FIX_TOPIC = "gps/fix"
 USUAL_ODOMETRY = "odometry/filtered"
-WIDTH = 98
 
 
 def migrate(
@@ -41,17 +39,16 @@ def migrate(
     used = [section for section in sections if section in filters or section is navsat]
     account = [line for section in used for line in _account(section)]
     if others := [section.name for section in sections if section not in used]:
-        account += _wrapped(f"Left out, as other nodes: {', '.join(others)}.", "")
+        account += wrapped(f"Left out, as other nodes: {', '.join(others)}.", "")
     comment = ["Imported from robot_localization.", *account]
     text = "".join(f"# {line}\n" for line in comment)
-    text += "".join(_spell(name, own, alone=len(nodes) == 1) for name, own in nodes.items())
+    text += spell_filters(nodes)
     with naming(out):
         write_atomically(out, text)
 
     names = {id(parameters): name for name, parameters in nodes.items()}
     summary = [_summary(f, names[id(own)], own) for f, own in zip(filters, translated, strict=True)]
-    command = f"ros2 launch rtrakf_ros filter.launch.py params_file:={shlex.quote(str(out))}"
-    command += f" filters:={','.join(nodes)}" if len(nodes) > 1 else ""
+    command = launch_command(out, nodes)
     return [*summary, *account, f"Wrote {out}. Start it with:", f"  {command}"]
 
 
@@ -96,13 +93,6 @@ def _named(filters: list[Parameters]) -> dict[str, Parameters]:
     return nodes
 
 
-def _spell(name: str, parameters: Parameters, *, alone: bool) -> str:
-    key, section, *lines = format_parameter_file(parameters).splitlines(keepends=True)
-    if parameters.get("use_sim_time"):
-        lines.insert(0, "    use_sim_time: true\n")
-    return "".join([key if alone else f"/**/{name}:\n", section, *lines])
-
-
 def _summary(section: Section, name: str, parameters: Parameters) -> str:
     sensors = [key.split(".")[1] for key in parameters if key.endswith(".type")]
     model, world = parameters["model"], parameters["world_frame"]
@@ -116,19 +106,8 @@ def _account(section: Section) -> Iterator[str]:
     if dropped := section.dropped():
         yield one_line(f"Dropped from {section.name}:")
         for why, keys in dropped.items():
-            yield from _wrapped(f"{', '.join(keys)}: {why}.", "  ")
+            yield from wrapped(f"{', '.join(keys)}: {why}.", "  ")
     if section.advice:
         yield one_line(f"To check in {section.name}:")
         for advice in dict.fromkeys(section.advice):
-            yield from _wrapped(advice, "  ")
-
-
-def _wrapped(text: str, indent: str) -> list[str]:
-    return textwrap.wrap(
-        one_line(text),
-        WIDTH,
-        initial_indent=indent,
-        subsequent_indent=indent + "    ",
-        break_on_hyphens=False,
-        break_long_words=False,
-    )
+            yield from wrapped(advice, "  ")

@@ -191,8 +191,8 @@ def _magnetometer(stream: Stream, plan: Plan) -> None:
     )
     if high - low > _STEADY_FIELD * usual:
         plan.checks.append(
-            f"The strength of {stream.topic} varies by {(high - low) / usual:.0%}. The filter allows "
-            "for that, but calibrate it, and keep it from iron and motors."
+            f"The strength of {stream.topic} varies by {(high - low) / usual:.0%}. The filter "
+            "allows for that, but calibrate it, and keep it from iron and motors."
         )
     name = plan.add(stream, "magnetometer")
     plan.questions.append(
