@@ -47,7 +47,7 @@ STEPS = {
         "models.planar",
         "models.spatial",
         "models.inertial",
-        "health",
+        "integrity",
         "fusion",
         "*",
     ],

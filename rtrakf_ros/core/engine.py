@@ -202,6 +202,14 @@ class Engine:
         if self.journal:
             self.journal(Passage(None, self._x, self._P, self._x, self._P))
 
+    def checkpoint(self) -> Any:
+        """Return what has been learned of the noise so far, for ``rewind``."""
+        return self._learner.checkpoint()
+
+    def rewind(self, checkpoint: Any) -> None:
+        """Forget the evidence since a checkpoint. Only "innovations" of named sensors can."""
+        self._learner.rewind(checkpoint)
+
     def inherit(self, other: Engine) -> None:
         """Take over the noise that an engine of the same make has learned."""
         learned = other._learner, other._widener, other._resolutions

@@ -116,6 +116,9 @@ class Faults:
         """Forget a fault that goes on, since it has proved to be none."""
         self._open.pop((sensor, kind, subject), None)
 
+    def goes_on(self, sensor: str, kind: str) -> bool:
+        return any(key[:2] == (sensor, kind) for key in self._open)
+
     def had(self, sensor: str, kind: str, start: int, end: int) -> bool:
         """Whether a sensor had a fault of some kind that began between two stamps."""
         faults = [*self._over.get((sensor, kind), ()), *self._open.values()]

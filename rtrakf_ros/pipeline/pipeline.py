@@ -1,5 +1,6 @@
 """The one door through which the node and replay reach the filter."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -17,8 +18,8 @@ from rtrakf_ros.pipeline.frames.reception import Reception
 from rtrakf_ros.pipeline.frames.tree import STATIC_TOPIC, TF_TOPIC, TF_TYPE
 from rtrakf_ros.pipeline.fusion.defaults import model_name
 from rtrakf_ros.pipeline.fusion.sensor_flow import SensorFlow
-from rtrakf_ros.pipeline.health.diagnostics import Finding, Health
 from rtrakf_ros.pipeline.intake import Intake
+from rtrakf_ros.pipeline.integrity.diagnostics import Finding, Health
 from rtrakf_ros.pipeline.ledger import Fault, Ledger
 from rtrakf_ros.pipeline.messages.arrays import stamp_ns as to_ns
 from rtrakf_ros.pipeline.messages.geodesy import LocalFrame
@@ -81,6 +82,7 @@ class Pipeline:
         flow.adapting = settings.adapt
         self._intake = Intake(settings, flow, ledger)
         self._health = Health(flow, ledger)
+        self._newest: Output | None = None
         self.state_names, self.noise_units = flow.state_names, flow.noise_units
         self.sensor_fields = {s.block: s.fields for s in flow.sources if s.block}
         sensors = self._fusion.parts.setup.sensors if self._fusion else []
@@ -364,6 +366,8 @@ class Pipeline:
         if self._broadcast and self._broadcast.obstacle:
             findings.append((WARN, self._broadcast.obstacle))
         values = {"waiting": str(self._intake.waiting), "max_delay": f"{self._intake.max_delay:g}"}
+        if math.isfinite(radius := self.protection_level()):
+            values["protection_level"] = f"{radius:.4g}"
         if self.datum:
             values["datum"] = "{:.8f} {:.8f} {:.3f}".format(*self.datum.origin)
         statuses = self._health.report(self._intake.clock.elapsed, findings, values)
@@ -380,6 +384,17 @@ class Pipeline:
     def faults(self) -> list[Fault]:
         """Return what is or was wrong with each sensor: when, what was done, and what to do."""
         return self._health.faults()
+
+    def protection_level(self, output: Output | None = None) -> float:
+        """Return a radius (m) that holds the true x and y with 99.9%, even if one sensor is wrong.
+
+        It is around an output that has just been returned, or else the newest that was fused.
+        NaN without a position.
+        """
+        output = output or self._newest
+        if not (self._fusion and output):
+            return math.nan
+        return self._fusion.detector.inflation.protection_level(output.P)
 
     def complaints(self) -> dict[str, str]:
         """Return, by sensor, what seems wrong with its set-up and what to change."""
@@ -420,6 +435,7 @@ class Pipeline:
         outputs = self._intake.collect(flush=flush)
         for output in outputs:
             self._health.estimates[output.sensor or ""] = output.estimate
+            self._newest = output
         predictor = self._intake.predictor
         if predictor and not self.settings.frequency:
             outputs += predictor.answers(self._intake.max_delay)

@@ -13,7 +13,7 @@ from rtrakf_ros.core.smoother import MOST_REHEARSED, REHEARSAL, BackwardPass, St
 from rtrakf_ros.core.steps import Passage
 from rtrakf_ros.pipeline.flow import Flow
 from rtrakf_ros.pipeline.fusion.sensor_flow import SensorFlow
-from rtrakf_ros.pipeline.health.jumps import HOLD
+from rtrakf_ros.pipeline.integrity.exclusion import HOLD
 from rtrakf_ros.pipeline.ledger import Fault
 from rtrakf_ros.pipeline.measurements import Measurement
 from rtrakf_ros.pipeline.outputs import Output
@@ -24,7 +24,7 @@ from rtrakf_ros.pipeline.startup.seeding import WIDE_RATE, replaced
 Play = Callable[[Pipeline], object]
 """Pushes the whole recording into the pipeline that it is given. It is called more than once."""
 
-FRESH_STARTS = ("reset", "set_pose", "clock_jump", "divergence")
+FRESH_STARTS = ("reset", "set_pose", "clock_jump", "divergence", "lost")
 """The events after which the state says nothing of what it was before."""
 COUNTED_TWICE = 0.25
 """The second pass starts with this share of what is known of the ranges' constants."""
@@ -124,12 +124,10 @@ def smooth(first: Pipeline, play: Play) -> Iterator[SmoothedOutput]:
 
 
 def _inherit(flow: Flow, first: Pipeline) -> None:
-    """Begin with the first pass's noise, start and faults, and near its calibration."""
+    """Begin with the first pass's noise and start, and near its calibration."""
     flow.inherit(first.flow)
-    if isinstance(flow, SensorFlow) and isinstance(first.flow, SensorFlow):
-        flow.detector.recall(first.flow.detector)
-        if states := _calibration_states(flow):
-            _start_from(flow.engine, first.flow.engine, states)
+    if isinstance(flow, SensorFlow) and (states := _calibration_states(flow)):
+        _start_from(flow.engine, first.flow.engine, states)
 
 
 def _start_from(engine: Engine, first: Engine, states: list[int]) -> None:

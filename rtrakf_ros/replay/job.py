@@ -200,7 +200,8 @@ def _play(run: Run, feed: Feed, draft: Path, progress: Progress, *, with_bag: bo
     with ExitStack() as stack:
         path = draft / folder.ESTIMATES
         file = stack.enter_context(path.open("w", encoding="utf-8", newline=""))
-        sinks: list[Sink] = [EstimatesWriter(file, *_columns(pipeline)).add]
+        radius = pipeline.protection_level if pipeline.has_pose else None
+        sinks: list[Sink] = [EstimatesWriter(file, *_columns(pipeline), radius).add]
         if with_bag:
             sinks.append(
                 EstimatesBag(stack.enter_context(new_bag(draft / folder.BAG)), pipeline).add

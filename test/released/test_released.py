@@ -78,7 +78,9 @@ def test_a_replay_from_a_released_tuned_file_has_its_files_columns_and_keys(rele
     assert main(["simulate", "--out", bag, "--duration", "20"]) == 0
     assert main(["replay", bag, "--params", str(release / "tuned.yaml"), "--out", str(out)]) == 0
     assert set(outputs["files"]) <= {path.name for path in out.iterdir()}
-    assert (out / "estimates.csv").read_text().partition("\n")[0] == outputs["columns"]
+    released = outputs["columns"].split(",")
+    header = (out / "estimates.csv").read_text().partition("\n")[0].split(",")
+    assert header[: len(released)] == released
     metrics = json.loads((out / "metrics.json").read_text())
     for path in outputs["metrics"]:
         entry = metrics

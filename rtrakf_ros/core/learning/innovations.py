@@ -8,6 +8,7 @@ present estimate: a start that was 1,000 times off leaves no wrong scale behind.
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -103,6 +104,16 @@ class InnovationsLearner(Learner):
     def knowledge(self) -> Knowledge:
         """Return the estimate with its information in the tangent frame."""
         return Knowledge(self.theta, self._J, self._point.jacobian)
+
+    def checkpoint(self) -> Any:
+        """Return the estimate with its information."""
+        return self._point, self._J, self._usual.copy(), self._highest.copy()
+
+    def rewind(self, checkpoint: Any) -> None:
+        """Go back to those."""
+        point, self._J, usual, highest = checkpoint
+        self._usual, self._highest = usual.copy(), highest.copy()
+        self._move_to(point)
 
     def restart(self) -> None:
         """Let the state again not depend on θ."""

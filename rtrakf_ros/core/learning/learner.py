@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -89,6 +90,12 @@ class Learner:
     def knowledge(self) -> Knowledge:
         """Return a snapshot that later steps leave alone."""
         return Knowledge(self.theta, self._J)
+
+    def checkpoint(self) -> Any:
+        """Return what `rewind` needs."""
+
+    def rewind(self, checkpoint: Any) -> None:
+        """Go back to what had been learned at a checkpoint."""
 
     def restart(self) -> None:
         """Forget the state's past, as after a jump in it. The noise stays."""

@@ -44,16 +44,16 @@ class Follower:
     """
 
     def __init__(self, sensor: str, size: int) -> None:
-        self._sensor, self._declared = sensor, [0.0] * size
+        self._sensor, self.declared = sensor, [0.0] * size
         self._ratios: list[dict[int, float]] = [{} for _ in range(size)]
 
     def follow(self, engine: Engine, covariance: Matrix) -> None:
         """Take the covariance of the reading in hand. A variance of zero is unknown."""
-        before = self._declared
+        before = self.declared
         now = [new or old for new, old in zip(covariance.diagonal().tolist(), before, strict=True)]
         if now == before:
             return
-        self._declared, factors = now, np.ones(len(now))
+        self.declared, factors = now, np.ones(len(now))
         learned = engine.noise_of(self._sensor).diagonal().tolist()
         for row, (new, old, ratios) in enumerate(zip(now, before, self._ratios, strict=True)):
             if old:

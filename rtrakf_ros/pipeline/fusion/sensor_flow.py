@@ -14,7 +14,7 @@ from rtrakf_ros.pipeline.flow import Flow, Source
 from rtrakf_ros.pipeline.frames.poses import ForeignPose
 from rtrakf_ros.pipeline.fusion.assembly import Assembly
 from rtrakf_ros.pipeline.fusion.tuning import TypicalNoise, tuned
-from rtrakf_ros.pipeline.health.detector import FaultDetector
+from rtrakf_ros.pipeline.integrity.detector import FaultDetector
 from rtrakf_ros.pipeline.ledger import Ledger
 from rtrakf_ros.pipeline.messages.readers import FIX_TYPE, Noted, Reading, require_fix
 from rtrakf_ros.pipeline.models.run import ModelRun, moved
@@ -45,7 +45,7 @@ class SensorFlow(Flow):
         self._motion = parts.parts.motion
         self._by_name = {source.name: source for source in self.sources}
         self._settings, self._ledger = settings, ledger
-        self.detector = FaultDetector(parts.parts, parts.setup.driver, ledger)
+        self.detector = FaultDetector(parts.parts, parts.setup, ledger, self._recover)
         self._typical = TypicalNoise()
         self._frame_complaints: dict[str, str] = {}
         self._misplaced: set[str] = set()
@@ -62,18 +62,26 @@ class SensorFlow(Flow):
             self._laps.append(self._run)
 
     def reset(self, hindsight: Any = None) -> None:
+        self._begin_run(hindsight)
+        self.detector.begin(self._run)
+        self._command: Vector | None = None
+        self._command_ends = 0
+        self._previous: dict[str, tuple[int, bytes]] = {}
+
+    def _recover(self) -> None:
+        """Find the state anew, and keep what is known of the sensors."""
+        self._begin_run(None)
+        self.detector.follow(self._run)
+
+    def _begin_run(self, hindsight: Any) -> None:
         self._run = self.parts.setup.begin(self.parts.parts, hindsight)
         self._motion.restart()
         self._alignment = self._aligned()
         for sensor in self.parts.sensors.values():
             if sensor.slow:
                 sensor.slow.restart()
-        self.detector.begin(self._run)
         self.estimate = self.engine.step(None, None)
         self._stamp: int | None = None
-        self._command: Vector | None = None
-        self._command_ends = 0
-        self._previous: dict[str, tuple[int, bytes]] = {}
 
     @property
     def awaits(self) -> str | None:
@@ -231,6 +239,7 @@ class SensorFlow(Flow):
     def _arrive(self, stamp: int, transition: ExtendedTransition | None) -> None:
         self._stamp = stamp
         self._run.arrive(transition.dt if transition else 0.0)
+        self.detector.arrive(stamp, transition)
 
     def _no_step(self) -> ExtendedTransition:
         n = len(self.engine.x)
@@ -239,8 +248,8 @@ class SensorFlow(Flow):
         )
 
     def _measure(self, stamp: int, sensor: Sensor, reading: Reading) -> Output:
-        engine, run, detector = self.engine, self._run, self.detector
-        reading = detector.screen(sensor, stamp, reading)
+        reading = self.detector.screen(sensor, stamp, reading)
+        engine, run = self.engine, self._run
         if not self._alignment.is_idle:
             reading = self._alignment.prepare(sensor, stamp, reading, self._coast)
         seen = run.prepare(sensor, stamp, reading, self._coast)
@@ -264,7 +273,7 @@ class SensorFlow(Flow):
         output = self._output(stamp, x, P, sensor.name, reading[0])
         if self.on_output:
             self.on_output(output)
-        detector.note(sensor, stamp, estimate)
+        self.detector.note(sensor, estimate)
         run.conclude(sensor, estimate)
         if not self._alignment.is_idle:
             self._alignment.conclude(sensor, reading[0], estimate)
@@ -283,7 +292,7 @@ class SensorFlow(Flow):
             sensor.follower.follow(engine, seen[1])
         observation = sensor.observation(seen, x, run.weight(sensor))
         engine.adapting = self.adapting and run.may_learn(sensor) and self.detector.may_learn()
-        decide = functools.partial(self.detector.decide, sensor, stamp)
+        decide = self.detector.judge(sensor, stamp, observation)
         estimate = engine.step(transition, observation, decide)
         if sensor.slow:
             sensor.slow.note_scatter(estimate.R)
@@ -307,7 +316,7 @@ class SensorFlow(Flow):
         self, stamp: int, x: Vector, P: Matrix, sensor: str | None, y: Vector | None
     ) -> Output:
         x, P = self._run.publish(x, P)
-        P = self.detector.inflated(self.parts.lasting.applied(P), stamp)
+        x, P = self.detector.inflation.applied(x, self.parts.lasting.applied(P), stamp)
         navigation = sensor is None or not self._settings.frequency
         return Output(stamp, x, P, self.estimate, sensor, y, navigation)
 
@@ -341,4 +350,4 @@ class SensorFlow(Flow):
         """Set some states by hand."""
         self._run.place(states, values, covariance)
         self._alignment.note_set_pose()
-        self.detector.begin(self._run)  # A pose set by hand is no sensor's leap.
+        self.detector.follow(self._run, placed=True)

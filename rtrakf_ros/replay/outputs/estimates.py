@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import math
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TextIO
 
 import numpy as np
@@ -35,8 +35,9 @@ class EstimatesWriter:
         states: Sequence[str],
         sensors: Mapping[str, Sequence[str]],
         driver: str | None = None,
+        protection_level: Callable[[Output], float] | None = None,
     ) -> None:
-        self._file = file
+        self._file, self._protection_level = file, protection_level
         self._of_Q, of_Q = _entries("Q", states, only_diagonal=driver is not None)
         headings = ["t", *states, *(f"var_{name}" for name in states), *of_Q]
         self._of_R: dict[str, Indices] = {}
@@ -45,7 +46,7 @@ class EstimatesWriter:
                 self._of_R[name], of_R = _entries("R" if len(sensors) == 1 else f"R_{name}", fields)
                 headings += of_R
         self._R = {name: "," * (len(entries) - 1) for name, entries in self._of_R.items()}
-        headings += ["sensor", "nis", "outlier"]
+        headings += ["sensor", "nis", "outlier", *["protection_level"] * bool(protection_level)]
         csv.writer(file, lineterminator="\n").writerow(map(as_text_cell, headings))
 
     def add(self, output: Output, sensor: str) -> None:
@@ -60,6 +61,8 @@ class EstimatesWriter:
             nis = float(estimate.nis)
         cells = [*map(repr, estimate.Q.take(self._of_Q).tolist()), *self._R.values(), sensor]
         cells += ["" if math.isnan(nis) else repr(nis), "1" if estimate.outlier else "0"]
+        if self._protection_level:
+            cells.append(repr(self._protection_level(output)))
         return ",".join(cells) + "\n"
 
 

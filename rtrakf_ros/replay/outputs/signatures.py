@@ -29,7 +29,8 @@ def _head(path: Path) -> str:
 
 
 def _is_estimates(folder: Path) -> bool:
-    return re.match(r"t,.*,sensor,nis,outlier\n", _head(folder / "estimates.csv")) is not None
+    header = r"t,.*,sensor,nis,outlier(,protection_level)?\n"
+    return re.match(header, _head(folder / "estimates.csv")) is not None
 
 
 def _is_metrics(folder: Path) -> bool:

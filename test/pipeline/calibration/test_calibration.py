@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rtrakf_ros.pipeline import SettingsError, format_parameter_file, load_parameter_file
-from test.pipeline.health.drive import BEACONS, Drive, laps
+from test.pipeline.integrity.drive import BEACONS, Drive, laps
 from test.pipeline.running import build
 
 ROBOT = "wheels gyro tag"

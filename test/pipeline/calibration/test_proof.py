@@ -10,7 +10,7 @@ from scipy.stats import multivariate_normal
 from benchmarks.fleet import harm
 from rtrakf_ros.pipeline.calibration.constants import Priors
 from rtrakf_ros.pipeline.calibration.proof import Proof
-from test.pipeline.health.drive import BEACONS, Drive, laps
+from test.pipeline.integrity.drive import BEACONS, Drive, laps
 
 
 def posterior(prior, H, y):

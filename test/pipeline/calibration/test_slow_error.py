@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from test.pipeline.health.drive import Drive, laps, ns
+from test.pipeline.integrity.drive import Drive, laps, ns
 from test.pipeline.running import build
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from rtrakf_ros.pipeline.models.planar import Planar
 from rtrakf_ros.pipeline.models.planar import dead_reckoning as slip
-from test.pipeline.health.drive import DEVICES, Drive, laps
+from test.pipeline.integrity.drive import DEVICES, Drive, laps
 from test.pipeline.running import build, feed, messages
 
 BIAS = 0.002  # of the simulated gyro

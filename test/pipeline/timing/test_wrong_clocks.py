@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from test.pipeline.health.drive import Drive, laps, ns
+from test.pipeline.integrity.drive import Drive, laps, ns
 from test.pipeline.running import build
 
 

@@ -4,11 +4,13 @@ import math
 from collections import Counter
 from typing import NamedTuple
 
+import numpy as np
+
 from rtrakf_ros.core import ExtendedTransition, Vector
 from rtrakf_ros.pipeline import quantities as q
-from rtrakf_ros.pipeline.health import wording
-from rtrakf_ros.pipeline.health.inflation import changeable
-from rtrakf_ros.pipeline.health.monitor import AT_REST, MISSED, NEVER, Monitor, SensorSuite
+from rtrakf_ros.pipeline.integrity import wording
+from rtrakf_ros.pipeline.integrity.checks.standby import SKID
+from rtrakf_ros.pipeline.integrity.monitor import AT_REST, MISSED, NEVER, Monitor, SensorSuite
 from rtrakf_ros.pipeline.ledger import Ledger
 from rtrakf_ros.pipeline.timing.clock import SECOND
 
@@ -117,16 +119,18 @@ class Silence:
             return f"The filter carried on with {wording.listed(others)}."
         return "The filter predicted, and its covariance grew."
 
-    def motion(self, transition: ExtendedTransition, stamp: int) -> ExtendedTransition:
+    def motion(self, transition: ExtendedTransition, stamp: int, x: Vector) -> ExtendedTransition:
         """Return a transition with what is unknown of the rates that no sensor tells."""
         lapses = self._broken[1] if stamp == self._broken[0] else self._lapses()
         self.told_until = min((lapse for _, lapse in lapses if lapse > NEVER), default=NEVER)
         lapses = [(rate, lapse) for rate, lapse in lapses if NEVER < lapse < stamp]
         relieved = [rate for rate in self._rates if self._is_relieved(rate, stamp)]
         if lapses or relieved:
-            transition, self.told_until = changeable(transition), NEVER
+            transition, self.told_until = _changeable(transition), NEVER
         for rate in relieved:
             self._enliven(transition, rate, transition.dt)
+            assert transition.known is not None
+            transition.known[rate.moves] += (SKID * x.item(rate.state)) ** 2 * transition.dt
         for rate, lapse in lapses:
             after = (stamp - lapse) / SECOND
             before = max(after - transition.dt, 0.0)
@@ -184,3 +188,10 @@ def _levels(field: str) -> tuple[str, ...]:
     if field in q.VELOCITY:
         return ("place",)
     return ("yaw", "place") if field == "yaw_rate" else (q.axis_of(field),)
+
+
+def _changeable(transition: ExtendedTransition) -> ExtendedTransition:
+    """Return a copy that has all its parts. Models may keep the arrays that they hand out."""
+    F, loading, drive, dt, known = transition
+    drive, known = (np.zeros(len(F)) if part is None else part.copy() for part in (drive, known))
+    return ExtendedTransition(F.copy(), loading, drive, dt, known)

@@ -72,6 +72,8 @@ class Drive:
         if moved:
             place += (self.t >= moved[0]) * complex(*moved[1:])
         self.truth = {"x": place.real, "y": place.imag, "yaw": yaw, "vx": speed, "yaw_rate": rate}
+        self.clicks = []
+        """Times, each with a pose that is then set by hand."""
         self._rng = np.random.default_rng(seed)
         self.logs = {name: self._log(name, k) for k, name in enumerate(sensors.split())}
 
@@ -107,10 +109,15 @@ class Drive:
             for arrival, stamp, *y in zip(log.arrival, log.stamp, *log.values.values(), strict=True)
             if not np.isnan(stamp)
         ]
-        outputs = []
+        outputs, radii = [], []
         for arrival, name, stamp, y in sorted(rows):
+            while self.clicks and self.clicks[0][0] <= arrival:
+                pipeline.set_pose(self.clicks.pop(0)[1])
             outputs += pipeline.push_sample(name, ns(stamp), y, None, ns(arrival + clock))
-        return Result(self, pipeline, outputs + pipeline.flush())
+            radii += map(pipeline.protection_level, outputs[len(radii) :])
+        outputs += pipeline.flush()
+        radii += map(pipeline.protection_level, outputs[len(radii) :])
+        return Result(self, pipeline, outputs, np.array(radii))
 
 
 def ns(t):
@@ -127,8 +134,8 @@ class Span(NamedTuple):
 
 
 class Result:
-    def __init__(self, drive, pipeline, outputs):
-        self.drive, self.pipeline, self.outputs = drive, pipeline, outputs
+    def __init__(self, drive, pipeline, outputs, radii):
+        self.drive, self.pipeline, self.outputs, self.radii = drive, pipeline, outputs, radii
         self.t = np.array([output.stamp_ns for output in outputs]) / 1e9 - START
         self.faults = pipeline.faults()
         self.named = {(fault.sensor, fault.kind) for fault in self.faults}

@@ -2,7 +2,7 @@
 
 import pytest
 
-from test.pipeline.health.drive import Drive, laps
+from test.pipeline.integrity.drive import Drive, laps
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@
 
 A value that repeats bit for bit may be true, as of a robot that stands or of a coarse encoder. It
 is not, if noise used to change it every time, or if other sensors show that it should change.
-Rates of exactly zero are left to `standby`.
+Wheels that read zero may stand, so that is left to the hypotheses.
 """
 
 import itertools
@@ -10,8 +10,8 @@ import math
 from operator import eq
 
 from rtrakf_ros.pipeline import quantities as q
-from rtrakf_ros.pipeline.health import wording
-from rtrakf_ros.pipeline.health.monitor import AT_REST, Monitor, SensorSuite, bends
+from rtrakf_ros.pipeline.integrity import wording
+from rtrakf_ros.pipeline.integrity.monitor import AT_REST, Monitor, SensorSuite, bends
 from rtrakf_ros.pipeline.ledger import Faults
 from rtrakf_ros.pipeline.timing.clock import SECOND
 
@@ -56,7 +56,8 @@ class _Run:
         recently = abs(series[-1] - series[-LEAST_HISTORY])
         self.was_moving = not angle and recently > CLEAR * noise / 2
         self.leapt = self.step > 0 and abs(value - series[-1]) > CLEAR * max(self.step, noise)
-        self.absurd = abs(value) > CLEAR**2 * max(*map(abs, series), MOVING)
+        top = max(*map(abs, series), MOVING)
+        self.absurd = abs(value) > (CLEAR if self.leapt else CLEAR**2) * top
 
 
 class Repeats:
@@ -67,8 +68,7 @@ class Repeats:
         self._previous = [math.nan for _ in monitor.rows]
         self._runs: dict[int, _Run] = {}
         self._longest = [0 for _ in monitor.rows]
-        rest = 0.0 if monitor.is_imu else AT_REST
-        self._rest = [rest if is_rate else -1.0 for is_rate in monitor.is_rate]
+        self._rest = [AT_REST if rate and not monitor.is_imu else -1.0 for rate in monitor.is_rate]
         self._checked = [row for row in monitor.rows if monitor.may_fail(row, "frozen")]
         self._changes = 0
         self._kind: str | None = None
@@ -122,6 +122,11 @@ class Repeats:
         if run.count == (CHANCE if self._longest[row] else 1):  # Rounded values often repeat.
             run.look_back(monitor, row, value)
         unusual = run.count >= CHANCE + USUAL * self._longest[row]
+        if monitor.is_rate[row] and not value:
+            # A gyro may have a dead band, or zero itself at rest, and then has done so before.
+            moving = run.withheld or self._speed(row, stamp, run) > MOVING
+            run.withheld = run.noisy and unusual and moving and self._longest[row] < CHANCE
+            return run.withheld
         if monitor.is_rate[row]:
             # A coarse encoder may cruise on one count for long, but an IMU is never so quiet.
             seasoned = self._changes > LONG_HISTORY and monitor.is_imu
@@ -144,15 +149,20 @@ class Repeats:
         return run.withheld or (speed > MOVING and run.noisy)
 
     def _speed(self, row: int, stamp: int, run: _Run) -> float:
-        """Return how fast a level should change, by those that measure its rate."""
+        """Return how fast the body moves, by the other sensors of a field's rate."""
         monitor, fastest = self._monitor, 0.0
         field = monitor.measures[row]
         if row in monitor.place_rows and field not in q.POSITION and not run.noisy:
             return 0.0  # The robot may be circling the beacon.
-        for rate in q.VELOCITY if row in monitor.place_rows else [q.derivative_name(field, 1)]:
+        rates = q.VELOCITY if row in monitor.place_rows else (q.derivative_name(field, 1),)
+        for rate in q.TWIST if monitor.is_rate[row] else rates:
             for other, own in self._suite.readers(rate):
                 speed = abs(other.believed[own])
-                if other.tells(own, stamp) and speed > MOVING + 3 * other.noise(own):
+                if (
+                    other is not monitor
+                    and other.tells(own, stamp)
+                    and speed > MOVING + 3 * other.noise(own)
+                ):
                     fastest = max(fastest, speed)
                     run.shown_by.add(other.name)
         return fastest
@@ -175,13 +185,18 @@ class Repeats:
         if all(run.named for run in runs.values()):
             return
         fields, start = [monitor.fields[row] for row in runs], min(r.start for r in runs.values())
-        if self._kind != "frozen" and any(run.leapt for run in runs.values()):
+        leapt = any(
+            run.leapt and (values[row] or not monitor.is_rate[row]) for row, run in runs.items()
+        )
+        if self._kind != "frozen" and leapt:
             self._kind = "placeholder"
             account = wording.placeholder(name, fields, [values[row] for row in runs])
         else:
             self._kind = self._kind or "frozen"
             shown_by = sorted({other for run in runs.values() for other in run.shown_by})
             account = wording.frozen(name, fields, shown_by)
+            if shown_by and all(monitor.is_rate[row] and not values[row] for row in runs):
+                account = wording.stuck_at_zero(name, wording.listed(fields), shown_by, [])
         self._faults.report(name, self._kind, start, account)
         for run in runs.values():
             run.named = True

@@ -6,9 +6,8 @@ import statistics
 from collections import deque
 from collections.abc import Collection
 
-import numpy as np
-
-from rtrakf_ros.core import Estimate, Matrix, Vector
+from rtrakf_ros.core import Matrix, Vector
+from rtrakf_ros.core.linalg import NOTHING
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.calibration.sensor import Sensor
 from rtrakf_ros.pipeline.geometry import wrap
@@ -24,12 +23,17 @@ MISSED = 5
 """A sensor is overdue after so many of its intervals."""
 LEAST_PATIENCE = SECOND // 2
 FIRST_PATIENCE = 3 * SECOND
-PLAIN_FIX = 1.5
+PLAIN_FIX = 0.5
 """The accuracy (m) of a receiver that claims none."""
 AT_REST = 0.02  # m/s or rad/s
 _MEDIAN_BEND = 0.6745 * math.sqrt(6)
 """The median size of a second difference of white noise, in standard deviations."""
-MOST_HELD = 10_000
+ABRUPT, MOST_ABRUPT = 1.5, 2.0
+"""A rate's step beyond this many times its largest speaks for a fault, up to this power of e."""
+ABRUPT_NATS = 4.0
+"""The log odds of a fault grow by so much for each factor of e."""
+FORGETTING = 0.99
+"""The share of a rate's largest step, and of its largest value, that is left after a round."""
 
 
 class Monitor:
@@ -44,18 +48,24 @@ class Monitor:
         believed: The latest value of each field that reached the filter.
         believed_at: The stamps of those.
         excluded: The rows that the other sensors have shown to be wrong.
-        factors: For those that are only in a wrong sign or unit, what to divide them by.
+        last_seen: The state before the body began to turn while it read zero.
+        unfit: Those of them that have a wrong sign, unit or axis.
+        factors: For rates that stay in use in a wrong sign or unit, what to divide them by.
         drives: Whether it is the IMU that moves the model, which cannot do without it.
-        drifting: Whether its position is sliding beside dead reckoning.
-        declared: The covariance of its latest message, and of the one before.
+        first: The number of its first field among those of all sensors.
+        declared: The covariance of its latest message.
+        top: The most that each rate has lately read.
+        abrupt: By row, a step that the body has never made, with the log odds of a fault.
+        outliers: How many of its readings in a row have not passed the gate.
+        held: The rows that are under suspicion, for how many readings, and until when.
+        turns: In how many messages each field comes once, where beacons take turns.
         patience: How long it may be silent before it is overdue (ns).
-        estimate: The result of its latest reading.
 
     """
 
-    def __init__(self, sensor: Sensor, *, drives: bool, tested: bool) -> None:
+    def __init__(self, sensor: Sensor, *, first: int, drives: bool, tested: bool) -> None:
         self.sensor, self.name, self.fields = sensor, sensor.name, sensor.fields
-        self.measures, self.drives = sensor.measures, drives
+        self.measures, self.drives, self.first = sensor.measures, drives, first
         self.rows = range(len(self.fields))
         self.is_rate = [sensor.measurement.is_rate(row) for row in self.rows]
         self.is_angle = [field.is_angle for field in sensor.measurement.declared]
@@ -64,31 +74,14 @@ class Monitor:
         self.tested = tested if settings.fault_detection is None else settings.fault_detection
         self.units = [field.unit for field in settings.declared]
         self.is_imu, self.is_fix = settings.is_imu, settings.is_fix
-        self.slow_states = (
-            [state for term in sensor.slow.states for state in term] if sensor.slow else []
-        )
-        own = (*sensor.bias_states, *sensor.constants.states, *self.slow_states)
-        self.constants = [state for state in own if state not in sensor.angle_biases]
-        """Its states that change slowly, if at all."""
-        self.patience = FIRST_PATIENCE
+        self.rates = [row for row in self.rows if self.is_rate[row] and not drives]
+        self._rough = [field.sigma for field in settings.declared]
+        self.patience, self.turns = FIRST_PATIENCE, 1
         self.compared = False
-        self.held: deque[int] = deque(maxlen=MOST_HELD)
-        """The seconds in which it was held back."""
-        self.held_before: set[int] | None = None
-        """The same in an earlier pass, if this is the smoother's."""
         self.begin()
 
     def may_fail(self, row: int, fault: str) -> bool:
         return self.tested and self.sensor.measurement.may_fail(row, fault)
-
-    def note_held(self, stamp: int) -> None:
-        if not self.held or self.held[-1] != stamp // SECOND:
-            self.held.append(stamp // SECOND)
-
-    def was_sound(self, stamp: int) -> bool:
-        """Whether an earlier pass saw no reason to hold it back within about a second."""
-        near = (stamp // SECOND + shift for shift in (-1, 0, 1))
-        return self.held_before is not None and self.held_before.isdisjoint(near)
 
     def begin(self) -> None:
         self.recent: deque[tuple[int, list[float]]] = deque(maxlen=RECENT)
@@ -98,25 +91,67 @@ class Monitor:
         self.heard = self.first_heard = NEVER
         self.latest = [math.nan for _ in self.rows]
         self.unfilled = {row for row in self.rows if self.is_rate[row]}
-        self.drifting = False
+        self.top, self._largest = [0.0 for _ in self.rows], [0.0 for _ in self.rows]
+        self.abrupt: dict[int, tuple[float, float]] = {}
+        self.outliers = self.surprises = 0
+        self.held: list[int] = []
+        self.held_for, self.held_until = 0, NEVER
         self.excluded: set[int] = set()
+        self.last_seen: Vector | None = None
+        self.unfit: set[int] = set()
         self.factors: dict[int, float] = {}
-        self.declared: tuple[Matrix | None, Matrix | None] = None, None
-        self.estimate: Estimate | None = None
+        self.declared: Matrix | None = None
         self._rounds = 0
         self._noise: dict[int, float] = {}
 
     def review(self) -> None:
         """Bring up to date what changes slowly."""
         self._rounds += 1
+        for row in self.rates:
+            believed = abs(self.believed[row])
+            self.top[row] = max(FORGETTING * self.top[row], believed if believed > 0 else 0.0)
+            self._largest[row] *= FORGETTING
         if self._rounds % REVIEW and len(self.recent) == RECENT and self._rounds > 2:
             return
         self._noise = {}
+        if self.place_rows and self.recent:
+            heard = [sum(not math.isnan(y[row]) for row in self.place_rows) for _, y in self.recent]
+            self.turns = len(self.place_rows) if max(heard) == 1 else 1
         stamps = [stamp for stamp, _ in self.recent]
         if gaps := sorted(b - a for a, b in itertools.pairwise(stamps) if b > a):
             # Of a sensor that comes in bursts, the second longest pause is usual too.
             usual = max(MISSED * gaps[len(gaps) // 2], 4 * gaps[max(len(gaps) - 2, 0)])
             self.patience = max(usual, LEAST_PATIENCE if len(gaps) > MISSED else FIRST_PATIENCE)
+
+    def hear(self, stamp: int, values: list[float], declared: Matrix | None) -> bool:
+        """Take a reading as it came, and tell whether a rate has made an abrupt step."""
+        is_abrupt, recent = False, self.recent
+        for row in self.rates if recent else ():
+            step = values[row] - recent[-1][1][row]
+            if abs(step) > self._largest[row] or row in self.abrupt:
+                is_abrupt |= self._weigh_step(row, step, stamp)
+        self.heard, self.declared = stamp, declared
+        recent.append((stamp, values))
+        return is_abrupt
+
+    def _weigh_step(self, row: int, step: float, stamp: int) -> bool:
+        if (earlier := self.abrupt.get(row)) and abs(earlier[0] + step) < abs(step) / 2:
+            del self.abrupt[row]  # It was a spike.
+            return False
+        recent, largest = self.recent, self._largest[row]
+        seconds = (stamp - recent[-1][0]) / SECOND
+        usual = (recent[-1][0] - recent[0][0]) / SECOND / max(len(recent) - 1, 1)
+        if len(recent) < RECENT // 2 or not usual:
+            self._largest[row] = max(largest, abs(step))
+            return False
+        # Any body changes a rate by its rough standard deviation in a twentieth of a second.
+        least = max(largest, self._rough[row] * 20 * usual, 1e-9)
+        ratio = abs(step) / max(seconds / usual, 1.0) / least
+        self._largest[row] = max(largest, min(ratio, ABRUPT) * least)
+        if earlier or not ratio > ABRUPT:
+            return False
+        self.abrupt[row] = step, ABRUPT_NATS * min(math.log(ratio), MOST_ABRUPT)
+        return True
 
     def believe(self, stamp: int, values: list[float]) -> bool:
         """Note what reaches the filter, and tell whether anything does."""
@@ -129,23 +164,31 @@ class Monitor:
                 self.believed[row], self.believed_at[row], usable = value, stamp, True
         return usable
 
+    def readmit(self, rows: list[int]) -> None:
+        self.excluded -= {*rows} - self.unfit
+        self.outliers, self.held_until = 0, NEVER
+
     def rescaled(self, values: list[float]) -> list[float]:
         return [value / self.factors.get(row, 1.0) for row, value in enumerate(values)]
 
     def tells(self, row: int, stamp: int) -> bool:
         """Whether a field is reaching the filter."""
-        return stamp - self.believed_at[row] <= self.patience
+        is_fresh = stamp - self.believed_at[row] <= self.patience * self.turns
+        return is_fresh and row not in self.excluded
 
-    def claim(self, row: int, *, before: bool = False) -> float:
+    def tells_or_stands_by(self, rows: list[int], stamp: int) -> bool:
+        heard = stamp - self.heard <= self.patience and rows[0] not in self.excluded
+        return heard and (self.turns > 1 or not all(math.isnan(self.latest[row]) for row in rows))
+
+    def slow_state(self, row: int) -> int | None:
+        """Return the state of a field's slowest error, if the filter has one."""
+        slow = self.sensor.slow
+        return slow.states[0][slow.rows.index(row)] if slow and row in slow.rows else None
+
+    def claim(self, row: int, plain_fix: float = PLAIN_FIX) -> float:
         """Return the standard deviation that it claims for a field, or that its kind has."""
-        claim = self.sensor.claim((np.zeros(0), self.declared[before]))
-        return (0.0 if claim is None else math.sqrt(claim[row, row])) or PLAIN_FIX * self.is_fix
-
-    def bias(self, row: int, x: Vector) -> float:
-        """Return a field's bias in a state, or zero where none is learned."""
-        biases = dict(zip(self.sensor.bias_rows, self.sensor.bias_states, strict=True))
-        state = biases.get(row, self.sensor.constants.offset.get(row))
-        return 0.0 if state is None else float(x[state])
+        claim = self.sensor.claim((NOTHING, self.declared))
+        return (0.0 if claim is None else math.sqrt(claim[row, row])) or plain_fix * self.is_fix
 
     def fields_without(self, row: int) -> list[str]:
         """Return the fields to keep if this one has never been filled in, and otherwise none."""
@@ -165,6 +208,10 @@ class Monitor:
         return self._noise[row]
 
 
+def length(vector: Vector) -> float:
+    return math.hypot(*vector.tolist())
+
+
 def bends(series: list[float], *, angle: bool) -> list[float]:
     """Return the second differences."""
     steps = [b - a for a, b in itertools.pairwise(series)]
@@ -179,7 +226,12 @@ class SensorSuite:
         self.monitors, self.states = monitors, states
         self.place = [states.index(axis) for axis in q.POSITION if axis in states]
         """The states of the position."""
-        self.in_space = {"roll", "yaw", "vx"} <= {*states}
+        self.attitude = [states.index(axis) for axis in q.ORIENTATION if axis in states]
+        self.velocity = [states.index(axis) for axis in q.VELOCITY if axis in states]
+        self.heading = [states.index("yaw")] if "yaw" in states else []
+        self.driver = next((monitor for monitor in monitors if monitor.drives), None)
+        self.trusts_driver = False
+        """Whether that can tell where the body goes: it has a heading, and seems set up right."""
         self._readers: dict[str, list[tuple[Monitor, int]]] = {}
         for monitor in monitors:
             for row, field in enumerate(monitor.measures):
@@ -203,9 +255,20 @@ class SensorSuite:
             for w, row in self.readers(UNDECLARED)
         )
 
+    def squared(self, error: Vector) -> Vector:
+        """Return the square of each state's error, given that a way is not linear in its turn."""
+        squares = error**2
+        bend = min(length(error[self.attitude]), 2.0) / 2
+        squares[self.place] += (bend * length(error[self.place])) ** 2
+        return squares
+
     def moved_by(self, field: str) -> list[int]:
         """Return the states that are the integral of a rate, or that a level is."""
         axis = q.axis_of(field)
         if axis in q.POSITION:
             return self.place
         return [self.states.index(axis)] if axis in self.states else []
+
+
+def without(values: list[float], rows: Collection[int]) -> list[float]:
+    return [math.nan if row in rows else value for row, value in enumerate(values)]

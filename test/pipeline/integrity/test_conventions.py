@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import yaml
 
-from test.pipeline.health.drive import Drive, laps
+from test.pipeline.integrity.drive import Drive, laps
 
 ROBOT = "wheels gyro gnss"
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from test.pipeline.health.drive import Drive, laps
+from test.pipeline.integrity.drive import Drive, laps
 
 RECKONING, BEACONS = "wheels gyro", "b0 b1 b2 b3"
 
@@ -16,14 +16,16 @@ def leap(sensors, sensor, field, size, seconds=36):
 
 @pytest.mark.parametrize("sensor", ["gnss", "map"])
 def test_a_lone_position_that_leaps_and_returns_is_owned_up_to(sensor):
-    result = leap(f"{RECKONING} {sensor}", sensor, "y", 6).run()
+    drive = leap(f"{RECKONING} {sensor}", sensor, "y", 6)
+    drive["gyro"]["yaw_rate"][:] += 0.02  # A bias that stands clear of its own uncertainty.
+    result = drive.run()
     assert result.only(sensor, "jump").seconds == pytest.approx((20, 30), abs=0.3)
     assert result.over(20, 22.4).position < 0.4
     assert result.over(20).covered > 0.98
     assert result.over(20).heading < 5
     assert result.over(32).position < 0.4
     assert result.over(32).sigma < 2 * result.over(19, 20).sigma
-    assert result.state("gyro_yaw_rate_bias")[-1] == pytest.approx(0.002, abs=0.004)
+    assert result.state("gyro_yaw_rate_bias")[-1] == pytest.approx(0.022, abs=0.004)
     assert result.noise(sensor, 35) == pytest.approx(result.noise(sensor, 20), rel=0.4)
 
 
@@ -81,14 +83,16 @@ def test_a_gyro_that_two_others_contradict_is_left_out_and_its_bias_stays_whole(
     assert after == pytest.approx(before, abs=0.003)
 
 
-@pytest.mark.parametrize(
-    ("sensors", "sensor", "field", "size"),
-    [(RECKONING, "gyro", "yaw_rate", -0.3), (f"{RECKONING} gnss", "wheels", "vx", 1)],
-)
-def test_two_that_disagree_are_named_and_the_covariance_is_widened(sensors, sensor, field, size):
-    result = leap(sensors, sensor, field, size).run()
-    assert [fault.kind for fault in result.faults] == ["conflict"]
-    assert sensor in str(result.faults[0])
+@pytest.mark.parametrize("size", [0.3, -0.3])
+def test_a_gyro_that_only_the_wheels_contradict_is_named_and_its_error_is_covered(size):
+    result = leap(RECKONING, "gyro", "yaw_rate", size).run()
+    assert {sensor for sensor, _ in result.named} == {"gyro"}
+    assert result.over(20).covered > 0.9
+
+
+def test_wheels_that_leap_beside_a_receiver_are_named():
+    result = leap(f"{RECKONING} gnss", "wheels", "vx", 1).run()
+    assert {sensor for sensor, _ in result.named} == {"wheels"}
     assert result.over(20).covered > 0.9
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.inertial.flight import START, Flight, Path, merged
-from test.pipeline.health.drive import Drive, laps
+from test.pipeline.integrity.drive import Drive, laps
 from test.pipeline.running import assert_sound, build, statuses
 
 ROBOTS = ("wheels gyro gnss", "wheels gyro tag", "odometer compass map")
@@ -42,11 +42,14 @@ def spoiled(seed):
 
 
 @pytest.mark.parametrize("seed", range(18))
-def test_the_output_stays_finite_and_the_covariance_covers_the_error(seed):
-    drive, _, _, start = spoiled(seed)
+def test_no_other_sensor_is_blamed_and_the_error_is_covered_and_passes(seed):
+    drive, sensor, _, start = spoiled(seed)
     result = drive.run()
     assert_sound(result.outputs[::10])
+    for fault in result.faults:
+        assert fault.sensor == sensor or (fault.kind == "conflict" and sensor in fault.text)
     assert result.over(start).covered > 0.9
+    assert result.over(36).position < 0.6
     assert not result.pipeline.events["clock_jump"] + result.pipeline.events["divergence"]
 
 

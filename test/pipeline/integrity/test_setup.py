@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rtrakf_ros.pipeline.geometry import wrap
-from test.pipeline.health.drive import Drive, laps
+from test.pipeline.integrity.drive import Drive, laps
 from test.pipeline.running import build, feed, messages, statuses
 
 

@@ -26,17 +26,8 @@ def listed(names: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
-def amount(size: float, field: str) -> str:
-    if q.unit(field) == "rad":
-        return f"{math.degrees(abs(size)):.0f}°"
-    return f"{abs(size):.3g} {q.unit(field)}".rstrip()
-
-
-def displacement(fields: Sequence[str], sizes: Sequence[float]) -> str:
-    """Word a change of position or range, of yaw, or of both."""
-    by_field = dict(zip(fields, sizes, strict=True))
-    turn = [amount(by_field.pop("yaw"), "yaw")] if "yaw" in fields else []
-    return listed([amount(math.hypot(*by_field.values()), "x")] * bool(by_field) + turn)
+def amount(size: float, unit: str) -> str:
+    return f"{math.degrees(abs(size)):.0f}°" if unit == "rad" else f"{abs(size):.3g} {unit}".strip()
 
 
 def frozen(sensor: str, fields: Sequence[str], shown_by: Sequence[str]) -> Account:
@@ -70,13 +61,13 @@ def stuck_at_zero(sensor: str, field: str, others: Sequence[str], kept: Sequence
     )
 
 
-def unseen(sensor: str, field: str, other: str, size: float, *, sure: bool) -> Account:
+def unseen(sensor: str, others: Sequence[str], field: str, size: float) -> Account:
     axis = "x" if field in q.VELOCITY else q.axis_of(field)
-    verb = "a turn" if axis in q.ORIENTATION else "a move"
+    verb, shown = "a turn" if axis in q.ORIENTATION else "a move", listed(others)
     return Account(
-        f"It read zero while {other} showed {verb} of {amount(size, axis)}.",
-        f"The filter followed {other}" + ("." if sure else ", and widened its covariance."),
-        f"If the robot was not carried, pushed or turned by hand, check {sensor} and {other}.",
+        f"It read zero while {shown} showed {verb} of {amount(size, q.unit(axis))}.",
+        f"The filter followed {shown}.",
+        f"If the robot was not carried, pushed or turned by hand, check {sensor} and {shown}.",
     )
 
 
@@ -90,11 +81,11 @@ def silent(topic: str, reason: str | None, done: str) -> Account:
     return Account("It was silent.", done, advice)
 
 
-def jumped(sensor: str, size: str, unmoved: Sequence[str], done: str, *, compass: bool) -> Account:
+def jumped(sensor: str, size: str, unmoved: Sequence[str], done: str, *, place: bool) -> Account:
     saw = f", and {listed(unmoved)} showed no such move" if unmoved else ""
     advice = f"Unless the robot was moved or its map corrected, look for reflections at {sensor}."
-    if compass:
-        advice = f"Look for iron, motors or cables near {sensor} at that time."
+    if not place:
+        advice = f"Look for what disturbed {sensor} at that time, such as iron, motors or draught."
     return Account(f"They leapt by {size}{saw}.", done, advice)
 
 
@@ -108,9 +99,17 @@ def moved(size: str) -> Account:
 
 def contradicted(sensor: str, what: str, others: Sequence[str], size: str) -> Account:
     return Account(
-        f"Its {what} was up to {size} from what {listed(others)} agreed on.",
-        f"{LEFT_OUT} The biases were put back to what they were before.",
+        f"Its {what} was up to {size} from what {listed(others)} showed.",
+        f"{LEFT_OUT} What it had done to the state and the calibration was undone.",
         f"Look for slip, interference or a loose mount at {sensor}.",
+    )
+
+
+def biased(sensor: str, what: str, others: Sequence[str], size: str) -> Account:
+    return Account(
+        f"The bias of its {what} changed by {size} at once, as {listed(others)} showed.",
+        "The new bias was learned, and what it had done to the state was undone.",
+        f"Look for a shock, a change of temperature or a loose mount at {sensor}.",
     )
 
 
@@ -210,14 +209,6 @@ def opposed(sensor: str, other: str, what: str) -> Account:
         WIDENED,
         f"Move the robot, and see which is wrong. Mend its mount, or set sensors.{sensor}.scale or "
         f"sensors.{other}.scale to -1 for that field.",
-    )
-
-
-def strayed(sensor: str, size: str) -> Account:
-    return Account(
-        f"Its position and dead reckoning disagree by up to {size}, more than either claims.",
-        WIDENED,
-        f"Check the scale and the mount of the other sensors, or state sensors.{sensor}.accuracy.",
     )
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from test.pipeline.health.drive import LAP, Drive, laps
+from test.pipeline.integrity.drive import LAP, Drive, laps
 
 STOPS = [(3, 0, 0), (8, 1, 0.1), (12, 0, 0)]
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from test.pipeline.health.drive import LAP, Drive, laps
+from test.pipeline.integrity.drive import LAP, Drive, laps
 from test.pipeline.running import build, feed, messages, statuses
 
 ROBOT, RANGED = "wheels gyro gnss", "odometer b0 b1 b2 b3"
@@ -112,10 +112,11 @@ def test_the_gyro_wins_when_the_robot_is_turned_by_hand(wheels):
     drive = Drive(f"{wheels} gyro", [*laps(8), (5, 0, 0), (4, 0, 0.4), (4, 0, 0), (5, 1, 0)])
     for values in drive[wheels].values.values():
         values[drive[wheels].during(12, 20)] = 0
+    drive["gyro"]["yaw_rate"][:] += 0.02  # A bias that stands clear of its own uncertainty.
     result = drive.run()
     assert "a turn of 9" in result.only(wheels, "unseen_motion").text
     assert result.over(20).heading < 3
-    assert result.state("gyro_yaw_rate_bias")[-1] == pytest.approx(0.002, abs=0.003)
+    assert result.state("gyro_yaw_rate_bias")[-1] == pytest.approx(0.022, abs=0.004)
 
 
 @pytest.mark.parametrize("sensor", ["tag", "gnss"])

@@ -1,0 +1,1 @@
+"""The checks that read the sensors as they are, and need no hypothesis."""

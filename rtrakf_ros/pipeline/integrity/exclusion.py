@@ -1,0 +1,296 @@
+"""Adopt the hypothesis that leads: undo its fault, exclude its channel, and take that back."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from rtrakf_ros.core import Matrix, Vector
+from rtrakf_ros.core.linalg import positive_definite, positive_part
+from rtrakf_ros.pipeline.geometry import UNKNOWN_ANGLE_VARIANCE
+from rtrakf_ros.pipeline.integrity.channels import DRIFT, STEP, Channel
+from rtrakf_ros.pipeline.integrity.checks.standby import SKID
+from rtrakf_ros.pipeline.integrity.findings import Episode, Findings
+from rtrakf_ros.pipeline.integrity.hypotheses import EPOCH, Bank, Hypothesis
+from rtrakf_ros.pipeline.integrity.inflation import TEMPER, Inflation, Shift
+from rtrakf_ros.pipeline.integrity.monitor import Monitor, SensorSuite, length
+from rtrakf_ros.pipeline.integrity.priors import LOST_HEADING, RELAPSE, UNPROVEN, Priors
+from rtrakf_ros.pipeline.models.run import ModelRun
+from rtrakf_ros.pipeline.timing.clock import SECOND
+
+HOLD, HOLD_LEVEL = 5 * SECOND // 2, 60 * SECOND
+"""How long dead reckoning alone is believed over a position, and over a heading or a height.
+
+Multipath and a corrected map begin alike, but nothing turns a robot without its gyro noticing.
+"""
+DOUBT_OF_A_MAP, DOUBT_OF_A_FIX = 20 * SECOND, 60 * SECOND
+"""The time constants in which a leap comes to be believed. Multipath can last a minute."""
+OVERTURN = 2.0
+"""The log odds with which a rival takes the place of the hypothesis that was adopted."""
+TRUST, MOST_TRUST, LAPSE = 3.0, 2.0, 0.15
+"""The log odds that take a channel back, the most of an epoch, and those of one without news."""
+DRIFTING = 0.3
+"""A drift passes through agreement on its way back, which then counts for so much."""
+FITS = 3.5
+"""A reading within so many standard deviations of the prediction agrees with it."""
+MISFIT = 0.2
+"""The share by which a correction may be wrong, since no fault quite has its shape."""
+ROOM = 3.0
+"""A state is reopened by this many times a residual, so that no other state shares in it."""
+
+
+class Exclusion:
+    """Keeps the channels that are excluded.
+
+    Attributes:
+        run: That of the model, whose state it corrects.
+
+    """
+
+    run: ModelRun
+
+    def __init__(
+        self, suite: SensorSuite, bank: Bank, priors: Priors, inflation: Inflation,
+        findings: Findings, *, restart: Callable[[], bool], is_continuous: bool,
+    ) -> None:  # fmt: skip
+        """`restart` begins the state afresh, and tells whether that could be done."""
+        self._suite, self._bank, self._priors, self._inflation = suite, bank, priors, inflation
+        self._findings, self._restart, self._is_continuous = findings, restart, is_continuous
+        self.episodes: dict[Channel, Episode] = {}
+        self._followed: dict[Channel, Episode] = {}
+        self._holds: dict[Channel, int] = {}
+        self._setting_off: dict[int, tuple[float, float]] = {}
+
+    def review(self, stamp: int) -> Hypothesis | None:
+        """Act on the scores, between two epochs. Return the hypothesis that is adopted, if any."""
+        bank, adopted = self._bank, None
+        scores = bank.scores - [OVERTURN * bool(h.instead_of) for h in bank.hypotheses]
+        best = int(scores.argmax())
+        if best and stamp - bank.hypotheses[best].onset > 3 * EPOCH // 2:
+            adopted = self._adopt(best, stamp)
+        for episode in self.episodes.values():
+            self._findings.tell(episode, self._rival(episode.channel), stamp)
+        if self._setting_off and not self.run.at_rest:
+            x, P = self.run.engine.x, self.run.engine.P
+            change, sigma = np.zeros((2, len(x)))
+            for state, (value, size) in self._setting_off.items():
+                change[state], sigma[state] = value - x[state], size
+            self._setting_off = {}
+            self.run.engine.reset_state(x + change, P + np.diag(sigma**2))
+        return adopted
+
+    def _rival(self, channel: Channel) -> tuple[Channel | None, float]:
+        """Return the likeliest other culprit, with the log odds of all hypotheses that blame it."""
+        bank = self._bank
+        others = {h.channel for h in bank.hypotheses if h.instead_of is channel and h.channel}
+        odds = {c: bank.odds(bank.where(channel=c, instead_of=channel)) for c in others}
+        return max(odds.items(), key=lambda item: item[1], default=(None, -math.inf))
+
+    def _adopt(self, best: int, stamp: int) -> Hypothesis:
+        bank = self._bank
+        leader, parameters = bank.hypotheses[best], bank.means[best, bank.fault :].copy()
+        channel, marks = leader.channel, bank.where(channel=leader.channel)
+        if cleared := self.episodes.pop(leader.instead_of, None) if leader.instead_of else None:
+            cleared.channel.monitor.readmit(cleared.channel.rows)
+            self._findings.withdraw(cleared)
+        correction, covariance = bank.mixture(marks)
+        self._inflation.lean(None)
+        if channel is None and self._start_afresh(leader, correction, stamp):
+            return leader
+        if not (channel and channel.stands_by and not channel.leads(stamp)):
+            leader.before.restore_noise()
+            own = positive_part(covariance - bank.covariances[0, : bank.n, : bank.n])
+            self._correct(correction, own, stamp)
+        else:  # It was not fused, and has done no harm.
+            correction = 0.0 * correction
+        excludes = channel is not None and not channel.monitor.drives
+        bank.rebase(marks if excludes else bank.where(), correction, channel)
+        if channel and excludes:
+            self._exclude(Episode(leader, channel, parameters, stamp), stamp)
+        elif channel:
+            self._findings.biased(leader, channel, correction, stamp)
+        return leader
+
+    def _start_afresh(self, lost: Hypothesis, correction: Vector, stamp: int) -> bool:
+        """No linear correction finds a heading that may be anything."""
+        suite = self._suite
+        is_far = length(correction[suite.heading]) > LOST_HEADING
+        is_unproven = lost.onset - self._priors.placed_at < UNPROVEN
+        self._findings.lost(lost, length(correction[suite.place]), stamp, placed=is_unproven)
+        lost.before.restore_noise()
+        return bool(suite.heading) and (is_far or is_unproven) and self._restart()
+
+    def _exclude(self, episode: Episode, stamp: int) -> None:
+        channel = episode.channel
+        if stamp - channel.convicted_at > RELAPSE:
+            channel.troubled_since = episode.hypothesis.onset
+        channel.convicted_at, self.episodes[channel] = stamp, episode
+        if channel.leads(stamp):
+            # A zero-velocity update would wipe this out, so it waits until the body may move.
+            truths = channel.latest() - episode.expected(channel.latest())
+            for row, truth in zip(channel.rows, truths.tolist(), strict=True):
+                if (quantity := channel.monitor.measures[row]) in self._suite.states:
+                    state = self._suite.states.index(quantity)
+                    self._setting_off[state] = truth, MISFIT * (abs(truth) + channel.size())
+        channel.monitor.excluded.update(channel.rows)
+
+    def _correct(self, correction: Vector, covariance: Matrix, stamp: int) -> None:
+        suite, run, engine = self._suite, self.run, self.run.engine
+        variances = suite.squared(correction) - (1.0 - MISFIT**2) * correction**2
+        before = self._published()
+        P = positive_definite(engine.P + covariance + np.diag(variances))
+        engine.reset_state(engine.x + correction, P)
+        if self._is_continuous:
+            run.arrive(0.0)
+            self._inflation.ease(self._published() - before, stamp)
+
+    def _published(self) -> Vector:
+        run, reads = self.run, self.run.reads
+        return run.publish(run.engine.x[:reads], run.engine.P[:reads, :reads])[0]
+
+    def test(self, channel: Channel, stamp: int, e: Vector, H: Matrix, variances: Vector) -> None:
+        """Weigh the residual of an excluded channel: is it sound again, or still as it was?"""
+        episode, bank, y = self.episodes[channel], self._bank, channel.latest()
+        share = min((stamp - episode.tested_at) / EPOCH, 1.0)
+        fault = episode.expected(y)
+        variances = variances + (H.dot(bank.covariances[0, : bank.n, : bank.n]) * H).sum(axis=1)
+        variances += channel.tolerance**2 + channel.is_rate * (SKID * y) ** 2
+        sound, faulty = ((miss**2 / variances).sum() for miss in (e, e - fault))
+        agrees = sound < FITS**2 or (not channel.is_rate and length(e) < length(fault) / 4)
+        evidence = min((faulty - sound) / 2, MOST_TRUST) + LAPSE if agrees else -math.inf
+        if channel.is_rate and channel.is_stuck() and not channel.witnesses(stamp):
+            evidence = -math.inf
+        evidence *= DRIFTING if episode.hypothesis.shape is DRIFT else 1.0
+        episode.note(stamp, e, H, share * evidence if evidence > -math.inf else evidence)
+        if episode.trust >= TRUST:
+            self._readmit(episode, stamp)
+        elif not channel.is_rate:
+            self._follow_if_alone(channel, episode, stamp)
+
+    def _readmit(self, episode: Episode, stamp: int) -> None:
+        """What its rivals would have done to the state stays possible."""
+        channel, bank, engine = episode.channel, self._bank, self.run.engine
+        self._findings.tell(episode, self._rival(channel), stamp)
+        self._findings.end(episode, episode.agreeing_since)
+        variances, suite = np.zeros(bank.n), self._suite
+        if (rivals := bank.where(instead_of=channel)).any():
+            mean, covariance = bank.mixture(rivals)
+            weight = 1.0 / (1.0 + math.exp(-bank.odds(rivals) / TEMPER))
+            pose = suite.place + suite.attitude
+            variances[pose] = weight * (suite.squared(mean) + covariance.diagonal())[pose]
+            variances[suite.attitude] = np.minimum(
+                variances[suite.attitude], UNKNOWN_ANGLE_VARIANCE
+            )
+        if episode.residual and not channel.is_rate:
+            variances += (self._room(channel, self._shift(channel, *episode.residual)) / ROOM) ** 2
+        engine.reset_state(engine.x, engine.P + np.diag(np.maximum(variances, 0.0)))
+        self._release(channel)
+
+    def _release(self, channel: Channel) -> None:
+        del self.episodes[channel]
+        channel.monitor.readmit(channel.rows)
+        self._bank.drop(self._bank.where(instead_of=channel))
+
+    def dismiss(self, monitor: Monitor) -> None:
+        """A sensor's trouble has been explained otherwise."""
+        for channel in [channel for channel in self.episodes if channel.monitor is monitor]:
+            self._findings.withdraw(self.episodes[channel])
+            self._release(channel)
+        own = [bool(h.channel and h.channel.monitor is monitor) for h in self._bank.hypotheses]
+        self._bank.drop(np.array(own))
+
+    def release_all(self, stamp: int) -> None:
+        for channel, episode in list(self.episodes.items()):
+            self._findings.end(episode, stamp)
+            self._release(channel)
+        self._followed, self._setting_off = {}, {}
+
+    def _follow_if_alone(self, channel: Channel, episode: Episode, stamp: int) -> None:
+        """Follow a level that only dead reckoning denies, and publish that this may be wrong."""
+        out = sum(other.is_place for other in self.episodes) * channel.is_place
+        if (peers := channel.peers(stamp)) and out <= len(peers):
+            return
+        assert episode.residual
+        shift, onset = self._shift(channel, *episode.residual), episode.hypothesis.onset
+        slides = channel.is_place and episode.hypothesis.shape is DRIFT
+        hold = self._holds.get(channel, HOLD * (not slides) if channel.is_place else HOLD_LEVEL)
+        if self._comes_back(channel, shift, onset if episode.hypothesis.shape is STEP else stamp):
+            self._findings.withdraw(episode)
+        elif stamp - onset >= hold or not channel.witnesses(stamp):
+            if channel not in self._inflation.shifts or channel not in self._followed:
+                self._followed[channel] = episode
+            self._doubt(channel, shift, stamp)
+            self._findings.followed(episode, stamp)
+        else:
+            self._inflation.shifts[episode] = Shift(shift, stamp, EPOCH)
+            return
+        self._inflation.shifts.pop(episode, None)
+        engine, monitor = self.run.engine, channel.monitor
+        room = self._room(channel, shift)
+        engine.reset_state(engine.x + shift, engine.P + np.diag(room**2))
+        self._release(channel)
+        if slides:  # It may well go on.
+            monitor.held, monitor.held_for, monitor.held_until = channel.rows, 0, stamp + 2 * EPOCH
+        self._inflation.review(stamp, self._bank, engine.P)
+
+    def lean(self, channel: Channel, stamp: int, e: Vector, H: Matrix) -> bool:
+        """Let the output go with a lone position that is under test, and tell whether it does."""
+        monitor, rows = channel.monitor, channel.rows
+        if not channel.is_place or channel.peers(stamp) or np.isnan(e[rows]).any():
+            return False
+        interval = max(stamp - monitor.recent[-2][0], 1)
+        speed = length(self.run.engine.x[self._suite.velocity])
+        return self._inflation.lean(self._shift(channel, e[rows], H[rows]), stamp, interval, speed)
+
+    def _doubt(self, channel: Channel, shift: Vector, stamp: int) -> None:
+        before = self._inflation.shifts.get(channel)
+        lasts = DOUBT_OF_A_FIX if channel.monitor.is_fix else DOUBT_OF_A_MAP
+        self._inflation.shifts[channel] = Shift(
+            shift + (before.size if before else 0), stamp, lasts
+        )
+
+    def _comes_back(self, channel: Channel, shift: Vector, stamp: int) -> bool:
+        """Whether a shift undoes those that were followed, which then were the sensor's own."""
+        before = self._inflation.shifts.get(channel)
+        if not (before and length(before.size + shift) < length(before.size) / 2):
+            return False
+        self._inflation.shifts[channel] = Shift(before.size + shift, stamp, DOUBT_OF_A_MAP)
+        if first := self._followed.pop(channel, None):
+            self._findings.followed(first, stamp)
+            lasted = min(2 * (stamp - first.hypothesis.onset), before.lasts)
+            self._holds[channel] = max(self._holds.get(channel, HOLD), lasted)  # For its next leap.
+        return True
+
+    def reacquire(
+        self, channel: Channel, stamp: int, e: Vector, H: Matrix, *, insists: bool
+    ) -> Vector | None:
+        """Return the room that a level's outlier needs, if it comes back or `insists`."""
+        shift = self._shift(channel, e, H)
+        is_back = channel in self._followed and self._comes_back(channel, shift, stamp)
+        if is_back:
+            self._bank.drop(self._bank.where())
+            self._inflation.review(stamp, self._bank, self.run.engine.P)
+        elif insists and not channel.peers(stamp) and channel.is_far(e):
+            self._doubt(channel, shift, stamp)
+        return self._room(channel, shift) if is_back or insists else None
+
+    def _free(self, channel: Channel) -> list[int]:
+        """Return the states that give way to a level: its own unknown zero, or else the pose."""
+        sensor, suite = channel.monitor.sensor, self._suite
+        zeros = [sensor.unknown_zeros[row] for row in channel.rows if row in sensor.unknown_zeros]
+        if zeros or channel.is_place:
+            return zeros or suite.place
+        names = {channel.monitor.measures[row] for row in channel.rows}
+        return [k for k, name in enumerate(suite.states) if name in names] or suite.attitude
+
+    def _shift(self, channel: Channel, e: Vector, H: Matrix) -> Vector:
+        """Return the least change of those that explains a residual."""
+        free, shift = self._free(channel), np.zeros(H.shape[1])
+        shift[free] = np.linalg.lstsq(H[:, free], e, rcond=1e-3)[0]
+        return shift
+
+    def _room(self, channel: Channel, shift: Vector) -> Vector:
+        room = np.abs(shift)
+        if channel.is_place and channel.monitor.sensor.measurement.ranges:
+            room[self._suite.place] = length(shift)
+        return ROOM * room
