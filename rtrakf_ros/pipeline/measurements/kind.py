@@ -195,6 +195,8 @@ class BuiltIn(MeasurementKind):
     """The angles of its mount that can be learned, and how far off each may be (rad)."""
     drift: Bounds | None = None
     """How far its states wander in one second, if that is learned."""
+    seen = ""
+    """The landmark or the beacon of the reading in hand, where it has many."""
     reported: Mapping[str, str] = {}
     """Those of its states that are listed with the calibration, with their units."""
 

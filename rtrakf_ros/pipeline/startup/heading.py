@@ -16,6 +16,7 @@ from rtrakf_ros.core.gate import threshold
 from rtrakf_ros.core.kalman import correct, innovate, is_bounded
 from rtrakf_ros.pipeline.calibration.sensor import Sensor
 from rtrakf_ros.pipeline.geometry import UNKNOWN_ANGLE_VARIANCE, wrap
+from rtrakf_ros.pipeline.measurements.kind import BuiltIn
 from rtrakf_ros.pipeline.startup.seeding import State
 
 Step = Callable[[Vector, Vector, bool], tuple[Vector, ExtendedTransition]]
@@ -75,7 +76,9 @@ class HeadingSearch:
         self._engine, self._model = engine, model
         self._now = self._caught_up = 0.0
         self._located = True
-        self._heard: dict[str, float] = {}
+        self._heard: dict[tuple[str, str], float] = {}
+        self._seen: dict[str, str] = {}
+        """The beacon or the landmark that each sensor reads now. Each has its own turn."""
         self._spread(state)
         self._inflation = 1.0
         self.resting = False
@@ -111,6 +114,8 @@ class HeadingSearch:
 
     def wander(self, sensor: Sensor) -> None:
         """Let a sensor's slow error move on as it does in the engine's step."""
+        if isinstance(kind := sensor.measurement.kinds[0], BuiltIn):
+            self._seen[sensor.name] = kind.seen
         if not (sensor.slow and (transition := sensor.slow.last_step)):
             return
         states = [state for term in sensor.slow.states for state in term]
@@ -123,13 +128,13 @@ class HeadingSearch:
 
     def is_due(self, sensor: str) -> bool:
         """Whether this sensor's turn has come."""
-        return self._now - self._heard.get(sensor, -math.inf) >= PAUSE
+        return self._now - self._heard.get((sensor, self._seen.get(sensor, "")), -math.inf) >= PAUSE
 
     def observe(
         self, sensor: str, linearised: Callable[[Vector], Observation], *, located: bool
     ) -> None:
         """Correct and score each filter. `linearised` gives the measurement about a state."""
-        self._heard[sensor] = self._now
+        self._heard[sensor, self._seen.get(sensor, "")] = self._now
         self._catch_up()
         self._located = located
         results = [self._correct(one, linearised(one.x)) for one in self._filters]

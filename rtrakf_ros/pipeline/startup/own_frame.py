@@ -89,14 +89,16 @@ class FrameStart:
             used[slice(None) if self._situation.is_searching else self._places] = math.nan
         if np.isnan(used).all():
             return used
-        if np.isnan(drift.last[0]) and not np.isnan(used[self._places[0]]):  # type: ignore[index]
+        assert drift.last is not None
+        if np.isnan(drift.last[0]) and not np.isnan(used[self._places[0]]):
             self._anchor(y, now)
         drift.plan(self._engine.x, used, now)
         if self._is_sound(used):
             return used
         if self._suspect is None:
             self._rejoin(y, now)
-            used[self._places] += 0.0 if self._is_provisional or not self.is_waiting else math.nan
+            if self.is_waiting and not self._is_provisional:
+                used[self._places] = math.nan
             drift.plan(self._engine.x, used, now)
             return used
         return y * math.nan
@@ -249,10 +251,11 @@ class FrameStart:
                 return False
             self._set("yaw", shown[5] - cmath.phase(step), FOUND)
             way = cmath.rect(abs(step), shown[5])
-            sigma = math.hypot(*situation.shown()[1][:2], JITTER[0])
             if not situation.measures_distance and not situation.is_driven:
-                start = shown[:2] * (sigma < SETTING_OFF * 10)
-                situation.place({"x": (start[0] + way.real, 0.1), "y": (start[1] + way.imag, 0.1)})
+                sigma = FOUND * SETTING_OFF
+                situation.place(
+                    {"x": (shown[0] + way.real, sigma), "y": (shown[1] + way.imag, sigma)}
+                )
             self._drift.last = np.full(6, math.nan)
         self._is_provisional = True
         self._is_metric = self._is_metric or not situation.measures_distance

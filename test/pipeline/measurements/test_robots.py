@@ -93,6 +93,16 @@ def test_an_imu_and_a_frame_of_its_own_reckon_the_path():
     assert pipeline.flow.awaits is None
 
 
+def test_each_of_many_beacons_has_its_turn_in_the_search_for_the_heading():
+    flight, anchors = Flight(Path(1), 8), [[6, 0, 3], [0, 7, -2], [-5, -4, 3], [4, -6, -3]]
+    rows = [row for k, at in enumerate(anchors) for row in flight.ranges(f"b{k}", at)]
+    for _, name, message in rows:
+        message.header.frame_id = name
+    uwb = {"type": "Range", **{f"beacons.b{k}": at for k, at in enumerate(anchors)}}
+    _, outputs = run("inertial", {"uwb": uwb}, flight, [(t, "uwb", m) for t, _, m in rows])
+    assert misses(flight, outputs)[0] < 0.6
+
+
 def test_a_plane_learns_the_wind():
     flight, wind = Flight(Road(), 25), np.array([3.0, -2.0, 0.0])
     sensors = {"position": "PointStamped", "v": {"type": "TwistStamped", "reference": "medium"}}

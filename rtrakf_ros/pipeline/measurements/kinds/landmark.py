@@ -92,7 +92,6 @@ class Landmark(BuiltIn):
             angles = rotation_from_angles(*pose[3:]) if len(pose) == 6 else None
             self.places[name] = np.append(pose, 0.0)[:3], angles
         self.seen = next(iter(self.places))
-        """The landmark of the reading in hand."""
         turning = q.ORIENTATION if "z" in settings.fields else ("yaw",)
         self.turn_sigmas = dict.fromkeys(turning, MISALIGNMENT)
         self._attitude, self._growth = Orientation(settings), Growth()

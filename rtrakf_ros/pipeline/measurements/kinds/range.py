@@ -111,4 +111,4 @@ class Beacons(Range):
         return Noted(values, np.diag(variances), functools.partial(self._turn_to, row, name))
 
     def _turn_to(self, row: int, name: str) -> None:
-        self.places[row] = self._known[name]
+        self.seen, self.places[row] = name, self._known[name]
