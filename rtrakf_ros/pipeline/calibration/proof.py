@@ -33,6 +33,8 @@ MOST_GROUPS = 6
 """Each group doubles the hypotheses. Those beyond this number stand or fall with the last."""
 ASKED_ODDS = 20.0
 """That a constant which `calibrate` names is not as given. For the others the odds are even."""
+UNMOVED = 1e-4
+"""A constant that has changed by less (s or m) has moved no robot by more than millimetres."""
 PROVEN = 0.8
 """The probability from which a constant is reported to differ from its given value."""
 
@@ -90,6 +92,9 @@ class Proof:
         slack = self._is_delay * (STAMP_ERROR**2 + (x[self.states] < 0.0) * lag**2)
         spread = np.sqrt(self._prior + slack) / self._handicap
         return Weighing(*_weighed(x, P, self.states, self._groups, spread, slack, self._position))
+
+    def have_moved(self, before: Vector, x: Vector) -> bool:
+        return max(map(abs, (x - before).take(self.states).tolist())) > UNMOVED
 
     def unproven(self, x: Vector, P: Matrix, lag: float) -> list[int]:
         """Return the states of the constants that may well be as they were given."""

@@ -27,7 +27,7 @@ from rtrakf_ros.core.linalg import (
     plus,
 )
 from rtrakf_ros.pipeline.calibration.delay_mount import LONGEST_DELAY, Past
-from rtrakf_ros.pipeline.calibration.proof import Proof
+from rtrakf_ros.pipeline.calibration.proof import Proof, Weighing
 from rtrakf_ros.pipeline.calibration.sensor import Sensor
 from rtrakf_ros.pipeline.geometry import wrap
 from rtrakf_ros.pipeline.messages.readers import Reading
@@ -177,6 +177,7 @@ class ModelRun:
             parts.state_names, parts.sensors, parts.prior[1].diagonal(), given=given
         )
         self._angles = [i for i, name in enumerate(model.state_names) if name in model.angles]
+        self._weighed: tuple[Vector, Weighing] | None = None
         self._believe(None)
         self._angles += [state for sensor in parts.sensors for state in sensor.angle_biases]
 
@@ -255,7 +256,9 @@ class ModelRun:
         """Take note of a measurement's result, which has been published."""
         if sensor.constants.placing:
             x, P = self.engine.x, self.engine.P
-            self._believe(self.proof.applied(x, P, self.proof.weigh(x, P, self.lag), 1)[0])
+            if not self._weighed or self._weighed[0] is not x:
+                self._weighed = x, self.proof.weigh(x, P, self.lag)
+            self._believe(self.proof.applied(x, P, self._weighed[1], 1)[0])
 
     def _believe(self, x: Vector | None) -> None:
         self.believed = x
@@ -274,18 +277,29 @@ class ModelRun:
 
     def publish(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
         """Return the published states of this moment as users see them."""
-        return self.express(x, P)
+        return self._wrapped(*self._proven(x, P, self._present_weighing))
 
     def express(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
         """Do the same for any moment, such as a smoothed one. It depends on nothing else."""
-        return self._wrapped(*self._proven(x, P))
+        return self._wrapped(*self._proven(x, P, lambda x, P: self.proof.weigh(x, P, self.lag)))
 
-    def _proven(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
+    def _proven(
+        self, x: Vector, P: Matrix, weigh: Callable[[Vector, Matrix], Weighing]
+    ) -> tuple[Vector, Matrix]:
         if not len(self.proof.states):
             return x, P
         n = len(self.parts.state_names)
-        x, P = self.proof.applied(x, P, self.proof.weigh(x, P, self.lag), n)
+        x, P = self.proof.applied(x, P, weigh(x, P), n)
         return x[:n], P
+
+    def _present_weighing(self, x: Vector, P: Matrix) -> Weighing:
+        """Most readings leave the constants as they were, and so their weighing too."""
+        if self._weighed and not self.proof.have_moved(self._weighed[0], x):
+            return self._weighed[1]
+        weighing = self.proof.weigh(x, P, self.lag)
+        if x is self.engine.x:  # A forecast changes nothing.
+            self._weighed = x, weighing
+        return weighing
 
     def _wrapped(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
         for state in self._angles:

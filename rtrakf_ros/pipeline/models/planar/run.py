@@ -195,7 +195,7 @@ class PlanarRun(ModelRun):
             sensor.placement.calibrating = search is None
 
     def publish(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
-        x, P = self._proven(x, P)
+        x, P = self._proven(x, P, self._present_weighing)
         if self._continuity:
             x, P = self._continuity.apply(x, P)
         if self._search:
