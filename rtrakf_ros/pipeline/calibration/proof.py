@@ -94,7 +94,7 @@ class Proof:
         return Weighing(*_weighed(x, P, self.states, self._groups, spread, slack, self._position))
 
     def have_moved(self, before: Vector, x: Vector) -> bool:
-        return max(map(abs, (x - before).take(self.states).tolist())) > UNMOVED
+        return any(abs(change) > UNMOVED for change in (x - before).take(self.states).tolist())
 
     def unproven(self, x: Vector, P: Matrix, lag: float) -> list[int]:
         """Return the states of the constants that may well be as they were given."""
