@@ -21,6 +21,8 @@ RISK = 1e-3
 """The probability with which the truth may be beyond the protection level."""
 RADIUS = math.sqrt(-2 * math.log(RISK))
 """The standard deviations that a normal error in the plane exceeds with that probability."""
+PROTECTING = 1.8
+"""The temper for the protection level: a fault counts from its first evidence, not before."""
 FADED = 6
 """A shift is forgotten after so many of its time constants."""
 LEAST_REACH = 0.5
@@ -76,9 +78,12 @@ class Inflation:
         self._added = added if added.any() else None
         if plane := suite.place[:2]:
             variances = P.diagonal()[plane]
-            radii = np.sqrt(2 * np.maximum(np.log(weights / RISK + RISK), 0.0))
-            reach = radii * np.sqrt((variances + spreads[:, plane]).max(axis=1))
-            reach += np.sqrt((bank.means[:, plane] ** 2).sum(axis=1)) * (radii > 0)
+            radii = np.sqrt(2 * np.maximum(scores / PROTECTING - math.log(RISK), 0.0))
+            # The slack of sound sensors is generous, to spare them. It may at most double P.
+            wide = variances + np.minimum(spreads[0, plane], variances)
+            wide = wide + np.maximum(spreads[:, plane] - spreads[0, plane], 0.0)
+            apart = np.sqrt(((bank.means[:, plane] - bank.means[0, plane]) ** 2).sum(axis=1))
+            reach = radii * np.sqrt(wide.max(axis=1)) + apart * (radii > 0)
             own = RADIUS * math.sqrt((variances + added[plane]).max())
             self.margin = max(float(reach.max()) - own, 0.0)
 
