@@ -31,10 +31,11 @@ _HEADLINES = {
 def judge(metrics: Metrics) -> Metrics:
     """Return the level, the headline, the findings with the gravest first, and the changes.
 
-    Of those that are equally grave, what is to be done on the robot comes first.
+    Of the changes, those that the run cannot do without come first, and then those on the robot.
     """
-    parts = robot, faults, inputs, plant, accuracy, rival, consistency, noise
-    findings = [finding for part in parts for finding in part.findings(metrics)]
+    on_the_robot = [*robot.findings(metrics), *faults.findings(metrics)]
+    parts = inputs, plant, accuracy, rival, consistency, noise
+    findings = on_the_robot + [finding for part in parts for finding in part.findings(metrics)]
     findings.sort(key=lambda finding: _GRAVEST_FIRST.index(finding.level))
     level = min([GOOD, *(finding.level for finding in findings)], key=_GRAVEST_FIRST.index)
     headline = _HEADLINES[level]
@@ -42,12 +43,12 @@ def judge(metrics: Metrics) -> Metrics:
         headline = "The estimate and its covariance hold against the truth."
     elif level == GOOD and noise.is_learned(metrics):
         headline = "The filter is consistent, and its noise is learned."
-    grave = [f for f in findings if f.advice and f.level in (BAD, CHECK)]
-    news = [
-        f"{finding.title}." for finding in [*grave[:1], *(f for f in findings if f.is_headline)]
-    ]
+    to_do = [finding for finding in findings if finding.advice]
+    to_do.sort(key=lambda finding: (finding.level != BAD, finding not in on_the_robot))
+    grave = [finding for finding in to_do if finding.level in (BAD, CHECK)][:1]
+    news = (f"{finding.title}." for finding in to_do if finding.is_headline or finding in grave)
     headline = " ".join([headline, *news])
-    changes = {finding.advice: finding.flags for finding in findings if finding.advice}
+    changes = {finding.advice: finding.flags for finding in to_do}
     return {
         "level": level,
         "headline": headline,

@@ -1,6 +1,7 @@
 """The verdict leads with what to mend on the robot, and names a foreign clock or height."""
 
 import math
+import re
 
 import pytest
 
@@ -22,7 +23,7 @@ def test_a_compass_that_is_far_off_is_in_the_headline_and_floors_are_not(tmp_pat
     bag = bag_of(tmp_path, imu, topics("/odom"), changed("/ground_truth", "/fix"))
     flags = [f"--set=sensors.imu.{key}=yaw yaw_rate" for key in ("fields", "bias")]
     result = replay(tmp_path, bag, *flags * fused)
-    degrees = result.verdict["headline"].rpartition("imu is ")[2].removesuffix("° off.")
+    degrees = re.search(r"imu is (\d+)° off", result.verdict["headline"])[1]
     assert int(degrees) == pytest.approx(165, abs=3)
     assert any("east reads zero" in change["advice"] for change in result.verdict["changes"])
     assert result.metrics["noise"]["wheels"]["at_floor"][1]
