@@ -167,3 +167,16 @@ def test_a_chain_is_its_maps_one_after_the_other():
             x, P = A @ x + b, A @ P @ A.T + C
         assert found[0] == pytest.approx(x)
         assert found[1] == pytest.approx(P)
+
+
+def test_a_gyro_that_the_filter_has_excluded_is_not_followed():
+    rows = slalom(14, lag=0.0)
+    frozen = next(body for t, topic, body in rows if topic == "imu" and t > START + 8.1)
+    for t, topic, body in rows:
+        if topic == "imu" and t > START + 8.1:
+            body.angular_velocity = frozen.angular_velocity
+    results = live(build(ROBOT, world_frame="map", max_delay=LAG), rows)
+    last = np.array([out.x[5] for t, _, out in results if not out.sensor and t > START + 11])
+    truth = [row[5] for row in course(14) if row[0] > START + 11]
+    assert abs(frozen.angular_velocity.z) > 1
+    assert abs(last.mean() - np.mean(truth)) < 0.5
