@@ -37,7 +37,7 @@ kernels: $(VENV)/.tools
 	test "$$RTRAKF_NUMBA" = 0 || $(RUN) rtrakf_ros.replay compile
 
 test: lint kernels
-	$(RUN) pytest
+	OPENBLAS_NUM_THREADS=1 $(RUN) pytest --numprocesses 2 --dist loadgroup
 
 lint: $(VENV)/.tools $(VENV)/stubs
 	$(RUN) ruff check

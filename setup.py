@@ -16,6 +16,7 @@ TOOLS = [
     "mypy~=2.5.0",
     "psutil",
     "pytest>=8",
+    "pytest-xdist",
     "ruff~=0.17.0",
     "types-PyYAML",
 ]

@@ -20,6 +20,15 @@ settings.register_profile(
 settings.load_profile("repeatable")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    """In parallel, a file's tests share their fixtures, and the nodes take turns on /tf."""
+    if config.pluginmanager.hasplugin("xdist"):
+        for item in items:
+            file = item.nodeid.partition("::")[0]
+            item.add_marker(pytest.mark.xdist_group("node" if "test/node/" in file else file))
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _kernels():
     """A switch to the machine code in the middle of a test would change its last digits."""

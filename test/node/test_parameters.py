@@ -147,6 +147,8 @@ def test_dumped_parameters_configure_another_node(rig):
 def test_each_example_configuration_activates_the_node(rig, file):
     if "publish_tf: true" in file.read_text():
         pytest.importorskip("tf2_msgs.msg")
+    if "type: AckermannDriveStamped" in file.read_text():
+        pytest.importorskip("ackermann_msgs.msg")
     node = rig.start(file)
     assert node.sync() == "active", node.log
 
