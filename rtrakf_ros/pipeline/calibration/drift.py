@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from rtrakf_ros.core import ExtendedTransition, Matrix, NoiseBlock, Vector
+from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.calibration.constants import DETERMINED, HiddenStates
 from rtrakf_ros.pipeline.calibration.sensor import Sensor
 from rtrakf_ros.pipeline.geometry import wrap
@@ -67,13 +68,16 @@ class Drift:
         if not self._twist:
             return
         self.sensor.placement.aim(y)
-        G = self.sensor.expect(F.dot(x) + drive)[1][np.ix_(self._rows, self.states)]
+        # A scale is tied alike, unless the model does that, as it does for a standard quantity.
+        scales, measures = self.sensor.constants.scale, self.sensor.measures
+        own = [scales[row] for row in self._rows if row in scales and measures[row] not in q.TWIST]
+        G = self.sensor.expect(F.dot(x) + drive)[1][np.ix_(self._rows, self.states + own)]
         kept = F[self._twist, self._twist][:, None]
         change, self._G = kept * (G - (G if self._G is None else self._G)), G
-        F[np.ix_(self._twist, self.states)] -= change
-        drive[self._twist] += change.dot([state.initial for state in self._kind.states])
+        F[np.ix_(self._twist, self.states + own)] -= change
+        drive[self._twist] += change.dot([*(state.initial for state in self._kind.states), *x[own]])
         if self._columns:
-            loading[np.ix_(self._twist, self._columns)] = -root * kept * G
+            loading[np.ix_(self._twist, self._columns)] = -root * kept * G[:, : len(self.states)]
 
     def report(self, x: Vector, P: Matrix) -> Iterator[Calibration]:
         """Yield those of its states that its kind lists with the calibration."""

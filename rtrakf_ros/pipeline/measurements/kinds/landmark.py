@@ -40,6 +40,8 @@ NOISE = 0.02
 """The first guess of a sighting's error for each metre of distance (m or rad)."""
 NEAREST = 0.3
 """Closer than this (m), a sighting gets no better."""
+OUT_OF_SIGHT = 60.0
+"""For so many seconds, a sensor that is silent may simply see no landmark."""
 MISALIGNMENT = 0.05
 """How far a camera or a lidar may be turned from its given mount (rad)."""
 STEEPEST_GROWTH, GROWTH_SIGMA = 2.5, 0.5
@@ -77,7 +79,7 @@ class Landmark(BuiltIn):
                 f"{settings.key('fields')}: a landmark is seen as x y, in the base's axes, and may "
                 "have z. Angles need a pose, and landmarks with roll, pitch and yaw"
             )
-        return cls(replace(settings, fields=fields))
+        return cls(replace(settings, fields=fields, timeout=settings.timeout or OUT_OF_SIGHT))
 
     def __init__(self, settings: SensorSettings) -> None:
         super().__init__(settings)
