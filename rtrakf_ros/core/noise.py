@@ -44,6 +44,8 @@ from rtrakf_ros.core.steps import AnyTransition, Motion, Observation, Reading, k
 
 STRUCTURES = ("full", "diagonal", "scaled", "fixed")
 RELATIVE_FLOOR = 1e-12
+# A variance within this factor of its floor is more floor than data.
+NEAR_FLOOR = 1.2
 # Correlations stop this short of ±1, so that rounding cannot make a block indefinite.
 CORRELATION_MARGIN = 1e-10
 # A guess is singular if it does not stay definite with this share off its diagonal. It then gains

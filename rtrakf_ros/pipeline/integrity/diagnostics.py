@@ -6,7 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
-from rtrakf_ros.core import Estimate, LearnedNoise, SlowError
+from rtrakf_ros.core import Estimate, LearnedNoise, SlowError, Vector
+from rtrakf_ros.core.noise import NEAR_FLOOR
 from rtrakf_ros.pipeline.flow import Flow, Source
 from rtrakf_ros.pipeline.ledger import Account, Fault, Ledger
 from rtrakf_ros.pipeline.messages.checks import GroundImuReader
@@ -83,7 +84,7 @@ class Health:
         values.update({f"advice_{i}": text for i, text in enumerate(estimate.warnings, start=1)})
         if estimate.stop_reason:
             values["solver"] = estimate.stop_reason
-        values.update(_entries("Q", estimate.noise["Q"]))
+        values.update(_entries("Q", estimate.noise["Q"], self._flow.engine.floor_of("Q")))
         values.update({name: str(count) for name, count in self._ledger.events.items()})
         return [_status("filter", findings, values), *sources]
 
@@ -207,7 +208,7 @@ class Health:
 
     def _noise(self, source: Source, block: str, values: dict[str, str]) -> list[Finding]:
         estimate = self._flow.estimate
-        values.update(_entries("R", estimate.noise[block]))
+        values.update(_entries("R", estimate.noise[block], self._flow.engine.floor_of(block)))
         values.update({f"sigma_{f}": f"{sigma:.4g}" for f, sigma in self._sigmas(source).items()})
         for field in source.fields:
             if (bias := bias_name(block, field)) in self._flow.state_names:
@@ -226,13 +227,15 @@ class Health:
         return [(WARN, f"The filter is overconfident: mean NIS is {check.mean_nis:.2g}, not 1.")]
 
 
-def _entries(name: str, block: LearnedNoise) -> Iterator[tuple[str, str]]:
+def _entries(name: str, block: LearnedNoise, floor: Vector) -> Iterator[tuple[str, str]]:
     """Each learned entry with its standard error; for a large block, only the diagonal."""
     size = len(block.labels)
     for i in range(size):
         for j in range(i, size if block.structure == "full" and size <= 6 else i + 1):
             text = f"{block.value[i, j]:.4g} ± {block.standard_error[i, j]:.2g}"
             note = " (undetermined)" if block.undetermined[i, j] else ""
+            if i == j and block.structure != "fixed" and block.value[i, i] < NEAR_FLOOR * floor[i]:
+                note += " (at its floor)"
             yield f"{name}[{block.labels[i]},{block.labels[j]}]", text + note
 
 

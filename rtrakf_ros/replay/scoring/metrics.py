@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from rtrakf_ros.core import Vector
+from rtrakf_ros.core.noise import NEAR_FLOOR
 from rtrakf_ros.pipeline.ledger import Fault
 from rtrakf_ros.pipeline.quantities import unit
 from rtrakf_ros.replay import clocks
@@ -22,7 +23,6 @@ from rtrakf_ros.replay.scoring.trace import Mask, Trace, Track, varies
 
 FORMAT_VERSION = 1
 _CLOCK_SAMPLES = 2000
-_NEAR_FLOOR = 1.2  # A variance within this factor of its floor is more floor than data.
 
 Metrics = dict[str, Any]
 
@@ -122,7 +122,7 @@ def _noise(outcome: Outcome) -> Metrics:
 def _at_floor(outcome: Outcome, block: str) -> Mask:
     """A field that never changes, such as the sideways speed of wheels, is on its way there."""
     variances, trace = outcome.estimate.noise[block].value.diagonal(), outcome.adaptive
-    low: Mask = variances < _NEAR_FLOOR * outcome.floors.get(block, 0.0)
+    low: Mask = variances < NEAR_FLOOR * outcome.floors.get(block, 0.0)
     if block in outcome.measuring and len(trace.sensors[block]) == len(low):
         rows = trace.rows_of(block)
         low |= [not varies(trace.rows.column("y", field)[rows]) for field in range(len(low))]

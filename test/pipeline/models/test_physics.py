@@ -28,3 +28,12 @@ def test_an_impossible_speed_is_published_as_unknown_and_the_diagnostics_say_so(
     status = statuses(pipeline, 30)["filter"]
     assert status.level == ERROR
     assert "vx is beyond any ground robot's" in status.message
+
+
+def test_noise_that_rests_on_its_floor_is_reported_as_that():
+    pipeline = build({"w": {"type": "Odometry", "fields": "vx yaw_rate", "r_floor": [0.01, 1e-6]}})
+    for k, y in enumerate(np.random.default_rng(0).normal([1.0, 0.0], 0.02, (600, 2))):
+        pipeline.push_sample("w", arrival(k / 20), y, None, arrival(k / 20))
+    values = statuses(pipeline, 30)["w"].values
+    assert "(at its floor)" in values["R[vx,vx]"]
+    assert "floor" not in values["R[yaw_rate,yaw_rate]"]
