@@ -11,7 +11,7 @@ from rtrakf_ros.pipeline.geometry import UNKNOWN_ANGLE_VARIANCE
 from rtrakf_ros.pipeline.integrity.channels import DRIFT, STEP, Channel
 from rtrakf_ros.pipeline.integrity.checks.standby import SKID
 from rtrakf_ros.pipeline.integrity.findings import Episode, Findings
-from rtrakf_ros.pipeline.integrity.hypotheses import EPOCH, Bank, Hypothesis
+from rtrakf_ros.pipeline.integrity.hypotheses import EPOCH, ONSET, Bank, Hypothesis
 from rtrakf_ros.pipeline.integrity.inflation import TEMPER, Inflation, Shift
 from rtrakf_ros.pipeline.integrity.monitor import Monitor, SensorSuite, length
 from rtrakf_ros.pipeline.integrity.priors import LOST_HEADING, RELAPSE, UNPROVEN, Priors
@@ -64,8 +64,10 @@ class Exclusion:
     def review(self, stamp: int) -> Hypothesis | None:
         """Act on the scores, between two epochs. Return the hypothesis that is adopted, if any."""
         bank, adopted = self._bank, None
-        scores = bank.scores - [OVERTURN * bool(h.instead_of) for h in bank.hypotheses]
-        best = int(scores.argmax())
+        scores = bank.scores - [self._margin(h, stamp) for h in bank.hypotheses]
+        if best := int(scores.argmax()):  # Of that channel, the likeliest tells the story.
+            alike = bank.where(channel=bank.hypotheses[best].channel)
+            best = int(np.where(alike, bank.scores, -math.inf).argmax())
         if best and stamp - bank.hypotheses[best].onset > 3 * EPOCH // 2:
             adopted = self._adopt(best, stamp)
         for episode in self.episodes.values():
@@ -78,6 +80,14 @@ class Exclusion:
             self._setting_off = {}
             self.run.engine.reset_state(x + change, P + np.diag(sigma**2))
         return adopted
+
+    def _margin(self, hypothesis: Hypothesis, stamp: int) -> float:
+        """Return the log odds that it needs. Wheels that slip can mimic any fault of a gyro."""
+        channel, margin = hypothesis.channel, OVERTURN * bool(hypothesis.instead_of)
+        is_gyro = channel and channel.is_rate and channel.monitor.is_imu
+        if is_gyro and not (hypothesis.abrupt or self._suite.tell(("place", "yaw"), stamp)):
+            return margin + ONSET / 2
+        return margin
 
     def _rival(self, channel: Channel) -> tuple[Channel | None, float]:
         """Return the likeliest other culprit, with the log odds of all hypotheses that blame it."""
