@@ -62,7 +62,7 @@ class FrameDrift(Drift):
         self._axes = [q.POSE.index(name) for name in sensor.fields]
         self._angles = np.array([[float(a == s) for s in state_names] for a in q.ORIENTATION])
         super().__init__(sensor, state_names)
-        # Where no other sensor follows the motion, the readings' own roughness is no drift.
+        # In space a body shakes. Unless another sensor follows that, it would pass for drift.
         checking = [other.name for other in others if other.name != rig.driver]
         for name, bounds, rates in (
             ("drift", [SHIFT] * self._size, ["vx"]),
@@ -70,7 +70,8 @@ class FrameDrift(Drift):
             ("stretch", [STRETCH], ["vx"]),
         ):
             is_followed = rig.driver or any(one.gives(rate) for one in others for rate in rates)
-            self.learn(hidden, name, bounds, checking + [sensor.name] * bool(is_followed))
+            is_evidence = bool(is_followed) or self._size == 2
+            self.learn(hidden, name, bounds, checking + [sensor.name] * is_evidence)
 
     def tie(self, state_names: Sequence[str], sensors: Sequence[Measurement]) -> None:
         others = (other for other in sensors if other.name != self.sensor.name)
