@@ -15,6 +15,8 @@ from rtrakf_ros.pipeline.calibration.sensor import Sensor
 GUESS, MOST = 1.0, 30.0
 """The standard deviation (µT) from which learning starts, and the most that is learned."""
 TIME_CONSTANT = 10.0
+STRONG, OFTEN = 10.0, 3
+"""A step of the field (µT) that would turn a compass by tens of degrees; so many are no chance."""
 
 
 class Disturbance:
@@ -28,6 +30,7 @@ class Disturbance:
         )  # fmt: skip
         self._states = [hidden.state((name, row), GUESS) for row in range(size)]
         self._columns = hidden.noise(block, size)
+        self._strong, self._largest = 0, 0.0
         sensor.constants.shared += enumerate(self._states)
 
     def advance(self, moved: Vector, F: Matrix, loading: Matrix, dt: float) -> None:
@@ -39,5 +42,14 @@ class Disturbance:
 
     def explain(self, outlier: Surprise) -> Ruling:
         """A motor switches at once, whereas a turn that sudden would have shown in the gyro."""
-        size = np.linalg.norm(outlier.innovation.e)
+        size = float(np.linalg.norm(outlier.innovation.e))
+        self._strong, self._largest = self._strong + (size > STRONG), max(self._largest, size)
         return Ruling(Verdict.ACCEPT, size * np.eye(len(outlier.x))[:, self._states])
+
+    def complaint(self) -> str | None:
+        if self._strong < OFTEN:
+            return None
+        return (
+            f"The magnetic field is disturbed, by steps of up to {self._largest:.0f} µT. Move the "
+            "magnetometer away from motors and their cables."
+        )

@@ -250,7 +250,8 @@ class Exclusion:
             return False
         interval = max(stamp - monitor.recent[-2][0], 1)
         speed = length(self.run.engine.x[self._suite.velocity])
-        return self._inflation.lean(self._shift(channel, e[rows], H[rows]), stamp, interval, speed)
+        shift = self._shift(channel, e[rows], H[rows])
+        return self._inflation.lean(shift, stamp, interval, speed, monitor.claim(rows[0]))
 
     def _doubt(self, channel: Channel, shift: Vector, stamp: int) -> None:
         before = self._inflation.shifts.get(channel)

@@ -27,6 +27,8 @@ FADED = 6
 """A shift is forgotten after so many of its time constants."""
 LEAST_REACH = 0.5
 """Dead reckoning may be off by twice its top speed, and by this (m/s)."""
+TAILS = 10.0
+"""A sound receiver among buildings is now and then off by so many of its claimed sigmas."""
 EASING = 2.0
 """The time constant (s) in which a continuous frame follows a change of hypothesis."""
 
@@ -58,6 +60,7 @@ class Inflation:
         self.margin = 0.0
         self._added: Vector | None = None
         self._lean: tuple[Vector, Vector, int, int] | None = None
+        self._share = 1.0
         self._behind: tuple[Vector, int] | None = None
 
     def review(self, stamp: int, bank: Bank, P: Matrix) -> None:
@@ -88,11 +91,13 @@ class Inflation:
             self.margin = max(float(reach.max()) - own, 0.0)
 
     def lean(
-        self, shift: Vector | None, stamp: int = 0, interval: int = 1, speed: float = 0.0
-    ) -> bool:
+        self, shift: Vector | None, stamp: int = 0, interval: int = 1, speed: float = 0.0,
+        claim: float = 0.0,
+    ) -> bool:  # fmt: skip
         """Publish the position where a sensor under test has it, which it reads each `interval`.
 
         If its residual has grown no faster than the body moves, dead reckoning is as likely wrong.
+        But a residual of a few times its `claim` (m) is the sensor's own, and is hardly followed.
         """
         if shift is None:
             self._lean = None
@@ -101,6 +106,7 @@ class Inflation:
         rate = (shift - self._lean[0]) / interval if self._lean else shift / interval
         top = max(monitor.top[row] for monitor in self._suite.monitors for row in monitor.rows)
         is_gradual = length(rate) * SECOND < 2 * max(top, speed) + LEAST_REACH
+        self._share = 1.0 - 1.0 / (1.0 + (length(shift) / (TAILS * claim)) ** 2) if claim else 1.0
         self._lean = (shift, rate, stamp, interval) if is_gradual else None
         return is_gradual
 
@@ -126,7 +132,7 @@ class Inflation:
         if self._lean and stamp - self._lean[2] < 3 * self._lean[3]:
             shift, rate, since, interval = self._lean
             shift = shift + rate * min(stamp - since, interval)
-            x, P = x + shift, P + np.outer(shift, shift) / 4
+            x, P = x + self._share * shift, P + np.outer(shift, shift) / 4
         if self._added is not None:
             P = P + np.diag(self._added)
         return x, P

@@ -297,7 +297,9 @@ class InertialRun(ModelRun):
         )
 
     def complaint(self, sensor: str) -> str | None:
-        """Say what seems wrong with the IMU's units or signs."""
+        """Say what seems wrong with the IMU's units or signs, or with a magnetometer's place."""
+        if disturbance := self._model.disturbances.get(sensor):
+            return disturbance.complaint()
         return self._check.complaint() if sensor == self._imu else None
 
     def _seek_heading(self, sensor: Sensor, reading: Reading) -> None:

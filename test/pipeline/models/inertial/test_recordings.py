@@ -27,6 +27,8 @@ def test_legs_a_disturbed_magnetometer_and_a_city(data_dir, name, metres):
     assert found.horizontal <= metres
     assert found.metrics["errors"]["adaptive"]["overconfidence"] <= 4 or name in recordings.LATE
     assert name != "icub" or found.yaw <= 1.5
+    named = {fault["sensor"] for fault in found.metrics["faults"]}
+    assert named == ({"mag"} if name == "plane" else set())
 
 
 def test_a_receivers_delay_is_learned(data_dir):
