@@ -200,19 +200,20 @@ def _play(run: Run, feed: Feed, draft: Path, progress: Progress, *, with_bag: bo
     with ExitStack() as stack:
         path = draft / folder.ESTIMATES
         file = stack.enter_context(path.open("w", encoding="utf-8", newline=""))
-        radius = pipeline.protection_level if pipeline.has_pose else None
+        radius = run.protection_level if pipeline.has_pose else None
         sinks: list[Sink] = [EstimatesWriter(file, *_columns(pipeline), radius).add]
         if with_bag:
             sinks.append(
                 EstimatesBag(stack.enter_context(new_bag(draft / folder.BAG)), pipeline).add
             )
-        run.play(progress(feed, "filtering", len(feed)), sinks, at_once=with_bag)
+        run.play(progress(feed, "filtering", len(feed)), sinks, at_once=with_bag or bool(radius))
 
 
 def _smooth(run: Run, feed: Feed, draft: Path, progress: Progress) -> None:
+    radius = run.protection_level if run.pipeline.has_pose else None
     with (
         (draft / folder.SMOOTHED).open("w", encoding="utf-8", newline="") as file,
-        closing(SmoothedWriter(file, *_columns(run.pipeline))) as writer,
+        closing(SmoothedWriter(file, *_columns(run.pipeline), radius)) as writer,
     ):
         for output in run.smooth(feed, writer.add, progress):
             writer.complete(output)

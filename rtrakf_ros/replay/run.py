@@ -49,7 +49,12 @@ class Run:
         self.smoothed: Track | None = None
         self.live: Track | None = None
         self._asked: Sequence[Outage] = ()
+        self._playing = pipeline
         pipeline.on_drop = self._note_drop
+
+    def protection_level(self, output: Output) -> float:
+        """Return that of an output which a sink has just been given, in either pass."""
+        return self._playing.protection_level(output)
 
     def withhold(self, outages: Sequence[Outage]) -> None:
         """Keep some measurements from every filter, or raise SettingsError."""
@@ -86,7 +91,8 @@ class Run:
         self.smoothed.origin_ns = self.adaptive.origin_ns
         with closing(Smoothing(self.pipeline, play)) as smoothing:
             Withholding(smoothing.pipeline, self._asked)
-            for batch in _batches(progress(feed, "second pass", len(feed)), _BATCH):
+            self._playing = smoothing.pipeline
+            for batch in _batches(progress(feed, "second pass", len(feed)), 1):
                 for output, sensor in _results(smoothing.pipeline, batch):
                     sink(output, sensor)
             rows = len(smoothing)

@@ -84,7 +84,7 @@ class Bank:
 
     def predict(self, transition: AnyTransition) -> None:
         """Take note of a transition, which mostly goes with the next measurement in one call."""
-        if self._pending is not _STANDSTILL:
+        if len(self._pending.F):
             self._coast()
         self._pending = transition
 

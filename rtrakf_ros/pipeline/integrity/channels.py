@@ -73,6 +73,9 @@ class Channel:
         scales = [SCALE] * (self.is_rate and monitor.may_fail(row, "convention"))
         self.shapes = [BIASED] * bool(jumps) if monitor.drives else jumps + scales
         self.is_declared = monitor.tested and bool(self.quantity or self.shapes)
+        if self.quantity == "yaw_rate" and monitor.sensor.constants.priors.skids:
+            # Wheels beside a gyro may skid by any amount, which is no fault of either.
+            self.shapes, self.is_declared = [], False
         first = reference_of(self.quantity, [w.sensor.measurement for w in suite.monitors])
         self._reference = first and first.name
         self.scatter, self._epochs = FIRST_SCATTER, SCATTER_MEMORY // 4

@@ -110,13 +110,14 @@ class FaultDetector:
         self._outlier: tuple[Vector, Matrix | None, bool] | None = None
         self._open_epoch()
 
-    def _restart(self) -> bool:
+    def _restart(self, *, keep_place: bool = True) -> bool:
         """Begin the state afresh, if the sensors can find it again."""
         if can := self._is_located and self._parts.settings.x0 is None:
             place, before = self._suite.place, self._engine.x
             self._restart_run()
             x = self._engine.x.copy()
-            x[place] = before[place]  # It is the best guess until the next fix.
+            if keep_place:  # It is the best guess until the next fix.
+                x[place] = before[place]
             self._engine.reset_state(x, self._engine.P)
         return can
 
@@ -402,7 +403,7 @@ class FaultDetector:
         self._exclusion.dismiss(monitor)
         if has_misled:
             self._guess.restore_noise()
-            self._restart()
+            self._restart(keep_place=not monitor.place_rows)
         if heading is not None:
             self.run.place(self._suite.heading, np.array([heading]), np.array([[CRAB**2 / 4]]))
             self._forget()

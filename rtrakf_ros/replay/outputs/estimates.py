@@ -67,7 +67,7 @@ class EstimatesWriter:
 
 
 class SmoothedWriter(EstimatesWriter):
-    """The noise and the NIS are those of the second pass. They wait for the smoothed states."""
+    """Its other columns are those of the second pass. They wait for the smoothed states."""
 
     def __init__(
         self,
@@ -75,8 +75,9 @@ class SmoothedWriter(EstimatesWriter):
         states: Sequence[str],
         sensors: Mapping[str, Sequence[str]],
         driver: str | None = None,
+        protection_level: Callable[[Output], float] | None = None,
     ) -> None:
-        super().__init__(file, states, sensors, driver)
+        super().__init__(file, states, sensors, driver, protection_level)
         self._waiting = tempfile.TemporaryFile("w+", encoding="utf-8", newline="")  # noqa: SIM115
         self._is_rewound = False
 

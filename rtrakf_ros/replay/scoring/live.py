@@ -24,7 +24,7 @@ class LivePipeline(Pipeline):
         super().__init__(settings)
         self.track = Track(self.state_names)
         self._period, self._ticked = round(self.tick_period * SECOND), 0
-        self._newest: Output | None = None
+        self._published: Output | None = None
 
     def push(self, topic: str, message: Any, received_ns: int) -> list[Output]:
         if not -SECOND < received_ns - self._ticked < LONGEST_SILENCE:
@@ -32,13 +32,13 @@ class LivePipeline(Pipeline):
         while self._ticked + self._period <= received_ns:
             self._ticked += self._period
             self._note(self.tick(self._ticked))
-            if self._newest:
+            if self._published:
                 now = self._intake.clock.as_stamp(self._ticked)
-                self.track.append(self._newest._replace(stamp_ns=now))
+                self.track.append(self._published._replace(stamp_ns=now))
         return self._note(super().push(topic, message, received_ns))
 
     def _note(self, outputs: list[Output]) -> list[Output]:
         for output in outputs:
             if output.navigation:
-                self._newest = output
+                self._published = output
         return outputs

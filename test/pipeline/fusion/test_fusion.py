@@ -71,7 +71,8 @@ def test_the_huskys_wheels_do_not_bend_its_gyro(data_dir):
     fixes = [message for topic, message, _ in records if topic == recordings.FIX]
     track = np.array([complex(*reader.read(fix)[0]) for fix in fixes])
     sensors = {key: value for key, value in recordings.HUSKY.items() if "gnss" not in key}
-    outputs = recordings.play(records, sensors)[1]
+    pipeline, outputs = recordings.play(records, sensors)
+    assert pipeline.faults() == []
     path = np.array([complex(*output.x[:2]) for output in outputs])
     assert np.abs(np.diff(path)).max() < 0.2
     stamps = [stamp_ns(fix.header.stamp) for fix in fixes]
