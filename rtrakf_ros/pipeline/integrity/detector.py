@@ -305,7 +305,7 @@ class FaultDetector:
             self._rest_on(monitor, wheels.row)
 
     def _note_surprise(self, monitor: Monitor, estimate: Estimate, *, is_moved: bool) -> None:
-        """Hold a level without peers that is far off twice in a row, or any soon after a fault.
+        """Hold a level that is far off twice in a row, or once soon after a fault.
 
         The filter would follow it before the hypotheses have had their say. After a hold that came
         to nothing, the filter has its turn.
@@ -321,8 +321,11 @@ class FaultDetector:
         monitor.surprises, monitor.held_for = monitor.surprises + 1 if far else 0, 0
         if far:
             is_gradual = self._exclusion.lean(far, stamp, *self._residual(monitor, stamp)[:2])
-            is_alone = monitor.surprises > 1 and not far.peers(stamp)
-            is_again = is_alone or stamp - far.convicted_at < RELAPSE
+            # An IMU drifts during a hold, and peers keep the filter from following meanwhile.
+            is_spared = self._suite.driver and far.peers(stamp)
+            is_again = (
+                monitor.surprises > 1 and not is_spared
+            ) or stamp - far.convicted_at < RELAPSE
             is_rested = stamp - monitor.held_until > 2 * EPOCH
             if is_again and is_rested and (far.is_dispensable(stamp) or not is_gradual):
                 monitor.held, monitor.held_until = far.rows, stamp + 2 * EPOCH
