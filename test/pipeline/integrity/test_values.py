@@ -129,3 +129,13 @@ def test_a_robot_that_is_carried_is_followed(sensor):
     assert result.over(18).covered > 0.9
     assert result.over(28).position < 1
     assert result.over(18).heading < 10
+
+
+def test_a_placeholder_of_a_coarse_encoder_is_never_published():
+    drive = Drive("wheels gyro", laps(28))
+    speeds = drive["wheels"]["vx"]
+    speeds[:] = np.round(speeds / 0.2) * 0.2
+    speeds[drive["wheels"].during(21, 26)] = 65.535
+    result = drive.run()
+    assert ("wheels", "placeholder") in result.named
+    assert result.state("vx").max() < 3

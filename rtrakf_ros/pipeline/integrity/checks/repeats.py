@@ -52,7 +52,10 @@ class _Run:
         rough = 3 * sum(a * b < 0 for a, b in itertools.pairwise(curve)) > len(curve)
         varied = 2 * sum(b - a > rounding for a, b in itertools.pairwise(sizes)) > len(sizes)
         self.noisy = rough and varied and len({*series}) == len(series)
-        self.step = sorted(abs(b - a) for a, b in itertools.pairwise(series))[len(series) // 2]
+        steps = sorted(abs(b - a) for a, b in itertools.pairwise(series))
+        self.step = steps[len(series) // 2]
+        if monitor.is_rate[row] and not self.step:  # A coarse encoder mostly stays on its count.
+            self.step = next(filter(None, steps), 0.0)
         recently = abs(series[-1] - series[-LEAST_HISTORY])
         self.was_moving = not angle and recently > CLEAR * noise / 2
         self.leapt = self.step > 0 and abs(value - series[-1]) > CLEAR * max(self.step, noise)
