@@ -88,8 +88,12 @@ class Proof:
         self._is_delay = np.isin(self.states, delays).astype(np.float64)
 
     def weigh(self, x: Vector, P: Matrix, lag: float) -> Weighing:
-        """`lag` is how late (s) the dead reckoning may be, which makes other sensors seem early."""
-        slack = self._is_delay * (STAMP_ERROR**2 + (x[self.states] < 0.0) * lag**2)
+        """`lag` is how late (s) the dead reckoning may be, which makes other sensors seem early.
+
+        Lost and uneven readings blur its time by half of that, either way.
+        """
+        timing = np.where(x[self.states] < 0.0, lag, lag / 2)
+        slack = self._is_delay * (STAMP_ERROR**2 + timing**2)
         spread = np.sqrt(self._prior + slack) / self._handicap
         return Weighing(*_weighed(x, P, self.states, self._groups, spread, slack, self._position))
 

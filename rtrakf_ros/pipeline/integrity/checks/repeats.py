@@ -55,7 +55,7 @@ class _Run:
         steps = sorted(abs(b - a) for a, b in itertools.pairwise(series))
         self.step = steps[len(series) // 2]
         if monitor.is_rate[row] and not self.step:  # A coarse encoder mostly stays on its count.
-            self.step = next(filter(None, steps), 0.0)
+            self.step = next(filter(None, steps), abs(series[-1]))
         recently = abs(series[-1] - series[-LEAST_HISTORY])
         self.was_moving = not angle and recently > CLEAR * noise / 2
         self.leapt = self.step > 0 and abs(value - series[-1]) > CLEAR * max(self.step, noise)
