@@ -180,7 +180,7 @@ class Repeats:
             for row, run in self._runs.items()
             if run.withheld
             and (run.leapt or stamp - run.start >= NAMED_AFTER)
-            and run.count >= CHANCE + USUAL * self._longest[row]
+            and run.count >= CHANCE + (0 if run.absurd else USUAL * self._longest[row])
         }
         if not runs and self._kind:
             self._faults.end(name, self._kind, stamp)
