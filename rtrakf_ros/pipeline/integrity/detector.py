@@ -321,8 +321,10 @@ class FaultDetector:
         monitor.surprises, monitor.held_for = monitor.surprises + 1 if far else 0, 0
         if far:
             is_gradual = self._exclusion.lean(far, stamp, *self._residual(monitor, stamp)[:2])
-            # An IMU drifts during a hold, and peers keep the filter from following meanwhile.
-            is_spared = self._suite.driver and far.peers(stamp)
+            # An IMU drifts during a hold. It is needless where the filter has states for a lasting
+            # error of this sensor, and peers that tell that error from motion.
+            lasts = monitor.sensor.slow or monitor.sensor.measurement.reads_world_vector
+            is_spared = self._suite.driver and lasts and far.peers(stamp)
             is_again = (
                 monitor.surprises > 1 and not is_spared
             ) or stamp - far.convicted_at < RELAPSE
