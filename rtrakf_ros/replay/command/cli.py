@@ -14,7 +14,7 @@ from rtrakf_ros.core import kernels
 from rtrakf_ros.core.kernels import cache
 from rtrakf_ros.pipeline import Pipeline, Settings, SettingsError, load_parameter_file
 from rtrakf_ros.replay.command import arguments
-from rtrakf_ros.replay.command.signals import stop_on_sigterm
+from rtrakf_ros.replay.command.signals import stop_on_sigterm, unwrapped_interrupts
 from rtrakf_ros.replay.errors import ReplayError, naming, one_line
 from rtrakf_ros.replay.inputs.tables import TableOptions
 from rtrakf_ros.replay.inputs.tables.columns import USER_ROLES
@@ -36,7 +36,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         if flags.command in commands:
             _require_libraries()
         others = {"init": _init, "import": _import, "compile": _compile}
-        status = (commands | others)[flags.command](flags)
+        with unwrapped_interrupts():
+            status = (commands | others)[flags.command](flags)
         sys.stdout.flush()
     except (ReplayError, SettingsError) as error:
         return _complain(error)

@@ -8,6 +8,7 @@ import time
 
 import pytest
 
+from rtrakf_ros.replay.command.signals import unwrapped_interrupts
 from test.replay.recordings import START_NS, build, points, walk, write_bag, write_track
 from test.replay.running import AS_A_PROCESS, Result, refusal, replay, rtrakf
 
@@ -99,6 +100,17 @@ def test_an_interrupted_run_leaves_no_result(tmp_path, number):
     assert process.returncode != 0
     assert not out.exists()
     assert number == signal.SIGKILL or list(tmp_path.iterdir()) == [track]
+
+
+@pytest.mark.parametrize(
+    ("cause", "raised"),
+    [(KeyboardInterrupt, KeyboardInterrupt), (SystemExit, SystemExit), (MemoryError, SystemError)],
+)
+def test_a_signal_within_a_compiled_call_is_still_an_interrupt(cause, raised):
+    inner = SystemError()
+    inner.__cause__ = cause()
+    with pytest.raises(raised), unwrapped_interrupts():
+        raise SystemError from inner
 
 
 def test_a_terminal_gets_a_progress_bar_and_no_ros_is_loaded(tmp_path, bag):
