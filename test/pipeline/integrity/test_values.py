@@ -116,7 +116,7 @@ def test_the_gyro_wins_when_the_robot_is_turned_by_hand(wheels):
     result = drive.run()
     assert "a turn of 9" in result.only(wheels, "unseen_motion").text
     assert result.over(20).heading < 3
-    assert result.state("gyro_yaw_rate_bias")[-1] == pytest.approx(0.022, abs=0.004)
+    assert result.state("gyro_yaw_rate_bias")[-1] == pytest.approx(0.022, abs=0.003)
 
 
 @pytest.mark.parametrize("sensor", ["tag", "gnss"])
