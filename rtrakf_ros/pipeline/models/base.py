@@ -56,3 +56,12 @@ class MotionModel(ABC):
     @property
     def noise_axes(self) -> tuple[str, ...]:
         return tuple(self.noise_names or self.state_names)
+
+
+class AnalyticModel(MotionModel):
+    """A model that writes its own `transition`, with a drive, from which the prediction follows."""
+
+    def predict(self, x: Vector, dt: float, u: Vector | None) -> Vector:
+        F, _, drive, _ = self.transition(x, dt, u)
+        moved: Vector = F.dot(x) + drive
+        return moved

@@ -12,7 +12,7 @@ from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.calibration.disturbance import Disturbance
 from rtrakf_ros.pipeline.geometry import rotation_from_angles
 from rtrakf_ros.pipeline.measurements.body import ATTITUDE, POSITION, RATE, VELOCITY
-from rtrakf_ros.pipeline.models.base import MotionModel
+from rtrakf_ros.pipeline.models.base import AnalyticModel
 from rtrakf_ros.pipeline.models.inertial import strapdown
 from rtrakf_ros.pipeline.models.inertial.strapdown import BIASES, GRAVITY, NOISES
 
@@ -36,7 +36,7 @@ class Step(NamedTuple):
     """The time between samples."""
 
 
-class Inertial(MotionModel):
+class Inertial(AnalyticModel):
     """Its input u is the IMU's reading. The states' names are those of their published form."""
 
     angles = ()
@@ -56,11 +56,6 @@ class Inertial(MotionModel):
     def mount(self, offset: Sequence[float], angles: Sequence[float]) -> None:
         self.origin = np.array(offset, dtype=np.float64)
         self.rotation = block_diag(*[rotation_from_angles(*angles)] * 2) if any(angles) else None
-
-    def predict(self, x: Vector, dt: float, u: Vector | None) -> Vector:
-        F, _, drive, _ = self.transition(x, dt, u)
-        moved: Vector = F.dot(x) + drive
-        return moved
 
     def transition(self, x: Vector, dt: float, u: Vector | None) -> Transition:
         u = self.resting(x) if u is None else u

@@ -7,7 +7,7 @@ import numpy as np
 from rtrakf_ros.core import ExtendedTransition, Matrix, Transition, Vector
 from rtrakf_ros.core.kernels import kernel
 from rtrakf_ros.core.linalg import Indices, frozen, identity, times
-from rtrakf_ros.pipeline.models.base import MotionModel
+from rtrakf_ros.pipeline.models.base import AnalyticModel
 
 X, Y, YAW, VX, VY, YAW_RATE = range(6)
 
@@ -29,7 +29,7 @@ NO_SLIP = 0.0, 0.0
 _NO_COMMAND = frozen(np.zeros(3))
 
 
-class Planar(MotionModel):
+class Planar(AnalyticModel):
     """Drives along an arc at a velocity that wanders, or that follows a command.
 
     With `slips`, position and yaw also wander by themselves. That stands for what wheels and gyros
@@ -49,11 +49,6 @@ class Planar(MotionModel):
         self._time_constant = time_constant
         own = self.noise_names
         self._columns = np.array([own.index(name) if name in own else -1 for name in _NOISE])
-
-    def predict(self, x: Vector, dt: float, u: Vector | None) -> Vector:
-        F, _, drive, _ = self.transition(x, dt, u)
-        moved: Vector = F.dot(x) + drive
-        return moved
 
     def transition(self, x: Vector, dt: float, u: Vector | None) -> Transition:
         state, axes = np.ascontiguousarray(x, dtype=np.float64), len(self.noise_names)

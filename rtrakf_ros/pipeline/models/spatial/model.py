@@ -11,7 +11,7 @@ from rtrakf_ros.core.linalg import Indices, apply, identity, minus, product, tim
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.geometry import euler_angles, exp, jacobian, length, skew
 from rtrakf_ros.pipeline.measurements.kind import Bounds
-from rtrakf_ros.pipeline.models.base import MotionModel
+from rtrakf_ros.pipeline.models.base import AnalyticModel
 
 NOISE = {
     **dict.fromkeys(q.VELOCITY, Bounds(0.01, 0.3, 10.0)),
@@ -25,7 +25,7 @@ _EARLY, _LATE = 0.5 + math.sqrt(1 / 12), 0.5 - math.sqrt(1 / 12)
 _TERMS = 3
 
 
-class Spatial(MotionModel):
+class Spatial(AnalyticModel):
     """Moves along a screw, at a twist that wanders.
 
     The pose also slips by itself, for what sensors of the twist get wrong for longer than a sample.
@@ -39,11 +39,6 @@ class Spatial(MotionModel):
         self.noise_guess = [NOISE[name].usual ** 2 for name in own]
         self.noise_floor = [NOISE[name].least ** 2 for name in own]
         self._columns = np.array([own.index(n) if n in own else -1 for n in NOISE], dtype=np.intp)
-
-    def predict(self, x: Vector, dt: float, u: Vector | None) -> Vector:
-        F, _, drive, _ = self.transition(x, dt, u)
-        moved: Vector = F.dot(x) + drive
-        return moved
 
     def transition(self, x: Vector, dt: float, u: Vector | None) -> Transition:
         state, axes = np.array(x, dtype=np.float64), len(self.noise_names)
