@@ -210,6 +210,10 @@ class Engine:
         """Forget the evidence since a checkpoint. Only "innovations" of named sensors can."""
         self._learner.rewind(checkpoint)
 
+    def undo_rises(self, checkpoint: Any) -> None:
+        """Take back only what has been learned to be larger since a checkpoint."""
+        self._learner.undo_rises(checkpoint)
+
     def inherit(self, other: Engine) -> None:
         """Take over the noise that an engine of the same make has learned."""
         learned = other._learner, other._widener, other._resolutions

@@ -115,6 +115,11 @@ class InnovationsLearner(Learner):
         self._usual, self._highest = usual.copy(), highest.copy()
         self._move_to(point)
 
+    def undo_rises(self, checkpoint: Any) -> None:
+        """Let no variance be larger than it was then."""
+        then, manifold = checkpoint[0].theta, self._manifold
+        self._move_to(manifold.capped(self._point, then[manifold.on_diagonal]))
+
     def restart(self) -> None:
         """Let the state again not depend on θ."""
         self._sensitivity.restart()

@@ -97,6 +97,9 @@ class Learner:
     def rewind(self, checkpoint: Any) -> None:
         """Go back to what had been learned at a checkpoint."""
 
+    def undo_rises(self, checkpoint: Any) -> None:
+        """Let no variance be larger than it was at a checkpoint."""
+
     def restart(self) -> None:
         """Forget the state's past, as after a jump in it. The noise stays."""
 

@@ -25,6 +25,8 @@ DETERMINED = 0.5
 """A constant is determined once its standard deviation is down to this share of its prior's."""
 STAMP_ERROR = 0.01
 """How far (s) the stamps of any two healthy sensors may be apart."""
+GROUND_ERROR = 0.005
+"""Slopes and slip add about this share to the way of wheels, which passes for their scale."""
 ADDS = -1.0
 """In the place of a least value: the state is added to the row, and does not scale it."""
 _MISSHAPEN = "a sensor model gave an array whose shape does not fit its fields"
@@ -180,7 +182,8 @@ class Constants:
         def entry(
             name: str, state: int, start: float, per: float, prior: float, unit: str
         ) -> Calibration:
-            sigma = (float(P[state, state]) + (state == self.delay) * timing) ** 0.5
+            slack = timing if state == self.delay else (name == "scale_vx") * GROUND_ERROR**2
+            sigma = (float(P[state, state]) + slack) ** 0.5
             value = float(start + per * x[state])
             determined = sigma < DETERMINED * prior and state not in unproven
             return Calibration(

@@ -16,6 +16,8 @@ ABSENT_VARIANCE = 1e30
 """Drivers declare a variance this large for an axis that they do not measure."""
 NEW_MODE = 9.0
 """A variance that changes by this factor at once is another error, as from RTK fix to float."""
+CAUTION = 4.0
+"""Learning starts from so many times the first claimed variance: too large a guess is the safer."""
 
 
 @kernel
@@ -44,6 +46,8 @@ class Follower:
     """
 
     def __init__(self, sensor: str, size: int) -> None:
+        self.lowers_guess = False
+        """Whether the first claim counts for more than the guess, if it is smaller."""
         self._sensor, self.declared = sensor, [0.0] * size
         self._ratios: list[dict[int, float]] = [{} for _ in range(size)]
 
@@ -61,6 +65,8 @@ class Follower:
                 is_same_mode = old / NEW_MODE < new < old * NEW_MODE
                 wanted = new * (ratio if is_same_mode else ratios.get(_mode(new), ratio))
                 factors[row] = wanted / learned[row]
+            elif new and self.lowers_guess:
+                factors[row] = min(CAUTION * new / learned[row], 1.0)
         engine.scale_noise(self._sensor, factors)
 
 

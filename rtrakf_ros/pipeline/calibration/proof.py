@@ -33,6 +33,8 @@ MOST_GROUPS = 6
 """Each group doubles the hypotheses. Those beyond this number stand or fall with the last."""
 ASKED_ODDS = 20.0
 """That a constant which `calibrate` names is not as given. For the others the odds are even."""
+PIVOT = 0.05
+"""How far (m) the point about which wheels turn may be from the base. Mounts count from there."""
 UNMOVED = 1e-4
 """A constant that has changed by less (s or m) has moved no robot by more than millimetres."""
 PROVEN = 0.8
@@ -65,7 +67,7 @@ class Proof:
     def refresh(self) -> None:
         """Take up the sensors' priors, which change when TF gives a mount."""
         groups: dict[Hashable, dict[int, float]] = {}
-        delays, asked = [], []
+        delays, mounts, asked = [], [], []
         for sensor in self._sensors:
             constants, priors = sensor.constants, sensor.constants.priors
             asked += constants.states if sensor.measurement.calibrate else []
@@ -74,6 +76,7 @@ class Proof:
                 delays.append(constants.delay)
             if mount := tuple(constants.mount.values()):
                 groups[mount] = dict(zip(mount, priors.mount.values(), strict=True))
+                mounts += [state for axis, state in constants.mount.items() if axis < 2]
             if sensor.measurement.ranges:
                 states = *constants.scale.values(), *constants.offset.values()
                 sigmas = *priors.scale.values(), *priors.offset.values()
@@ -85,6 +88,7 @@ class Proof:
         self._prior = np.square([sigma for group in kept for sigma in group.values()])
         shares = np.array([1 / len(group) for group in kept for _ in group])
         self._handicap = ASKED_ODDS ** (shares * np.isin(self.states, asked))
+        self._pivot = PIVOT**2 * np.isin(self.states, mounts)
         self._is_delay = np.isin(self.states, delays).astype(np.float64)
 
     def weigh(self, x: Vector, P: Matrix, lag: float) -> Weighing:
@@ -93,7 +97,7 @@ class Proof:
         Lost and uneven readings blur its time by half of that, either way.
         """
         timing = np.where(x[self.states] < 0.0, lag, lag / 2)
-        slack = self._is_delay * (STAMP_ERROR**2 + timing**2)
+        slack = self._is_delay * (STAMP_ERROR**2 + timing**2) + self._pivot
         spread = np.sqrt(self._prior + slack) / self._handicap
         return Weighing(*_weighed(x, P, self.states, self._groups, spread, slack, self._position))
 

@@ -50,6 +50,8 @@ class Sensor:
         self.measures, declared, names = settings.measures, settings.declared, settings.nominal
         self._angles = [row for row, field in enumerate(declared) if field.is_angle]
         self._sideways = names.index("vy") if "vy" in names and "yaw" in states else None
+        counted = [name in ("vx", "yaw_rate") for name in self.measures]
+        self._countless = np.where(counted, 0.0, math.nan) if any(counted) else None
         self._rough = np.array([field.sigma for field in declared])
         limits = np.transpose([field.limits for field in declared])
         self._limits = limits if np.isfinite(limits).any() else None
@@ -72,6 +74,7 @@ class Sensor:
             self._claim = np.diag(sigma**2)
 
         size = len(self.fields)
+        self._places = np.diag(np.isin(range(size), settings.place_rows) * 1.0)
         self.nothing = Observation(self.name, np.full(size, math.nan), np.zeros((size, 0)))
         """Stands for a reading that is not observed."""
         self.resting_rows = self._rows("only_at_rest")
@@ -110,6 +113,8 @@ class Sensor:
     def equip(self, constants: Constants, slow: SlowTerms | None, placement: Placement) -> None:
         self.constants, self.slow, self.placement = constants, slow, placement
         self._added += constants.offset.items()
+        if slow and self.follower and self._mode == "accuracy":
+            self.follower.lowers_guess = self.measurement.R0 is None
         for states in slow.states if slow else ():
             assert slow
             self._added += zip(slow.rows, states, strict=True)
@@ -218,6 +223,10 @@ class Sensor:
                 self.measurement.declared[row].unit, bool(sigma < DETERMINED * prior),
             )  # fmt: skip
 
+    def counts(self, y: Vector) -> Vector | None:
+        """Return the fields that may be counts, as of an encoder, with NaN for the others."""
+        return None if self._countless is None else y + self._countless
+
     def claim(self, reading: Reading) -> Matrix | None:
         """Return what is claimed of the whole error, by the message or else by `accuracy`."""
         declared = reading[1]
@@ -229,10 +238,12 @@ class Sensor:
             residual[row] = wrap(float(residual[row]))
         return residual
 
-    def observation(self, reading: Reading, x: Vector, weight: float = 1.0) -> Observation:
+    def observation(
+        self, reading: Reading, x: Vector, weight: float = 1.0, blur: float = 0.0
+    ) -> Observation:
         """Linearise about the predicted state, so that y − H x is the true innovation.
 
-        The learned noise is divided by `weight`.
+        The learned noise is divided by `weight`, and a position's gains the variance `blur`.
         """
         y, declared = reading
         if self.placement.is_aimed:
@@ -242,11 +253,13 @@ class Sensor:
             if abs(miss := float(linear[row] - H[row].dot(x))) > math.pi:
                 linear[row] += wrap(miss) - miss
         claimed = None if self.slow else self.claim(reading)
+        added = declared if self._mode == "floor" else None
+        if blur:
+            added = blur * self._places + (0.0 if added is None else added)
         if self._unit_scale is None:
-            added = declared if self._mode == "floor" else None
             scale = None if weight == 1.0 else identity(len(y)) / math.sqrt(weight)
             if self.placement.is_aimed and (shape := self.measurement.noise_shape()) is not None:
                 scale = shape / math.sqrt(weight)
             return Observation(self.name, linear, H, added, scale, claimed)
         scale = self._unit_scale if declared is None else declared
-        return Observation(self.name, linear, H, None, scale, claimed)
+        return Observation(self.name, linear, H, added, scale, claimed)

@@ -290,10 +290,11 @@ class SensorFlow(Flow):
             self._motion.tie_anew(sensor.constants.scale.values(), x)
         if self.adapting and sensor.follower and seen[1] is not None:
             sensor.follower.follow(engine, seen[1])
-        observation = sensor.observation(seen, x, run.weight(sensor))
+        blur = run.blur(sensor) if sensor.placement.past else 0.0
+        observation = sensor.observation(seen, x, run.weight(sensor), blur)
         engine.adapting = self.adapting and run.may_learn(sensor) and self.detector.may_learn()
         decide = self.detector.judge(sensor, stamp, observation)
-        estimate = engine.step(transition, observation, decide)
+        estimate = engine.step(transition, observation, decide, sensor.counts(seen[0]))
         if sensor.slow:
             sensor.slow.note_scatter(estimate.R)
         if not run.at_rest:

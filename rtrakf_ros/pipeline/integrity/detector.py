@@ -276,8 +276,8 @@ class FaultDetector:
         if insists:  # The motion may be off too, but no bias or calibration is.
             moving = self._suite.attitude + self._suite.velocity
             jumps = np.sqrt((widened(P, H, R, innovation.e) - P).diagonal())
-            room[moving] = np.maximum(room, jumps)[moving]
-        return Ruling(Verdict.ACCEPT, np.diag(room), learn=False)
+            room[moving, moving] = np.maximum(room.diagonal(), jumps)[moving]
+        return Ruling(Verdict.ACCEPT, room, learn=False)
 
     def arrive(self, stamp: int, transition: ExtendedTransition | None) -> None:
         """Take note that the filter has moved on to a stamp."""

@@ -35,6 +35,8 @@ FITS = 3.5
 """A reading within so many standard deviations of the prediction agrees with it."""
 MISFIT = 0.2
 """The share by which a correction may be wrong, since no fault quite has its shape."""
+OPPOSED = 0.8
+"""The cosine from which a leap points back."""
 ROOM = 3.0
 """A state is reopened by this many times a residual, so that no other state shares in it."""
 
@@ -263,10 +265,16 @@ class Exclusion:
     def _comes_back(self, channel: Channel, shift: Vector, stamp: int) -> bool:
         """Whether a shift undoes those that were followed, which then were the sensor's own."""
         before = self._inflation.shifts.get(channel)
-        if not (before and length(before.size + shift) < length(before.size) / 2):
+        if before is None:
             return False
-        self._inflation.shifts[channel] = Shift(before.size + shift, stamp, DOUBT_OF_A_MAP)
-        if first := self._followed.pop(channel, None):
+        first, left = self._followed.get(channel), before.size + shift
+        if first and first.hypothesis.shape is DRIFT and _undoes(shift, before.size):
+            left = 0.0 * left  # It has gone on drifting since it was followed.
+        if length(left) >= length(before.size) / 2:
+            return False
+        self._inflation.shifts[channel] = Shift(left, stamp, DOUBT_OF_A_MAP)
+        if first:
+            del self._followed[channel]
             self._findings.followed(first, stamp)
             lasted = min(2 * (stamp - first.hypothesis.onset), before.lasts)
             self._holds[channel] = max(self._holds.get(channel, HOLD), lasted)  # For its next leap.
@@ -274,16 +282,32 @@ class Exclusion:
 
     def reacquire(
         self, channel: Channel, stamp: int, e: Vector, H: Matrix, *, insists: bool
-    ) -> Vector | None:
-        """Return the room that a level's outlier needs, if it comes back or `insists`."""
+    ) -> Matrix | None:
+        """Return the state's jumps that a level's outlier needs, if it comes back or insists."""
         shift = self._shift(channel, e, H)
-        is_back = channel in self._followed and self._comes_back(channel, shift, stamp)
+        first, lasting = self._followed.get(channel), self._slow_error(channel)
+        led = H.dot(lasting)
+        back = self._shift(channel, e + led, H) - lasting
+        is_back = length(led) > FITS * channel.slow_error(channel.rows[0]) and _undoes(e, led)
+        if first and self._comes_back(channel, back + lasting, stamp):
+            first.hypothesis.before.restore_noise()
+            is_back = True
         if is_back:
             self._bank.drop(self._bank.where())
             self._inflation.review(stamp, self._bank, self.run.engine.P)
-        elif insists and not channel.peers(stamp) and channel.is_far(e):
+            return np.column_stack([np.diag(MISFIT * self._room(channel, back)), ROOM * back])
+        if insists and not channel.peers(stamp) and channel.is_far(e):
             self._doubt(channel, shift, stamp)
-        return self._room(channel, shift) if is_back or insists else None
+        return np.diag(self._room(channel, shift)) if insists else None
+
+    def _slow_error(self, channel: Channel) -> Vector:
+        """Return the states of its slow error, where a drift ends up, with zero for the others."""
+        x, slow = self.run.engine.x, channel.monitor.sensor.slow
+        own = np.zeros(len(x))
+        if slow and channel.is_place:
+            states = [term[slow.rows.index(row)] for term in slow.states for row in channel.rows]
+            own[states] = x[states]
+        return own
 
     def _free(self, channel: Channel) -> list[int]:
         """Return the states that give way to a level: its own unknown zero, or else the pose."""
@@ -305,3 +329,9 @@ class Exclusion:
         if channel.is_place and channel.monitor.sensor.measurement.ranges:
             room[self._suite.place] = length(shift)
         return ROOM * room
+
+
+def _undoes(leap: Vector, drift: Vector) -> bool:
+    """Whether a leap points back along a drift, and is at least half as long."""
+    along = -float(leap.dot(drift))
+    return along > max(OPPOSED * length(leap), length(drift) / 2) * length(drift)

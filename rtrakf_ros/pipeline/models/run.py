@@ -228,6 +228,10 @@ class ModelRun:
         """Return how much the reading in hand counts, relative to its sensor's usual one."""
         return 1.0
 
+    def blur(self, sensor: Sensor) -> float:
+        """Return the variance (m²) that looking back to a delayed reading leaves out."""
+        return 0.0
+
     def look_back_by(self, past: Past) -> None:
         """Let each delayed sensor look up the model's earlier states."""
         for sensor in self.parts.sensors:

@@ -81,11 +81,13 @@ class Signal:
     def mean(self, span: int, ago: int = 0) -> float:
         return sum(self.means[-1 - ago - k].real for k in range(span + 1)) / (span + 1)
 
+    def clear_chord(self, span: int) -> float:
+        monitor, row = self.monitor, self.rows[0]
+        return max(NOISE * monitor.noise(row), CLAIM * monitor.claim(row, 0.0), LEAST_SPEED * span)
+
     def span(self) -> int:
         """Return the shortest over which a track has a clear chord, or zero."""
-        monitor, row = self.monitor, self.rows[0]
-        least = max(NOISE * monitor.noise(row), CLAIM * monitor.claim(row, 0.0))
-        return next((s for s in SPANS if abs(self.change(s)) > max(least, LEAST_SPEED * s)), 0)
+        return next((s for s in SPANS if abs(self.change(s)) > self.clear_chord(s)), 0)
 
 
 class Pair:
@@ -98,6 +100,8 @@ class Pair:
         """Once it is steady. Zero and infinity mean that one of them saw nothing."""
         self.since, self.agrees, self.backwards = NEVER, False, False
         self.gaps: list[float] = []
+        self.unclear: deque[float] = deque(maxlen=4 * MOST_RATIOS)
+        """For each second without a clear chord, the least ratio that this leaves possible."""
 
     def add(self, ratio: complex, span: int, stamp: int) -> None:
         if cmath.isnan(ratio):
@@ -116,6 +120,8 @@ class Pair:
         ):  # A receiver that wanders can mimic any such ratio for a while.
             is_usual = self.what != "travel" or wording.usual_factor(ratio.real)
             needed = max(needed * (1 if is_usual else ROUNDS), math.ceil(0.6 * len(ratios)))
+        # A wrong unit is wrong all the time, also while the track is too slow to give a ratio.
+        needed = max(needed, sum(least > (1 + SAME) * abs(ratio) for least in self.unclear))
         if len(alike) >= needed and not self._is_sound(ratio):
             if self.ratio is None:
                 self.since = stamp - (len(alike) + span + 1) * SECOND
@@ -260,6 +266,8 @@ class Conventions:
         first, second = pair.first, pair.second
         span = first.span() if first.is_track else 1
         if not span:
+            if pair.what == "travel" and not cmath.isnan(first.change(SPANS[-1])):
+                pair.unclear.append(abs(second.change(SPANS[-1])) / first.clear_chord(SPANS[-1]))
             return
         if pair.what == "travel":
             a, b = first.change(span), second.change(span)

@@ -11,6 +11,7 @@ from operator import eq
 
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.integrity import wording
+from rtrakf_ros.pipeline.integrity.checks.standby import is_at_rest
 from rtrakf_ros.pipeline.integrity.monitor import AT_REST, Monitor, SensorSuite, bends
 from rtrakf_ros.pipeline.ledger import Faults
 from rtrakf_ros.pipeline.timing.clock import SECOND
@@ -71,7 +72,7 @@ class Repeats:
         self._previous = [math.nan for _ in monitor.rows]
         self._runs: dict[int, _Run] = {}
         self._longest = [0 for _ in monitor.rows]
-        self._rest = [AT_REST if rate and not monitor.is_imu else -1.0 for rate in monitor.is_rate]
+        self._rests = any(monitor.is_rate) and not monitor.is_imu
         self._checked = [row for row in monitor.rows if monitor.may_fail(row, "frozen")]
         self._changes = 0
         self._kind: str | None = None
@@ -86,11 +87,10 @@ class Repeats:
 
     def _follow_runs(self, stamp: int, values: list[float], previous: list[float]) -> list[int]:
         monitor = self._monitor
-        repeated = [
-            row
-            for row in self._checked
-            if values[row] == previous[row] and abs(values[row]) > self._rest[row]
-        ]
+        repeated = [row for row in self._checked if values[row] == previous[row]]
+        if self._rests:
+            least = AT_REST if is_at_rest(values) else 0.0
+            repeated = [r for r in repeated if not monitor.is_rate[r] or abs(values[r]) > least]
         if not (repeated or self._runs):
             return repeated
         for row in [row for row in self._runs if row not in repeated]:
@@ -102,6 +102,10 @@ class Repeats:
         rows = [row for row in rows if self._runs[row].count > 1 or self._runs[row].leapt]
         if rows and rows[0] in monitor.place_rows:  # A position is frozen as a whole.
             rows += [row for row in repeated if row in monitor.place_rows and row not in rows]
+        if self._rests and rows and values == previous:  # A noisy field shows it of a coarse one.
+            for row in repeated:
+                self._runs[row].withheld = True
+            rows = repeated
         if rows or self._kind:
             self._name(stamp, values)
         return rows

@@ -152,12 +152,15 @@ class ImuNoise:
         self._name, self._typical, self._given = name, typical, given
         self._usual = typical if given is None else given
 
-    def steer(self, engine: Engine, scatter: Scatter) -> None:
+    def steer(self, engine: Engine, scatter: Scatter, *, is_wheeled: bool) -> None:
+        """Wheels teach only the accelerometer's level axes. The third follows, if it shakes."""
         shown = scatter.white + SCALE_ERROR**2 * scatter.power.reshape(2, 3).sum(axis=1).repeat(3)
         ratios = engine.noise_of(self._name).diagonal() / self._usual
         excess = np.sort(ratios.reshape(2, 3))[:, 1].repeat(3)
         likely = np.minimum(shown, self._typical)
         usual = self._usual = likely if self._given is None else self._given
         least = likely / BELOW**2
+        if is_wheeled:
+            least[:3] = np.maximum(least, np.minimum(shown, excess * usual))[:3]
         most = np.minimum(ABOVE**2 * shown, SIBLINGS**2 * np.maximum(excess, 1.0) * usual)
         engine.expect_noise(self._name, usual, least, np.maximum(most, np.maximum(usual, least)))

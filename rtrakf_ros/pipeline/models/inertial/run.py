@@ -283,7 +283,8 @@ class InertialRun(ModelRun):
         if self._due:
             self._due = False
             if self._adapts and self._scatter.is_known:
-                self._noise.steer(self.engine, self._scatter)
+                is_wheeled = bool(self._constraints.wheels)
+                self._noise.steer(self.engine, self._scatter, is_wheeled=is_wheeled)
             self._constrain()
             self._notice_losses()
 
@@ -312,6 +313,7 @@ class InertialRun(ModelRun):
             self._turning = Turning(self._propagator, carry=self._carry)
             self._search = HeadingSearch(self.engine, self._turning, self._state())
             self._set(self._search.best)
+            self._unmisled = self.engine.checkpoint()
 
     def _update_search(self, name: str, linearised: Callable[[Vector], Observation]) -> None:
         search = self._search
@@ -324,7 +326,11 @@ class InertialRun(ModelRun):
         if name == FORWARD and (wheels := self._constraints.wheels):
             search.penalise(wheels.reversing)
         if better := search.review(self.engine.x):
+            if abs(self._turning.heading_between(better[0], self.engine.x)) > START_SIGMA:
+                self.engine.undo_rises(self._unmisled)  # A wrong heading has passed for noise.
             self._set(better)
+        elif self._constraints.zupt.at_rest:
+            self._unmisled = self.engine.checkpoint()
         if search.found:
             self._start.has_heading, self._search = True, None
 

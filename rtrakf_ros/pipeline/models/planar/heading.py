@@ -78,12 +78,21 @@ class RotationStates:
             for s in self._locating
         )
 
-    def rotated(self, transition: ExtendedTransition, x: Vector) -> ExtendedTransition:
-        """Change a transition so that the robot's step is turned by the unknown rotation."""
+    def rotated(
+        self, transition: ExtendedTransition, x: Vector, P: Matrix, period: float
+    ) -> ExtendedTransition:
+        """Change a transition so that the robot's step is turned by the unknown rotation.
+
+        A speed that is read every `period` seconds is not corrected by the track, to which
+        reversing with half a turn looks the same. Its error only blurs the position.
+        """
         F, loading, drive, dt, known = transition
         assert drive is not None
         assert known is not None
         moved = F.dot(x) + drive
+        if period:
+            F[:YAW, VX] = 0.0
+            known[:YAW] += P[VX, VX] * period * dt
         swing = self._lever(moved) - self._lever(x)  # The sensor's model adds this unturned.
         dx, dy = moved[:YAW] - x[:YAW] + swing
         cos, sin = x[self._rotation]

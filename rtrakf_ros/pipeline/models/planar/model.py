@@ -47,6 +47,8 @@ class Planar(AnalyticModel):
         self.noise_guess = [_NOISE[name][0] for name in self.noise_names]
         self.noise_floor = [_NOISE[name][1] for name in self.noise_names]
         self._time_constant = time_constant
+        self.sideslip = -1
+        """The state of the time by which the course lags the heading, if there is one."""
         own = self.noise_names
         self._columns = np.array([own.index(name) if name in own else -1 for name in _NOISE])
 
@@ -69,8 +71,9 @@ class Planar(AnalyticModel):
             kept, mean_kept = math.exp(-ratio), -math.expm1(-ratio) / ratio
             target = u * (1.0, self.holonomic, 1.0)
         F, G, drive, known = _arc(
-            x, dt, target, kept, mean_kept, self.rolls, self._columns, axes, density, *slip
-        )
+            x, dt, target, kept, mean_kept, self.rolls, self._columns, axes, density, *slip,
+            self.sideslip if self.sideslip < len(x) else -1,
+        )  # fmt: skip
         return ExtendedTransition(F, G, drive, dt, known)
 
 
@@ -87,6 +90,7 @@ def _arc(
     density: Vector,
     position_slip: float,
     yaw_slip: float,
+    sideslip: int,
 ) -> tuple[Matrix, Matrix, Vector, Vector]:
     """Drive one arc. A velocity keeps a share of its gap to the target: last, and mean."""
     n, pull = len(x), 1.0 - mean_kept
@@ -95,20 +99,26 @@ def _arc(
     rate = float(x[YAW_RATE] + pull * (target[2] - x[YAW_RATE]))
     half_turn, reach = 0.5 * rate * dt, mean_kept * dt
     sinc, sinc_slope = _sinc(half_turn)
-    cos, sin = math.cos(x[YAW] + half_turn), math.sin(x[YAW] + half_turn)
+    lag = float(x[sideslip]) if sideslip >= 0 else 0.0
+    course = x[YAW] + half_turn - lag * rate
+    cos, sin = math.cos(course), math.sin(course)
     east, north = cos * vx - sin * vy, sin * vx + cos * vy
     dx, dy = east * sinc * dt, north * sinc * dt
 
     F, drive = identity(n).copy(), np.zeros(n)
     along, across = cos * sinc * reach, sin * sinc * reach
-    bend_x = 0.5 * reach * (east * sinc_slope * dt - dy)
-    bend_y = 0.5 * reach * (north * sinc_slope * dt + dx)
+    bend_x = 0.5 * reach * (east * sinc_slope * dt - dy) + lag * mean_kept * dy
+    bend_y = 0.5 * reach * (north * sinc_slope * dt + dx) - lag * mean_kept * dx
     F[X, YAW], F[X, VX], F[X, VY], F[X, YAW_RATE] = -dy, along, -across, bend_x
     F[Y, YAW], F[Y, VX], F[Y, VY], F[Y, YAW_RATE] = dx, across, along, bend_y
     F[YAW, YAW_RATE] = reach
     drive[X] = dx + dy * x[YAW] - along * x[VX] + across * x[VY] - bend_x * x[YAW_RATE]
     drive[Y] = dy - dx * x[YAW] - across * x[VX] - along * x[VY] - bend_y * x[YAW_RATE]
     drive[YAW] = rate * dt - reach * x[YAW_RATE]
+    if sideslip >= 0:
+        F[X, sideslip], F[Y, sideslip] = rate * dy, -rate * dx
+        drive[X] -= lag * rate * dy
+        drive[Y] += lag * rate * dx
     for i in range(3):
         F[VX + i, VX + i], drive[VX + i] = kept, (1.0 - kept) * target[i]
 

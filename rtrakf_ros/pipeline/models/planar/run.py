@@ -119,17 +119,31 @@ class PlanarRun(ModelRun):
         if at_rest:
             return transition
         self._zupt.release(transition)
-        return self._search.rotated(transition, x) if self._search else transition
+        return self._rotated(transition, x) if self._search else transition
+
+    def _rotated(self, transition: ExtendedTransition, x: Vector) -> ExtendedTransition:
+        assert self._search
+        period = self._reckoning.period if self._model.rolls else 0.0
+        return self._search.rotated(transition, x, self.engine.P, period)
 
     def look_ahead(
         self, x: Vector, dt: float, u: Vector | None, earlier_u: Vector | None
     ) -> ExtendedTransition:
         axes, density = self.parts.motion.axes, self._reckoning.density
         transition = self._model.among(x, dt, u, axes, density, self._known_slip)
-        return self._search.rotated(transition, x) if self._search else transition
+        return self._rotated(transition, x) if self._search else transition
 
     def weight(self, sensor: Sensor) -> float:
         return self._weight * self._zupt.weight(sensor)
+
+    def blur(self, sensor: Sensor) -> float:
+        """The way since then has its own errors. Left out, they make late RTK fixes oscillate."""
+        x, P, state = self.engine.x, self.engine.P, sensor.constants.delay
+        delay = sensor.measurement.delay
+        if state is not None and self.believed is not None:
+            delay += self.believed.item(state)
+        turning = 0.0 if self._search else x.item(VX) ** 2 * P.item(YAW, YAW)
+        return delay**2 * (P.item(VX, VX) + turning)
 
     def may_learn(self, sensor: Sensor) -> bool:
         """Wheels that stand say nothing of their noise in motion."""

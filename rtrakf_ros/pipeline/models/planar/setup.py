@@ -23,6 +23,11 @@ from rtrakf_ros.pipeline.settings import Settings
 from rtrakf_ros.pipeline.startup.seeding import KNOWN
 
 _FIRST_VARIANCE = {"vx": 100.0, "vy": 100.0, "yaw_rate": 1.0}
+SIDESLIP, SIDESLIP_DRIFT = 0.05, 1e-3
+"""Tyres and tracks slide outwards in a bend, so the course lags the heading by about this long (s).
+
+The second is how far that wanders in a second. Left out, it passes for a delay or a mount.
+"""
 
 
 class PlanarSetup(ModelSetup):
@@ -96,6 +101,9 @@ class PlanarSetup(ModelSetup):
         )
 
     def reserve(self, sensors: Sequence[Sensor], hidden: HiddenStates) -> None:
+        is_tracked = any(sensor.measurement.checks_motion for sensor in sensors)
+        if self.model.rolls and self.calibrates and is_tracked:
+            self.model.sideslip = hidden.state("sideslip", SIDESLIP, SIDESLIP_DRIFT)
         has_speed = self.model.rolls or self.settings.control_topic
         if has_speed and starts_without_heading(sensors, self.prior(sensors)[1][YAW, YAW]):
             self._rotation = [hidden.state(name, ANY_ROTATION) for name in ("cosine", "sine")]
