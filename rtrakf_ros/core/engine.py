@@ -277,6 +277,7 @@ class Engine:
         weighed = innovation
         if learner.theta is not theta:
             theta, (P, weighed) = learner.theta, self._renew(transition, reading)
+        update = Update(sensor, R_basis, reading.present, innovation, False, stop, weighed)
         if ruling is not _PLAINLY:
             learner.overrule(ruling, overshoot)
             P, weighed = as_ruled(ruling, overshoot, P, reading.H, weighed)
@@ -288,7 +289,6 @@ class Engine:
             widener.follow_slow_error(
                 reading, innovation, limit, self._x, self._P, theta, adapting=adapting, lost=lost
             )
-        update = Update(sensor, R_basis, reading.present, innovation, False, stop)
         return self._finish(transition, x, P, update)
 
     def _rule(

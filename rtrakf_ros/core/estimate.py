@@ -54,6 +54,8 @@ class Update:
     innovation: Innovation | None = None
     outlier: bool = False
     stop: Stop | None = None
+    weighed: Innovation | None = None
+    """The innovation under the noise after the step, where that has been worked out."""
 
 
 @dataclass(slots=True)
@@ -138,9 +140,12 @@ class Estimate:
     @cached_property
     def R(self) -> Matrix:
         """The (p, p) noise of this step's sensor; (0, 0) for a step without a measurement."""
-        if self._update.R_basis is None:
+        update = self._update
+        if update.weighed is not None and update.present is None:
+            return frozen(update.weighed.R)
+        if update.R_basis is None:
             return frozen(np.zeros((0, 0)))
-        return frozen(covariance(self._context.knowledge.theta, self._update.R_basis))
+        return frozen(covariance(self._context.knowledge.theta, update.R_basis))
 
     @property
     def sensor(self) -> str | None:

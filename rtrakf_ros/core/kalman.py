@@ -26,6 +26,7 @@ from rtrakf_ros.core.linalg import (
     product,
     sandwich,
     stacked,
+    symmetric,
     symmetric_definite,
     transposed,
     whitener,
@@ -160,7 +161,7 @@ def compared(
     y: Vector, x: Vector, P: Matrix, H: Matrix, R_basis: Stack, theta: Vector
 ) -> tuple[Matrix, float]:
     """Return the fields of a measurement's Innovation, as `_whiten` does."""
-    return _whiten(minus(y, apply(H, x)), P, H, combine(theta, R_basis))
+    return _whiten(minus(y, apply(H, x)), P, H, symmetric(combine(theta, R_basis)))
 
 
 def compare(reading: Reading, x: Vector, P: Matrix, theta: Vector) -> Innovation:

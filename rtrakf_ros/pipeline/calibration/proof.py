@@ -19,10 +19,13 @@ from rtrakf_ros.core.linalg import (
     dot,
     identity,
     minus,
+    overwrite,
+    padded,
     plus_diagonal,
     positive_definite,
     product,
     sandwich,
+    symmetric_definite,
     transposed,
     whitener,
 )
@@ -83,6 +86,7 @@ class Proof:
                 groups.setdefault("ranges", {}).update(zip(states, sigmas, strict=True))
         kept = [group for group in groups.values() if group]
         self.states = np.array([state for group in kept for state in group], dtype=np.intp)
+        self._listed = self.states.tolist()
         places = [min(k, MOST_GROUPS - 1) for k, group in enumerate(kept) for _ in group]
         self._groups = np.array(places, dtype=np.intp)
         self._prior = np.square([sigma for group in kept for sigma in group.values()])
@@ -102,7 +106,10 @@ class Proof:
         return Weighing(*_weighed(x, P, self.states, self._groups, spread, slack, self._position))
 
     def have_moved(self, before: Vector, x: Vector) -> bool:
-        return any(abs(change) > UNMOVED for change in (x - before).take(self.states).tolist())
+        for state in self._listed:
+            if not -UNMOVED <= x.item(state) - before.item(state) <= UNMOVED:
+                return True
+        return False
 
     def unproven(self, x: Vector, P: Matrix, lag: float) -> list[int]:
         """Return the states of the constants that may well be as they were given."""
@@ -112,9 +119,13 @@ class Proof:
         return unproven
 
     def applied(self, x: Vector, P: Matrix, weighing: Weighing, n: int) -> tuple[Vector, Matrix]:
-        """Return all the states as they are believed, and the covariance of the first n."""
-        x, P = _applied(x, P, self.states, weighing.pull, weighing.cut, n)
-        return x, positive_definite(P)
+        """Return the first n states as they are believed, and their covariance."""
+        x, P, definite = _applied(x, P, self.states, weighing.pull, weighing.cut, n)
+        return x, P if definite else positive_definite(P)
+
+    def believed(self, x: Vector, P: Matrix, weighing: Weighing) -> Vector:
+        """Return all the states so."""
+        return x - weighing.pull.dot(P.take(self.states, axis=0))
 
 
 @kernel
@@ -138,7 +149,8 @@ def _weighed(
     for h in range(1, count):
         held = np.flatnonzero((h >> groups) & 1)
         C = _block(own, held, held)
-        W, loose = whitener(C), whitener(plus_diagonal(C, slack[held]))
+        W = whitener(C)
+        loose = whitener(plus_diagonal(C, slack[held])) if slack[held].any() else W
         if W is None or loose is None:
             scores[h] = -math.inf
             continue
@@ -146,7 +158,7 @@ def _weighed(
         scores[h] = np.log(np.diag(loose.copy()) * prior_spread[held]).sum() - 0.5 * dot(
             apart, apart
         )
-        root = product(W, identity(k)[held])
+        root = product(W, _rows(identity(k), held))
         cuts[h] = product(transposed(root), root)
         pulls[h] = apply(cuts[h], c)
         variances[h] -= dot(gains, cuts[h].ravel())
@@ -162,13 +174,20 @@ def _weighed(
 
 
 def _block(A: Matrix, rows: Indices, columns: Indices) -> Matrix:
-    return A[rows][:, columns].copy()
+    return transposed(_rows(transposed(_rows(A, rows)), columns))
+
+
+def _rows(A: Matrix, rows: Indices) -> Matrix:
+    chosen = np.empty((len(rows), A.shape[1]))
+    for i in range(len(rows)):
+        overwrite(chosen[i], A[rows[i]])
+    return chosen
 
 
 @kernel
 def _applied(
     x: Vector, P: Matrix, states: Indices, pull: Vector, cut: Matrix, n: int
-) -> tuple[Vector, Matrix]:
-    columns = transposed(P[states])
-    shrunk = minus(P[:n, :n].copy(), sandwich(columns[:n], cut))
-    return minus(x, apply(columns, pull)), shrunk
+) -> tuple[Vector, Matrix, bool]:
+    columns = transposed(padded(_rows(P, states), len(states), n))
+    shrunk, definite = symmetric_definite(minus(padded(P, n, n), sandwich(columns, cut)))
+    return minus(x[:n], apply(columns, pull)), shrunk, definite

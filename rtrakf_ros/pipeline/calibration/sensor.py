@@ -51,7 +51,10 @@ class Sensor:
         self._angles = [row for row, field in enumerate(declared) if field.is_angle]
         self._sideways = names.index("vy") if "vy" in names and "yaw" in states else None
         counted = [name in ("vx", "yaw_rate") for name in self.measures]
-        self._countless = np.where(counted, 0.0, math.nan) if any(counted) else None
+        self._counted = counted.index(True) if any(counted) else None
+        self._countless = np.where(counted, 0.0, math.nan)
+        self._last_count, self._has_repeated = math.nan, False
+        self._last_declared: tuple[bytes, Matrix | None] = b"", None
         self._rough = np.array([field.sigma for field in declared])
         limits = np.transpose([field.limits for field in declared])
         self._limits = limits if np.isfinite(limits).any() else None
@@ -174,8 +177,12 @@ class Sensor:
                 (self._limits[0] <= values) & (values <= self._limits[1]), values, math.nan
             )
         entries = values.tolist()
-        if covariance is None and sum(map(abs, entries)) <= MAX_VALUE:
-            return values, None
+        spelled = b"" if covariance is None else covariance.tobytes()
+        if sum(map(abs, entries)) <= MAX_VALUE:
+            if covariance is None:
+                return values, None
+            if spelled == self._last_declared[0]:  # Most drivers declare the same every time.
+                return values, self._last_declared[1]
         variances = [0.0] * len(entries) if covariance is None else covariance.diagonal().tolist()
         vy = self._sideways
         if vy is not None and entries[vy] == 0 and variances[vy] >= ABSENT_VARIANCE:
@@ -192,9 +199,12 @@ class Sensor:
         if covariance is None or self._mode == "ignore":
             return values, None
         known = [ok and variance > 0 for ok, variance in zip(usable, variances, strict=True)]
-        if not any(known):
-            return values, None
-        return values, usable_part(covariance, np.array(known), self._rough, self._mode == "scale")
+        declared = None
+        if any(known):
+            declared = usable_part(covariance, np.array(known), self._rough, self._mode == "scale")
+        if all(usable) and covariance.max() < ABSENT_VARIANCE:
+            self._last_declared = spelled, declared
+        return values, declared
 
     def expect(self, x: Vector) -> tuple[Vector, Matrix]:
         """Return what the sensor should read, with its biases, and the Jacobian."""
@@ -224,8 +234,16 @@ class Sensor:
             )  # fmt: skip
 
     def counts(self, y: Vector) -> Vector | None:
-        """Return the fields that may be counts, as of an encoder, with NaN for the others."""
-        return None if self._countless is None else y + self._countless
+        """Return the fields that may be counts, as of an encoder, with NaN for the others.
+
+        Until a value has come twice in a row, any steps are finer than the noise.
+        """
+        if self._has_repeated:
+            return y + self._countless
+        if self._counted is not None:
+            last, self._last_count = self._last_count, y.item(self._counted)
+            self._has_repeated = last == self._last_count != 0.0
+        return None
 
     def claim(self, reading: Reading) -> Matrix | None:
         """Return what is claimed of the whole error, by the message or else by `accuracy`."""

@@ -194,12 +194,19 @@ class LastingFloor:
                 for i, row in enumerate(slow.rows):
                     state = state_names.index(sensor.measures[row])
                     self._axes.setdefault(state, []).append((slow, i))
+        self._floors: list[tuple[int, float]] = []
+
+    def refresh(self) -> None:
+        """Take up what the sensors claim now."""
+        self._floors = []
+        for state, terms in self._axes.items():
+            if information := sum(1.0 / (slow.lasting[i] or UNSET**2) for slow, i in terms):
+                self._floors.append((state, 1.0 / information))
 
     def applied(self, P: Matrix) -> Matrix:
         raised = P
-        for state, terms in self._axes.items():
-            information = sum(1.0 / (slow.lasting[i] or UNSET**2) for slow, i in terms)
-            if 0.0 < information * P.item(state, state) < 1.0:
+        for state, floor in self._floors:
+            if P.item(state, state) < floor:
                 raised = P.copy() if raised is P else raised
-                raised[state, state] = 1.0 / information
+                raised[state, state] = floor
         return raised

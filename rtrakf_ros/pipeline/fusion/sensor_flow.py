@@ -80,6 +80,7 @@ class SensorFlow(Flow):
         for sensor in self.parts.sensors.values():
             if sensor.slow:
                 sensor.slow.restart()
+        self.parts.lasting.refresh()
         self.estimate = self.engine.step(None, None)
         self._stamp: int | None = None
 
@@ -262,6 +263,7 @@ class SensorFlow(Flow):
             if sensor.slow:
                 transition = transition or self._no_step()
                 sensor.slow.advance(transition, stamp / SECOND, sensor.claim(seen))
+                self.parts.lasting.refresh()
             if drift := self.parts.drifts.get(sensor.name):
                 transition = transition or self._no_step()
                 drift.advance(transition, engine.x, seen[0], stamp / SECOND)

@@ -35,6 +35,8 @@ from rtrakf_ros.pipeline.models.setup import ModelSetup
 from rtrakf_ros.pipeline.timing.clock import SECOND
 
 ROUND = SECOND
+CALM_EPOCH = 4 * EPOCH
+"""How long an epoch lasts in which nothing surprises."""
 SETTLED = 10
 """After so many readings, a sensor's innovations mean something."""
 SURPRISING = 3.0
@@ -398,9 +400,9 @@ class FaultDetector:
             suspect.monitor.held, suspect.monitor.held_until = suspect.rows, stamp + 2 * EPOCH
 
     def _is_quiet(self, stamp: int) -> bool:
-        """Whether nothing calls for a test yet, so that the epoch may last twice as long."""
+        """Whether nothing calls for a test yet, so that the epoch may last longer."""
         is_calm = self._suspected_since is None and not (self._is_early or self._exclusion.episodes)
-        return is_calm and stamp - self._epoch_start < 2 * EPOCH and not self._priors.surprising()
+        return is_calm and stamp - self._epoch_start < CALM_EPOCH and not self._priors.surprising()
 
     def _mend(self, discovery: Discovery) -> None:
         """Start anew after a wrong convention, from which nothing can have been learned."""

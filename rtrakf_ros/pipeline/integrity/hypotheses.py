@@ -212,8 +212,9 @@ class Bank:
 
     def where(self, **attributes: object) -> Mask:
         """Mark the fault hypotheses that have these attributes."""
-        items = attributes.items()
-        marks = np.array([all(getattr(h, k) is v for k, v in items) for h in self.hypotheses])
+        marks = np.ones(len(self.hypotheses), dtype=np.bool_)
+        for name, value in attributes.items():
+            marks &= [getattr(hypothesis, name) is value for hypothesis in self.hypotheses]
         marks[0] = False
         return marks
 

@@ -167,6 +167,8 @@ class PartsReader:
 
     def _with_covariance(self, message: Any) -> Reading:
         parts = [read(message, self._context) for read in self._parts]
+        if not any([part.rotation is not None for part in parts]):
+            return self._unturned(parts)
         size = 3 * len(parts)
         values, covariance = np.empty(size), np.zeros((size, size))
         for start, part in zip(range(0, size, 3), parts, strict=True):
@@ -180,6 +182,17 @@ class PartsReader:
             if part.rotation is not None:
                 own[:], block[:] = rotate(part.rotation, own, block)
         return values.take(self._chosen), covariance.take(self._chosen_block)
+
+    def _unturned(self, parts: list[Part]) -> Reading:
+        values, covariance = np.empty(len(self._rows)), np.zeros((len(self._rows),) * 2)
+        for part, (_, places) in zip(parts, self._places, strict=True):
+            declared = part.covariance
+            side, first = (6, part.first) if declared is not None and len(declared) > 9 else (3, 0)
+            for place, axis in places:
+                values[place] = part.values[axis]
+                for column, other in () if declared is None else places:
+                    covariance[place, column] = declared[(first + axis) * side + first + other]
+        return values, covariance
 
 
 def rotate(rotation: Matrix, values: Vector, covariance: Matrix) -> tuple[Vector, Matrix]:

@@ -262,7 +262,7 @@ class ModelRun:
             x, P = self.engine.x, self.engine.P
             if not self._weighed or self._weighed[0] is not x:
                 self._weighed = x, self.proof.weigh(x, P, self.lag)
-            self._believe(self.proof.applied(x, P, self._weighed[1], 1)[0])
+            self._believe(self.proof.believed(x, P, self._weighed[1]))
 
     def _believe(self, x: Vector | None) -> None:
         self.believed = x
@@ -292,9 +292,7 @@ class ModelRun:
     ) -> tuple[Vector, Matrix]:
         if not len(self.proof.states):
             return x, P
-        n = len(self.parts.state_names)
-        x, P = self.proof.applied(x, P, weigh(x, P), n)
-        return x[:n], P
+        return self.proof.applied(x, P, weigh(x, P), len(self.parts.state_names))
 
     def _present_weighing(self, x: Vector, P: Matrix) -> Weighing:
         """Most readings leave the constants as they were, and so their weighing too."""

@@ -11,7 +11,7 @@ import math
 from rtrakf_ros.core import ExtendedTransition, Matrix, Vector
 from rtrakf_ros.pipeline.calibration.constants import Constants
 from rtrakf_ros.pipeline.geometry import turn, wrap
-from rtrakf_ros.pipeline.models.planar.model import VX, YAW, YAW_RATE
+from rtrakf_ros.pipeline.models.planar.model import VX, VY, YAW, YAW_RATE
 
 BACKLASH = 3.0
 """An estimate moves by up to so many of its standard deviations while the truth stays."""
@@ -29,10 +29,12 @@ class Manoeuvre:
 
     def twist(self, x: Vector, P: Matrix) -> list[float]:
         """Return the twist as far as it is proven, by which a delay is to be judged."""
-        self._twist = twist = self._twist.copy()
-        for i, state in enumerate(range(VX, YAW_RATE + 1)):
-            value, play = x.item(state), BACKLASH * math.sqrt(P.item(state, state))
-            twist[i] = min(max(twist[i], value - play), value + play)
+        twist = self._twist
+        for state in VX, VY, YAW_RATE:
+            gap, variance = x.item(state) - twist[state - VX], P.item(state, state)
+            if gap * gap > BACKLASH * BACKLASH * variance:
+                self._twist = twist = twist.copy()  # The history keeps the earlier one.
+                twist[state - VX] += gap - math.copysign(BACKLASH * math.sqrt(variance), gap)
         return twist
 
     def note_turn(self, constants: Constants, x: Vector, P: Matrix) -> None:

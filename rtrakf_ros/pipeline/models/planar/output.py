@@ -5,6 +5,8 @@ the robot to where it has really come. A controller would take that for motion. 
 is learned applies from now on: the frame absorbs the rest, and the covariance is inflated by it.
 """
 
+import math
+
 import numpy as np
 
 from rtrakf_ros.core import Matrix, Vector
@@ -17,6 +19,7 @@ NEGLIGIBLE = 1e-9
 """A constant that has changed by less has moved no pose by a millimetre in an hour."""
 FASTEST = {VX: 150.0, VY: 150.0, YAW_RATE: 35.0}
 """In m/s and rad/s: beyond any racing car, and beyond the range of a gyro."""
+_ANY = min(FASTEST.values())
 
 
 def impossible(x: Vector) -> list[int]:
@@ -26,7 +29,7 @@ def impossible(x: Vector) -> list[int]:
 
 def within_reason(x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
     """Return the state with each impossible speed or rate as unknown."""
-    if not (states := impossible(x)):
+    if math.hypot(*x[VX : YAW_RATE + 1].tolist()) < _ANY or not (states := impossible(x)):
         return x, P
     x = x.copy()
     x[states] = 0.0
