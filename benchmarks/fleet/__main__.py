@@ -5,7 +5,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks.fleet import flying, harm, rigs
+from benchmarks.fleet import faults, flying, harm, rigs
 
 # Robots with lower numbers were in view while the filter was designed.
 FIRST_ROBOT = 1000
@@ -19,7 +19,13 @@ def in_3d(pool, numbers):
     flying.print_trials(list(pool.map(flying.trial, numbers)))
 
 
-SECTIONS = {"ground": ground, "3d": in_3d, "rigs": rigs.print_rigs}
+SECTIONS = {
+    "ground": ground,
+    "3d": in_3d,
+    "blemishes": faults.print_blemished,
+    "faults": faults.print_faulty,
+    "rigs": rigs.print_rigs,
+}
 
 
 def main():

@@ -59,6 +59,8 @@ class Stream:
     lever: np.ndarray = field(default_factory=lambda: np.zeros(3))
     slow: tuple[float, float] = (0.0, 60.0)
     """The standard deviation and the time constant of a Gauss-Markov error."""
+    boast: float = 1.0
+    """What a receiver declares is smaller by this factor."""
 
 
 class Body:

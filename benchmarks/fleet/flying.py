@@ -6,15 +6,11 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from benchmarks.fleet.bodies import BIAS, BODIES, FIELD, WALK, WEATHER, WHEELED, Body
+from benchmarks.fleet.runs import SETTLING, Run, geometric_mean, in_order, rms, rows_of, stamp_of
 from benchmarks.inertial.flight import GRAVITY
-from benchmarks.inertial.recordings import attitude_errors
 from benchmarks.tables import print_table
 from rtrakf_ros.pipeline import Pipeline, Settings
-from rtrakf_ros.pipeline.smoothing import smooth
 
-EPOCH = 1e6  # s
-SETTLING = 0.25
-"""The share of each run that is not scored."""
 CLOSE = 0.02
 """Errors are compared with this much (m) added to each, so that millimetres decide nothing."""
 P_, V_, TURN, ACCEL_BIAS, GYRO_BIAS, SLOW = (slice(k, k + 3) for k in range(0, 18, 3))
@@ -134,65 +130,42 @@ class InformedFilter:
         self.R, self.x[TURN] = _rodrigues(self.x[TURN]) @ self.R, 0.0
 
 
-class Errors(NamedTuple):
-    """RMS errors in m and degrees, and the share of the time with x, y or z beyond three sigma."""
-
-    position: float
-    height: float
-    tilt: float
-    yaw: float
-    outside: float
-
-
 class Trial(NamedTuple):
     kind: str
     as_described: bool
-    filtered: Errors
     ratio: float
     """The position's RMSE over the informed filter's."""
-    smoothed: Errors | None
+    overconfident: bool
+    """Whether x, y or z is beyond three sigma for a tenth of the time."""
+    false_alarm: bool
 
 
-def _errors(body, outputs):
-    fused = (out for out in outputs if out.sensor)
-    rows = np.array([(o.stamp_ns / 1e9 - EPOCH, *o.x[:6], *o.P.diagonal()[:3]) for o in fused])
-    rows = rows[rows[:, 0] > SETTLING * body.seconds]
-    position, R = body.pose(rows[:, 0])
-    squares = (rows[:, 1:4] - position) ** 2
-    return Errors(
-        np.sqrt(squares.sum(axis=1).mean()),
-        np.sqrt(squares[:, 2].mean()),
-        *attitude_errors(Rotation.from_euler("xyz", rows[:, 4:7]) * R.inv()),
-        (squares > 9 * rows[:, 7:]).any(axis=1).mean(),
-    )
-
-
-def trial(number, seconds=90.0, *, smoothing=False, **changes):
-    """Run one robot. The pipeline is told of no noise but what a receiver declares."""
-    body, outputs = Body(number, seconds), []
+def ours(body, **changes):
+    """The pipeline is told of no noise but what a receiver declares."""
     streams, given = body.streams, {"model": "inertial", "world_frame": "map", **changes}
     for name, stream in streams.items():
         given |= {f"sensors.{name}.{key}": value for key, value in stream.settings.items()}
-    events = sorted((t, name, k) for name, s in streams.items() for k, t in enumerate(s.t.tolist()))
-
-    def play(pipeline):
-        for t, name, k in events:
-            stream, stamp = streams[name], round((EPOCH + t) * 1e9)
-            claim = np.diag(stream.sigma[k] ** 2 + stream.slow[0] ** 2) if name == "gnss" else None
-            fused = pipeline.push_sample(name, stamp, stream.y[k], claim, stamp)
-            outputs.extend(fused if pipeline is first else ())
-
-    first = Pipeline(Settings.from_parameters(given))
-    smoothed = _errors(body, smooth(first, play)) if smoothing else play(first)
-    ours, theirs = _errors(body, outputs), InformedFilter(body).run()
-    theirs = theirs[theirs[:, 0] > SETTLING * seconds]
-    informed = np.sqrt(((theirs[:, 1:] - body.pose(theirs[:, 0])[0]) ** 2).sum(axis=1).mean())
-    ratio = (ours.position + CLOSE) / (informed + CLOSE)
-    return Trial(body.kind, body.as_described, ours, ratio, smoothed)
+    pipeline, rows = Pipeline(Settings.from_parameters(given)), []
+    for t, name, k in in_order(streams):
+        stream, stamp, claim = streams[name], stamp_of(t), None
+        if name == "gnss":
+            claim = np.diag(stream.sigma[k] ** 2 + stream.slow[0] ** 2) / stream.boast**2
+        rows += rows_of(pipeline, pipeline.push_sample(name, stamp, stream.y[k], claim, stamp), 3)
+    return Run.of(pipeline, {name: name for name in streams}, rows, lambda t: body.pose(t)[0])
 
 
-def geometric_mean(trials):
-    return float(np.exp(np.mean(np.log([trial.ratio for trial in trials]))))
+def ratio(body, run):
+    rows, since = InformedFilter(body).run(), SETTLING * body.seconds
+    rows = rows[rows[:, 0] > since]
+    theirs = rows[:, 1:] - body.pose(rows[:, 0])[0]
+    return (rms(run.errors[run.t > since]) + CLOSE) / (rms(theirs) + CLOSE)
+
+
+def trial(number, seconds=90.0, **changes):
+    body = Body(number, seconds)
+    run = ours(body, **changes)
+    flags = run.outside(SETTLING * seconds) > 0.1, bool(run.findings())
+    return Trial(body.kind, body.as_described, ratio(body, run), *flags)
 
 
 def print_trials(trials):
@@ -206,8 +179,10 @@ def print_trials(trials):
     def row(name, group):
         ratios = np.array([trial.ratio for trial in group])
         mean = f"{geometric_mean(group):.2f} / {ratios.max():.1f}"
-        overconfident = sum(trial.filtered.outside > 0.1 for trial in group)
-        return name, len(group), mean, (ratios > 2).sum(), overconfident
+        overconfident = sum(trial.overconfident for trial in group)
+        false_alarms = sum(trial.false_alarm for trial in group)
+        return name, len(group), mean, (ratios > 2).sum(), overconfident, false_alarms
 
     header = ["robots", "count", "to the informed EKF, mean / worst", "over 2×", "overconfident"]
+    header += ["false alarms"]
     print_table("Robots in 3-D", header, (row(*group) for group in groups.items() if group[1]))

@@ -28,6 +28,8 @@ class Stream:
     declares: bool = False
     constants: dict[str, float] = field(default_factory=dict)
     """Its true delay and mount, by the names of `Pipeline.calibration`."""
+    boast: float = 1.0
+    """What it declares is smaller by this factor."""
 
 
 def _log_uniform(rng, low, high):
@@ -69,6 +71,10 @@ class Robot:
         elif self.locator != "nothing":
             for name in ("gnss", "gnss2")[: 1 + (self.locator == "two gnss")]:
                 self._add_receiver(name)
+
+    @property
+    def located(self):
+        return self.locator != "nothing"
 
     def at(self, name, t):
         return np.interp(t, self._t, self._truth[name])
@@ -204,16 +210,15 @@ class Robot:
             self._add(f"range{k}", settings, t, {"range": ranges}, {"range": sigma}, constants=told)
 
     def parameters(self):
-        """Return its parameters, and the stream of each sensor in them."""
+        """Return its parameters, and the name of the stream of each sensor in them."""
         if self.imported:
             given = self._imported()
-            topics = {key.split(".")[1]: v for key, v in given.items() if key.endswith(".topic")}
-            return given, {name: self.streams[topic] for name, topic in topics.items()}
+            return given, {k.split(".")[1]: v for k, v in given.items() if k.endswith(".topic")}
         given = {"model": "planar", "world_frame": "odom" if self.locator == "nothing" else "map"}
         for name, stream in self.streams.items():
             own = stream.settings | {"fields": " ".join(stream.values)}
             given |= {f"sensors.{name}.{key}": value for key, value in own.items()}
-        return given, self.streams
+        return given, {name: name for name in self.streams}
 
     def _imported(self):
         frame = "odom" if self.locator == "nothing" else "map"

@@ -5,12 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.fleet.ground import LOCATORS, Robot
+from benchmarks.fleet.runs import SETTLING, Run, geometric_mean, in_order, rms, rows_of, stamp_of
 from benchmarks.tables import print_table
 from rtrakf_ros.pipeline import Pipeline, Settings
 
-EPOCH = 1e6  # s
-SETTLING = 0.25
-"""The share of each run that is not scored."""
 STATES = ("x", "y", "yaw", "vx", "yaw_rate", "gyro_bias")
 WANDER = np.array([0.05, 0.05, 0.003, 0.5, 0.5, 1e-4])
 """The fixed filter's process noise, for each state in one second."""
@@ -27,16 +25,12 @@ class Trial(NamedTuple):
     """The error of each delay and mount that is called determined, in its standard deviations."""
 
 
-def _in_order(streams):
-    return sorted((t, name, k) for name, s in streams.items() for k, t in enumerate(s.t.tolist()))
-
-
 def fixed_filter(robot):
     """Return rows of t, x and y. It is told each sensor's declared noise, and the first pose."""
     x = np.array([*(robot.at(name, 0.0) for name in STATES[:3]), 0.0, 0.0, 0.0])
     spread = 1e-3 if robot.locator == "nothing" else 1.0
     P, rows, before = np.diag([spread, spread, 0.3 * spread, 1, 1, 0.005]) ** 2, [], 0.0
-    for t, sensor, k in _in_order(robot.streams):
+    for t, sensor, k in in_order(robot.streams):
         stream, dt, before, F = robot.streams[sensor], t - before, t, np.eye(6)
         ahead = np.exp(1j * (x[2] + x[4] * dt / 2)) * dt
         F[:2, 2] = -x[3] * ahead.imag, x[3] * ahead.real
@@ -54,57 +48,49 @@ def fixed_filter(robot):
                 miss = np.angle(np.exp(1j * miss)) if name == "yaw" else miss
             else:
                 continue
-            gain = P @ h / (h @ P @ h + stream.sigmas[name][k] ** 2)
+            sigma = stream.sigmas[name][k] / (stream.boast if stream.declares else 1.0)
+            gain = P @ h / (h @ P @ h + sigma**2)
             x, P = x + gain * miss, P - np.outer(gain, h @ P)
         rows.append((t, x[0], x[1]))
     return np.array(rows)
 
 
 def ours(robot, **changes):
-    """Return the pipeline, the stream of each of its sensors, and rows of t, x, y and variances."""
-    given, streams = robot.parameters()
-    pipeline, outputs = Pipeline(Settings.from_parameters(given | changes)), []
-    for t, name, k in _in_order(streams):
-        stream, fields, stamp = (
-            streams[name],
-            pipeline.sensor_fields[name],
-            round((EPOCH + t) * 1e9),
-        )
-        declared = np.diag([stream.sigmas[f][k] ** 2 for f in fields]) if stream.declares else None
-        y = [stream.values[f][k] for f in fields]
-        outputs += pipeline.push_sample(name, stamp, y, declared, stamp)
-    fused = (out for out in outputs if out.sensor)
-    rows = [(out.stamp_ns / 1e9 - EPOCH, *out.x[:2], *out.P.diagonal()[:2]) for out in fused]
-    return pipeline, streams, np.array(rows)
+    given, names = robot.parameters()
+    streams = {name: robot.streams[own] for name, own in names.items()}
+    pipeline, rows = Pipeline(Settings.from_parameters(given | changes)), []
+    for t, name, k in in_order(streams):
+        stream, fields, stamp = streams[name], pipeline.sensor_fields[name], stamp_of(t)
+        claims = [(stream.sigmas[f][k] / stream.boast) ** 2 for f in fields]
+        y, declared = [stream.values[f][k] for f in fields], np.diag(claims)
+        outputs = pipeline.push_sample(name, stamp, y, declared if stream.declares else None, stamp)
+        rows += rows_of(pipeline, outputs, 2)
+    return Run.of(pipeline, names, rows, lambda t: _place(robot, t))
 
 
-def squared_errors(robot, rows):
-    """Return those of x and y once settled, and the rest of these rows."""
+def _place(robot, t):
+    return np.column_stack([robot.at(axis, t) for axis in "xy"])
+
+
+def ratio(robot, run):
+    """Return the position's RMSE over the fixed filter's."""
+    rows = fixed_filter(robot)
     rows = rows[rows[:, 0] > SETTLING * robot.seconds]
-    truth = np.column_stack([robot.at(axis, rows[:, 0]) for axis in "xy"])
-    return (rows[:, 1:3] - truth) ** 2, rows[:, 3:]
+    theirs = rows[:, 1:] - _place(robot, rows[:, 0])
+    return rms(run.errors[run.t > SETTLING * robot.seconds]) / rms(theirs)
 
 
 def trial(number, seconds=120.0, **changes):
     robot = Robot(number, seconds)
-    pipeline, streams, rows = ours(robot, **changes)
-    squares, variances = squared_errors(robot, rows)
+    run = ours(robot, **changes)
+    true = {name: robot.streams[own].constants for name, own in run.streams.items()}
     constants = [
-        (c.value - streams[c.sensor].constants[c.name]) / c.sigma
-        for c in pipeline.calibration()
-        if c.determined and c.name in streams[c.sensor].constants
+        (c.value - true[c.sensor][c.name]) / c.sigma
+        for c in run.pipeline.calibration()
+        if c.determined and c.name in true[c.sensor]
     ]
-    return Trial(
-        robot,
-        float(np.sqrt(squares.mean() / squared_errors(robot, fixed_filter(robot))[0].mean())),
-        bool((squares > 9 * variances).any(axis=1).mean() > 0.1),
-        any(fault.kind != "silence" for fault in pipeline.faults()),
-        constants,
-    )
-
-
-def geometric_mean(trials):
-    return float(np.exp(np.mean(np.log([trial.ratio for trial in trials]))))
+    is_overconfident = run.outside(SETTLING * seconds) > 0.1
+    return Trial(robot, ratio(robot, run), is_overconfident, bool(run.findings()), constants)
 
 
 def print_trials(trials):
