@@ -47,9 +47,17 @@ class Follower:
 
     def __init__(self, sensor: str, size: int) -> None:
         self.lowers_guess = False
-        """Whether the first claim counts for more than the guess, if it is smaller."""
+        """Whether the guess has yet to come down to what is claimed."""
         self._sensor, self.declared = sensor, [0.0] * size
         self._ratios: list[dict[int, float]] = [{} for _ in range(size)]
+
+    def lower_guess(self, engine: Engine) -> None:
+        """Start learning near the claim, if that is far under the noise so far."""
+        learned, claimed = engine.noise_of(self._sensor).diagonal(), np.array(self.declared)
+        if claimed.any():
+            self.lowers_guess = False
+            factors = np.minimum(CAUTION * claimed / learned, 1.0)
+            engine.scale_noise(self._sensor, np.where(claimed > 0.0, factors, 1.0))
 
     def follow(self, engine: Engine, covariance: Matrix) -> None:
         """Take the covariance of the reading in hand. A variance of zero is unknown."""
@@ -65,8 +73,6 @@ class Follower:
                 is_same_mode = old / NEW_MODE < new < old * NEW_MODE
                 wanted = new * (ratio if is_same_mode else ratios.get(_mode(new), ratio))
                 factors[row] = wanted / learned[row]
-            elif new and self.lowers_guess:
-                factors[row] = min(CAUTION * new / learned[row], 1.0)
         engine.scale_noise(self._sensor, factors)
 
 

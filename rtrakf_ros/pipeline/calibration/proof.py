@@ -6,7 +6,7 @@ them are as given. To hold some is one more update, and its evidence is the Sava
 """
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -62,14 +62,20 @@ class Proof:
     The scale of a speed and the bias of a gyro are never exactly as given, so they stay free.
     """
 
-    def __init__(self, sensors: Sequence[Sensor], position: Sequence[int]) -> None:
-        """`position` has the states whose error counts."""
+    def __init__(
+        self, sensors: Sequence[Sensor], position: Sequence[int], own: Mapping[int, float]
+    ) -> None:
+        """`position` has the states whose error counts.
+
+        `own` has the model's constants that may well be zero, with their prior sigmas.
+        """
+        self._own = own
         self._sensors, self._position = sensors, np.array(position, dtype=np.intp)
         self.refresh()
 
     def refresh(self) -> None:
         """Take up the sensors' priors, which change when TF gives a mount."""
-        groups: dict[Hashable, dict[int, float]] = {}
+        groups: dict[Hashable, dict[int, float]] = {"model": dict(self._own)}
         delays, mounts, asked = [], [], []
         for sensor in self._sensors:
             constants, priors = sensor.constants, sensor.constants.priors
@@ -125,7 +131,8 @@ class Proof:
 
     def believed(self, x: Vector, P: Matrix, weighing: Weighing) -> Vector:
         """Return all the states so."""
-        return x - weighing.pull.dot(P.take(self.states, axis=0))
+        shift: Vector = weighing.pull.dot(P.take(self.states, axis=0))
+        return x - shift
 
 
 @kernel

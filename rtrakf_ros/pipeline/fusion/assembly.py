@@ -96,7 +96,8 @@ class Assembly:
             typical,
             len(hidden.sigma),
         )
-        proof = Proof(sensors, [names.index(axis) for axis in POSITION if axis in names])
+        position = [names.index(axis) for axis in POSITION if axis in names]
+        proof = Proof(sensors, position, setup.constants)
         self.parts = Parts(settings, self.state_names, sensors, motion, self.engine, prior, proof)
         self.lasting = LastingFloor(((s.measurement, s.slow) for s in sensors), names)
 

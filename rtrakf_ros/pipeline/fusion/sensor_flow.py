@@ -2,12 +2,14 @@
 
 import copy
 import functools
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from rtrakf_ros.core import DivergenceError, Estimate, ExtendedTransition, Matrix, SlowError, Vector
+from rtrakf_ros.pipeline.calibration.priors import MEASURED_MOUNT
 from rtrakf_ros.pipeline.calibration.sensor import Sensor
 from rtrakf_ros.pipeline.errors import MessageError
 from rtrakf_ros.pipeline.flow import Flow, Source
@@ -137,7 +139,11 @@ class SensorFlow(Flow):
 
     def mount(self, name: str, mount: Sequence[float]) -> None:
         """Put a sensor at x, y, z, roll, pitch and yaw on the base, or raise SettingsError."""
+        before = self.parts.sensors[name].measurement
         self._by_name[name] = self.parts.mount(name, mount)
+        is_moved = math.dist(before.lever, mount[:3]) > MEASURED_MOUNT
+        if is_moved and before.has_track and self._ledger.counts[name]["used"]:
+            self.detector.restart()  # The heading was found from a track that is not the base's.
 
     def complaints(self, source: str) -> Iterator[str]:
         if complaint := self._frame_complaints.get(source):
@@ -292,6 +298,9 @@ class SensorFlow(Flow):
             self._motion.tie_anew(sensor.constants.scale.values(), x)
         if self.adapting and sensor.follower and seen[1] is not None:
             sensor.follower.follow(engine, seen[1])
+            # Until the pose is known, a linearisation errs by more than a precise sensor does.
+            if sensor.follower.lowers_guess and not run.awaits:
+                sensor.follower.lower_guess(engine)
         blur = run.blur(sensor) if sensor.placement.past else 0.0
         observation = sensor.observation(seen, x, run.weight(sensor), blur)
         engine.adapting = self.adapting and run.may_learn(sensor) and self.detector.may_learn()

@@ -268,7 +268,8 @@ class Exclusion:
         if before is None:
             return False
         first, left = self._followed.get(channel), before.size + shift
-        if first and first.hypothesis.shape is DRIFT and _undoes(shift, before.size):
+        overshoots = _undoes(shift, before.size) and length(shift) > length(before.size)
+        if first and first.hypothesis.shape is DRIFT and overshoots:
             left = 0.0 * left  # It has gone on drifting since it was followed.
         if length(left) >= length(before.size) / 2:
             return False
@@ -288,7 +289,9 @@ class Exclusion:
         first, lasting = self._followed.get(channel), self._slow_error(channel)
         led = H.dot(lasting)
         back = self._shift(channel, e + led, H) - lasting
-        is_back = length(led) > FITS * channel.slow_error(channel.rows[0]) and _undoes(e, led)
+        own = H * (lasting != 0.0)
+        doubt = (own.dot(self.run.engine.P) * own).sum() + channel.slow_error(channel.rows[0]) ** 2
+        is_back = led.dot(led) > FITS**2 * doubt and _undoes(e, led)
         if first and self._comes_back(channel, back + lasting, stamp):
             first.hypothesis.before.restore_noise()
             is_back = True

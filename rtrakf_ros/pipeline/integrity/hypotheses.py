@@ -52,12 +52,13 @@ class Checkpoint:
     def __init__(self, parts: Parts) -> None:
         self.x, self._engine = parts.engine.x, parts.engine
         self._noise = parts.engine.checkpoint()
-        self._declared = [(s.follower, s.follower.declared) for s in parts.sensors if s.follower]
+        followers = (sensor.follower for sensor in parts.sensors if sensor.follower)
+        self._declared = [(one, one.declared, one.lowers_guess) for one in followers]
 
     def restore_noise(self) -> None:
         self._engine.rewind(self._noise)
-        for follower, declared in self._declared:
-            follower.declared = declared
+        for follower, declared, lowers_guess in self._declared:
+            follower.declared, follower.lowers_guess = declared, lowers_guess
 
 
 @dataclass(eq=False)

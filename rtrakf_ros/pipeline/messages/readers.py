@@ -167,7 +167,7 @@ class PartsReader:
 
     def _with_covariance(self, message: Any) -> Reading:
         parts = [read(message, self._context) for read in self._parts]
-        if not any([part.rotation is not None for part in parts]):
+        if not any(part.rotation is not None for part in parts):
             return self._unturned(parts)
         size = 3 * len(parts)
         values, covariance = np.empty(size), np.zeros((size, size))

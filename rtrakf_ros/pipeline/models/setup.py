@@ -43,6 +43,8 @@ class ModelSetup:
         self.kinematics = kinematics or NamedStates(model.state_names)
         self.sensors = [s if s.name == self.driver else s.within(self.kinematics) for s in sensors]
         self.calibrates = settings.estimator != "differences"
+        self.constants: dict[int, float] = {}
+        """The hidden states of the model's own constants, with their prior standard deviations."""
 
     @classmethod
     def usual_fields(cls, type_name: str, settings: Settings) -> Sequence[str]:

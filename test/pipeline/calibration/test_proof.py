@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from benchmarks.fleet import harm
+from benchmarks.fleet import harm, runs
 from rtrakf_ros.pipeline.calibration.constants import Priors
-from rtrakf_ros.pipeline.calibration.proof import Proof
+from rtrakf_ros.pipeline.calibration.proof import PIVOT, Proof
 from test.pipeline.integrity.drive import BEACONS, Drive, laps
 
 
@@ -26,11 +26,11 @@ def test_the_weighing_is_the_average_of_a_filter_for_each_hypothesis(seed):
     rng = np.random.default_rng(seed)
     sigmas, H = np.array([5, 5, 0.3, 0.3, 0.5, 0.5]), 3 * rng.normal(size=(7, 6))
     y = H @ rng.normal(0, sigmas * [1, 1, 0, 0, 1, 1]) + rng.normal(size=7)
-    each = [
-        posterior(np.diag((sigmas * np.repeat([1, *free], 2)) ** 2), H, y)
-        for free in itertools.product([1, 0], repeat=2)
-    ]
-    means, covariances, evidence = map(np.array, zip(*each, strict=True))
+    is_free = [np.repeat([1, *free], 2) for free in itertools.product([1, 0], repeat=2)]
+    each = [posterior(np.diag((sigmas * free) ** 2), H, y)[:2] for free in is_free]
+    means, covariances = map(np.array, zip(*each, strict=True))
+    near = 1 / (1 / sigmas**2 + 1 / PIVOT**2)  # A mount within the pivot's play is no evidence.
+    evidence = np.array([posterior(np.diag(np.where(f, sigmas**2, near)), H, y)[2] for f in is_free])
     odds = evidence / evidence.sum()
     mean = np.average(means, axis=0, weights=odds / (covariances[:, 0, 0] + covariances[:, 1, 1]))
     spread = np.einsum("hi,hj->hij", means - mean, means - mean)
@@ -42,7 +42,7 @@ def test_the_weighing_is_the_average_of_a_filter_for_each_hypothesis(seed):
             constants=constants, measurement=SimpleNamespace(ranges=False, calibrate=())
         )
 
-    proof = Proof([sensor(2), sensor(4)], [0, 1])
+    proof = Proof([sensor(2), sensor(4)], [0, 1], {})
     weighing = proof.weigh(means[0], covariances[0], 0.0)
     x, P = proof.applied(means[0], covariances[0], weighing, 6)
     np.testing.assert_allclose(x, mean)
@@ -76,6 +76,6 @@ def test_a_sensor_that_is_as_described_loses_next_to_nothing(placed_by, legs):
 def test_a_slice_of_the_fleet_has_no_robot_far_worse_than_a_fixed_filter():
     """The mean of ten short runs scatters by a fifth, so its bound is loose."""
     trials = [harm.trial(number, seconds=60.0) for number in range(500, 510)]
-    assert harm.geometric_mean(trials) < 1.4
+    assert runs.geometric_mean(trials) < 1.4
     assert max(trial.ratio for trial in trials) < 4
     assert sum(trial.overconfident for trial in trials) <= 3

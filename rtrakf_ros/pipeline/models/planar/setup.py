@@ -104,6 +104,7 @@ class PlanarSetup(ModelSetup):
         is_tracked = any(sensor.measurement.checks_motion for sensor in sensors)
         if self.model.rolls and self.calibrates and is_tracked:
             self.model.sideslip = hidden.state("sideslip", SIDESLIP, SIDESLIP_DRIFT)
+            self.constants[self.model.sideslip] = SIDESLIP
         has_speed = self.model.rolls or self.settings.control_topic
         if has_speed and starts_without_heading(sensors, self.prior(sensors)[1][YAW, YAW]):
             self._rotation = [hidden.state(name, ANY_ROTATION) for name in ("cosine", "sine")]
