@@ -111,6 +111,8 @@ class RestByWheels(ZeroVelocityUpdate):
         """When each was last read as zero."""
         self._moving: dict[str, float] = {}
         """The wheels whose latest reading was not zero, and when that was."""
+        self._rolled = -math.inf
+        """When any wheels last read more than zero."""
         self._gyro_noise: dict[str, float] = {}
         self._learned: dict[str, float] = {}
         self._weights: dict[str, float] = {}
@@ -136,14 +138,15 @@ class RestByWheels(ZeroVelocityUpdate):
                 self._still["yaw_rate"] = now
         if not stand or now - self._still["yaw_rate"] > SILENCE:
             self._moved = now
-        self.at_rest = now - self._moved > SETTLING
+        # A coarse encoder reads zero between two counts, and may fall silent just then.
+        self.at_rest = min(now - self._moved, self._still["vx"] - self._rolled) > SETTLING
 
     def _note_wheels(self, sensor: Sensor, y: Vector, speedometer: Line) -> None:
         read = dict(zip(sensor.measures, y.tolist(), strict=True))
         vx = (y.item(speedometer.row) - speedometer.zero) / speedometer.gain
         vy, rate = read.get("vy", 0.0), read.get("yaw_rate", math.nan)
         if not abs(vx) <= STILL or abs(vy) > STILL or abs(rate) > STILL:
-            self._moving[sensor.name] = self._now
+            self._moving[sensor.name] = self._rolled = self._now
             return
         self._moving.pop(sensor.name, None)
         self._still["vx"] = self._now

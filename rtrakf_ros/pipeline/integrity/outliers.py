@@ -112,10 +112,14 @@ class Outliers:
             ruling = Ruling(Verdict.REJECT)
         else:
             ruling = self._exclusion.run.explain_outlier(monitor.sensor, outlier) or Ruling(verdict)
-        if ruling.jump is None and ruling.verdict is verdict and self._is_tested(channel, stamp):
+        is_calibrated = bool(monitor.sensor.constants.placing)
+        is_open = ruling.jump is None and ruling.verdict is verdict
+        if is_open and self._is_tested(channel, stamp):
             ruling = self._rule(channel, stamp, e, observation.H, outlier)
             if not monitor.outliers:
                 self._epochs.begin_here(stamp)
+        elif is_open and verdict is Verdict.REACQUIRE and channel.is_place and is_calibrated:
+            ruling = self._give_way(channel, stamp, e, observation.H, outlier)
         # One outlier among many readings is a spike.
         is_spike = not monitor.outliers and monitor.patience <= 4 * EPOCH and monitor.turns == 1
         is_spike |= ruling.jump is not None and not channel.is_rate
@@ -133,22 +137,28 @@ class Outliers:
         self, channel: Channel, stamp: int, e: Vector, whole_H: Matrix, outlier: Surprise
     ) -> Ruling:
         """Keep a gross outlier out until it has been tested. After that, let the pose give way."""
-        innovation, _, P, H, R, _, verdict, overshoot = outlier
-        monitor = channel.monitor
+        monitor, verdict, overshoot = channel.monitor, outlier.verdict, outlier.overshoot
         is_new = monitor.outliers < 2 or stamp < monitor.held_until or not self._epochs.may_learn()
         is_held = (
             overshoot > NEAR_MISS
             and is_new
             and (channel.is_rate or channel.is_far(e[channel.rows]))
         )
-        insists, room = verdict is Verdict.REACQUIRE and not is_held, None
-        if not channel.is_rate:
-            rows = channel.rows
-            room = self._exclusion.reacquire(
-                channel, stamp, e[rows], whole_H[rows], insists=insists
-            )
+        if is_held:
+            outlier = outlier._replace(verdict=Verdict.REJECT)
+        if channel.is_rate:
+            return Ruling(outlier.verdict)
+        return self._give_way(channel, stamp, e, whole_H, outlier)
+
+    def _give_way(
+        self, channel: Channel, stamp: int, e: Vector, whole_H: Matrix, outlier: Surprise
+    ) -> Ruling:
+        """Let the pose jump to a level that comes back or insists."""
+        innovation, _, P, H, R, _, verdict, _ = outlier
+        rows, insists = channel.rows, verdict is Verdict.REACQUIRE
+        room = self._exclusion.reacquire(channel, stamp, e[rows], whole_H[rows], insists=insists)
         if room is None:
-            return Ruling(Verdict.REJECT if is_held else verdict)
+            return Ruling(verdict)
         if insists:  # The motion may be off too, but no bias or calibration is.
             moving = self._suite.attitude + self._suite.velocity
             jumps = np.sqrt((widened(P, H, R, innovation.e) - P).diagonal())

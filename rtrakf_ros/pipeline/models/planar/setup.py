@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rtrakf_ros.core import NoiseBlock
-from rtrakf_ros.pipeline.calibration.constants import HiddenStates
+from rtrakf_ros.pipeline.calibration.constants import HiddenStates, asked_constants
 from rtrakf_ros.pipeline.calibration.sensor import Sensor
 from rtrakf_ros.pipeline.errors import SettingsError
 from rtrakf_ros.pipeline.measurements import Measurement, reference_of
@@ -101,8 +101,10 @@ class PlanarSetup(ModelSetup):
         )
 
     def reserve(self, sensors: Sequence[Sensor], hidden: HiddenStates) -> None:
-        is_tracked = any(sensor.measurement.checks_motion for sensor in sensors)
-        if self.model.rolls and self.calibrates and is_tracked:
+        # A `calibrate` that leaves out the mount says that the geometry is as given.
+        asked = (asked_constants(s.measurement) for s in sensors if s.measurement.checks_motion)
+        is_open = any(names is None or "mount" in names for names in asked)
+        if self.model.rolls and self.calibrates and is_open:
             self.model.sideslip = hidden.state("sideslip", SIDESLIP, SIDESLIP_DRIFT)
             self.constants[self.model.sideslip] = SIDESLIP
         has_speed = self.model.rolls or self.settings.control_topic
