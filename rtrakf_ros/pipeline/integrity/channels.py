@@ -19,6 +19,8 @@ TOLERANCE, PLACE_TOLERANCE = 0.25, 0.03
 """A slow error of this share of the rough standard deviation is no fault: 1.4°, or 3 cm."""
 FIRST_SCATTER, SCATTER_MEMORY = 4.0, 30
 """The variance of an epoch's normalised innovation before it is known, and the epochs it spans."""
+NEW = 20.0
+"""For so many seconds a level's scatter is taken at face value."""
 FAR, USUAL_MEMORY = 3.5, 40
 """An innovation is far off beyond so many times the usual size of so many before it."""
 
@@ -79,6 +81,7 @@ class Channel:
         first = reference_of(self.quantity, [w.sensor.measurement for w in suite.monitors])
         self._reference = first and first.name
         self.scatter, self._epochs = FIRST_SCATTER, SCATTER_MEMORY // 4
+        self._heard_for = 0.0
         self._usual, self._readings = self.rough**2, 0
         self.convicted_at = self.troubled_since = NEVER
 
@@ -172,12 +175,13 @@ class Channel:
         recent = [*itertools.islice(reversed(self.monitor.recent), MOST_ROWS)]
         return all(values[row] == recent[0][1][row] for _, values in recent for row in self.rows)
 
-    def note_scatter(self, if_sound: float, at_best: float) -> None:
+    def note_scatter(self, if_sound: float, at_best: float, seconds: float) -> None:
         """Take an epoch's mean square, if all is well and under its best explanation.
 
         A sensor that is rough from the start is not failing, but has yet to be learned.
         """
-        is_new = self._epochs < SCATTER_MEMORY and not self.is_rate
+        self._heard_for += seconds
+        is_new = self._heard_for < NEW and not self.is_rate
         squared = self.scatter * min(if_sound if is_new else at_best, FIRST_SCATTER)
         if math.isfinite(squared):
             self._epochs = min(self._epochs + 1, SCATTER_MEMORY)

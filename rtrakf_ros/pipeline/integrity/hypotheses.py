@@ -151,7 +151,7 @@ class Bank:
         self.covariances[:, diagonal, diagonal] += growth
         with np.errstate(all="ignore"):
             for channel in heard:
-                self._score(channel, columns)
+                self._score(channel, columns, seconds)
             T = np.zeros_like(self.covariances)
             T[:, :n] = signatures.errors[:, columns].transpose(1, 0, 2)
             T[:, diagonal[n:], diagonal[n:]] = np.where(diagonal[n:] < fault, kept, 1.0)
@@ -165,7 +165,7 @@ class Bank:
             self.restart()
         self._prune(stamp, seconds)
 
-    def _score(self, channel: Channel, columns: Matrix) -> None:
+    def _score(self, channel: Channel, columns: Matrix, seconds: float) -> None:
         """Take the mean innovation of each field as one scalar measurement."""
         likelihoods, squares, fields = np.zeros(len(columns)), np.zeros(len(columns)), 0
         for sums in self._signatures.sums[channel.numbers]:
@@ -187,7 +187,7 @@ class Bank:
         self.scores += np.maximum(likelihoods - likelihoods.max(), -MOST_EVIDENCE)
         favoured = self.scores.copy()
         favoured[0] = self.scores[0] - ONSET + MOST_EVIDENCE / 2
-        channel.note_scatter(squares[0] / fields, squares[favoured.argmax()] / fields)
+        channel.note_scatter(squares[0] / fields, squares[favoured.argmax()] / fields, seconds)
 
     def _prune(self, stamp: int, seconds: float) -> None:
         hypotheses = self.hypotheses
@@ -236,7 +236,8 @@ class Bank:
     def rebase(self, marks: Mask, correction: Vector, channel: Channel | None) -> None:
         """The filter has adopted some hypotheses, and corrected its state.
 
-        Those that came near are now their rivals. The others are further faults, if any.
+        Those that came near are now their rivals. The others are further faults, if any,
+        but that the filter is lost has to be shown anew.
         """
         against = self.scores - self.odds(marks)
         rivals, n = (against > -ONSET) & (self.scores > SUSPECT), self.n
@@ -247,4 +248,4 @@ class Bank:
         self.scores[1:] = np.where(rivals, against, np.minimum(self.scores, SUSPECT - 1.0))[1:]
         for k in np.flatnonzero(rivals):
             self.hypotheses[k].instead_of = channel
-        self.drop(marks)
+        self.drop(marks | (self.where(channel=None) & ~rivals))
