@@ -175,7 +175,10 @@ class Repeats:
         return fastest
 
     def _least_move(self, row: int, run: _Run) -> float:
-        return max(LEAST_MOVE.get(self._monitor.units[row], 0.0), USUAL * run.step)
+        """A value that shows no noise may be rounded, as coarsely as its accuracy allows."""
+        monitor = self._monitor
+        rounding = 0.0 if run.noisy else CLEAR * max(monitor.claim(row), monitor.noise(row))
+        return max(LEAST_MOVE.get(monitor.units[row], 0.0), USUAL * run.step, rounding)
 
     def _name(self, stamp: int, values: list[float]) -> None:
         monitor, name = self._monitor, self._monitor.name
