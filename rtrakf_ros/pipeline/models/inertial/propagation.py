@@ -11,7 +11,7 @@ from rtrakf_ros.core.linalg import NOTHING, Indices, apply, minus, product
 from rtrakf_ros.pipeline.calibration.disturbance import Disturbance
 from rtrakf_ros.pipeline.calibration.sensor import Sensor
 from rtrakf_ros.pipeline.geometry import exp, jacobian, skew, twist
-from rtrakf_ros.pipeline.measurements.body import ATTITUDE, POSITION
+from rtrakf_ros.pipeline.measurements.body import ATTITUDE, POSITION, VELOCITY
 from rtrakf_ros.pipeline.models.inertial import strapdown
 from rtrakf_ros.pipeline.models.inertial.imu import Strides
 from rtrakf_ros.pipeline.models.inertial.model import Step
@@ -71,6 +71,12 @@ class Propagator:
         )
         for disturbance in self._disturbances:
             disturbance.advance(moved, F, loading, step.dt)
+        if located and self._has_speed and predicted is not x:
+            # What a position adds to the velocity turns with the heading too. Otherwise a sensor
+            # of the body's own speed would seem to show that heading.
+            east, north, _ = (x[VELOCITY] - predicted[VELOCITY]).tolist()
+            F[VELOCITY, ATTITUDE] += np.outer((-north, east, 0.0), jacobian(x[ATTITUDE])[2])
+            drive = moved - F.dot(x)
         if predicted is not x and (self._tied or self._fields):
             F += F[:, :9].dot(self._change(predicted, x))
             for field in self._fields:
