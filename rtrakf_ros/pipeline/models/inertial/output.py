@@ -37,6 +37,8 @@ USUAL_ODDS = 20.0
 """That a delay or a mount is as it was given: cameras and localisers mostly see to their own."""
 RECEIVER_ODDS = 0.02
 """The same for a GNSS receiver's delay: its driver mostly stamps a fix when it arrives."""
+RANGE_ODDS = 1.0
+"""That ranges have no error of scale, or no offset."""
 LEVEL_ODDS = 1.0
 """That the IMU is level with the wheels, so that the height does not drift with the distance."""
 
@@ -79,6 +81,11 @@ class Publisher:
                 if priors.delay:
                     is_fix = sensor.measurement.type == FIX_TYPE
                     groups[(state,)] = priors.delay, RECEIVER_ODDS if is_fix else USUAL_ODDS, True
+        ranging = [sensor.constants for sensor in sensors if sensor.measurement.ranges]
+        scales = {k: max(one.priors.scale.values()) for one in ranging for k in one.scale.values()}
+        zeros = {k: max(one.priors.offset.values()) for one in ranging for k in one.offset.values()}
+        for sigmas in filter(None, (scales, zeros)):
+            groups[tuple(sigmas)] = max(sigmas.values()), RANGE_ODDS, False
         if (slope := TRAVEL_STATES[1]) in model.state_names:
             groups[(model.state_names.index(slope),)] = TRAVEL_SIGMA, LEVEL_ODDS, False
         self._states = np.array([state for states in groups for state in states], dtype=np.intp)
