@@ -8,6 +8,7 @@ import numpy as np
 
 from rtrakf_ros.core import Matrix, NoiseBlock, Observation, Vector
 from rtrakf_ros.core.linalg import identity
+from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.calibration.constants import (
     DETERMINED,
     Constants,
@@ -51,6 +52,10 @@ class Sensor:
         self._angles = [row for row, field in enumerate(declared) if field.is_angle]
         self._sideways = names.index("vy") if "vy" in names and "yaw" in states else None
         counted = [name in ("vx", "yaw_rate") for name in self.measures]
+        self._standing = 0.0
+        """A value that repeats without being a count."""
+        if not any(counted):
+            counted, self._standing = [name in q.POSITION for name in self.measures], math.nan
         self._counted = counted.index(True) if any(counted) else None
         self._countless = np.where(counted, 0.0, math.nan)
         self._last_count, self._has_repeated = math.nan, False
@@ -234,7 +239,7 @@ class Sensor:
             )  # fmt: skip
 
     def counts(self, y: Vector) -> Vector | None:
-        """Return the fields that may be counts, as of an encoder, with NaN for the others.
+        """Return the fields that may be counts, as of an encoder or a rounded fix, and else NaN.
 
         Until a value has come twice in a row, any steps are finer than the noise.
         """
@@ -242,7 +247,7 @@ class Sensor:
             return y + self._countless
         if self._counted is not None:
             last, self._last_count = self._last_count, y.item(self._counted)
-            self._has_repeated = last == self._last_count != 0.0
+            self._has_repeated = last == self._last_count != self._standing
         return None
 
     def claim(self, reading: Reading) -> Matrix | None:

@@ -84,7 +84,8 @@ class SlowTerms:
         self._unclaimed = None
         if settings.is_fix and not settings.own_kind:
             self._unclaimed = [PLAIN_RECEIVER[fields[row]] ** 2 for row in self.rows]
-        self._heard = self._claims = 0
+        self._heard = self._claims = self._repeated_at = 0
+        self._latest = math.nan
         self._white_share, self._first_scatter = [0.0] * size, [0.0] * size
         self._claimed = [0.0] * size
         self._accuracy, self._floor = [0.0] * size, [0.0] * size
@@ -97,9 +98,12 @@ class SlowTerms:
         """The transition that `advance` has written into."""
         self._levels = [[0.0] * len(self.rows) for _ in self._terms]
 
-    def note_scatter(self, R: Matrix) -> None:
-        """Take note of the white noise that has been learned."""
+    def note_scatter(self, R: Matrix, y: Vector) -> None:
+        """Take note of the white noise that has been learned, and of the reading."""
         self._heard += 1
+        before, self._latest = self._latest, y.item(self.rows[0])
+        if before == self._latest:
+            self._repeated_at = self._heard
         if self._heard < SETTLED:
             return
         scatter = [R.item(row, row) for row in self.rows]
@@ -107,8 +111,10 @@ class SlowTerms:
             self._first_scatter = scatter
         # Two standard errors, so that a claim which is all white noise leaves nothing over.
         margin = 1.0 + 2.0 * math.sqrt(2.0 / min(self._heard, MOST_HEARD))
+        # The error of a value that is rounded or held lasts, though it is learned as noise.
+        is_white = self._heard - self._repeated_at >= SETTLED
         self._white_share = [
-            min(margin * white / claimed, 1.0) if claimed else 0.0
+            min(margin * white / claimed, 1.0) if claimed and is_white else 0.0
             for white, claimed in zip(scatter, self._claimed, strict=True)
         ]
 

@@ -307,7 +307,7 @@ class SensorFlow(Flow):
         decide = self.detector.judge(sensor, stamp, observation)
         estimate = engine.step(transition, observation, decide, sensor.counts(seen[0]))
         if sensor.slow:
-            sensor.slow.note_scatter(estimate.R)
+            sensor.slow.note_scatter(estimate.R, seen[0])
         if not run.at_rest:
             self._typical.offer(estimate)
         return estimate
