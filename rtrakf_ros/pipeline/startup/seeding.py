@@ -117,6 +117,7 @@ class Seeder:
         axes = self._axes
         if not self._ranges:
             self._first_range = stamp
+        known = len(self._ranges)
         for place, distance in zip(self._beacons[sensor.name].places.tolist(), y, strict=True):
             if not np.isnan(distance):
                 height = place[2] - sensor.measurement.lever[2] if len(place) == 3 else 0.0
@@ -124,7 +125,8 @@ class Seeder:
         if not self._ranges:
             return None
         count = sum(kind.count for kind in self._beacons.values())
-        enough = len(self._ranges) > len(axes) or len(self._ranges) == count
+        # The fewest that fix a place may lie in a row, so all that are in reach are awaited.
+        enough = len(axes) < len(self._ranges) == known or len(self._ranges) == count
         if not enough and stamp - self._first_range < BEACON_PATIENCE:
             return None
         places, x = np.array([*self._ranges]), state[0].copy()

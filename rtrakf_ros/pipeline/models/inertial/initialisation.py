@@ -18,7 +18,6 @@ from rtrakf_ros.pipeline.geometry import rotation_from_angles
 from rtrakf_ros.pipeline.measurements import Measurement
 from rtrakf_ros.pipeline.measurements.body import ATTITUDE, POSITION, RATE, VELOCITY
 from rtrakf_ros.pipeline.models.inertial.model import FASTEST, Step
-from rtrakf_ros.pipeline.models.inertial.propagation import world_vectors
 from rtrakf_ros.pipeline.models.inertial.strapdown import (
     BIASES,
     GYRO_BIAS,
@@ -28,6 +27,7 @@ from rtrakf_ros.pipeline.models.inertial.strapdown import (
     reoriented,
 )
 from rtrakf_ros.pipeline.models.run import Parts
+from rtrakf_ros.pipeline.models.world_vectors import world_vectors
 from rtrakf_ros.pipeline.startup.heading import LOST, START_SIGMA
 from rtrakf_ros.pipeline.startup.magnetometer import magnetic_north
 from rtrakf_ros.pipeline.startup.seeding import (

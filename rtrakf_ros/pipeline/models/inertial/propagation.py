@@ -17,18 +17,12 @@ from rtrakf_ros.pipeline.models.inertial.imu import Strides
 from rtrakf_ros.pipeline.models.inertial.model import Step
 from rtrakf_ros.pipeline.models.inertial.strapdown import attitude
 from rtrakf_ros.pipeline.models.run import Parts
+from rtrakf_ros.pipeline.models.world_vectors import world_vectors
 from rtrakf_ros.pipeline.startup import heading
 from rtrakf_ros.pipeline.startup.seeding import State
 
 Move = tuple[Vector, ExtendedTransition]
 """The next state, and the step to it."""
-
-
-def world_vectors(parts: Parts) -> dict[str, slice]:
-    """Return, by sensor, the states of the vector in the world that it reads, such as the field."""
-    reading = (s.measurement for s in parts.sensors if s.measurement.reads_world_vector)
-    firsts = {one.name: parts.state_names.index(next(iter(one.states))) for one in reading}
-    return {name: slice(first, first + 3) for name, first in firsts.items()}
 
 
 class Propagator:

@@ -22,6 +22,7 @@ from rtrakf_ros.pipeline.models.planar.manoeuvre import Manoeuvre
 from rtrakf_ros.pipeline.models.planar.model import NO_SLIP, VX, YAW, YAW_RATE, Planar
 from rtrakf_ros.pipeline.models.planar.output import Continuity, impossible, within_reason
 from rtrakf_ros.pipeline.models.run import CREEP, ModelRun, Parts
+from rtrakf_ros.pipeline.models.world_vectors import bearing_tie
 from rtrakf_ros.pipeline.startup.seeding import KNOWN, replaced
 
 
@@ -59,6 +60,7 @@ class PlanarRun(ModelRun):
         self._keeps_history = any(sensor.placement.is_delayed for sensor in sensors)
         self.look_back_by(self._history.earlier)
         self._set_search(None)
+        self._bearing = bearing_tie(parts)
         frames = {
             frame.lstrip("/") for frame in (parts.settings.world_frame, parts.settings.odom_frame)
         }
@@ -97,6 +99,8 @@ class PlanarRun(ModelRun):
         self, sensor: Sensor, stamp: int, reading: Reading, coast: Callable[[int], None]
     ) -> Reading | None:
         self._history.ahead = 0.0
+        if self._bearing:
+            self._bearing.begin_step(self.engine.x)
         if self._search and self._search.defers(sensor, stamp):
             return None
         self._zupt.detect(sensor, reading[0], self.engine.x, self.engine.P)
@@ -116,6 +120,8 @@ class PlanarRun(ModelRun):
         if at_rest:
             transition = self._zupt.hold(transition)
         self._manoeuvre.tie(transition, x, self.believed)
+        if self._bearing:
+            self._bearing.tie(transition, x)
         if at_rest:
             return transition
         self._zupt.release(transition)
@@ -165,6 +171,8 @@ class PlanarRun(ModelRun):
         self._zupt.advance(dt)
         if dt:
             self._manoeuvre.tied()
+        if self._bearing:
+            self._bearing.end_step(self.engine.x, dt)
         if self._keeps_history:
             self._history.now, self._history.ahead = self._history.now + dt, 0.0
             self._history.add(self.engine.x, self._manoeuvre.twist(self.engine.x, self.engine.P))

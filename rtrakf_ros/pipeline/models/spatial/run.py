@@ -21,6 +21,7 @@ from rtrakf_ros.pipeline.measurements.body import ATTITUDE, POSITION, RATE, VELO
 from rtrakf_ros.pipeline.messages.readers import Reading
 from rtrakf_ros.pipeline.models.planar.dead_reckoning import History
 from rtrakf_ros.pipeline.models.run import CREEP, ModelRun, Parts, moved
+from rtrakf_ros.pipeline.models.world_vectors import bearing_tie
 from rtrakf_ros.pipeline.startup.heading import PAUSE, START_SIGMA, HeadingSearch, Step
 from rtrakf_ros.pipeline.startup.seeding import State, replaced
 
@@ -52,6 +53,7 @@ class SpatialRun(ModelRun):
         self._history = History(self.longest_delay, _rates)
         self._keeps_history = any(sensor.placement.is_delayed for sensor in sensors)
         self.look_back_by(self._history.earlier)
+        self._bearing = bearing_tie(parts)
         if self._is_lost:
             x0 = x0.copy()
             x0[YAW], self._is_lost = heading or 0.0, heading is None
@@ -74,6 +76,8 @@ class SpatialRun(ModelRun):
             self._search = self._chart = None
         self._seen = super().prepare(sensor, stamp, reading, coast)
         self._step_in_hand = self.engine.x, None
+        if self._bearing:
+            self._bearing.begin_step(self.engine.x)
         return self._seen
 
     def transition(self, dt: float, u: Vector | None) -> ExtendedTransition:
@@ -81,6 +85,8 @@ class SpatialRun(ModelRun):
         transition = self.look_ahead(self.engine.x, dt, u, u)
         if self._chart is not None:
             self._carry_errors_over(transition, self._chart)
+        if self._bearing:
+            self._bearing.tie(transition, self.engine.x)
         self._step_in_hand = self.engine.x, transition
         return transition
 
@@ -109,6 +115,8 @@ class SpatialRun(ModelRun):
         return not (self._search and sensor in self._placing and self._search.variance < 1.0)
 
     def arrive(self, dt: float) -> None:
+        if self._bearing:
+            self._bearing.end_step(self.engine.x, dt)
         if dt and self._has_loose_tilt:
             self._chart = moved(*self._step_in_hand)[ATTITUDE]
         if self._keeps_history:
