@@ -137,7 +137,7 @@ class Outliers:
         self, channel: Channel, stamp: int, e: Vector, whole_H: Matrix, outlier: Surprise
     ) -> Ruling:
         """Keep a gross outlier out until it has been tested. After that, let the pose give way."""
-        monitor, verdict, overshoot = channel.monitor, outlier.verdict, outlier.overshoot
+        monitor, overshoot = channel.monitor, outlier.overshoot
         is_new = monitor.outliers < 2 or stamp < monitor.held_until or not self._epochs.may_learn()
         is_held = (
             overshoot > NEAR_MISS

@@ -57,6 +57,8 @@ class MagneticStart:
         leads = self._north and (self._is_seeded or not situation.has_heading)
         if self._iron and situation.is_searching and not self._is_seeded:
             leads = False  # The track gives the heading sooner than turns show the iron.
+        elif self._is_seeded and not situation.is_driven and situation.has_track(stamp):
+            leads = False  # And better than iron that is half learned.
         if np.isnan(y).any() or not (leads or situation.has_heading):
             return y * math.nan
         x, P = self._engine.x, self._engine.P

@@ -30,7 +30,9 @@ def test_the_weighing_is_the_average_of_a_filter_for_each_hypothesis(seed):
     each = [posterior(np.diag((sigmas * free) ** 2), H, y)[:2] for free in is_free]
     means, covariances = map(np.array, zip(*each, strict=True))
     near = 1 / (1 / sigmas**2 + 1 / PIVOT**2)  # A mount within the pivot's play is no evidence.
-    evidence = np.array([posterior(np.diag(np.where(f, sigmas**2, near)), H, y)[2] for f in is_free])
+    evidence = np.array(
+        [posterior(np.diag(np.where(f, sigmas**2, near)), H, y)[2] for f in is_free]
+    )
     odds = evidence / evidence.sum()
     mean = np.average(means, axis=0, weights=odds / (covariances[:, 0, 0] + covariances[:, 1, 1]))
     spread = np.einsum("hi,hj->hij", means - mean, means - mean)
