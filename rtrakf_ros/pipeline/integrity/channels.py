@@ -21,6 +21,8 @@ FIRST_SCATTER, SCATTER_MEMORY = 4.0, 30
 """The variance of an epoch's normalised innovation before it is known, and the epochs it spans."""
 NEW = 20.0
 """For so many seconds a level's scatter is taken at face value."""
+TRAVEL = (*q.VELOCITY, *(f"{axis}{of}_rate" for of in ("", "_flow") for axis in q.POSITION))
+"""A velocity in the body's axes, in the world's, and through a medium."""
 FAR, USUAL_MEMORY = 3.5, 40
 """An innovation is far off beyond so many times the usual size of so many before it."""
 
@@ -108,9 +110,13 @@ class Channel:
     def witnesses(self, stamp: int) -> list[str]:
         """Name the other sensors in use that can show it to be wrong."""
         if self.is_place:
-            related = ["place", *q.VELOCITY]
+            related = ["place", *TRAVEL]
         elif self.is_rate:
             related = [self.quantity, q.axis_of(self.quantity), "place"]
+        elif self.quantity == "altitude":
+            related = [self.quantity, "vz", "z_rate"]
+        elif self.monitor.sensor.measurement.reads_world_vector:
+            related = [self.quantity, "yaw_rate"]
         else:
             related = [self.quantity, q.derivative_name(self.quantity, 1)]
         named = self._suite.tell(tuple(filter(None, related)), stamp, but=self.monitor)

@@ -99,7 +99,7 @@ class WorldVelocity(BuiltIn):
     parts = dict.fromkeys(TWIST_TYPES, _east_north_up)
     message_types = tuple(parts)
     fields = tuple(Field.standard(n)._replace(quantity=f"{n[1]}_rate") for n in q.VELOCITY)
-    faults, reads_states, checks_motion = ("frozen",), False, True
+    faults, reads_states, checks_motion = ("frozen", "jump"), False, True
 
     def __init__(self, settings: SensorSettings) -> None:
         super().__init__(settings)
@@ -118,7 +118,7 @@ class MediumVelocity(BuiltIn):
     """
 
     message_types = TWIST_TYPES
-    faults, reads_states, is_relative_to_states = ("frozen",), False, True
+    faults, reads_states, is_relative_to_states = ("frozen", "jump"), False, True
     response, drift = Response(frozenset(q.VELOCITY)), CURRENT_DRIFT
 
     @classmethod
