@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from rtrakf_ros.core import Engine, Matrix, Vector
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.integrity import wording
-from rtrakf_ros.pipeline.integrity.channels import SCALE, STEP, Channel
+from rtrakf_ros.pipeline.integrity.channels import SCALE, STEP, TRAVEL, Channel
 from rtrakf_ros.pipeline.integrity.checks.standby import is_at_rest
 from rtrakf_ros.pipeline.integrity.hypotheses import Hypothesis
 from rtrakf_ros.pipeline.integrity.monitor import SensorSuite, length
@@ -157,6 +157,6 @@ def _subject(episode: Episode) -> str:
 
 
 def _what(channel: Channel) -> str:
-    whole = dict.fromkeys(q.POSITION, "position") | dict.fromkeys(q.VELOCITY, "velocity")
+    whole = dict.fromkeys(q.POSITION, "position") | dict.fromkeys(TRAVEL, "velocity")
     is_vector = len(channel.fields) > 1
     return (is_vector and whole.get(channel.quantity)) or wording.listed(channel.fields)

@@ -112,14 +112,12 @@ class Outliers:
             ruling = Ruling(Verdict.REJECT)
         else:
             ruling = self._exclusion.run.explain_outlier(monitor.sensor, outlier) or Ruling(verdict)
-        is_calibrated = bool(monitor.sensor.constants.placing)
-        is_open = ruling.jump is None and ruling.verdict is verdict
-        if is_open and self._is_tested(channel, stamp):
+        if ruling.jump is None and ruling.verdict is verdict and self._is_tested(channel, stamp):
             ruling = self._rule(channel, stamp, e, observation.H, outlier)
             if not monitor.outliers:
                 self._epochs.begin_here(stamp)
-        elif is_open and verdict is Verdict.REACQUIRE and channel.is_place and is_calibrated:
-            ruling = self._give_way(channel, stamp, e, observation.H, outlier)
+        if ruling.verdict is Verdict.REACQUIRE and monitor.sensor.constants.placing:
+            ruling = self._sparing_constants(monitor, outlier)
         # One outlier among many readings is a spike.
         is_spike = not monitor.outliers and monitor.patience <= 4 * EPOCH and monitor.turns == 1
         is_spike |= ruling.jump is not None and not channel.is_rate
@@ -137,33 +135,37 @@ class Outliers:
         self, channel: Channel, stamp: int, e: Vector, whole_H: Matrix, outlier: Surprise
     ) -> Ruling:
         """Keep a gross outlier out until it has been tested. After that, let the pose give way."""
-        monitor, overshoot = channel.monitor, outlier.overshoot
+        innovation, _, P, H, R, _, verdict, overshoot = outlier
+        monitor = channel.monitor
         is_new = monitor.outliers < 2 or stamp < monitor.held_until or not self._epochs.may_learn()
         is_held = (
             overshoot > NEAR_MISS
             and is_new
             and (channel.is_rate or channel.is_far(e[channel.rows]))
         )
-        if is_held:
-            outlier = outlier._replace(verdict=Verdict.REJECT)
-        if channel.is_rate:
-            return Ruling(outlier.verdict)
-        return self._give_way(channel, stamp, e, whole_H, outlier)
-
-    def _give_way(
-        self, channel: Channel, stamp: int, e: Vector, whole_H: Matrix, outlier: Surprise
-    ) -> Ruling:
-        """Let the pose jump to a level that comes back or insists."""
-        innovation, _, P, H, R, _, verdict, _ = outlier
-        rows, insists = channel.rows, verdict is Verdict.REACQUIRE
-        room = self._exclusion.reacquire(channel, stamp, e[rows], whole_H[rows], insists=insists)
+        insists, room = verdict is Verdict.REACQUIRE and not is_held, None
+        if not channel.is_rate:
+            rows = channel.rows
+            room = self._exclusion.reacquire(
+                channel, stamp, e[rows], whole_H[rows], insists=insists
+            )
         if room is None:
-            return Ruling(verdict)
+            return Ruling(Verdict.REJECT if is_held else verdict)
         if insists:  # The motion may be off too, but no bias or calibration is.
             moving = self._suite.attitude + self._suite.velocity
             jumps = np.sqrt((widened(P, H, R, innovation.e) - P).diagonal())
             room[moving, moving] = np.maximum(room.diagonal(), jumps)[moving]
         return Ruling(Verdict.ACCEPT, room, learn=False)
+
+    def _sparing_constants(self, monitor: Monitor, outlier: Surprise) -> Ruling:
+        """Move the state to a reading. Let a delay or a bias share in that, and it runs away."""
+        innovation, _, P, H, R, *_ = outlier
+        is_free = np.arange(len(P)) < len(self._suite.states)
+        is_free[[k for one in self._suite.monitors for k in one.sensor.bias_states]] = False
+        is_free[[*monitor.sensor.unknown_zeros.values()]] = True
+        own = P * np.outer(is_free, is_free)
+        jumps = np.sqrt((widened(own, H, R, innovation.e) - own).diagonal())
+        return Ruling(Verdict.REACQUIRE, np.diag(jumps))
 
     def note_surprise(self, checks: Checks, estimate: Estimate, *, is_moved: bool) -> None:
         """Hold a level that is far off twice in a row, or once soon after a fault.
