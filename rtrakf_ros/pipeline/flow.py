@@ -63,6 +63,10 @@ class Flow(ABC):
         """Turn a message into a sample's content, or raise MessageError."""
         return self.check(source.name, *source.reader.read(message))
 
+    def check_sample(self, source: str, values: Vector, covariance: Matrix | None) -> Any:
+        """Do the same for numbers that came without a message."""
+        return self.check(source, values, covariance)
+
     @abstractmethod
     def check(self, source: str, values: Any, covariance: Matrix | None) -> Any:
         """Turn what a reader returned into a sample's content, or raise MessageError."""

@@ -241,7 +241,7 @@ class Pipeline:
         try:
             if y.shape != (p,) or (declared is not None and declared.shape != (p, p)):
                 raise MessageError(f"expected {p} values, and {p}×{p} for a covariance")
-            content = self._flow.check(source.name, y, declared)
+            content = self._flow.check_sample(source.name, y, declared)
         except MessageError as error:
             self._ledger.drop(source.name, error.reason, str(error))
         else:

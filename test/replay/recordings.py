@@ -49,11 +49,11 @@ def write_track(path, rows=None):
     return path
 
 
-def write_bag(path, messages, storage="MCAP", compression="NONE"):
+def write_bag(path, messages, storage="MCAP", compression="NONE", store=ROS2):
     """Write (topic, bag time, message) triples as a rosbag2 folder."""
     writer = rosbag2.Writer(path, version=8, storage_plugin=rosbag2.StoragePlugin[storage])
     writer.set_compression(rosbag2.CompressionMode[compression], rosbag2.CompressionFormat.ZSTD)
-    return _fill(writer, path, messages, ROS2, ROS2.serialize_cdr)
+    return _fill(writer, path, messages, store, store.serialize_cdr)
 
 
 def write_ros1_bag(path, messages):

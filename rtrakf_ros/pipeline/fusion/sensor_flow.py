@@ -188,6 +188,15 @@ class SensorFlow(Flow):
             raise MessageError(f"the command is {values.tolist()}", "not_finite")
         return values
 
+    def check_sample(self, source: str, values: Vector, covariance: Matrix | None) -> Any:
+        sensor = self.parts.sensors[source].measurement
+        if len(sensor.landmarks) > 1 or len(sensor.beacons) > len(sensor.fields):
+            raise MessageError(
+                "numbers alone do not say which landmark or beacon was seen; give each a sensor of "
+                "its own, or replay the messages"
+            )
+        return self.check(source, values, covariance)
+
     def take(self, sample: Sample, now: int) -> list[Output]:
         stamp, source, _, content, stamped = sample
         if self._stamp is not None and stamp - self._stamp > LONGEST_GAP:

@@ -116,7 +116,9 @@ class Outliers:
             ruling = self._rule(channel, stamp, e, observation.H, outlier)
             if not monitor.outliers:
                 self._epochs.begin_here(stamp)
-        if ruling.verdict is Verdict.REACQUIRE and monitor.sensor.constants.placing:
+        sensor = monitor.sensor
+        is_entangled = sensor.constants.placing or sensor.measurement.reads_world_vector
+        if ruling.verdict is Verdict.REACQUIRE and is_entangled:
             ruling = self._sparing_constants(monitor, outlier)
         # One outlier among many readings is a spike.
         is_spike = not monitor.outliers and monitor.patience <= 4 * EPOCH and monitor.turns == 1

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rtrakf_ros.pipeline import SettingsError, format_parameter_file, load_parameter_file
-from test.pipeline.integrity.drive import BEACONS, Drive, laps
+from test.pipeline.integrity.drive import BEACONS, STEP, Drive, laps
 from test.pipeline.running import build
 
 ROBOT = "wheels gyro tag"
@@ -142,3 +142,17 @@ def test_the_tuned_noise_is_not_that_of_a_rest_at_the_end():
     tuned = np.array(result.pipeline.tuned_parameters()["Q0"])
     assert (last < moving / 4).all()
     assert np.log(tuned) == pytest.approx(np.log(moving), abs=np.log(3))
+
+
+def test_tyres_that_slide_in_a_bend_do_not_pass_for_a_mount():
+    """The course lags the heading by 0.1 s. At 6 m/s, that is like an antenna 0.6 m back."""
+    legs = [(3, 0, 0), *[(5, 6, 0), (5, 3, 0.5), (4, 8, -0.3)] * 5]
+    drive = Drive(ROBOT, legs)
+    truth, t = drive.truth, drive["tag"].t
+    steps = STEP * truth["vx"] * np.exp(1j * (truth["yaw"] - 0.1 * truth["yaw_rate"]))
+    for axis, slid in ("x", np.cumsum(steps).real), ("y", np.cumsum(steps).imag):
+        drive["tag"][axis][:] += np.interp(t, drive.t, slid - truth[axis])
+        truth[axis] = slid
+    result = drive.run()
+    assert not found(result)["tag", "mount_x"].determined
+    assert result.over(40).position < 0.25

@@ -59,3 +59,28 @@ def test_the_lasting_part_of_a_claim_is_never_averaged_away(white_share):
     assert min(output.P[0, 0] for output in outputs + pipeline.flush()) > 0.5 * 4 * (
         1 - white_share
     )
+
+
+def test_a_receiver_that_rounds_its_fixes_is_sound_and_no_better_than_its_steps():
+    """The robot takes 10 s to cross one step, of 2 m."""
+    sensors = {"w": {"type": "Odometry", "fields": "vx yaw_rate"}, "gnss": "NavSatFix"}
+    pipeline, rng = build(sensors, world_frame="map"), np.random.default_rng(0)
+    for k in range(1, 500):
+        pipeline.push_sample("w", k * SECOND // 5, rng.normal([0.2, 0.0], 0.005))
+        fix = 2 * np.round(rng.normal([0.032 * k, 0.024 * k], 0.02) / 2)
+        pipeline.push_sample("gnss", k * SECOND // 5 + 1, fix, 0.5**2 * np.eye(2))
+    last = pipeline.flush()[-1]
+    assert not pipeline.faults()
+    assert sigma_of(pipeline, "gnss").min() > 0.9 * 2 / 12**0.5
+    assert last.x[:2] == pytest.approx([0.032 * 499, 0.024 * 499], abs=0.7)
+    assert last.P[0, 0] > 0.4**2
+
+
+def test_learning_starts_from_what_a_precise_receiver_claims():
+    sensors = {"w": "Odometry", "compass": {"type": "Imu", "fields": "yaw"}, "gnss": "NavSatFix"}
+    pipeline, rng = build(sensors, model="planar", world_frame="map"), np.random.default_rng(0)
+    for k in range(1, 4):
+        pipeline.push_sample("compass", k * SECOND - 1, [0.0])
+        pipeline.push_sample("gnss", k * SECOND, rng.normal(0, 0.01, 2), 0.01**2 * np.eye(2))
+    pipeline.flush()
+    assert sigma_of(pipeline, "gnss").max() < 0.03

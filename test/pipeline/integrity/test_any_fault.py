@@ -125,3 +125,11 @@ def test_the_inertial_model_has_the_same_fault_detection(sensor, fault, kind):
 def test_a_robot_that_reverses_and_turns_on_the_spot_is_no_fault():
     legs = [(3, 0, 0), *[(6, 0.6, 0), (4, 0, 0.8), (6, -0.5, 0.1), (2, 0, 0), (5, 0.8, -0.5)] * 2]
     assert not Drive("wheels gyro compass gnss map", legs).run().faults
+
+
+def test_a_slice_of_the_faulty_fleet_keeps_within_its_protection_level():
+    faults = pytest.importorskip("benchmarks.fleet.faults")
+    trials = [faults.faulty("on the plane", number) for number in range(500, 506)]
+    assert np.mean([trial.protected for trial in trials]) > 0.95
+    assert sum(trial.unrecovered for trial in trials) <= 1
+    assert sum(trial.misattributed for trial in trials) <= 2

@@ -42,3 +42,13 @@ def test_a_localiser_that_pauses_while_the_robot_stands_is_no_fault():
     drive = Drive("wheels gyro map", [*laps(9), (10, 0, 0), LAP[0]])
     drive["map"].silence(10, 19.2)
     assert not drive.run().faults
+
+
+def test_a_coarse_encoder_that_falls_silent_between_two_counts_has_not_stopped():
+    drive = Drive("wheels gyro tag", laps(30))
+    last = drive["wheels"].during(19.9, 20)
+    drive["wheels"]["vx"][last] = drive["wheels"]["yaw_rate"][last] = 0.0
+    drive["wheels"].silence(20, 26)
+    result = drive.run()
+    assert result.state("vx")[(result.t > 20.5) & (result.t < 21.5)].min() > 0.1
+    assert result.over(20).position < 0.6

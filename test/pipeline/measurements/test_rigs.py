@@ -2,8 +2,10 @@
 
 import pytest
 
+from rtrakf_ros.pipeline.startup.magnetometer import KNOWN_DECLINATION
+
 rigs = pytest.importorskip("benchmarks.fleet.rigs")
-SECONDS = 45.0
+SECONDS, SEED = 45.0, 0
 
 
 @pytest.mark.parametrize("build", rigs.BUILDS, ids=lambda build: build.__name__)
@@ -14,3 +16,43 @@ def test_a_rig_is_near_the_informed_filter_and_honest(build):
     assert score.error < 3 * rigs.informed_error(rig, readings) + 0.05
     assert score.inside > 0.8
     assert not pipeline.events["divergence"]
+
+
+def with_a_step(build, topic, size):
+    """Play a rig whose first field on a topic is off by `size` from 30 to 40 s."""
+    rig, readings = rigs.draw(getattr(rigs.robots, build), SEED, 50.0)
+    for t, stream, y in readings:
+        if stream.topic == topic and 30 < t < 40:
+            y[0] += size
+    return rig, *rigs.play(rigs.parameters(rig), rigs.messages(readings))
+
+
+@pytest.mark.parametrize(
+    ("build", "topic", "sensor", "size"),
+    [
+        ("gnss_velocity", "gps/vel", "velocity", 3.0),
+        ("two_antennas", "gps/heading", "heading", 0.8),
+        ("car", "drive", "drive", 4.0),
+        ("encoders", "joint_states", "wheels", 1.5),
+        ("underwater", "dvl/twist", "dvl", 1.5),
+        ("underwater", "pressure", "depth", 5.0),
+        ("boat", "water_speed", "log", 3.0),
+        ("magnetometer", "imu/mag", "compass", 25.0),
+    ],
+)
+def test_each_kind_is_named_when_it_fails_and_spoils_no_constant(build, topic, sensor, size):
+    rig, pipeline, outputs = with_a_step(build, topic, size)
+    first = pipeline.faults()[0]
+    assert first.sensor == sensor
+    assert first.start_ns / 1e9 - rigs.START == pytest.approx(30, abs=1)
+    assert rigs.score(rig, pipeline, outputs).error < 10
+    assert all(abs(c.value) < 0.6 for c in pipeline.calibration() if c.name == "delay")
+
+
+def test_a_magnetometer_does_not_make_the_filter_sure_of_a_heading_that_nothing_shows():
+    """Beside fixes that are 50 m off, only the declination tells the heading."""
+    rig, readings = rigs.draw(rigs.robots.magnetometer, SEED, SECONDS)
+    given = rigs.parameters(rig) | {"sensors.compass.calibrate": "none"}
+    given |= {"sensors.gnss.R0": 50.0**2, "sensors.gnss.r_structure": "fixed"}
+    _, outputs = rigs.play(given, rigs.messages(readings))
+    assert outputs[-1].P[2, 2] ** 0.5 > 0.8 * KNOWN_DECLINATION

@@ -276,3 +276,23 @@ def test_landmarks_survive_a_saved_file_under_the_names_of_their_frames():
 def test_a_refusal_names_the_setting(sensor, complaint):
     with pytest.raises(SettingsError, match=complaint):
         build({"s": sensor})
+
+
+def test_numbers_that_do_not_say_which_landmark_they_are_of_are_dropped_with_that_reason():
+    pipeline = build({"lidar": {"type": "PointStamped", **LANDMARKS}}, model="planar")
+    assert pipeline.push_sample("lidar", 10**9, [2.0, 1.0]) + pipeline.flush() == []
+    assert any("which landmark" in status.message for status in pipeline.status(2 * 10**9))
+
+
+def test_the_first_place_is_from_all_beacons_in_reach_and_not_from_three_in_a_row():
+    places = {"a": (0, 0), "b": (5, 0.05), "c": (10, 0), "d": (5, 9), "far": (500, 0)}
+    beacons = {f"beacons.{name}": place for name, place in places.items()}
+    for side in -3, 3:
+        pipeline = build({"uwb": {"type": "Range", **beacons}})
+        ranges = [(name, math.dist((4, side), places[name]) + 0.05) for name in "abcd" * 2]
+        rows = [
+            (k / 10, "uwb", messages.distance(1 + k / 10, distance - 0.1 * (name == "b"), name))
+            for k, (name, distance) in enumerate(ranges)
+        ]
+        first = next(out for out in feed(pipeline, rows) if out.P[0, 0] < 100)
+        assert first.x[:2] == pytest.approx([4, side], abs=0.3)
