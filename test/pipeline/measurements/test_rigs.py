@@ -2,15 +2,13 @@
 
 import pytest
 
-from rtrakf_ros.pipeline.startup.magnetometer import KNOWN_DECLINATION
-
 rigs = pytest.importorskip("benchmarks.fleet.rigs")
 SECONDS, SEED = 45.0, 0
 
 
 @pytest.mark.parametrize("build", rigs.BUILDS, ids=lambda build: build.__name__)
 def test_a_rig_is_near_the_informed_filter_and_honest(build):
-    rig, readings = rigs.draw(build, 0, SECONDS)
+    rig, readings = rigs.draw(build, SEED, SECONDS)
     pipeline, outputs = rigs.play(rigs.parameters(rig), rigs.messages(readings))
     score = rigs.score(rig, pipeline, outputs)
     assert score.error < 3 * rigs.informed_error(rig, readings) + 0.05
@@ -50,9 +48,11 @@ def test_each_kind_is_named_when_it_fails_and_spoils_no_constant(build, topic, s
 
 
 def test_a_magnetometer_does_not_make_the_filter_sure_of_a_heading_that_nothing_shows():
-    """Beside fixes that are 50 m off, only the declination tells the heading."""
-    rig, readings = rigs.draw(rigs.robots.magnetometer, SEED, SECONDS)
-    given = rigs.parameters(rig) | {"sensors.compass.calibrate": "none"}
-    given |= {"sensors.gnss.R0": 50.0**2, "sensors.gnss.r_structure": "fixed"}
-    _, outputs = rigs.play(given, rigs.messages(readings))
-    assert outputs[-1].P[2, 2] ** 0.5 > 0.8 * KNOWN_DECLINATION
+    """The map may face any way, and no position is ever heard."""
+    rig, readings = rigs.draw(rigs.robots.magnetometer, SEED, 30.0)
+    given = rigs.parameters(rig, "gnss") | {"sensors.tag.type": "PointStamped"}
+    given |= {"x0": [0.0] * 6, "P0": [1, 1, 0.2**2, 1, 1, 1]}
+    del given["sensors.compass.declination"]
+    pipeline, outputs = rigs.play(given, rigs.messages(readings))
+    assert pipeline.counts["compass"]["used"] > 250
+    assert outputs[-1].P[2, 2] ** 0.5 == pytest.approx(0.2, rel=0.05)

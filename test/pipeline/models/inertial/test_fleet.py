@@ -16,10 +16,11 @@ def test_one_robot_of_each_kind_does_not_run_away_and_knows_its_error():
     assert sum(trial.overconfident for trial in trials) <= 1
 
 
-def test_wheels_do_not_make_a_car_sure_of_its_heading_before_its_fixes_show_it():
-    """Two fixes that are 4 m off, 25 m apart, give the heading to 0.2 rad at best."""
-    flight = Flight(Road(speed=2.0, bend=0.0), 12)
-    sensors = {"twist": {"type": "TwistStamped", "fields": "vx"}}
-    sensors["position"] = {"type": "PointStamped", "R0": 4.0**2}
-    _, outputs = fly(sensors, flight.imu(HERTZ), flight.twists(), flight.positions(1, sigma=4.0))
-    assert outputs[-1].P[5, 5] ** 0.5 > 0.1
+@pytest.mark.parametrize("seed", range(3))
+def test_wheels_do_not_make_a_car_sure_of_its_heading_before_its_fixes_show_it(seed):
+    """A track of 40 m is no longer than the scatter of its fixes is wide."""
+    flight = Flight(Road(speed=3.0, bend=5.0), 12, seed)
+    sensors = {"twist": {"type": "TwistStamped", "fields": "vx", "R0": 0.01**2}}
+    sensors["position"] = {"type": "PointStamped", "R0": 10.0**2}
+    aids = flight.twists(sigma=0.01), flight.positions(10, sigma=10.0)
+    assert fly(sensors, flight.imu(HERTZ), *aids)[1][-1].P[5, 5] ** 0.5 > 0.14
