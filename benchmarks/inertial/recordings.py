@@ -50,7 +50,7 @@ def score(data_dir, name, *flags):
         out = Path(folder) / "out"
         status = main(["replay", str(bag), "--params", f"{bag}.yaml", "--out", str(out), *flags])
         assert status == 0
-        track = np.loadtxt(out / "trajectory.tum")
+        track = np.loadtxt(out / ("smoothed.tum" if "--smooth" in flags else "trajectory.tum"))
         metrics = json.loads((out / "metrics.json").read_text())
     track, truth = track[np.append(np.diff(track[:, 0]) > 0, True)], _truth(bag)
     away = np.linalg.norm(truth[:, 1:4] - truth[0, 1:4], axis=1) > MOVED
