@@ -312,6 +312,8 @@ class SensorFlow(Flow):
                 sensor.follower.lower_guess(engine)
         blur = run.blur(sensor) if sensor.placement.past else 0.0
         observation = sensor.observation(seen, x, run.weight(sensor), blur)
+        if sensor.constants.scale:
+            observation = run.relinearise(sensor, observation, x)
         engine.adapting = self.adapting and run.may_learn(sensor) and self.detector.may_learn()
         decide = self.detector.judge(sensor, stamp, observation)
         estimate = engine.step(transition, observation, decide, sensor.counts(seen[0]))

@@ -13,7 +13,7 @@ from rtrakf_ros.pipeline.integrity.checks.standby import SKID
 from rtrakf_ros.pipeline.integrity.findings import Episode, Findings
 from rtrakf_ros.pipeline.integrity.hypotheses import EPOCH, ONSET, Bank, Hypothesis
 from rtrakf_ros.pipeline.integrity.inflation import TEMPER, Inflation, Shift
-from rtrakf_ros.pipeline.integrity.monitor import Monitor, SensorSuite, length
+from rtrakf_ros.pipeline.integrity.monitor import NEVER, Monitor, SensorSuite, length
 from rtrakf_ros.pipeline.integrity.priors import LOST_HEADING, RELAPSE, UNPROVEN, Priors
 from rtrakf_ros.pipeline.models.run import ModelRun
 from rtrakf_ros.pipeline.timing.clock import SECOND
@@ -62,6 +62,8 @@ class Exclusion:
         self._followed: dict[Channel, Episode] = {}
         self._holds: dict[Channel, int] = {}
         self._setting_off: dict[int, tuple[float, float]] = {}
+        self._turned_at = NEVER
+        """When a sensor of the turns was last convicted."""
 
     def review(self, stamp: int) -> Hypothesis | None:
         """Act on the scores, between two epochs. Return the hypothesis that is adopted, if any."""
@@ -137,6 +139,8 @@ class Exclusion:
         if stamp - channel.convicted_at > RELAPSE:
             channel.troubled_since = episode.hypothesis.onset
         channel.convicted_at, self.episodes[channel] = stamp, episode
+        if channel.quantity == "yaw_rate":
+            self._turned_at = stamp
         if channel.leads(stamp):
             # A zero-velocity update would wipe this out, so it waits until the body may move.
             truths = channel.latest() - episode.expected(channel.latest())
@@ -174,10 +178,32 @@ class Exclusion:
             evidence = -math.inf
         evidence *= DRIFTING if episode.hypothesis.shape is DRIFT else 1.0
         episode.note(stamp, e, H, share * evidence if evidence > -math.inf else evidence)
-        if episode.trust >= TRUST:
+        if self._faces_backward(episode, y[0], e[0], share):
+            self._turn_around(episode)
+        elif episode.trust >= TRUST:
             self._readmit(episode, stamp)
         elif not channel.is_rate:
             self._follow_if_alone(channel, episode, stamp)
+
+    def _faces_backward(self, episode: Episode, speed: float, miss: float, share: float) -> bool:
+        """A gyro's fault can leave the filter reversing, which to a track is driving on."""
+        channel, onset = episode.channel, episode.hypothesis.onset
+        if channel.quantity != "vx" or self._suite.driver or onset - self._turned_at > RELAPSE:
+            return False
+        is_mirrored = abs(miss - 2 * speed) < 2 * MISFIT * abs(speed) - channel.tolerance
+        episode.mirrored = max(episode.mirrored + (share if is_mirrored else -share), 0.0)
+        return episode.mirrored >= TRUST
+
+    def _turn_around(self, episode: Episode) -> None:
+        engine, signs = self.run.engine, np.ones(self._bank.n)
+        signs[self._suite.velocity[:2]] = -1.0
+        x = signs * engine.x
+        x[self._suite.heading] += math.pi
+        engine.reset_state(x, engine.P * np.outer(signs, signs))
+        self._findings.turned_around(episode)
+        self._release(episode.channel)
+        self._bank.drop(self._bank.where())
+        self._turned_at = NEVER
 
     def _readmit(self, episode: Episode, stamp: int) -> None:
         """What its rivals would have done to the state stays possible."""

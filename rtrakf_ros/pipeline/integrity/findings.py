@@ -33,6 +33,8 @@ class Episode:
     agreeing_since: int = 0
     residual: tuple[Vector, Matrix] | None = None
     """The latest, with its Jacobian."""
+    mirrored: float = 0.0
+    """For how many epochs a speed has been the opposite of the filter's."""
     worst: float = 0.0
     is_stuck: bool = True
     is_at_rest: bool = True
@@ -131,6 +133,10 @@ class Findings:
         kind, account = self._account(episode, wording.FOLLOWED)
         self._report(episode, (episode.channel.name, kind), account)
         self.end(episode, stamp)
+
+    def turned_around(self, episode: Episode) -> None:
+        self.withdraw(episode)
+        self._ledger.event("lost", "The filter faced backwards, and was turned around.")
 
     def biased(self, found: Hypothesis, channel: Channel, correction: Vector, stamp: int) -> None:
         suite, name = self._suite, channel.name

@@ -12,6 +12,7 @@ from rtrakf_ros.core import (
     Estimate,
     ExtendedTransition,
     Matrix,
+    Observation,
     Transition,
     Vector,
 )
@@ -231,6 +232,10 @@ class ModelRun:
     def blur(self, sensor: Sensor) -> float:
         """Return the variance (m²) that looking back to a delayed reading leaves out."""
         return 0.0
+
+    def relinearise(self, sensor: Sensor, observation: Observation, x: Vector) -> Observation:
+        """Return the observation, linearised at a better point than the prediction x, if any."""
+        return observation
 
     def look_back_by(self, past: Past) -> None:
         """Let each delayed sensor look up the model's earlier states."""

@@ -231,6 +231,21 @@ class InertialRun(ModelRun):
         stands = sensor.name in self._on_the_body and self._seen and not self._seen[0].any()
         return self._feed.covers(0.0) and not (misleading or stands)
 
+    def relinearise(self, sensor: Sensor, observation: Observation, x: Vector) -> Observation:
+        """Take the slope by a scale at the corrected value, as an iterated EKF would.
+
+        The IMU's noise is in both the prediction and the innovation, and would shrink the scale.
+        """
+        y, H = observation.y.copy(), observation.H.copy()
+        spread = (H.dot(self.engine.P) * H).sum(axis=1)
+        noise = self.engine.sensor_noise(observation).diagonal()
+        corrections = ((y - H.dot(x)) * spread / (spread + noise)).tolist()
+        for row, state in sensor.constants.scale.items():
+            if not math.isnan(correction := corrections[row] / (1.0 + x[state])):
+                H[row, state] += correction
+                y[row] += correction * x[state]
+        return observation._replace(y=y, H=H)
+
     def explain_outlier(self, sensor: Sensor, outlier: Surprise) -> Ruling | None:
         if disturbance := self._model.disturbances.get(sensor.name):
             return disturbance.explain(outlier)
