@@ -26,6 +26,8 @@ class Manoeuvre:
         """With its standard deviation, at the last position."""
         self._play = self._unproven = 0.0
         self._constants: Constants | None = None
+        self._mounted: dict[int, int] = {}
+        self._arm = self._shift = 0j
 
     def twist(self, x: Vector, P: Matrix) -> list[float]:
         """Return the twist as far as it is proven, by which a delay is to be judged."""
@@ -47,13 +49,23 @@ class Manoeuvre:
             self._unproven += (play - self._play) * sigma
             self._play = play
 
+    def note_arm(self, constants: Constants, believed: Vector) -> None:
+        """Follow the first sensor's mount. A new estimate of it is no new view of the heading."""
+        self._mounted = self._mounted or constants.mount
+        if self._mounted and constants.mount == self._mounted:
+            arm = complex(believed.item(self._mounted[0]), believed.item(self._mounted[1]))
+            self._shift, self._arm = self._shift + arm - self._arm, arm
+
     def tie(self, transition: ExtendedTransition, x: Vector, believed: Vector | None) -> None:
-        """Write into a step that this part of the turn does not swing the sensor about."""
-        if not (self._unproven and self._constants):
+        """Write into a step that neither of those swings the sensor about."""
+        if not ((self._unproven or self._shift) and self._constants):
             return
         F, _, drive, _, _ = transition
         assert drive is not None
         constants, across = self._constants, x.item(YAW) + math.pi / 2
+        for axis, swing in enumerate(turn(self._shift.real, self._shift.imag, across)):
+            F[axis, YAW] -= swing
+            drive[axis] += swing * x.item(YAW)
         arms = {state: (-(axis == 0), -(axis == 1)) for axis, state in constants.mount.items()}
         slopes = {state: turn(*arm, across) for state, arm in arms.items()}
         if constants.delay is not None:
@@ -66,4 +78,4 @@ class Manoeuvre:
 
     def tied(self) -> None:
         """Take note that the step has been taken."""
-        self._unproven = 0.0
+        self._unproven, self._shift = 0.0, 0j

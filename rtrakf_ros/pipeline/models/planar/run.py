@@ -107,6 +107,8 @@ class PlanarRun(ModelRun):
         self._weight = self._reckoning.weight(sensor, stamp)
         if sensor.name in self._locating and not self._search:
             self._manoeuvre.note_turn(sensor.constants, self.engine.x, self.engine.P)
+            if self.believed is not None and 0 in sensor.constants.mount:
+                self._manoeuvre.note_arm(sensor.constants, self.believed)
         seen = super().prepare(sensor, stamp, reading, coast) if self.seeder.unseeded else reading
         if self._continuity:
             self._compared = self.engine.x if "yaw" in sensor.measures else None
