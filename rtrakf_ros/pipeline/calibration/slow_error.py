@@ -87,7 +87,7 @@ class SlowTerms:
         self._heard = self._claims = self._repeated_at = 0
         self._latest = math.nan
         self._white_share, self._first_scatter = [0.0] * size, [0.0] * size
-        self._claimed = [0.0] * size
+        self._claimed, self._mean_share = [0.0] * size, [0.0] * size
         self._accuracy, self._floor = [0.0] * size, [0.0] * size
         self.restart()
 
@@ -113,10 +113,14 @@ class SlowTerms:
         margin = 1.0 + 2.0 * math.sqrt(2.0 / min(self._heard, MOST_HEARD))
         # The error of a value that is rounded or held lasts, though it is learned as noise.
         is_white = self._heard - self._repeated_at >= SETTLED
-        self._white_share = [
-            min(margin * white / claimed, 1.0) if claimed and is_white else 0.0
-            for white, claimed in zip(scatter, self._claimed, strict=True)
-        ]
+        # A burst of noise does not explain the claim away, so its mean so far is a bound.
+        weight = 1.0 / min(self._heard - SETTLED + 1, MOST_HEARD)
+        for i, (white, claimed) in enumerate(zip(scatter, self._claimed, strict=True)):
+            share = min(white / claimed, margin) if claimed and is_white else 0.0
+            mean = self._mean_share[i] = self._mean_share[i] + weight * (
+                share - self._mean_share[i]
+            )
+            self._white_share[i] = min(margin * min(share, mean), 1.0)
 
     def advance(self, transition: ExtendedTransition, now: float, claim: Matrix | None) -> None:
         """Write into a transition how the error has changed since the sensor was last heard."""
