@@ -186,9 +186,14 @@ class Exclusion:
             self._follow_if_alone(channel, episode, stamp)
 
     def _faces_backward(self, episode: Episode, speed: float, miss: float, share: float) -> bool:
-        """A gyro's fault can leave the filter reversing, which to a track is driving on."""
+        """A gyro's fault can leave the filter reversing, which to a track is driving on.
+
+        Wheels that have flipped their sign look the same, but not if they roll on one way.
+        """
         channel, onset = episode.channel, episode.hypothesis.onset
-        if channel.quantity != "vx" or self._suite.driver or onset - self._turned_at > RELAPSE:
+        has_rolled_on = onset - channel.monitor.one_way_since[channel.rows[0]] > UNPROVEN
+        is_possible = has_rolled_on or onset - self._turned_at < RELAPSE
+        if channel.quantity != "vx" or self._suite.driver or not is_possible:
             return False
         is_mirrored = abs(miss - 2 * speed) < 2 * MISFIT * abs(speed) - channel.tolerance
         episode.mirrored = max(episode.mirrored + (share if is_mirrored else -share), 0.0)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from test.pipeline.integrity.drive import Drive, laps
+from test.pipeline.integrity.drive import DEVICES, Drive, laps
 
 RECKONING, BEACONS = "wheels gyro", "b0 b1 b2 b3"
 
@@ -103,3 +103,15 @@ def test_two_positions_that_differ_from_the_start_widen_the_covariance():
     (fault,) = result.faults
     assert all(word in fault.text for word in ("position", "disagree by up to 3", "widened"))
     assert result.over(3).covered == 1
+
+
+@pytest.mark.parametrize("seed", [0, 3])
+def test_a_heading_that_a_gyro_has_reversed_is_turned_back_and_the_wheels_are_cleared(
+    monkeypatch, seed
+):
+    monkeypatch.setitem(DEVICES, "gnss", ({"type": "NavSatFix"}, 4, {"x": 0.5, "y": 0.5}))
+    drive = Drive("speed gyro gnss", [(3, 0, 0), (57, 0.6, 0)], seed)
+    drive["gyro"]["yaw_rate"][drive["gyro"].during(25, 28.2)] += 1.0
+    result = drive.run()
+    assert result.over(55).heading < 15
+    assert not any(fault.ongoing for fault in result.faults)
