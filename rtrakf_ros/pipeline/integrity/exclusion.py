@@ -8,7 +8,7 @@ import numpy as np
 from rtrakf_ros.core import Matrix, Vector
 from rtrakf_ros.core.linalg import positive_definite, positive_part
 from rtrakf_ros.pipeline.geometry import UNKNOWN_ANGLE_VARIANCE
-from rtrakf_ros.pipeline.integrity.channels import DRIFT, STEP, Channel
+from rtrakf_ros.pipeline.integrity.channels import DRIFT, MOVED, STEP, TURNED, Channel
 from rtrakf_ros.pipeline.integrity.checks.standby import SKID
 from rtrakf_ros.pipeline.integrity.findings import Episode, Findings
 from rtrakf_ros.pipeline.integrity.hypotheses import EPOCH, ONSET, Bank, Hypothesis
@@ -69,6 +69,8 @@ class Exclusion:
         """Act on the scores, between two epochs. Return the hypothesis that is adopted, if any."""
         bank, adopted = self._bank, None
         scores = bank.scores - [self._margin(h, stamp) for h in bank.hypotheses]
+        if scores.argmax() and self._is_a_lone_leap(stamp):
+            scores[bank.where(channel=None)] = -math.inf
         if best := int(scores.argmax()):  # Of that channel, the likeliest tells the story.
             alike = bank.where(channel=bank.hypotheses[best].channel)
             best = int(np.where(alike, bank.scores, -math.inf).argmax())
@@ -84,6 +86,16 @@ class Exclusion:
             self._setting_off = {}
             self.run.engine.reset_state(x + change, P + np.diag(sigma**2))
         return adopted
+
+    def _is_a_lone_leap(self, stamp: int) -> bool:
+        """A move of the robot is a step of its only position, which is followed with a doubt."""
+        bank, adopted = self._bank, (episode.hypothesis for episode in self.episodes.values())
+        leaps = (h.channel for h in (*bank.hypotheses, *adopted) if h.shape is STEP)
+        return (
+            any(c and c.is_place and not c.peers(stamp) for c in leaps)
+            and bank.odds(bank.where(shape=MOVED)) > bank.odds(bank.where(shape=TURNED))
+            and stamp - self._priors.placed_at > UNPROVEN
+        )
 
     def _margin(self, hypothesis: Hypothesis, stamp: int) -> float:
         """Return the log odds that it needs. Wheels that slip can mimic any fault of a gyro."""

@@ -115,3 +115,12 @@ def test_a_heading_that_a_gyro_has_reversed_is_turned_back_and_the_wheels_are_cl
     result = drive.run()
     assert result.over(55).heading < 15
     assert not any(fault.ongoing for fault in result.faults)
+
+
+def test_a_precise_position_that_leaps_while_the_robot_stands_is_named_and_doubted(monkeypatch):
+    monkeypatch.setitem(DEVICES, "gnss", ({"type": "NavSatFix"}, 10, {"x": 0.005, "y": 0.005}))
+    drive = Drive(f"{RECKONING} gnss", [*laps(25), (20, 0, 0)])
+    drive["gnss"]["x"][drive["gnss"].during(30, 40)] += 10.0
+    result = drive.run(**{"sensors.gnss.accuracy": 0.02})
+    assert result.named == {("gnss", "jump")}
+    assert result.over(30).covered > 0.95

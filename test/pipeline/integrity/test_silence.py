@@ -52,3 +52,9 @@ def test_a_coarse_encoder_that_falls_silent_between_two_counts_has_not_stopped()
     result = drive.run()
     assert result.state("vx")[(result.t > 20.5) & (result.t < 21.5)].min() > 0.1
     assert result.over(20).position < 0.6
+
+
+def test_a_receiver_has_no_such_reason_to_pause():
+    drive = Drive("wheels gyro gnss", [*laps(9), (10, 0, 0), LAP[0]])
+    drive["gnss"].silence(11, 18)
+    assert drive.run().named == {("gnss", "silence")}

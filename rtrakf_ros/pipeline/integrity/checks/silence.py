@@ -98,7 +98,8 @@ class Silence:
             return
         # Localisers such as AMCL publish only while the robot moves.
         stands = self._rates and self._moved_at <= monitor.heard + limit
-        if stands and (monitor.place_rows or not settings.is_standard) and not settings.timeout:
+        may_pause = (monitor.place_rows and not monitor.is_fix) or not settings.is_standard
+        if stands and may_pause and not settings.timeout:
             return
         since = self._ledger.counts[name] - Counter(self._counts.get(name))
         reason = max((r for r in since if r not in _ELSEWHERE), key=since.__getitem__, default=None)
