@@ -86,6 +86,8 @@ class HeadingSearch:
         self.found = False
         self.variance = UNKNOWN_ANGLE_VARIANCE
         """That of the engine's heading, as far as the other filters are in the running."""
+        self.scatter: Matrix = np.zeros((3, 3))
+        """What they add to the covariance of its position, which a wrong heading leads astray."""
 
     def _spread(self, state: State) -> None:
         self._filters = []
@@ -190,4 +192,7 @@ class HeadingSearch:
         self.variance = min(
             weights.dot((apart if moves else from_engine) ** 2), UNKNOWN_ANGLE_VARIANCE
         )
+        away = np.array([one.x[:3] for one in self._filters]) - (best.x if moves else x)[:3]
+        away *= np.sqrt(weights)[:, None]
+        self.scatter = away.T.dot(away)
         return (best.x, best.P) if moves else None

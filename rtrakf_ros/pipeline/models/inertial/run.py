@@ -395,6 +395,7 @@ class InertialRun(ModelRun):
         if not self._start.has_heading:
             variance = self._search.variance if self._search else UNKNOWN_ANGLE_VARIANCE
             P[YAW, YAW] += variance
+            P[:3, :3] += self._search.scatter if self._search else 0.0
             if not self._carry:  # Then it is open, too, along which of its axes the body moves.
                 P[VELOCITY, VELOCITY] += (
                     min(variance, 1.0) * x[VELOCITY].dot(x[VELOCITY]) * identity(3)

@@ -203,6 +203,7 @@ class SpatialRun(ModelRun):
         if self._is_lost:
             P = P.copy()
             P[YAW, YAW] += self._search.variance if self._search else UNKNOWN_ANGLE_VARIANCE
+            P[POSITION, POSITION] += self._search.scatter if self._search else 0.0
         return x, P
 
     def place(self, states: Sequence[int], values: Vector, covariance: Matrix) -> None:
