@@ -200,12 +200,10 @@ class Exclusion:
     def _faces_backward(self, episode: Episode, speed: float, miss: float, share: float) -> bool:
         """A gyro's fault can leave the filter reversing, which to a track is driving on.
 
-        Wheels that have flipped their sign look the same, but not if they roll on one way.
+        Wheels with a wrong sign, or with none, look the same. So the gyro must have been convicted.
         """
         channel, onset = episode.channel, episode.hypothesis.onset
-        has_rolled_on = onset - channel.monitor.one_way_since[channel.rows[0]] > UNPROVEN
-        is_possible = has_rolled_on or onset - self._turned_at < RELAPSE
-        if channel.quantity != "vx" or self._suite.driver or not is_possible:
+        if channel.quantity != "vx" or self._suite.driver or onset - self._turned_at > RELAPSE:
             return False
         is_mirrored = abs(miss - 2 * speed) < 2 * MISFIT * abs(speed) - channel.tolerance
         episode.mirrored = max(episode.mirrored + (share if is_mirrored else -share), 0.0)

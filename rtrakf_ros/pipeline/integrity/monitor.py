@@ -55,7 +55,6 @@ class Monitor:
         first: The number of its first field among those of all sensors.
         declared: The covariance of its latest message.
         top: The most that each rate has lately read.
-        one_way_since: When each rate was last zero, or changed its sign.
         abrupt: By row, a step that the body has never made, with the log odds of a fault.
         outliers: How many of its readings in a row have not passed the gate.
         held: The rows that are under suspicion, for how many readings, and until when.
@@ -93,7 +92,6 @@ class Monitor:
         self.latest = [math.nan for _ in self.rows]
         self.unfilled = {row for row in self.rows if self.is_rate[row]}
         self.top, self._largest = [0.0 for _ in self.rows], [0.0 for _ in self.rows]
-        self.one_way_since, self._reviewed = [NEVER for _ in self.rows], self.latest
         self.abrupt: dict[int, tuple[float, float]] = {}
         self.outliers = self.surprises = 0
         self.held: list[int] = []
@@ -110,12 +108,9 @@ class Monitor:
         """Bring up to date what changes slowly."""
         self._rounds += 1
         for row in self.rates:
-            if not self.latest[row] * self._reviewed[row] > AT_REST**2:
-                self.one_way_since[row] = self.heard
             believed = abs(self.believed[row])
             self.top[row] = max(FORGETTING * self.top[row], believed if believed > 0 else 0.0)
             self._largest[row] *= FORGETTING
-        self._reviewed = self.latest
         if self._rounds % REVIEW and len(self.recent) == RECENT and self._rounds > 2:
             return
         self._noise = {}

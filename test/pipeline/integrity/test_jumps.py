@@ -105,16 +105,15 @@ def test_two_positions_that_differ_from_the_start_widen_the_covariance():
     assert result.over(3).covered == 1
 
 
-@pytest.mark.parametrize("seed", [0, 3])
-def test_a_heading_that_a_gyro_has_reversed_is_turned_back_and_the_wheels_are_cleared(
-    monkeypatch, seed
-):
-    monkeypatch.setitem(DEVICES, "gnss", ({"type": "NavSatFix"}, 4, {"x": 0.5, "y": 0.5}))
-    drive = Drive("speed gyro gnss", [(3, 0, 0), (57, 0.6, 0)], seed)
-    drive["gyro"]["yaw_rate"][drive["gyro"].during(25, 28.2)] += 1.0
+@pytest.mark.parametrize("has_failed", [True, False])
+def test_a_filter_that_reverses_against_its_wheels_is_turned_only_after_a_gyros_fault(has_failed):
+    """From 30 s on the wheels read backwards, as they do to a filter that faces the wrong way."""
+    drive = Drive(f"{RECKONING} tag", laps(40))
+    drive["gyro"]["yaw_rate"][drive["gyro"].during(20, 24)] += 0.5 * has_failed
+    drive["wheels"]["vx"][drive["wheels"].during(30)] *= -1
     result = drive.run()
-    assert result.over(55).heading < 15
-    assert not any(fault.ongoing for fault in result.faults)
+    assert (result.state("vx")[-1] < 0) == has_failed
+    assert any(fault.ongoing for fault in result.faults) != has_failed
 
 
 def test_a_precise_position_that_leaps_while_the_robot_stands_is_named_and_doubted(monkeypatch):
