@@ -20,6 +20,11 @@ BLOCK_ROWS = 4096
 _STRUCT_CODES = {"bool": "?", "int16": "h", "int64": "q", "float64": "d"}
 
 
+def blocks(rows: int) -> Iterator[slice]:
+    """Divide so many rows, so that what is worked out from a column takes no second one."""
+    return (slice(start, start + BLOCK_ROWS) for start in range(0, rows, BLOCK_ROWS))
+
+
 class Spool:
     """An append-only table in a temporary file, read back a block at a time."""
 
@@ -74,9 +79,8 @@ class Spool:
             self._columns.seek(self._extracted[key])
             self._columns.readinto(values.reshape(-1).view(np.uint8).data)
             return values
-        for start, block in zip(range(0, len(self), BLOCK_ROWS), self.blocks(), strict=True):
-            part = block[field]
-            values[start : start + BLOCK_ROWS] = part if entry is None else part[:, entry]
+        for rows, block in zip(blocks(len(self)), self.blocks(), strict=True):
+            values[rows] = block[field] if entry is None else block[field][:, entry]
         self._extracted[key] = self._columns.seek(0, os.SEEK_END)
         self._columns.write(values.reshape(-1).view(np.uint8).data)
         return values

@@ -6,6 +6,7 @@ them are as given. To hold some is one more update, and its evidence is the Sava
 """
 
 import math
+from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -15,19 +16,23 @@ from rtrakf_ros.core import Matrix, Vector
 from rtrakf_ros.core.kernels import kernel
 from rtrakf_ros.core.linalg import (
     Indices,
+    Stack,
     apply,
+    combine,
     dot,
-    identity,
     minus,
     overwrite,
     padded,
+    plus,
     plus_diagonal,
     positive_definite,
     product,
+    row_products,
     sandwich,
+    scaled_columns,
     symmetric_definite,
+    times,
     transposed,
-    whitener,
 )
 from rtrakf_ros.pipeline.calibration.constants import STAMP_ERROR
 from rtrakf_ros.pipeline.calibration.sensor import Sensor
@@ -94,7 +99,9 @@ class Proof:
         self.states = np.array([state for group in kept for state in group], dtype=np.intp)
         self._listed = self.states.tolist()
         places = [min(k, MOST_GROUPS - 1) for k, group in enumerate(kept) for _ in group]
-        self._groups = np.array(places, dtype=np.intp)
+        # The first group is conditioned on only once, so that is the place for the largest.
+        by_size = [place for place, _ in Counter(places).most_common()]
+        self._groups = np.array([by_size.index(place) for place in places], dtype=np.intp)
         self._prior = np.square([sigma for group in kept for sigma in group.values()])
         shares = np.array([1 / len(group) for group in kept for _ in group])
         self._handicap = ASKED_ODDS ** (shares * np.isin(self.states, asked))
@@ -148,36 +155,50 @@ def _weighed(
     relative error, so a precise sensor asks for more proof than a coarse one. The covariance is
     the whole mixture's about that mean.
     """
-    k, count = len(states), 1 << (groups[len(states) - 1] + 1)
+    k, count = len(states), 2 << groups.max()
     c, own, effect = x[states], _block(P, states, states), _block(P, position, states)
-    gains = product(transposed(effect), effect).ravel()
-    pulls, cuts, scores = np.zeros((count, k)), np.zeros((count, k, k)), np.zeros(count)
-    variances = np.full(count, np.diag(P)[position].sum())
-    for h in range(1, count):
-        held = np.flatnonzero((h >> groups) & 1)
-        C = _block(own, held, held)
-        W = whitener(C)
-        loose = whitener(plus_diagonal(C, slack[held])) if slack[held].any() else W
-        if W is None or loose is None:
-            scores[h] = -math.inf
-            continue
-        apart = apply(loose, c[held])
-        scores[h] = np.log(np.diag(loose.copy()) * prior_spread[held]).sum() - 0.5 * dot(
-            apart, apart
-        )
-        root = product(W, _rows(identity(k), held))
-        cuts[h] = product(transposed(root), root)
-        pulls[h] = apply(cuts[h], c)
-        variances[h] -= dot(gains, cuts[h].ravel())
+    cuts, scores = _holding(own, groups, count)
+    loose = cuts
+    if slack.any():
+        loose, widths = _holding(plus_diagonal(own, slack), groups, count)
+        scores = np.where(scores > -math.inf, widths, scores)
+    held = ((np.arange(count).reshape(count, 1) >> groups) & 1).astype(np.float64)
+    pulls = apply(cuts.reshape(count * k, k), c).reshape(count, k)
+    apart = apply(apply(loose.reshape(count * k, k), c).reshape(count, k), c)
+    scores = plus(scores, minus(apply(held, np.log(prior_spread)), times(0.5, apart)))
     odds = np.exp(scores - scores.max())
     odds /= odds.sum()
-    votes = odds / np.maximum(variances, 1e-12)
-    pull, cut, free = apply(transposed(pulls), votes / votes.sum()), np.zeros((k, k)), np.zeros(k)
-    for h in range(count):
-        away = minus(pulls[h], pull)
-        cut += odds[h] * (cuts[h] - np.outer(away, away))
-        free += odds[h] * (1 - ((h >> groups) & 1))
-    return pull, cut, free
+    gained = apply(cuts.reshape(count, k * k), product(transposed(effect), effect).ravel())
+    votes = odds / np.maximum(np.diag(P)[position].sum() - gained, 1e-12)
+    pull = apply(transposed(pulls), votes / votes.sum())
+    away = transposed(pulls - pull)
+    cut = minus(combine(odds, cuts), row_products(scaled_columns(away, odds), away))
+    return pull, cut, 1.0 - apply(transposed(held), odds)
+
+
+def _holding(own: Matrix, groups: Indices, count: int) -> tuple[Stack, Vector]:
+    """For each hypothesis, return the inverse of the held block of `own`, and its ½ log det.
+
+    Each is an earlier one with one more group, whose constants are conditioned on in turn.
+    """
+    k = len(own)
+    inverses, logarithms, group = np.zeros((count, k, k)), np.zeros(count), 0
+    for h in range(1, count):
+        group += h >> (group + 1)
+        inverse = inverses[h]
+        overwrite(inverse, inverses[h - (1 << group)])
+        logarithms[h] = logarithms[h - (1 << group)]
+        for i in np.flatnonzero(groups == group):
+            news = times(-1.0, apply(inverse, own[i]))  # The constant less its regression.
+            news[i] = 1.0
+            variance = dot(news, own[i])
+            if not variance > 0.0:
+                logarithms[h] = -math.inf
+                break
+            root = times(variance**-0.5, news)
+            overwrite(inverse, plus(inverse, product(root.reshape(k, 1), root.reshape(1, k))))
+            logarithms[h] -= 0.5 * math.log(variance)
+    return inverses, logarithms
 
 
 def _block(A: Matrix, rows: Indices, columns: Indices) -> Matrix:

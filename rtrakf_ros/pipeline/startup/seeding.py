@@ -4,13 +4,11 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from rtrakf_ros.core import Matrix, Vector
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.calibration.sensor import Sensor
 from rtrakf_ros.pipeline.measurements.kinds.range import Range
-from rtrakf_ros.pipeline.timing.clock import SECOND
 
 State = tuple[Vector, Matrix]
 
@@ -18,8 +16,6 @@ KNOWN = 1e-9
 """The variance of what holds by definition, such as the start of a path at its own origin."""
 WIDE, WIDE_RATE = 1e6, 1e4
 """The variance of a position (m²) and of a rate that nothing is known of."""
-BEACON_PATIENCE = 3 * SECOND
-"""After so long, the beacons that have been heard have to do."""
 MOST_ITERATIONS, CONVERGED = 20, 1e-9
 """Gauss-Newton stops after so many steps, or at one as small as this (SI units)."""
 FIRST_VECTOR = 5.0
@@ -54,9 +50,10 @@ class Seeder:
         self.position = seeded & {*self._axes}
         offsets = {state for sensor in sensors for state in sensor.unknown_zeros.values()}
         self.unseeded = offsets if given else seeded
-        self._ranges: dict[tuple[float, ...], float] = {}
-        """By the place of the beacon, less the height of the sensor."""
-        self._first_range = 0
+        if self._beacons:  # Others are spared SciPy's optimisers, which take 20 MB.
+            from rtrakf_ros.pipeline.startup.multilateration import Multilateration
+
+            self._multilateration = Multilateration(self._beacons, len(self._axes))
 
     def _seeds_of(self, sensor: Sensor) -> list[tuple[int, int]]:
         """Return each row with a state that it sets."""
@@ -81,7 +78,8 @@ class Seeder:
 
     def reopen_position(self) -> None:
         self.unseeded |= self.position
-        self._ranges = {}
+        if self._beacons:
+            self._multilateration.ranges.clear()
 
     def reopen_offsets(self, axis: str) -> None:
         """The yaw or the z has been moved, and with it what some offsets were learned against."""
@@ -113,24 +111,9 @@ class Seeder:
         return x, replaced(state[1], states, np.diag(self._variances[states]))
 
     def _trilaterate(self, sensor: Sensor, stamp: int, y: Vector, state: State) -> State | None:
-        """A range is no use to a linearised filter until several have fixed the position."""
-        axes = self._axes
-        if not self._ranges:
-            self._first_range = stamp
-        known = len(self._ranges)
-        for place, distance in zip(self._beacons[sensor.name].places.tolist(), y, strict=True):
-            if not np.isnan(distance):
-                height = place[2] - sensor.measurement.lever[2] if len(place) == 3 else 0.0
-                self._ranges[place[0], place[1], height] = float(distance)
-        if not self._ranges:
+        if not (fixed := self._multilateration.add(sensor.measurement, stamp, y)):
             return None
-        count = sum(kind.count for kind in self._beacons.values())
-        # The fewest that fix a place may lie in a row, so all that are in reach are awaited.
-        enough = len(axes) < len(self._ranges) == known or len(self._ranges) == count
-        if not enough and stamp - self._first_range < BEACON_PATIENCE:
-            return None
-        places, x = np.array([*self._ranges]), state[0].copy()
-        position, covariance = _intersect(places, np.array([*self._ranges.values()]), len(axes))
+        (position, covariance), axes, x = fixed, self._axes, state[0].copy()
         rows = [row for row, axis in enumerate(axes) if axis in self.unseeded]
         states = [axes[row] for row in rows]
         x[states] = position[rows]
@@ -183,25 +166,6 @@ def with_bearing(vector: slice, state: State, sigma: float) -> State:
     shared = P.dot(across)
     noise = (max(sigma, LEAST_BEARING) * max(across.dot(across), 1.0)) ** 2
     return x, P - np.outer(shared, shared) / (across.dot(shared) + noise)
-
-
-def _intersect(places: Matrix, ranges: Vector, dimensions: int) -> tuple[Vector, Matrix]:
-    """Return the position that fits the ranges best, and a generous covariance."""
-    centre = np.append(places[:, :dimensions].mean(axis=0), np.zeros(3 - dimensions))
-
-    def misfit(offset: Vector) -> Vector:
-        position = centre + np.append(offset, np.zeros(3 - dimensions))
-        distances: Vector = np.linalg.norm(position - places, axis=1)
-        return distances - ranges
-
-    # Beacons in a row or a plane leave a mirror image, so look from every side.
-    reach = max(float(np.abs(ranges).mean()), 1e-3)
-    corners = itertools.product((-0.5 * reach, 0.5 * reach), repeat=dimensions)
-    fits = [least_squares(misfit, corner, max_nfev=50) for corner in corners]
-    best = min(fits, key=lambda fit: round(float(fit.cost) / reach**2, 9))
-    variance = 4 * max(q.rough_sigma("range") ** 2, 2 * best.cost)
-    information = best.jac.T @ best.jac / variance + np.eye(dimensions) / max(reach**2, variance)
-    return centre[:dimensions] + best.x, np.linalg.inv(information)
 
 
 def replaced(P: Matrix, states: Sequence[int], covariance: Matrix) -> Matrix:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
 from itertools import pairwise
@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import Akima1DInterpolator
 
 from rtrakf_ros.core import Matrix, Vector
 from rtrakf_ros.pipeline import (
@@ -35,7 +34,7 @@ from rtrakf_ros.replay.inputs.recording import Recording, open_recording
 from rtrakf_ros.replay.inputs.tables import PlantShape, Table, TableOptions
 from rtrakf_ros.replay.inputs.tables.exports import PX4_UTC
 from rtrakf_ros.replay.inputs.tables.signals import is_signal
-from rtrakf_ros.replay.spool import Spool, Stamps
+from rtrakf_ros.replay.spool import Spool, Stamps, blocks
 
 _GAP_INTERVALS = 5  # Truth is not bridged over more of its usual intervals, or 1 s if longer.
 _CURVE_STEPS = 4  # Akima's slope at a sample comes from the two steps on either side.
@@ -116,15 +115,16 @@ class Truth:
         return attitude if np.isfinite(attitude).any() else None
 
     def _resampled(self, values: Vector, stamps: Stamps) -> Vector:
-        own = self.stamps[np.isfinite(values)]
-        values = values[np.isfinite(values)]
+        own, known = self.stamps, np.isfinite(values)
+        if not known.all():
+            own, values = own[known], values[known]
         if self.is_of_a_plant and 2 * np.isin(own, stamps).sum() > min(len(own), len(stamps)):
             return np.where(np.isin(stamps, own), self._joined(own, values, stamps), math.nan)
         return self._joined(own, values, stamps)
 
     def _joined(self, own: Stamps, values: Vector, stamps: Stamps) -> Vector:
         own_laps, laps = _laps(own), _laps(stamps)
-        if len(own_laps) != len(laps):
+        if len(own_laps) != len(laps) or len(laps) == 1:
             return _interpolate(stamps, own, values, self.curved)
         pairs = zip(laps, own_laps, strict=True)
         parts = [_interpolate(stamps[a], own[b], values[b], self.curved) for a, b in pairs]
@@ -323,15 +323,37 @@ def _interpolate(wanted: Stamps, stamps: Stamps, values: Vector, curved: bool) -
     if np.any(stamps[1:] < stamps[:-1]):
         order = np.argsort(stamps, kind="stable")
         stamps, values = stamps[order], values[order]
-    result: Vector = np.interp(wanted - stamps[0], stamps - stamps[0], values, math.nan, math.nan)
-    steps = np.diff(stamps)
-    if curved and np.count_nonzero(steps) >= _CURVE_STEPS:
-        new = np.append(True, steps > 0)
-        curve = Akima1DInterpolator((stamps[new] - stamps[0]) / SECOND_NS, values[new])
-        result = curve((wanted - stamps[0]) / SECOND_NS)
-    usual = np.median(steps[steps > 0]) if steps.any() else 0
-    gaps = np.flatnonzero(steps > max(_GAP_INTERVALS * usual, SECOND_NS))
-    if gaps.size:
-        latest = np.searchsorted(stamps[gaps], wanted) - 1
-        result[(latest >= 0) & (wanted < stamps[gaps + 1][latest])] = math.nan
+    gap_starts, gap_ends = _gaps(stamps)
+    join = (_curve if curved else _chords)(stamps, values)
+    result: Vector = np.empty(len(wanted))
+    for rows in blocks(len(wanted)):
+        result[rows] = join(wanted[rows] - stamps[0])
+        if gap_starts.size:
+            latest = np.searchsorted(gap_starts, wanted[rows]) - 1
+            result[rows][(latest >= 0) & (wanted[rows] < gap_ends[latest])] = math.nan
     return result
+
+
+def _gaps(stamps: Stamps) -> tuple[Stamps, Stamps]:
+    """Return where each begins, and where it ends."""
+    steps = np.diff(stamps)
+    usual = np.median(steps[steps > 0], overwrite_input=True) if steps.any() else 0
+    gaps = np.flatnonzero(steps > max(_GAP_INTERVALS * usual, SECOND_NS))
+    return stamps[gaps], stamps[gaps + 1]
+
+
+def _chords(stamps: Stamps, values: Vector) -> Callable[[Stamps], Vector]:
+    """Return the value by the time since the first stamp."""
+    since = np.subtract(stamps, stamps[0], out=np.empty(len(stamps)), dtype=np.int64)
+    return lambda wanted: np.interp(wanted, since, values, math.nan, math.nan)
+
+
+def _curve(stamps: Stamps, values: Vector) -> Callable[[Stamps], Vector]:
+    """Do the same on a smooth curve, where there are enough samples for one."""
+    from scipy.interpolate import Akima1DInterpolator  # It takes 20 MB, and few runs need it.
+
+    new = np.append(True, np.diff(stamps) > 0)
+    if new.sum() <= _CURVE_STEPS:
+        return _chords(stamps, values)
+    curve = Akima1DInterpolator((stamps[new] - stamps[0]) / SECOND_NS, values[new])
+    return lambda wanted: curve(wanted / SECOND_NS)

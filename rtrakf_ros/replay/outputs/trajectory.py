@@ -10,7 +10,7 @@ import numpy as np
 from rtrakf_ros.core import Matrix, Vector
 from rtrakf_ros.pipeline.quantities import POSITION
 from rtrakf_ros.replay.outputs.estimates import seconds
-from rtrakf_ros.replay.spool import BLOCK_ROWS, Stamps
+from rtrakf_ros.replay.spool import Stamps, blocks
 
 
 def write_trajectory(
@@ -24,8 +24,8 @@ def write_trajectory(
     for values in [*series.values(), *([] if attitude is None else attitude.T)]:
         wanted &= np.isfinite(values)
     with path.open("w", encoding="ascii", newline="\n") as file:
-        for start in range(0, len(stamps), BLOCK_ROWS):
-            rows = start + np.flatnonzero(wanted[start : start + BLOCK_ROWS])
+        for block in blocks(len(stamps)):
+            rows = block.start + np.flatnonzero(wanted[block])
             zero = np.zeros(len(rows))
             *position, yaw = (series[n][rows] if n in series else zero for n in (*POSITION, "yaw"))
             level = zero, zero, np.sin(yaw / 2), np.cos(yaw / 2)

@@ -28,7 +28,6 @@ def write_report(path: Path, outcome: Outcome, metrics: Metrics, tuned: account.
         lstrip_blocks=True,
     )
     environment.filters.update(number=wording.number, percent=wording.percent)
-    truth = outcome.truth_at(outcome.adaptive, outcome.shown_states)
     time_axis = figures.time_axis(outcome)
     page = environment.get_template("page.html").render(
         metrics,
@@ -58,8 +57,8 @@ def write_report(path: Path, outcome: Outcome, metrics: Metrics, tuned: account.
         attitude_charts=figures.attitude(outcome),
         tuned=account.spell_filters(tuned),
         launch=account.launch_command("tuned.yaml", tuned),
-        track=figures.track(outcome, truth),
-        error_charts=figures.errors(outcome, truth),
+        track=figures.track(outcome),
+        error_charts=figures.errors(outcome),
         noise_charts=figures.noise(outcome),
         nis_charts=figures.nis(outcome),
         whiteness_charts=figures.whiteness(outcome),

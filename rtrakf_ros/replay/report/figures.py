@@ -24,14 +24,15 @@ _PARTING_REACH = 8.0  # s to either side
 _MAP_ASPECT = 4 / 3  # As in the style sheet.
 _NIS_POINTS = 150
 _ADAPTIVE, _FIXED, _RAW = ("adaptive", "adaptive"), ("fixed", "fixed noise"), ("raw", "measured")
-_SMOOTHED = "smoothed", "smoothed"
+_SMOOTHED, _OUTLIER = ("smoothed", "smoothed"), ("outlier", "outlier")
 _LEAST_SQUARES = "unconstrained", "least squares"
 _MOST_EIGENVALUES = 4  # Of a larger block, only the two at each end are drawn.
 
 
-def track(outcome: Outcome, truth: Truth) -> list[Chart]:
+def track(outcome: Outcome) -> list[Chart]:
     """The plane from above with a close-up, and whatever else is measured over time."""
     trace = outcome.adaptive
+    truth = outcome.truth_at(trace, outcome.shown_states)
     varying = [name for name in trace.measured_states if varies(trace.measured(name))]
     # The attitude has charts of its own, and a driver's fields are only passed through.
     left_out = [*ORIENTATION * trace.tilts, *trace.sensors.get(outcome.driver or "", ())]
@@ -39,48 +40,56 @@ def track(outcome: Outcome, truth: Truth) -> list[Chart]:
     axes = list(dict.fromkeys([*outcome.shown_states, *varying]))[:_MOST_AXES]
     if axes[:2] != ["x", "y"]:
         return [_over_time(outcome, truth, name) for name in axes]
-    measured = np.flatnonzero(~np.isnan(trace.measured("x")))
-    rows = measured if len(measured) > 1 else np.arange(len(trace))
-    rows = rows[2 * len(rows) // 3 :][:_CLOSE_UP_ROWS]
-    start, end = trace.elapsed[rows[[0, -1]]]
+    measured = ~np.isnan(trace.measured("x"))
+    times = trace.elapsed[measured] if measured.sum() > 1 else trace.elapsed
+    start, end = times[2 * len(times) // 3 :][:_CLOSE_UP_ROWS][[0, -1]]
+    del times
     charts = [_map(outcome, truth, "Whole run", 0, math.inf)]
-    if len(trace) > 2 * _CLOSE_UP_ROWS and (truth or measured.size):
+    if len(trace) > 2 * _CLOSE_UP_ROWS and (truth or measured.any()):
         charts.append(_map(outcome, truth, f"{start:.0f} to {end:.0f} s", start, end))
     return charts + [_over_time(outcome, truth, name) for name in axes[2:]]
 
 
-def errors(outcome: Outcome, truth: Truth) -> list[Chart]:
+def errors(outcome: Outcome) -> list[Chart]:
     """Each axis's error inside its band; without truth, the measurements around the estimate."""
-    trace, fixed = outcome.adaptive, outcome.fixed
-    smoothed, plain = outcome.smoothed, outcome.least_squares
-    fixed_truth, smoothed_truth = (
-        outcome.truth_at(track, outcome.shown_states) if track else {}
-        for track in (fixed, smoothed)
-    )
-    charts = []
-    for name in (list(truth) or outcome.shown_states)[:_MOST_AXES]:
-        estimate, band = trace.state(name), 3 * np.sqrt(trace.variance(name))
-        reference = truth.get(name, estimate)
-        raw, error = trace.measured(name) - reference, estimate - reference
-        reach = 1.25 * max(_usual(band, 90), _usual(raw, 99), _usual(error, 99)) or 1.0
-        what = f"{name} error" if truth else f"{name} less its estimate"
-        chart = _timed(outcome, _titled(what, outcome.unit(name)), Axis(-reach, reach))
-        chart.band(trace.elapsed, -band, band, "edge", "3 sigma")
-        chart.dots(trace.elapsed, raw, *_RAW)
-        if plain and truth:
-            chart.dots(trace.elapsed, plain.state(name) - reference, *_LEAST_SQUARES)
-        if name in fixed_truth:
-            chart.line(fixed.elapsed, fixed.state(name) - fixed_truth[name], *_FIXED)
-        if truth:
-            chart.line(trace.elapsed, error, *_ADAPTIVE)
-        if smoothed and name in smoothed_truth:
-            chart.line(smoothed.elapsed, smoothed.state(name) - smoothed_truth[name], *_SMOOTHED)
-        elif smoothed:
-            chart.line(trace.elapsed, outcome.smoothing_shift(name), *_SMOOTHED)
-        for edge in band, -band:
-            chart.line(trace.elapsed, edge, "edge")
-        charts.append(chart)
-    return charts
+    names = list(outcome.truth_at(outcome.adaptive, outcome.shown_states)) or outcome.shown_states
+    return [_error(outcome, name) for name in names[:_MOST_AXES]]
+
+
+def _error(outcome: Outcome, name: str) -> Chart:
+    """Each series is read when it is drawn, so that few take memory at once."""
+    trace, time, smoothed = outcome.adaptive, outcome.adaptive.elapsed, outcome.smoothed
+
+    def truth(track: Track) -> Vector | None:
+        names = outcome.shown_states if outcome.alignment else [name]  # That turns x into y.
+        return outcome.truth_at(track, names).get(name)
+
+    def sigmas(count: float) -> Vector:
+        return count * np.sqrt(trace.variance(name))
+
+    def draw_error(track: Track, style: tuple[str, str]) -> bool:
+        if (true := truth(track)) is not None:
+            chart.line(track.elapsed, track.state(name) - true, *style)
+        return true is not None
+
+    has_truth = (reference := truth(trace)) is not None
+    reference = trace.state(name) if reference is None else reference
+    reaches = [_usual(series(name) - reference, 99) for series in (trace.measured, trace.state)]
+    reach = 1.25 * max(_usual(sigmas(3), 90), *reaches) or 1.0
+    what = f"{name} error" if has_truth else f"{name} less its estimate"
+    chart = _timed(outcome, _titled(what, outcome.unit(name)), Axis(-reach, reach))
+    chart.band(time, sigmas(-3), sigmas(3), "edge", "3 sigma")
+    chart.dots(time, trace.measured(name) - reference, *_RAW)
+    if outcome.least_squares and has_truth:
+        chart.dots(time, outcome.least_squares.state(name) - reference, *_LEAST_SQUARES)
+    del reference
+    draw_error(outcome.fixed, _FIXED)
+    draw_error(trace, _ADAPTIVE)
+    if smoothed and not draw_error(smoothed, _SMOOTHED):
+        chart.line(time, outcome.smoothing_shift(name), *_SMOOTHED)
+    for count in 3, -3:
+        chart.line(time, sigmas(count), "edge")
+    return chart
 
 
 def attitude(outcome: Outcome) -> list[Chart]:
@@ -229,14 +238,11 @@ def whiteness(outcome: Outcome) -> list[Chart]:
     charts = []
     lags = np.arange(1.0, scores.LAGS + 1)
     for sensor in outcome.adaptive.sensors:
-        fixed, adaptive = (
-            scores.settled(trace.innovations(sensor), trace.settled_from)
-            for trace in (outcome.fixed, outcome.adaptive)
-        )
-        if len(adaptive) <= scores.LAGS:
+        adaptive, (rows, fields) = _autocorrelation(outcome.adaptive, sensor)
+        if rows <= scores.LAGS:
             continue
-        chance = np.full(2, 1.96 / math.sqrt(adaptive.size))
-        curves = scores.autocorrelation(fixed), scores.autocorrelation(adaptive)
+        chance = np.full(2, 1.96 / math.sqrt(rows * fields))
+        curves = _autocorrelation(outcome.fixed, sensor)[0], adaptive
         span = Axis(0.5, scores.LAGS + 0.5)
         chart = Chart(sensor, span, Axis.around(*curves, np.array([-0.25, 0.25])), "lag (samples)")
         chart.band(np.array([span.low, span.high]), -chance, chance, "chance", "95% by chance")
@@ -246,31 +252,35 @@ def whiteness(outcome: Outcome) -> list[Chart]:
     return charts
 
 
+def _autocorrelation(trace: Trace, sensor: str) -> tuple[Vector, tuple[int, ...]]:
+    """Return that of the settled innovations, and their shape."""
+    whitened = scores.settled(trace.innovations(sensor), trace.settled_from)
+    return scores.autocorrelation(whitened), whitened.shape
+
+
 def _map(outcome: Outcome, truth: Truth, title: str, start: float, end: float) -> Chart:
-    trace, fixed = outcome.adaptive, outcome.fixed
+    trace = outcome.adaptive
 
     def within(track: Track) -> slice:
         return slice(track.elapsed.searchsorted(start), track.elapsed.searchsorted(end, "right"))
 
-    rows, fixed_rows = within(trace), within(fixed)
-    x, y = (trace.state(name)[rows] for name in "xy")
-    true = [truth[name][rows] for name in "xy"] if {"x", "y"} <= truth.keys() else []
-    raw = [trace.measured(name)[rows] for name in "xy"]
-    spans = [
-        Axis.around(*map(_extremes, own), _extremes(seen, 2))
-        for *own, seen in zip((x, y), *([true] if true else []), raw, strict=True)
-    ]
-    chart = _plane(title, spans)
-    chart.dots(raw[0], raw[1], *_RAW)
-    rejected = trace.rows.column("outlier")[rows]
-    chart.dots(raw[0][rejected], raw[1][rejected], "outlier", "outlier")
-    chart.line(fixed.state("x")[fixed_rows], fixed.state("y")[fixed_rows], *_FIXED)
+    def draw(track: Track, style: tuple[str, str]) -> None:
+        chart.line(track.state("x")[within(track)], track.state("y")[within(track)], *style)
+
+    def span(name: str) -> Axis:
+        paths = [_extremes(trace.state(name)[rows]), *(_extremes(t[name][rows]) for t in true)]
+        return Axis.around(*paths, _extremes(trace.measured(name)[rows], 2))
+
+    rows, true = within(trace), [truth] if {"x", "y"} <= truth.keys() else []
+    chart = _plane(title, [span("x"), span("y")])
+    for shown, style in (slice(None), _RAW), (trace.rows.column("outlier")[rows], _OUTLIER):
+        chart.dots(trace.measured("x")[rows][shown], trace.measured("y")[rows][shown], *style)
+    draw(outcome.fixed, _FIXED)
     if true:
-        chart.line(true[0], true[1], "truth", "truth")
-    chart.line(x, y, *_ADAPTIVE)
-    if smoothed := outcome.smoothed:
-        own = within(smoothed)
-        chart.line(smoothed.state("x")[own], smoothed.state("y")[own], *_SMOOTHED)
+        chart.line(truth["x"][rows], truth["y"][rows], "truth", "truth")
+    draw(trace, _ADAPTIVE)
+    if outcome.smoothed:
+        draw(outcome.smoothed, _SMOOTHED)
     return chart
 
 
@@ -304,13 +314,15 @@ def _mean_nis(trace: Trace, sensor: str) -> tuple[Vector, Vector, int, int]:
     innovations = trace.innovations(sensor)
     sizes = scores.nis(innovations)
     used = ~innovations.outlier & np.isfinite(sizes)
-    sizes, time = sizes[used], trace.elapsed[innovations.rows[used]]
+    rows, fields = innovations.rows, innovations.whitened.shape[1]
+    del innovations
+    sizes, time = sizes[used], trace.elapsed[rows[used]]
     length = max(len(sizes) // _NIS_POINTS, min(20, len(sizes) // 5), 1)
     time, sizes = (
         series[: len(series) // length * length].reshape(-1, length).mean(axis=1)
         for series in (time, sizes)
     )
-    return time, sizes, length, innovations.whitened.shape[1]
+    return time, sizes, length, fields
 
 
 def _stretches(flags: Sequence[bool]) -> list[slice]:
@@ -322,7 +334,8 @@ def _stretches(flags: Sequence[bool]) -> list[slice]:
 def _extremes(values: Vector, percent: float = 0) -> Vector:
     """Return the least and the greatest value, leaving out a share at each end."""
     known = values[np.isfinite(values)]
-    return np.percentile(known, [percent, 100 - percent]) if known.size else known
+    ends = [percent, 100 - percent]
+    return np.percentile(known, ends, overwrite_input=True) if known.size else known
 
 
 def _usual(values: Vector, percent: float) -> float:

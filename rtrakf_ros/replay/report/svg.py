@@ -6,17 +6,22 @@ The drawing stretches with the page while its labels, which are HTML, keep their
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
 from rtrakf_ros.core import Vector
+from rtrakf_ros.replay.spool import blocks
 
 BOX = 1000
 _COLUMNS = 500  # A longer series is reduced to its extremes in so many columns.
 _MAX_POINTS = 4000
+
+Points = tuple[Vector, Vector]
+"""Across and down, in the box."""
 
 
 class Tick(NamedTuple):
@@ -113,9 +118,13 @@ class Chart:
 
     def dots(self, x: Vector, y: Vector, role: str, label: str = "") -> None:
         """Draw the points, or an even sample of very many."""
-        u, v = self._in_box(x, y)
-        inside = (np.minimum(u, v) >= 0) & (np.maximum(u, v) <= BOX)
-        points = dict.fromkeys(_points(*_thinned(u[inside], v[inside])))
+
+        def shown() -> Iterator[Points]:
+            for u, v in self._in_box(x, y):
+                inside = (np.minimum(u, v) >= 0) & (np.maximum(u, v) <= BOX)
+                yield u[inside], v[inside]
+
+        points = dict.fromkeys(_points(*_thinned(shown)))
         self._add("dots", role, label, (f"M{point}h.01" for point in points))
 
     def band(self, x: Vector, low: Vector, high: Vector, role: str, label: str = "") -> None:
@@ -127,23 +136,39 @@ class Chart:
         if path := "".join(parts):
             self.marks.append(Mark(kind, role, label, path))
 
-    def _in_box(self, x: Vector, y: Vector) -> tuple[Vector, Vector]:
-        known = ~(np.isnan(x) | np.isnan(y))
-        return BOX * self.x.share(x[known]), BOX * (1 - self.y.share(y[known]))
+    def _in_box(self, x: Vector, y: Vector) -> Iterator[Points]:
+        """Yield the known points, a block at a time."""
+        for rows in blocks(len(x)):
+            known = ~(np.isnan(x[rows]) | np.isnan(y[rows]))
+            yield BOX * self.x.share(x[rows][known]), BOX * (1 - self.y.share(y[rows][known]))
 
-    def _visible(self, x: Vector, y: Vector) -> tuple[Vector, Vector]:
+    def _visible(self, x: Vector, y: Vector) -> Points:
         """Return as few points as look the same."""
-        u, v = self._in_box(x, y)
-        if self.is_map or len(u) <= 2 * _COLUMNS:
-            return _thinned(u, v)
-        starts = np.flatnonzero(np.diff(np.floor(u * _COLUMNS / BOX), prepend=-BOX))
-        extremes = np.minimum.reduceat(v, starts), np.maximum.reduceat(v, starts)
-        return np.repeat(u[starts], 2), np.column_stack(extremes).ravel()
+        if self.is_map or np.count_nonzero(~(np.isnan(x) | np.isnan(y))) <= 2 * _COLUMNS:
+            return _thinned(lambda: self._in_box(x, y))
+        return _extremes(*_joined(_extremes(u, v) for u, v in self._in_box(x, y) if len(u)))
 
 
-def _thinned(u: Vector, v: Vector) -> tuple[Vector, Vector]:
-    stride = math.ceil(len(u) / _MAX_POINTS) or 1
-    return u[::stride], v[::stride]
+def _joined(parts: Iterable[Points]) -> Points:
+    u, v = np.hstack([np.empty((2, 0)), *parts])
+    return u, v
+
+
+def _extremes(u: Vector, v: Vector) -> Points:
+    """Return the least and the greatest point of each column."""
+    starts = np.flatnonzero(np.diff(np.floor(u * _COLUMNS / BOX), prepend=-BOX))
+    extremes = np.minimum.reduceat(v, starts), np.maximum.reduceat(v, starts)
+    return np.repeat(u[starts], 2), np.column_stack(extremes).ravel()
+
+
+def _thinned(parts: Callable[[], Iterator[Points]]) -> Points:
+    """Return an even sample. The parts are gone through twice: first to count them."""
+    counts = [len(u) for u, _ in parts()]
+    stride = math.ceil(sum(counts) / _MAX_POINTS) or 1
+    taken = (slice(-before % stride, None, stride) for before in accumulate(counts, initial=0))
+    return _joined(
+        (u[rows].copy(), v[rows].copy()) for (u, v), rows in zip(parts(), taken, strict=False)
+    )
 
 
 def _points(u: Vector, v: Vector) -> list[str]:

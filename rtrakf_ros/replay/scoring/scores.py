@@ -12,6 +12,7 @@ from scipy.special import chdtri
 from rtrakf_ros.core import Consistency, Matrix, Vector
 from rtrakf_ros.replay.scoring import attitude
 from rtrakf_ros.replay.scoring.trace import Innovations, Trace, Track
+from rtrakf_ros.replay.spool import blocks
 
 LAGS = 20
 _CAP_PROBABILITY = 1e-4
@@ -20,9 +21,11 @@ _LASTING = 0.15
 
 def nis(innovations: Innovations) -> Vector:
     """Return the normalised innovation squared per entry, for each row; NaN if it had none."""
-    squares = innovations.whitened**2
-    present = np.sum(~np.isnan(squares), axis=1)
-    result: Vector = np.nansum(squares, axis=1) / np.where(present, present, math.nan)
+    result: Vector = np.empty(len(innovations.whitened))
+    for rows in blocks(len(result)):
+        squares = innovations.whitened[rows] ** 2
+        present = np.sum(~np.isnan(squares), axis=1)
+        result[rows] = np.nansum(squares, axis=1) / np.where(present, present, math.nan)
     return result
 
 
@@ -39,6 +42,7 @@ def settled(innovations: Innovations, first_row: int) -> Matrix:
     sizes = nis(innovations)
     used = (innovations.rows >= first_row) & ~innovations.outlier & (sizes < math.inf)
     whitened, sizes = innovations.whitened[used], sizes[used]
+    del innovations
     if sizes.size:
         fields = whitened.shape[1]
         cap = nis_limit(fields, _CAP_PROBABILITY) * max(
@@ -57,11 +61,10 @@ def autocorrelation(whitened: Matrix, lags: int = LAGS) -> Vector:
 
 def consistency(trace: Trace, sensor: str) -> dict[str, Any] | None:
     """Apply the filter's own two checks to the whole settled run."""
-    innovations = trace.innovations(sensor)
-    whitened = settled(innovations, trace.settled_from)
+    surprises = _surprises(trace.innovations(sensor), trace.settled_from)
+    whitened = settled(trace.innovations(sensor), trace.settled_from)
     if not whitened.size:
         return None
-    taken = nis(innovations)[(innovations.rows >= trace.settled_from) & ~innovations.outlier]
     mean_nis = float(np.nanmean(whitened**2))
     correlations = autocorrelation(whitened, 6)
     check = Consistency(len(whitened), mean_nis, float(correlations[0]))
@@ -75,12 +78,18 @@ def consistency(trace: Trace, sensor: str) -> dict[str, Any] | None:
         "mean_nis": check.mean_nis,
         "autocorrelation": check.autocorrelation,
         "lasting_autocorrelation": float(lasting.mean()),
-        "surprises": float(np.mean(taken > nis_limit(whitened.shape[1], _CAP_PROBABILITY))),
+        "surprises": surprises,
         "nis_ok": check.nis_ok,
         "nis_ok_later": second_half.nis_ok,
         "white": check.white and not is_lasting,
         "lasting": is_lasting,
     }
+
+
+def _surprises(innovations: Innovations, first_row: int) -> float | None:
+    """Return the share of the used ones that are too large for chance."""
+    taken = nis(innovations)[(innovations.rows >= first_row) & ~innovations.outlier]
+    return _mean(taken > nis_limit(innovations.whitened.shape[1], _CAP_PROBABILITY))
 
 
 def errors(
@@ -96,15 +105,17 @@ def errors(
     by_axis = {}
     for name, true in truth.items():
         error = values(name) - true
-        by_axis[name] = {"rmse": root_mean(error**2), "mean": _mean(error)}
-        by_axis[name]["rmse_settled"] = root_mean(error[settled_from:] ** 2)
+        mean, square = _mean(error), np.square(error, out=error)
+        by_axis[name] = {"rmse": root_mean(square), "mean": mean}
+        by_axis[name]["rmse_settled"] = root_mean(square[settled_from:])
         if name in axes:
-            squared += error**2
+            squared += square
         if variances:
-            ratio = error**2 / variances(name)
-            by_axis[name]["within_3_sigma"] = _mean(ratio[~np.isnan(ratio)] <= 9)
+            square /= variances(name)
+            by_axis[name]["within_3_sigma"] = _mean((square <= 9)[~np.isnan(square)])
             if name in axes:
-                normalised += ratio
+                normalised += square
+        del error, square
     scored = ~np.isnan(squared)
     if not scored.any():
         return None

@@ -144,8 +144,8 @@ class Trace(Track):
         values = np.full(len(self), math.nan)
         for sensor, fields in self._quantities.items():
             if name in fields:
-                own = self.rows_of(sensor)
-                values[own] = self.rows.column("y", fields.index(name))[own]
+                is_own = self.rows.column("sensor") == self._numbers[sensor]
+                np.copyto(values, self.rows.column("y", fields.index(name)), where=is_own)
         return values
 
     def repeated_stamps(self, sensor: str) -> int:
