@@ -85,9 +85,12 @@ def _sparing_own_models(usual: Priors, sensors: Sequence[Measurement]) -> Priors
 
 def has_slow_states(sensor: Measurement, rig: Rig) -> bool:
     """Whether the slow error belongs in the state. For a lone sensor it only inflates P."""
-    if not (sensor.correlated_error and sensor.locates and rig.calibrates):
+    if sensor.sensor_model or sensor.correlated_error is False or not rig.calibrates:
         return False
-    if sensor.sensor_model:
+    if "yaw" in sensor.measures and not sensor.locates:  # Only a track shows a compass's.
+        tracked = any(other.checks_motion for other in rig.sensors)
+        return tracked and rig.is_aided(sensor) and _has_forward(rig)
+    if not (sensor.correlated_error and sensor.locates):
         return False
     positions = {*sensor.measures} & {*q.POSITION}
     peers = [other for other in rig.sensors if positions & {*other.measures}]

@@ -1,4 +1,4 @@
-"""A position's slow error as states, where other sensors can tell it from motion.
+"""The slow error of a position or a heading as states, where other sensors can tell it from motion.
 
 Each field has two Gauss-Markov terms. Their variances are learned, as multiples of the sensor's
 accuracy. The data cannot reveal an error that outlasts the run, so what the sensor claims and its
@@ -22,6 +22,8 @@ GUESS = 0.1
 """Each term's standard deviation, in units of the accuracy, from which learning starts."""
 PLAIN_RECEIVER = {"x": 1.0, "y": 1.0, "z": 2.0}
 """The accuracy (m) of a receiver that claims none."""
+PLAIN_COMPASS = 0.1
+"""The same of a heading (rad). Its scatter says nothing of that, since most are smoothed."""
 SETTLED = 30
 """After so many readings the learned scatter no longer depends on its guess."""
 MOST_HEARD = 500
@@ -49,15 +51,14 @@ class SlowTerms:
 
     def __init__(self, settings: Measurement, hidden: HiddenStates) -> None:
         fields = settings.fields
-        self.rows = settings.place_rows
+        self.rows = settings.place_rows or [settings.measures.index("yaw")]
         self._size, size = len(fields), len(self.rows)
         given, key = settings.slow_error, settings.key("slow_error")
         guesses = [GUESS] * 2 if given is None else as_vector(key, given, 2).tolist()
         self._guesses, self.time_constants = guesses, TIME_CONSTANTS
         # A range's offset is a state already, and takes the place of the slower term.
-        self._terms = (
-            [1] if all(settings.declared[row].offset_sigma for row in self.rows) else [0, 1]
-        )
+        has_offsets = all(settings.declared[row].offset_sigma for row in self.rows)
+        self._terms = [1] if has_offsets and settings.locates else [0, 1]
         self._blocks = [f"{settings.name}.slow_{TIME_CONSTANTS[term]:g}s" for term in self._terms]
         self.states = [
             [hidden.state((block, row), UNSET) for row in self.rows] for block in self._blocks
@@ -86,7 +87,9 @@ class SlowTerms:
             self._unclaimed = [PLAIN_RECEIVER[fields[row]] ** 2 for row in self.rows]
         self._heard = self._claims = self._repeated_at = 0
         self._latest = math.nan
-        self._white_share, self._first_scatter = [0.0] * size, [0.0] * size
+        self._white_share = [0.0] * size
+        self._unit = [0.0 if settings.locates else PLAIN_COMPASS**2] * size
+        """The accuracy where none is claimed. Until the scatter is known it is zero."""
         self._claimed, self._mean_share = [0.0] * size, [0.0] * size
         self._accuracy, self._floor = [0.0] * size, [0.0] * size
         self.restart()
@@ -107,8 +110,8 @@ class SlowTerms:
         if self._heard < SETTLED:
             return
         scatter = [R.item(row, row) for row in self.rows]
-        if self._heard == SETTLED:
-            self._first_scatter = scatter
+        if self._heard == SETTLED and not any(self._unit):
+            self._unit = scatter
         # Two standard errors, so that a claim which is all white noise leaves nothing over.
         margin = 1.0 + 2.0 * math.sqrt(2.0 / min(self._heard, MOST_HEARD))
         # The error of a value that is rounded or held lasts, though it is learned as noise.
@@ -160,7 +163,7 @@ class SlowTerms:
             self._claimed[i], usual = claimed, self._accuracy[i]
             if usual / FLICKER < claimed < usual * FLICKER:
                 claimed = usual + weight * (claimed - usual)
-            self._accuracy[i] = claimed or self._first_scatter[i]
+            self._accuracy[i] = claimed or self._unit[i]
             self._floor[i] = claimed * (1.0 - self._white_share[i])
             lasting = self._floor[i] if declared else 0.0
             earlier = min(self.lasting[i], lasting)

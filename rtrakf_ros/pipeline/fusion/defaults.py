@@ -45,8 +45,8 @@ def _completed(sensor: SensorSettings, kind: type[ModelSetup], settings: Setting
     )
     usual_topic = TF_TOPIC if described.type == TRANSFORM_TYPES[0] else sensor.name
     described = replace(described, topic=sensor.topic or usual_topic)
-    if described.correlated_error is None:
-        return replace(described, correlated_error=described.carries_position)
+    if described.correlated_error is None and described.carries_position:
+        return replace(described, correlated_error=True)
     return described
 
 

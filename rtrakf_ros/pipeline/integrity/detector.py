@@ -131,7 +131,7 @@ class FaultDetector:
             self._test_excluded(checks, stamp)
         values = standby.screened(stamp, values)
         if was_out:
-            values = without(values, monitor.excluded)
+            values = without(values, monitor.excluded.union(monitor.rates * monitor.feigns_rest))
         elif stamp < monitor.held_until and not math.isnan(values[monitor.held[0]]):
             values = self._outliers.hold(checks, stamp, values)
 

@@ -120,7 +120,12 @@ class Exclusion:
             cleared.channel.monitor.readmit(cleared.channel.rows)
             self._findings.withdraw(cleared)
         correction, covariance = bank.mixture(marks)
-        self._inflation.lean(None)
+        # A lone position that slides is followed at its next reading, so the output stays with it.
+        slides = channel and channel.is_place and leader.shape is DRIFT and not channel.peers(stamp)
+        if slides:
+            self._inflation.keep_lean(correction)
+        else:
+            self._inflation.lean(None)
         if channel is None and self._start_afresh(leader, correction, stamp):
             return leader
         if not (channel and channel.stands_by and not channel.leads(stamp)):
@@ -238,6 +243,8 @@ class Exclusion:
             variances += (self._room(channel, self._shift(channel, *episode.residual)) / ROOM) ** 2
         engine.reset_state(engine.x, engine.P + np.diag(np.maximum(variances, 0.0)))
         self._release(channel)
+        if variances[suite.heading].sum() > LOST_HEADING**2:
+            self._restart()
 
     def _release(self, channel: Channel) -> None:
         del self.episodes[channel]
@@ -278,6 +285,7 @@ class Exclusion:
             self._inflation.shifts[episode] = Shift(shift, stamp, EPOCH)
             return
         self._inflation.shifts.pop(episode, None)
+        self._inflation.lean(None)
         engine, monitor = self.run.engine, channel.monitor
         room = self._room(channel, shift)
         engine.reset_state(engine.x + shift, engine.P + np.diag(room**2))

@@ -7,9 +7,8 @@ from rtrakf_ros.core import Engine, Matrix, Vector
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.integrity import wording
 from rtrakf_ros.pipeline.integrity.channels import SCALE, STEP, TRAVEL, Channel
-from rtrakf_ros.pipeline.integrity.checks.standby import is_at_rest
 from rtrakf_ros.pipeline.integrity.hypotheses import Hypothesis
-from rtrakf_ros.pipeline.integrity.monitor import SensorSuite, length
+from rtrakf_ros.pipeline.integrity.monitor import SensorSuite, is_at_rest, length
 from rtrakf_ros.pipeline.ledger import Account, Ledger
 from rtrakf_ros.pipeline.timing.clock import SECOND
 

@@ -110,6 +110,13 @@ class Inflation:
         self._lean = (shift, rate, stamp, interval) if is_gradual else None
         return is_gradual
 
+    def keep_lean(self, correction: Vector) -> None:
+        """Let the published position stay where it is, as the filter's is corrected."""
+        if self._lean:
+            shift, place = self._lean[0].copy(), self._suite.place
+            shift[place] -= correction[place]
+            self._lean = shift, *self._lean[1:]
+
     def ease(self, jump: Vector, stamp: int) -> None:
         """Let the published pose make a jump of the filter's gradually (REP 105)."""
         behind = self._remaining(stamp)

@@ -164,6 +164,12 @@ class Monitor:
                 self.believed[row], self.believed_at[row], usable = value, stamp, True
         return usable
 
+    @property
+    def feigns_rest(self) -> bool:
+        """Whether it reads rest while its speed is excluded. Then its other zeros are no better."""
+        speed = self.sensor.measurement.speedometer
+        return bool(speed and speed.row in self.excluded) and is_at_rest(self.latest)
+
     def readmit(self, rows: list[int]) -> None:
         self.excluded -= {*rows} - self.unfit
         self.outliers, self.held_until = 0, NEVER
@@ -206,6 +212,10 @@ class Monitor:
             sizes = [abs(bend) for bend in bends(series, angle=self.is_angle[row])]
             self._noise[row] = statistics.median(sizes) / _MEDIAN_BEND if sizes else 0.0
         return self._noise[row]
+
+
+def is_at_rest(values: list[float]) -> bool:
+    return not any(map(AT_REST.__lt__, map(math.fabs, values)))
 
 
 def length(vector: Vector) -> float:

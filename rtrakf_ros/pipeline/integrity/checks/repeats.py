@@ -11,8 +11,7 @@ from operator import eq
 
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.integrity import wording
-from rtrakf_ros.pipeline.integrity.checks.standby import is_at_rest
-from rtrakf_ros.pipeline.integrity.monitor import AT_REST, Monitor, SensorSuite, bends
+from rtrakf_ros.pipeline.integrity.monitor import AT_REST, Monitor, SensorSuite, bends, is_at_rest
 from rtrakf_ros.pipeline.ledger import Faults
 from rtrakf_ros.pipeline.timing.clock import SECOND
 

@@ -10,7 +10,14 @@ import numpy as np
 
 from rtrakf_ros.core import Matrix, Vector
 from rtrakf_ros.pipeline import quantities as q
-from rtrakf_ros.pipeline.integrity.monitor import AT_REST, NEVER, Monitor, SensorSuite, without
+from rtrakf_ros.pipeline.integrity.monitor import (
+    AT_REST,
+    NEVER,
+    Monitor,
+    SensorSuite,
+    is_at_rest,
+    without,
+)
 from rtrakf_ros.pipeline.timing.clock import SECOND
 
 FILLED_IN = 10
@@ -153,10 +160,21 @@ class Standby:
             variances[row] = monitor.noise(row) ** 2 + H[row].dot(P).dot(H[row]) + alike * skid
             if not at_rest or abs(expected[row]) < AT_REST:
                 monitor.last_seen = x
-            if at_rest and monitor.tested and e[row] ** 2 > DENIED**2 * variances[row] / alike:
+            if at_rest and monitor.tested and self._is_denied(row, stamp, x, P):
                 self._denied.append(row)
         return e, H, variances
 
-
-def is_at_rest(values: list[float]) -> bool:
-    return not any(map(AT_REST.__lt__, map(math.fabs, values)))
+    def _is_denied(self, row: int, stamp: int, x: Vector, P: Matrix) -> bool:
+        """Whether another sensor reads motion. The filter cannot tell: the zeros hold it down."""
+        quantity, suite = self._monitor.measures[row], self._suite
+        if quantity not in suite.states:
+            return False
+        is_other = np.arange(len(x)) != suite.states.index(quantity)
+        for other, own in suite.readers(quantity):
+            if other is not self._monitor and other.tells(own, stamp):
+                expected, H = other.sensor.expect(x * is_other)
+                slopes = H[own] * is_other
+                variance = FLOOR**2 + other.noise(own) ** 2 + slopes.dot(P).dot(slopes)
+                if (other.believed[own] - expected[own]) ** 2 > DENIED**2 * variance:
+                    return True
+        return False
