@@ -257,7 +257,11 @@ class Engine:
         # Gate.
         limit, gate = threshold(self._gate_probability, innovation.entries), self._gates[sensor]
         ruling, overshoot = self._rule(gate, reading, x, P, innovation, limit, judge)
+        resolution = self._resolutions.get(sensor) if self.adapting else None
         if ruling.verdict is REJECT:
+            # Until its step is known, each count of a coarse sensor looks like a spike.
+            if raw is not None and resolution and not resolution.is_quantised:
+                self._resolve(resolution, raw, observation, reading)
             update = Update(sensor, R_basis, reading.present, innovation, outlier=True)
             return self._coast(transition, x, positive_definite(P), update)
 
@@ -265,7 +269,7 @@ class Engine:
         self._follow(transition)
         heard: Reading | None = reading
         stuck = gate.stuck(reading.y) and self._skips_repeats
-        if raw is not None and self.adapting and (resolution := self._resolutions.get(sensor)):
+        if raw is not None and resolution:
             heard = self._resolve(resolution, raw, observation, reading)
             stuck = stuck and not resolution.is_quantised
         adapting, stop = self.adapting and ruling.learn and not stuck, None

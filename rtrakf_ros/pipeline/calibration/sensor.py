@@ -241,13 +241,12 @@ class Sensor:
     def counts(self, y: Vector) -> Vector | None:
         """Return the fields that may be counts, as of an encoder or a rounded fix, and else NaN.
 
-        Until a value has come twice in a row, any steps are finer than the noise.
+        Until a value has come twice in a row, zeros aside, any steps are finer than the noise.
         """
         if self._has_repeated:
             return y + self._countless
-        if self._counted is not None:
-            last, self._last_count = self._last_count, y.item(self._counted)
-            self._has_repeated = last == self._last_count != self._standing
+        if self._counted is not None and (value := y.item(self._counted)) != self._standing:
+            self._has_repeated, self._last_count = value == self._last_count, value
         return None
 
     def claim(self, reading: Reading) -> Matrix | None:

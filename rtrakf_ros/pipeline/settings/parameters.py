@@ -101,7 +101,8 @@ class SensorSettings:
         "Unset: as the filter's `correlated_error`.")
     slow_error: Matrix | None = later_setting(
         "matrix", None, "First guess of the error that lasts 60 s and of that which lasts 3 s, in "
-        "multiples of the accuracy, where they are states. Unset: 0.1.", minimum=1e-6, maximum=1e6)
+        "multiples of the accuracy, where they are states. Unset: 0.1 and 0.3.",
+        minimum=1e-6, maximum=1e6)
     bias: tuple[str, ...] = setting(
         "names", (), "Fields with an offset to learn. Each adds a state `NAME_FIELD_bias`.")
     bias_sigma: Matrix | None = setting(
@@ -217,7 +218,7 @@ class Settings:
         "without its own.", minimum=0)
     correlated_error: bool | None = setting(
         "bool", None, "Learn each sensor's slow error and inflate the published covariance by it. "
-        "Unset: on for position and range sensors, otherwise off.")
+        "Unset: on for positions, ranges and a heading beside a track, otherwise off.")
 
     adapt: bool = setting(
         "bool", True, "Learn the noise. May be changed while running, to freeze and resume.",
