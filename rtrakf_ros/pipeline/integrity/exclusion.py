@@ -16,6 +16,7 @@ from rtrakf_ros.pipeline.integrity.inflation import TEMPER, Inflation, Shift
 from rtrakf_ros.pipeline.integrity.monitor import NEVER, Monitor, SensorSuite, length
 from rtrakf_ros.pipeline.integrity.priors import LOST_HEADING, RELAPSE, UNPROVEN, Priors
 from rtrakf_ros.pipeline.models.run import ModelRun
+from rtrakf_ros.pipeline.startup.seeding import turned_around
 from rtrakf_ros.pipeline.timing.clock import SECOND
 
 HOLD, HOLD_LEVEL = 5 * SECOND // 2, 60 * SECOND
@@ -215,11 +216,8 @@ class Exclusion:
         return episode.mirrored >= TRUST
 
     def _turn_around(self, episode: Episode) -> None:
-        engine, signs = self.run.engine, np.ones(self._bank.n)
-        signs[self._suite.velocity[:2]] = -1.0
-        x = signs * engine.x
-        x[self._suite.heading] += math.pi
-        engine.reset_state(x, engine.P * np.outer(signs, signs))
+        engine, suite = self.run.engine, self._suite
+        engine.reset_state(*turned_around((engine.x, engine.P), suite.velocity[:2], suite.heading))
         self._findings.turned_around(episode)
         self._release(episode.channel)
         self._bank.drop(self._bank.where())
@@ -243,7 +241,7 @@ class Exclusion:
             variances += (self._room(channel, self._shift(channel, *episode.residual)) / ROOM) ** 2
         engine.reset_state(engine.x, engine.P + np.diag(np.maximum(variances, 0.0)))
         self._release(channel)
-        if variances[suite.heading].sum() > LOST_HEADING**2:
+        if variances[suite.heading].sum() > LOST_HEADING**2:  # No linear update would find it.
             self._restart()
 
     def _release(self, channel: Channel) -> None:
@@ -302,7 +300,8 @@ class Exclusion:
         interval = max(stamp - monitor.recent[-2][0], 1)
         speed = length(self.run.engine.x[self._suite.velocity])
         shift = self._shift(channel, e[rows], H[rows])
-        return self._inflation.lean(shift, stamp, interval, speed, monitor.claim(rows[0]))
+        accuracy = monitor.claim(rows[0]) or monitor.noise(rows[0])
+        return self._inflation.lean(shift, stamp, interval, speed, accuracy)
 
     def _doubt(self, channel: Channel, shift: Vector, stamp: int) -> None:
         before = self._inflation.shifts.get(channel)

@@ -28,7 +28,7 @@ FADED = 6
 LEAST_REACH = 0.5
 """Dead reckoning may be off by twice its top speed, and by this (m/s)."""
 TAILS = 10.0
-"""A sound receiver among buildings is now and then off by so many of its claimed sigmas."""
+"""A sound receiver among buildings is now and then off by so many times its accuracy."""
 EASING = 2.0
 """The time constant (s) in which a continuous frame follows a change of hypothesis."""
 
@@ -92,12 +92,12 @@ class Inflation:
 
     def lean(
         self, shift: Vector | None, stamp: int = 0, interval: int = 1, speed: float = 0.0,
-        claim: float = 0.0,
+        accuracy: float = 0.0,
     ) -> bool:  # fmt: skip
         """Publish the position where a sensor under test has it, which it reads each `interval`.
 
         If its residual has grown no faster than the body moves, dead reckoning is as likely wrong.
-        But a residual of a few times its `claim` (m) is the sensor's own, and is hardly followed.
+        But a residual of a few times its `accuracy` (m) is its own, and is hardly followed.
         """
         if shift is None:
             self._lean = None
@@ -106,7 +106,8 @@ class Inflation:
         rate = (shift - self._lean[0]) / interval if self._lean else shift / interval
         top = max(monitor.top[row] for monitor in self._suite.monitors for row in monitor.rows)
         is_gradual = length(rate) * SECOND < 2 * max(top, speed) + LEAST_REACH
-        self._share = 1.0 - 1.0 / (1.0 + (length(shift) / (TAILS * claim)) ** 2) if claim else 1.0
+        squared = length(shift) ** 2
+        self._share = squared / (squared + (TAILS * accuracy) ** 2) if accuracy else 1.0
         self._lean = (shift, rate, stamp, interval) if is_gradual else None
         return is_gradual
 

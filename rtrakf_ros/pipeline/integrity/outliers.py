@@ -14,7 +14,7 @@ from rtrakf_ros.pipeline.integrity.epochs import Epochs
 from rtrakf_ros.pipeline.integrity.exclusion import Exclusion
 from rtrakf_ros.pipeline.integrity.hypotheses import EPOCH
 from rtrakf_ros.pipeline.integrity.inflation import Inflation
-from rtrakf_ros.pipeline.integrity.monitor import Monitor, SensorSuite, without
+from rtrakf_ros.pipeline.integrity.monitor import NEVER, Monitor, SensorSuite, without
 from rtrakf_ros.pipeline.integrity.priors import RELAPSE
 from rtrakf_ros.pipeline.models.run import moved
 from rtrakf_ros.pipeline.timing.clock import SECOND
@@ -73,8 +73,11 @@ class Outliers:
     def hold(self, checks: Checks, stamp: int, values: list[float]) -> list[float]:
         """Keep a level that is under suspicion out of the state, and still hear it."""
         monitor = checks.monitor
-        e, H, spread, noise = self.residual(monitor, stamp)
         channel = next(c for c in checks.channels if c.rows == monitor.held)
+        if not channel.witnesses(stamp):  # They have failed meanwhile, and it is all there is.
+            monitor.held_until = NEVER
+            return values
+        e, H, spread, noise = self.residual(monitor, stamp)
         self._exclusion.lean(channel, stamp, e, H)
         interval = (stamp - monitor.recent[-2][0]) * monitor.turns
         if channel.is_far(e[channel.rows]) and monitor.held_for * interval < LONGEST_HOLD:

@@ -101,7 +101,7 @@ class SensorSettings:
         "Unset: as the filter's `correlated_error`.")
     slow_error: Matrix | None = later_setting(
         "matrix", None, "First guess of the error that lasts 60 s and of that which lasts 3 s, in "
-        "multiples of the accuracy, where they are states. Unset: 0.1 and 0.3.",
+        "multiples of the accuracy, where they are states. Unset: 0.1 and 0.2.",
         minimum=1e-6, maximum=1e6)
     bias: tuple[str, ...] = setting(
         "names", (), "Fields with an offset to learn. Each adds a state `NAME_FIELD_bias`.")
@@ -163,7 +163,7 @@ class Settings:
     holonomic: bool | None = setting(
         "bool", None, "Whether a planar robot can drive sideways; false also holds a spatial or "
         "an inertial one to its forward axis. Unset: on the plane, if a sensor measures `vy` or a "
-        "whole pose.")
+        "whole pose. Beside a speed, a pose of landmarks or in a frame of its own does not count.")
     x0: Matrix | None = setting(
         "matrix", None, "Initial state, without biases. Unset: zero for matrices, otherwise taken "
         "from the first measurements.")

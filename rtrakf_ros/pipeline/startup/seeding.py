@@ -168,6 +168,15 @@ def with_bearing(vector: slice, state: State, sigma: float) -> State:
     return x, P - np.outer(shared, shared) / (across.dot(shared) + noise)
 
 
+def turned_around(state: State, velocity: list[int], heading: list[int]) -> State:
+    """Return the state that makes the same track while it faces the other way."""
+    signs = np.ones(len(state[0]))
+    signs[velocity] = -1.0
+    x = signs * state[0]
+    x[heading] += np.pi
+    return x, state[1] * np.outer(signs, signs)
+
+
 def replaced(P: Matrix, states: Sequence[int], covariance: Matrix) -> Matrix:
     """Return P with these states independent of all others, and of this covariance."""
     P = P.copy()

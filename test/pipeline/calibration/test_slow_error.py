@@ -8,10 +8,10 @@ from test.pipeline.integrity.drive import Drive, laps, ns
 from test.pipeline.running import build
 
 
-def wander(log, sigma, lasting, seed):
+def wander(log, sigma, lasting, seed, fields=("x", "y")):
     decay = np.exp(-(log.t[1] - log.t[0]) / lasting)
     pushes = np.random.default_rng(seed).normal(size=(2, len(log.t))) * np.sqrt(1 - decay**2)
-    for axis, error in zip("xy", lfilter([sigma], [1, -decay], pushes), strict=True):
+    for axis, error in zip(fields, lfilter([sigma], [1, -decay], pushes), strict=False):
         log[axis][:] += error
 
 
@@ -23,6 +23,19 @@ def test_dead_reckoning_averages_a_wandering_receiver_and_knows_its_error():
     assert np.mean(result.errors[result.t > 50, :2] ** 2) < 0.5 * raw
     assert result.over(50).covered > 0.95
     assert result.pipeline.slow_errors()["gnss"].sigma == pytest.approx([2.5, 2.5], rel=0.5)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_track_shows_how_a_compass_wanders(seed):
+    drive = Drive("wheels gyro compass tag", laps(90), seed)
+    wander(drive["compass"], 0.04, 10.0, seed, ["yaw"])
+    result = drive.run()
+    settled = result.t > 30
+    errors = np.angle(np.exp(1j * result.errors[settled, 2]))
+    sigmas = np.sqrt([output.P[2, 2] for output in result.outputs])[settled]
+    assert np.sqrt(np.mean(errors**2)) < 0.012
+    assert np.mean(np.abs(errors) < 3 * sigmas) > 0.95
+    assert result.pipeline.slow_errors()["compass"].sigma[0] > 0.01
 
 
 @pytest.mark.parametrize("others", ["", "wheels gyro "])

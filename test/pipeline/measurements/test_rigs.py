@@ -56,3 +56,11 @@ def test_a_magnetometer_does_not_make_the_filter_sure_of_a_heading_that_nothing_
     pipeline, outputs = rigs.play(given, rigs.messages(readings))
     assert pipeline.counts["compass"]["used"] > 250
     assert outputs[-1].P[2, 2] ** 0.5 == pytest.approx(0.2, rel=0.05)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_wheels_show_how_far_a_camera_is_askew(seed):
+    rig, readings = rigs.draw(rigs.robots.apriltags, seed, 40.0)
+    pipeline, _ = rigs.play(rigs.parameters(rig), rigs.messages(readings))
+    (yaw,) = (c for c in pipeline.calibration() if c.name == "mount_yaw")
+    assert yaw.sigma < 0.015

@@ -65,18 +65,21 @@ class Propagator:
         )
         for disturbance in self._disturbances:
             disturbance.advance(moved, F, loading, step.dt)
-        if located and self._has_speed and predicted is not x:
+        if predicted is not x:
+            self._tie(F, x, predicted, located)
+            drive = moved - F.dot(x)
+        return moved, ExtendedTransition(F, loading, drive, step.dt, self._drift * step.dt)
+
+    def _tie(self, F: Matrix, x: Vector, predicted: Vector, located: bool) -> None:
+        if located and self._has_speed:
             # What a position adds to the velocity turns with the heading too. Otherwise a sensor
             # of the body's own speed would seem to show that heading.
             east, north, _ = (x[VELOCITY] - predicted[VELOCITY]).tolist()
             F[VELOCITY, ATTITUDE] += np.outer((-north, east, 0.0), jacobian(x[ATTITUDE])[2])
-            drive = moved - F.dot(x)
-        if predicted is not x and (self._tied or self._fields):
+        if self._tied:
             F += F[:, :9].dot(self._change(predicted, x))
-            for field in self._fields:
-                F[field, ATTITUDE] += _field_tie(predicted, x, field, located)
-            drive = moved - F.dot(x)
-        return moved, ExtendedTransition(F, loading, drive, step.dt, self._drift * step.dt)
+        for field in self._fields:
+            F[field, ATTITUDE] += _field_tie(predicted, x, field, located)
 
     def retied(self, before: Vector, state: State) -> State:
         """Return a state that has been turned, with its sensor of positions where it was."""

@@ -17,7 +17,7 @@ from rtrakf_ros.pipeline.calibration.sensor import Sensor
 from rtrakf_ros.pipeline.geometry import UNKNOWN_ANGLE_VARIANCE, turn
 from rtrakf_ros.pipeline.models.planar.model import VX, VY, YAW, YAW_RATE, X, Y
 from rtrakf_ros.pipeline.quantities import POSITION
-from rtrakf_ros.pipeline.startup.seeding import replaced
+from rtrakf_ros.pipeline.startup.seeding import replaced, turned_around
 from rtrakf_ros.pipeline.timing.clock import SECOND
 
 ANY_ROTATION = math.sqrt(0.5)
@@ -161,13 +161,7 @@ class RotationStates:
 
 def turned_forward(x: Vector, P: Matrix) -> tuple[Vector, Matrix] | None:
     """Without a speed sensor, reversing looks like driving on. Turn a reversing state around."""
-    if x[VX] > -math.sqrt(P[VX, VX]):
-        return None
-    sign = np.ones(len(x))
-    sign[[VX, VY]] = -1.0
-    x = sign * x
-    x[YAW] += math.pi
-    return x, P * np.outer(sign, sign)
+    return None if x[VX] > -math.sqrt(P[VX, VX]) else turned_around((x, P), [VX, VY], [YAW])
 
 
 def drives_forward(x: Vector, P: Matrix) -> bool:

@@ -30,6 +30,14 @@ The second is how far that wanders in a second. Left out, it passes for a delay 
 """
 
 
+def _shows_sideways(sensors: Sequence[Measurement]) -> bool:
+    """A whole pose does, unless its sensor may be askew: only wheels that hold can show that."""
+    has_speed = any("vx" in sensor.nominal for sensor in sensors)
+    trusted = (s for s in sensors if not (has_speed and (s.landmarks or s.reference == "own")))
+    has_pose = any({"x", "y", "yaw"} <= {*sensor.nominal} for sensor in trusted)
+    return has_pose or any("vy" in sensor.nominal for sensor in sensors)
+
+
 class PlanarSetup(ModelSetup):
     """Learns only such slip as some sensor can reveal."""
 
@@ -40,9 +48,7 @@ class PlanarSetup(ModelSetup):
         if settings.dimensions not in (None, 2):
             raise SettingsError("dimensions: the planar model has 2")
         # The axes of Q go by the fields' names alone, so that a saved Q0 always fits its sensors.
-        holonomic = settings.holonomic
-        if holonomic is None:
-            holonomic = any("vy" in s.nominal or {"x", "y", "yaw"} <= {*s.nominal} for s in sensors)
+        holonomic = _shows_sideways(sensors) if settings.holonomic is None else settings.holonomic
         slips: tuple[str, ...] = ()
         if any(sensor.carries_position or sensor.may_locate for sensor in sensors):
             slips = ("position", "yaw")
