@@ -18,14 +18,13 @@ from rtrakf_ros.pipeline.settings.spelling import as_vector
 
 TIME_CONSTANTS = (60.0, 3.0)
 """In seconds: the sky and a map's errors, then multipath and a receiver's own smoothing."""
-GUESSES = (0.1, 0.2)
-"""Each term's standard deviation, in units of the accuracy, from which learning starts.
-
-With less of the faster one, the first wander of a receiver passes for its mount or the heading.
-"""
+GUESS = 0.1
+"""Each term's standard deviation, in units of the accuracy, from which learning starts."""
+MULTIPATH = 0.2
+"""That of a receiver's faster term. With less, its first wander passes for a mount or a heading."""
 PLAIN_RECEIVER = {"x": 1.0, "y": 1.0, "z": 2.0}
 """The accuracy (m) of a receiver that claims none."""
-PLAIN_COMPASS = 0.04
+PLAIN_COMPASS = 0.1
 """The same of a heading (rad). Its scatter says nothing of that, since most are smoothed."""
 SETTLED = 30
 """After so many readings the learned scatter no longer depends on its guess."""
@@ -57,7 +56,8 @@ class SlowTerms:
         self.rows = settings.place_rows or [settings.measures.index("yaw")]
         self._size, size = len(fields), len(self.rows)
         given, key = settings.slow_error, settings.key("slow_error")
-        guesses = [*GUESSES] if given is None else as_vector(key, given, 2).tolist()
+        usual = [GUESS, MULTIPATH if settings.is_fix else GUESS]
+        guesses = usual if given is None else as_vector(key, given, 2).tolist()
         self._guesses, self.time_constants = guesses, TIME_CONSTANTS
         # A range's offset is a state already, and takes the place of the slower term.
         has_offsets = all(settings.declared[row].offset_sigma for row in self.rows)
@@ -141,7 +141,7 @@ class SlowTerms:
             decay = math.exp(-elapsed / self.time_constants[term])
             for i, state in enumerate(states):
                 floor = self._floor[i] if term == 0 else 0.0
-                level = floor + GUESSES[0] ** 2 * self._accuracy[i]
+                level = floor + GUESS**2 * self._accuracy[i]
                 kept, renewed = decay, 1.0 - decay * decay
                 if level and not levels[i] / FLICKER < level < levels[i] * FLICKER:
                     # The smaller of the two errors is a part of the larger.

@@ -101,8 +101,8 @@ class SensorSettings:
         "Unset: as the filter's `correlated_error`.")
     slow_error: Matrix | None = later_setting(
         "matrix", None, "First guess of the error that lasts 60 s and of that which lasts 3 s, in "
-        "multiples of the accuracy, where they are states. Unset: 0.1 and 0.2.",
-        minimum=1e-6, maximum=1e6)
+        "multiples of the accuracy, where they are states. Unset: 0.1, but 0.2 for a "
+        "receiver's second.", minimum=1e-6, maximum=1e6)
     bias: tuple[str, ...] = setting(
         "names", (), "Fields with an offset to learn. Each adds a state `NAME_FIELD_bias`.")
     bias_sigma: Matrix | None = setting(
