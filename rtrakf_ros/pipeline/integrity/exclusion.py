@@ -11,7 +11,7 @@ from rtrakf_ros.pipeline.geometry import UNKNOWN_ANGLE_VARIANCE
 from rtrakf_ros.pipeline.integrity.channels import DRIFT, MOVED, STEP, TURNED, Channel
 from rtrakf_ros.pipeline.integrity.checks.standby import SKID
 from rtrakf_ros.pipeline.integrity.findings import Episode, Findings
-from rtrakf_ros.pipeline.integrity.hypotheses import EPOCH, ONSET, Bank, Hypothesis
+from rtrakf_ros.pipeline.integrity.hypotheses import EPOCH, ONSET, Bank, Checkpoint, Hypothesis
 from rtrakf_ros.pipeline.integrity.inflation import TEMPER, Inflation, Shift
 from rtrakf_ros.pipeline.integrity.monitor import NEVER, Monitor, SensorSuite, length
 from rtrakf_ros.pipeline.integrity.priors import LOST_HEADING, RELAPSE, UNPROVEN, Priors
@@ -36,6 +36,8 @@ FITS = 3.5
 """A reading within so many standard deviations of the prediction agrees with it."""
 MISFIT = 0.2
 """The share by which a correction may be wrong, since no fault quite has its shape."""
+LONGEST_REVERSING = 15 * SECOND
+"""A robot backs up for no longer, as a rule, while its wheels say that it goes forward."""
 OPPOSED = 0.8
 """The cosine from which a leap points back."""
 ROOM = 3.0
@@ -123,16 +125,15 @@ class Exclusion:
         correction, covariance = bank.mixture(marks)
         # A lone position that slides is followed at its next reading, so the output stays with it.
         slides = channel and channel.is_place and leader.shape is DRIFT and not channel.peers(stamp)
-        if slides:
-            self._inflation.keep_lean(correction)
-        else:
+        if not slides:
             self._inflation.lean(None)
         if channel is None and self._start_afresh(leader, correction, stamp):
             return leader
         if not (channel and channel.stands_by and not channel.leads(stamp)):
             leader.before.restore_noise()
             own = positive_part(covariance - bank.covariances[0, : bank.n, : bank.n])
-            self._correct(correction, own, stamp)
+            correction = self._correct(correction, own, leader.before, stamp)
+            self._inflation.keep_lean(correction)
         else:  # It was not fused, and has done no harm.
             correction = 0.0 * correction
         excludes = channel is not None and not channel.monitor.drives
@@ -168,15 +169,19 @@ class Exclusion:
                     self._setting_off[state] = truth, MISFIT * (abs(truth) + channel.size())
         channel.monitor.excluded.update(channel.rows)
 
-    def _correct(self, correction: Vector, covariance: Matrix, stamp: int) -> None:
+    def _correct(
+        self, correction: Vector, covariance: Matrix, onset: Checkpoint, stamp: int
+    ) -> Vector:
+        """Undo a fault, and return the whole change of the state."""
         suite, run, engine = self._suite, self.run, self.run.engine
         variances = suite.squared(correction) - (1.0 - MISFIT**2) * correction**2
-        before = self._published()
-        P = positive_definite(engine.P + covariance + np.diag(variances))
-        engine.reset_state(engine.x + correction, P)
+        before, uncorrected = self._published(), engine.x
+        x, P = onset.with_constants(engine.x + correction, engine.P + covariance)
+        engine.reset_state(x, positive_definite(P + np.diag(variances)))
         if self._is_continuous:
             run.arrive(0.0)
             self._inflation.ease(self._published() - before, stamp)
+        return x - uncorrected
 
     def _published(self) -> Vector:
         run, reads = self.run, self.run.reads
@@ -206,14 +211,16 @@ class Exclusion:
     def _faces_backward(self, episode: Episode, speed: float, miss: float, share: float) -> bool:
         """A gyro's fault can leave the filter reversing, which to a track is driving on.
 
-        Wheels with a wrong sign, or with none, look the same. So the gyro must have been convicted.
+        Wheels with a wrong sign, or with none, look the same. So the gyro must have been convicted,
+        or else the filter must have been reversing for longer than robots do.
         """
         channel, onset = episode.channel, episode.hypothesis.onset
-        if channel.quantity != "vx" or self._suite.driver or onset - self._turned_at > RELAPSE:
+        is_turned = onset - self._turned_at <= RELAPSE
+        if channel.quantity != "vx" or self._suite.driver or not (is_turned or miss > speed > 0):
             return False
         is_mirrored = abs(miss - 2 * speed) < 2 * MISFIT * abs(speed) - channel.tolerance
         episode.mirrored = max(episode.mirrored + (share if is_mirrored else -share), 0.0)
-        return episode.mirrored >= TRUST
+        return episode.mirrored >= (TRUST if is_turned else LONGEST_REVERSING / EPOCH)
 
     def _turn_around(self, episode: Episode) -> None:
         engine, suite = self.run.engine, self._suite

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtrakf_ros.core import Matrix, Vector
-from rtrakf_ros.core.linalg import Mask
+from rtrakf_ros.core.linalg import Mask, positive_part, solve_definite
 from rtrakf_ros.pipeline.integrity.channels import Channel, Shape
 from rtrakf_ros.pipeline.integrity.signatures import COUNT, INNOVATION, WEIGHT, Signatures
 from rtrakf_ros.pipeline.models.run import Parts
@@ -47,18 +47,31 @@ MOST_ALIKE, MOST_HYPOTHESES = 3, 32
 
 
 class Checkpoint:
-    """The filter's state at some time, and what it had learned of the noise."""
+    """The filter's state at some time, and what it had learned of the noise and the constants."""
 
     def __init__(self, parts: Parts) -> None:
-        self.x, self._engine = parts.engine.x, parts.engine
+        self.x, self._P, self._parts = parts.engine.x, parts.engine.P, parts
         self._noise = parts.engine.checkpoint()
         followers = (sensor.follower for sensor in parts.sensors if sensor.follower)
         self._declared = [(one, one.declared, one.lowers_guess) for one in followers]
 
     def restore_noise(self) -> None:
-        self._engine.rewind(self._noise)
+        self._parts.engine.rewind(self._noise)
         for follower, declared, lowers_guess in self._declared:
             follower.declared, follower.lowers_guess = declared, lowers_guess
+
+    def with_constants(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
+        """Return a state whose constants are known as they were. The others keep their ties to them.
+
+        No linear correction takes back what a large fault has taught a mount or a scale.
+        """
+        states = {*self._parts.proof.states.tolist()}
+        own = sorted(states.union(*(sensor.constants.states for sensor in self._parts.sensors)))
+        block = np.ix_(own, own)
+        if not own or (slopes := solve_definite(P[block], P[own])) is None:
+            return x, P
+        forgotten = positive_part(self._P[block] - P[block])
+        return x + (self.x - x)[own].dot(slopes), P + slopes.T.dot(forgotten).dot(slopes)
 
 
 @dataclass(eq=False)

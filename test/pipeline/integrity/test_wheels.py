@@ -59,3 +59,25 @@ def test_one_wide_reading_does_not_draw_the_output_to_a_sensor_that_claims_nothi
         log[axis][:] += np.random.default_rng([seed, ord(axis)]).normal(0, 0.4, len(log.t))
     log["y"][250] = drive.at("y", log.t[250]) + 1.9
     assert drive.run().over(49, 53).position < 1.9
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_filter_that_has_long_been_reversing_against_its_wheels_is_turned_around(seed):
+    """The gyro misses half a turn on the spot, which nothing else can see."""
+    drive = Drive("speed gyro tag", [*laps(20), (2, 0, 0), (4, 0, np.pi / 4), (34, 1, 0)], seed)
+    drive["speed"]["vx"][drive["speed"].during(21, 26)] = 0.0
+    turning = drive["gyro"].during(22, 27)
+    drive["gyro"]["yaw_rate"][turning] -= drive.at("yaw_rate", drive["gyro"].t[turning])
+    result = drive.run()
+    assert result.over(55).heading < 10
+    assert not any(fault.ongoing for fault in result.faults)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_gyros_step_leaves_nothing_in_the_scale_of_the_wheels_turns(seed):
+    drive = Drive("odometer gyro compass tag", [(3, 0, 0), (37, 2, 0)], seed)
+    drive["gyro"]["yaw_rate"][drive["gyro"].during(20, 30)] += 0.4
+    result = drive.run()
+    constants = {(c.sensor, c.name): c.value for c in result.pipeline.calibration()}
+    assert result.named == {("gyro", "disturbance")}
+    assert constants["odometer", "scale_yaw_rate"] == pytest.approx(1, abs=0.2)
