@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtrakf_ros.core import Matrix, Vector
-from rtrakf_ros.core.linalg import Mask, positive_part, solve_definite
+from rtrakf_ros.core.linalg import Mask, positive_part
 from rtrakf_ros.pipeline.integrity.channels import Channel, Shape
 from rtrakf_ros.pipeline.integrity.signatures import COUNT, INNOVATION, WEIGHT, Signatures
 from rtrakf_ros.pipeline.models.run import Parts
@@ -61,17 +61,18 @@ class Checkpoint:
             follower.declared, follower.lowers_guess = declared, lowers_guess
 
     def with_constants(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
-        """Return a state whose constants are known as they were. The others keep their ties to them.
+        """Return a state whose constants are as they were, and known no better.
 
-        No linear correction takes back what a large fault has taught a mount or a scale.
+        No linear correction takes back what a large fault has taught a mount or a scale. The other
+        states stay, since their ties to the constants were formed at the faulty state.
         """
         states = {*self._parts.proof.states.tolist()}
         own = sorted(states.union(*(sensor.constants.states for sensor in self._parts.sensors)))
-        block = np.ix_(own, own)
-        if not own or (slopes := solve_definite(P[block], P[own])) is None:
-            return x, P
-        forgotten = positive_part(self._P[block] - P[block])
-        return x + (self.x - x)[own].dot(slopes), P + slopes.T.dot(forgotten).dot(slopes)
+        block, x, P = np.ix_(own, own), x.copy(), P.copy()
+        if own:
+            x[own] = self.x[own]
+            P[block] += positive_part(self._P[block] - P[block])
+        return x, P
 
 
 @dataclass(eq=False)
