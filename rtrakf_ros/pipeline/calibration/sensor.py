@@ -82,7 +82,6 @@ class Sensor:
             self._claim = np.diag(sigma**2)
 
         size = len(self.fields)
-        self._places = np.diag(np.isin(range(size), settings.place_rows) * 1.0)
         self.nothing = Observation(self.name, np.full(size, math.nan), np.zeros((size, 0)))
         """Stands for a reading that is not observed."""
         self.resting_rows = self._rows("only_at_rest")
@@ -260,12 +259,10 @@ class Sensor:
             residual[row] = wrap(float(residual[row]))
         return residual
 
-    def observation(
-        self, reading: Reading, x: Vector, weight: float = 1.0, blur: float = 0.0
-    ) -> Observation:
+    def observation(self, reading: Reading, x: Vector, weight: float = 1.0) -> Observation:
         """Linearise about the predicted state, so that y − H x is the true innovation.
 
-        The learned noise is divided by `weight`, and a position's gains the variance `blur`.
+        The learned noise is divided by `weight`.
         """
         y, declared = reading
         if self.placement.is_aimed:
@@ -276,8 +273,6 @@ class Sensor:
                 linear[row] += wrap(miss) - miss
         claimed = None if self.slow else self.claim(reading)
         added = declared if self._mode == "floor" else None
-        if blur:
-            added = blur * self._places + (0.0 if added is None else added)
         if self._unit_scale is None:
             scale = None if weight == 1.0 else identity(len(y)) / math.sqrt(weight)
             if self.placement.is_aimed and (shape := self.measurement.noise_shape()) is not None:

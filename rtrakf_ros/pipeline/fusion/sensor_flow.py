@@ -310,8 +310,7 @@ class SensorFlow(Flow):
             # Until the pose is known, a linearisation errs by more than a precise sensor does.
             if sensor.follower.lowers_guess and not run.awaits:
                 sensor.follower.lower_guess(engine)
-        blur = run.blur(sensor) if sensor.placement.past else 0.0
-        observation = sensor.observation(seen, x, run.weight(sensor), blur)
+        observation = sensor.observation(seen, x, run.weight(sensor))
         if sensor.constants.scale:
             observation = run.relinearise(sensor, observation, x)
         engine.adapting = self.adapting and run.may_learn(sensor) and self.detector.may_learn()

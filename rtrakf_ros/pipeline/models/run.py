@@ -229,10 +229,6 @@ class ModelRun:
         """Return how much the reading in hand counts, relative to its sensor's usual one."""
         return 1.0
 
-    def blur(self, sensor: Sensor) -> float:
-        """Return the variance (m²) that looking back to a delayed reading leaves out."""
-        return 0.0
-
     def relinearise(self, sensor: Sensor, observation: Observation, x: Vector) -> Observation:
         """Return the observation, linearised at a better point than the prediction x, if any."""
         return observation

@@ -12,7 +12,7 @@ from rtrakf_ros import AdaptiveFilter, ConstantAcceleration, ConstantVelocity, R
 from rtrakf_ros.core.kernels import use_numpy
 from rtrakf_ros.pipeline import SensorModel, Settings, load_parameter_file
 from rtrakf_ros.pipeline.fusion.assembly import Assembly
-from rtrakf_ros.pipeline.models.planar.dead_reckoning import History
+from rtrakf_ros.pipeline.models.history import History
 from rtrakf_ros.pipeline.models.planar.model import Planar
 from test.pipeline.running import ROOT, build, feed, messages, parameters, sigma_of, walk
 

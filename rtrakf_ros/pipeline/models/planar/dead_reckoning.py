@@ -1,12 +1,11 @@
-"""Dead reckoning on the plane: how far it slips, whose readings it follows, and its recent past.
+"""Dead reckoning on the plane: how far it slips, and whose readings it follows.
 
 A receiver's error wanders, and so does dead reckoning. Likelihood alone cannot say which one moved,
 and left free it blames the robot. So physics bounds the slip.
 """
 
 import math
-from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,8 +30,6 @@ MEMORY = 50
 """The usual interval is the mean of about so many."""
 LONGEST_LAG, LAG_READINGS = 0.2, 5
 """A velocity follows its readings within so many seconds or so many readings, whichever is more."""
-MOST_STEPS = 20_000
-"""The most states that a History keeps."""
 
 
 class Slip(NamedTuple):
@@ -163,63 +160,3 @@ def _kick(state: int, age: float, yaw: float) -> Vector:
     elif not math.isnan(yaw):
         kick[:YAW] = turn(age * (state == VX), age * (state == VY), yaw)
     return kick
-
-
-class History:
-    """The states of the last `span` seconds. Few are ever asked for their rates of change."""
-
-    def __init__(self, span: float, rates: Callable[[Vector], Sequence[float]]) -> None:
-        """`rates` says how fast the model's own states change in a state."""
-        self._span, self.rates = span, rates
-        self._steps: deque[tuple[float, Vector, Sequence[float]]] = deque(maxlen=MOST_STEPS)
-        self.now = self.ahead = 0.0
-        """The engine's time, and that from there to the measurement in hand (s)."""
-
-    def clear(self) -> None:
-        self._steps.clear()
-
-    def add(self, x: Vector, twist: Sequence[float] = ()) -> None:
-        """Note the state at `now`, and its twist as far as that is proven."""
-        steps = self._steps
-        if steps and steps[-1][0] == self.now:
-            steps.pop()
-        steps.append((self.now, x, twist))
-        if steps[0][0] < self.now - self._span:
-            steps.popleft()
-
-    def earlier(self, x: Vector, delay: float) -> tuple[Vector, None, Vector] | None:
-        """Take the model's states back in time. Their errors are taken to stay the same.
-
-        Their second half is the twist. The rates are those of the proven twist.
-        """
-        moved = self.since(delay)
-        if moved is None:
-            return None
-        then, at = x - moved[0], self.now + self.ahead - delay
-        before = (step for step in reversed(self._steps) if step[0] <= at)
-        (_, stored, twist), half = next(before, self._steps[0]), len(x) // 2
-        then[half:] += (stored - self._steps[-1][1])[half : len(x)]
-        proven = then.copy()
-        if twist:
-            proven[VX:] = twist
-        return then, None, np.array(self.rates(proven))
-
-    def since(self, delay: float) -> tuple[Vector, Vector] | None:
-        """Return the change in the last `delay` seconds, and the rates at their start.
-
-        Beyond either end of the record, the nearest rates hold.
-        """
-        if not self._steps:
-            return None
-        later = self.now + self.ahead
-        then = later - delay
-        later_rates = np.array(self.rates(self._steps[-1][1]))
-        change = np.zeros(len(later_rates))
-        for time, x, _ in reversed(self._steps if then < later else ()):
-            rates = np.array(self.rates(x))
-            if time <= then:
-                rates = rates + (then - time) / (later - time) * (later_rates - rates)
-                return change + 0.5 * (later - then) * (rates + later_rates), rates
-            change += 0.5 * (later - time) * (rates + later_rates)
-            later, later_rates = time, rates
-        return change + (later - then) * later_rates, later_rates

@@ -10,7 +10,8 @@ from rtrakf_ros.pipeline.calibration.sensor import Sensor
 from rtrakf_ros.pipeline.calibration.zero_velocity import RestByWheels
 from rtrakf_ros.pipeline.geometry import turn
 from rtrakf_ros.pipeline.messages.readers import Reading
-from rtrakf_ros.pipeline.models.planar.dead_reckoning import History, Reckoning, Slip
+from rtrakf_ros.pipeline.models.history import History
+from rtrakf_ros.pipeline.models.planar.dead_reckoning import Reckoning, Slip
 from rtrakf_ros.pipeline.models.planar.heading import (
     FOUND_SIGMA,
     RotationStates,
@@ -98,7 +99,7 @@ class PlanarRun(ModelRun):
     def prepare(
         self, sensor: Sensor, stamp: int, reading: Reading, coast: Callable[[int], None]
     ) -> Reading | None:
-        self._history.ahead = 0.0
+        self._history.ahead, self._history.is_late = 0.0, sensor.placement.is_delayed
         if self._bearing:
             self._bearing.begin_step(self.engine.x)
         if self._search and self._search.defers(sensor, stamp):
@@ -119,6 +120,7 @@ class PlanarRun(ModelRun):
         at_rest, axes = self._zupt.at_rest, self.parts.motion.axes
         slip = NO_SLIP if at_rest else self._known_slip
         transition = self._model.among(x, dt, u, axes, self._reckoning.density, slip)
+        self._history.carry(transition)
         if at_rest:
             transition = self._zupt.hold(transition)
         self._manoeuvre.tie(transition, x, self.believed)
@@ -143,15 +145,6 @@ class PlanarRun(ModelRun):
 
     def weight(self, sensor: Sensor) -> float:
         return self._weight * self._zupt.weight(sensor)
-
-    def blur(self, sensor: Sensor) -> float:
-        """The way since then has its own errors. Left out, they make late RTK fixes oscillate."""
-        x, P, state = self.engine.x, self.engine.P, sensor.constants.delay
-        delay = sensor.measurement.delay
-        if state is not None and self.believed is not None:
-            delay += self.believed.item(state)
-        turning = 0.0 if self._search else x.item(VX) ** 2 * P.item(YAW, YAW)
-        return delay**2 * (P.item(VX, VX) + turning)
 
     def may_learn(self, sensor: Sensor) -> bool:
         """Wheels that stand say nothing of their noise in motion."""

@@ -19,7 +19,7 @@ from rtrakf_ros.pipeline.geometry import (
 )
 from rtrakf_ros.pipeline.measurements.body import ATTITUDE, POSITION, RATE, VELOCITY
 from rtrakf_ros.pipeline.messages.readers import Reading
-from rtrakf_ros.pipeline.models.planar.dead_reckoning import History
+from rtrakf_ros.pipeline.models.history import History
 from rtrakf_ros.pipeline.models.run import CREEP, ModelRun, Parts, moved
 from rtrakf_ros.pipeline.models.world_vectors import bearing_tie
 from rtrakf_ros.pipeline.startup.heading import PAUSE, START_SIGMA, HeadingSearch, Step
@@ -70,7 +70,7 @@ class SpatialRun(ModelRun):
     def prepare(
         self, sensor: Sensor, stamp: int, reading: Reading, coast: Callable[[int], None]
     ) -> Reading | None:
-        self._history.ahead = 0.0
+        self._history.ahead, self._history.is_late = 0.0, sensor.placement.is_delayed
         if self.seeder.unseeded and self.seeder.concerns(sensor, reading[0]):
             sensor.placement.aim(reading[0])
             self._search = self._chart = None
@@ -83,6 +83,7 @@ class SpatialRun(ModelRun):
     def transition(self, dt: float, u: Vector | None) -> ExtendedTransition:
         self._history.ahead = dt
         transition = self.look_ahead(self.engine.x, dt, u, u)
+        self._history.carry(transition)
         if self._chart is not None:
             self._carry_errors_over(transition, self._chart)
         if self._bearing:
