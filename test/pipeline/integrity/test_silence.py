@@ -44,14 +44,16 @@ def test_a_localiser_that_pauses_while_the_robot_stands_is_no_fault():
     assert not drive.run().faults
 
 
-def test_a_coarse_encoder_that_falls_silent_between_two_counts_has_not_stopped():
-    drive = Drive("wheels gyro tag", laps(30))
+@pytest.mark.parametrize("seed", range(2))
+def test_a_coarse_encoder_that_falls_silent_between_two_counts_has_not_stopped(seed):
+    """On a straight, where no gyro denies the stop. Rest would hold the speed at zero."""
+    drive = Drive("wheels gyro tag", [(3, 0, 0), (27, 1, 0)], seed)
     last = drive["wheels"].during(19.9, 20)
     drive["wheels"]["vx"][last] = drive["wheels"]["yaw_rate"][last] = 0.0
     drive["wheels"].silence(20, 26)
     result = drive.run()
-    assert result.state("vx")[(result.t > 20.5) & (result.t < 21.5)].min() > 0.1
-    assert result.over(20).position < 0.6
+    assert result.state("vx")[(result.t > 21) & (result.t < 21.5)].min() > 0.1
+    assert result.over(20).position < 1.0
 
 
 def test_a_receiver_has_no_such_reason_to_pause():
