@@ -169,7 +169,10 @@ class Standby:
         quantity, suite = self._monitor.measures[row], self._suite
         if quantity not in suite.states:
             return False
-        is_other = np.arange(len(x)) != suite.states.index(quantity)
+        state = suite.states.index(quantity)
+        if suite.driver:  # Each of its samples sets the rate anew.
+            return bool(x[state] ** 2 > DENIED**2 * (FLOOR**2 + P[state, state]))
+        is_other = np.arange(len(x)) != state
         for other, own in suite.readers(quantity):
             if other is not self._monitor and other.tells(own, stamp):
                 expected, H = other.sensor.expect(x * is_other)

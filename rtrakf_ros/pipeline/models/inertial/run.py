@@ -241,7 +241,8 @@ class InertialRun(ModelRun):
         noise = self.engine.sensor_noise(observation).diagonal()
         corrections = ((y - H.dot(x)) * spread / (spread + noise)).tolist()
         for row, state in sensor.constants.scale.items():
-            if not math.isnan(correction := corrections[row] / (1.0 + x[state])):
+            correction = corrections[row] / (1.0 + x[state])
+            if H[row, state] and not math.isnan(correction):  # Without a slope it is being held.
                 H[row, state] += correction
                 y[row] += correction * x[state]
         return observation._replace(y=y, H=H)

@@ -101,3 +101,31 @@ def test_without_its_positions_a_slow_body_does_not_speed_away():
     pipeline, outputs = fly(POSITION, rows, [row for row in flight.positions() if row[0] < 20])
     assert "position is not known" in pipeline.status(outputs[-1].stamp_ns)[0].message
     assert max(np.linalg.norm(output.x[6:9]) for output in outputs[100:]) < 60
+
+
+class Straight:
+    """A robot that stands for some seconds, and then drives off along x."""
+
+    def __init__(self, wait):
+        self._wait = wait
+
+    def pose(self, t):
+        x = np.logaddexp(0, 4 * (t - self._wait)) / 4
+        return np.column_stack([x, 0 * t, 0 * t]), Rotation.identity(len(t))
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_noisy_gyro_teaches_no_scale_of_the_wheels_turns_on_a_straight(seed):
+    flight = Flight(Straight(wait=3), 20, seed)
+    aids = flight.twists(25, sigma=0.008), flight.positions()
+    rows = flight.imu(HERTZ, noise=(0.02, 0.004), bias=(0.05, 0.001))
+    pipeline, _ = fly(WHEELS | POSITION, rows, *aids)
+    (scale,) = (c for c in pipeline.calibration() if c.name == "scale_yaw_rate")
+    assert abs(scale.value - 1) < scale.sigma
+
+
+def test_no_reading_of_wheels_at_rest_is_dropped():
+    flight = Flight(Straight(wait=8), 5)
+    rows = flight.twists(sigma=0.0)
+    pipeline, _ = fly(WHEELS, imu(flight), rows)
+    assert pipeline.counts["twist"] == {"received": len(rows), "used": len(rows)}
