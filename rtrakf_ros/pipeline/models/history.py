@@ -28,8 +28,8 @@ class History:
         """The engine's time, and that from there to the measurement in hand (s)."""
         self.is_late = False
         """Whether that measurement is looked up in the past."""
-        self._delay: float | None = None
-        """By how much it has been."""
+        self._delay = 0.0
+        """By how much it has been. A reading that leads the others revises no past."""
         self._revisions: deque[tuple[float, Vector]] = deque(maxlen=MOST_STEPS)
         """When a late reading changed the rates of the pose and the twist, and by how much."""
         self._owed: Vector | None = None
@@ -38,7 +38,7 @@ class History:
     def clear(self) -> None:
         self._steps.clear()
         self._revisions.clear()
-        self._owed = self._delay = None
+        self._owed, self._delay = None, 0.0
 
     def add(self, x: Vector, twist: Sequence[float] = ()) -> None:
         """Note the state at `now`, and its twist as far as that is proven."""
@@ -48,9 +48,9 @@ class History:
             steps.pop()
         else:
             self._owed = None
-        if self.is_late and self._delay is not None:
+        if self.is_late and self._delay > 0.0:
             self._revise(before, x, self._delay)
-        self.is_late, self._delay = False, None
+        self.is_late, self._delay = False, 0.0
         steps.append((self.now, x, twist))
         if steps[0][0] < self.now - self._span:
             steps.popleft()

@@ -47,6 +47,16 @@ def test_a_late_readings_correction_of_the_speed_holds_since_its_time(is_late, s
     assert step.drive == pytest.approx([gained, 0])
 
 
+def test_a_reading_that_leads_the_others_moves_no_pose_backward():
+    history = History(span=10.0, rates=lambda x: (x[1], 0.0))
+    history.add(np.array([9.0, 1.0]))
+    history.is_late = True
+    history.earlier(np.array([9.0, 1.0]), -0.5)
+    history.add(np.array([9.0, 3.0]))
+    history.carry(step := ExtendedTransition(np.eye(2), np.eye(2), np.zeros(2), 0.1, None))
+    assert not step.drive.any()
+
+
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("model", ["planar", "spatial"])
 def test_a_late_and_precise_localiser_does_not_swing_a_velocity_that_only_it_shows(
