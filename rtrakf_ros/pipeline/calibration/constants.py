@@ -29,7 +29,7 @@ GROUND_ERROR = 0.005
 """Slopes and slip add about this share to the way of wheels, which passes for their scale."""
 ADDS = -1.0
 """In the place of a least value: the state is added to the row, and does not scale it."""
-_MISSHAPEN = "a sensor model gave an array whose shape does not fit its fields"
+_MISSHAPEN = "a sensor model gave an array whose shape does not fit its fields or its states"
 
 
 class HiddenStates:
@@ -229,7 +229,7 @@ def with_terms(
     expected = plus(apply(H, x), ideal) if affine else ideal.copy()
     for k in range(len(terms)):
         row, state, least = int(terms[k, 0]), int(terms[k, 1]), terms[k, 2]
-        if row >= min(len(expected), len(H)):
+        if row >= min(len(expected), len(H)) or state >= len(x):
             raise ValueError(_MISSHAPEN)
         value = expected[row]
         if least == ADDS:

@@ -16,7 +16,8 @@ def test_a_shared_offset_is_scaled_and_an_own_one_is_not():
     assert H[0] == pytest.approx([1.1, 2.5, 1.1, 1.0])
 
 
-def test_arrays_of_the_wrong_shape_are_refused():
+@pytest.mark.parametrize(("row", "state"), [(1, 3), (0, 4)])
+def test_arrays_of_the_wrong_shape_are_refused(row, state):
     warm_up()
     with pytest.raises(ValueError, match="shape does not fit"):
-        with_terms(np.zeros(1), np.ones((1, 1)), False, X, term_table([], [], [(1, 3)]))
+        with_terms(np.zeros(1), np.ones((1, 1)), False, X, term_table([], [], [(row, state)]))

@@ -160,7 +160,7 @@ def test_a_kind_is_given_its_own_frame_and_its_names_mean_nothing():
 def test_a_kind_gets_its_velocity_in_its_own_axes_from_a_model_in_the_worlds():
     pose = {"type": "PoseStamped", "fields": "x y yaw"}
     flow = build({"log": LOG, "pose": pose}, model="constant_velocity").flow
-    north = np.array([0.0, 0.0, np.pi / 2, 0.0, 3.0, 0.0])
+    north = np.array([0.0, 0.0, np.pi / 2, 0.0, 3.0, 0.0, 0.0])  # The last is the scale's error.
     assert flow.parts.sensors["log"].expect(north)[0] == pytest.approx([3.0])
 
 
