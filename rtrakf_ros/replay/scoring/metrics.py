@@ -165,8 +165,8 @@ def _errors(outcome: Outcome) -> Metrics | None:
     estimate, true, time = outcome.paired({name: truth[name] for name in axes})
     errors["if_aligned"] = mismatch.if_aligned(estimate, true)
     errors["if_delayed"] = mismatch.if_delayed(estimate, true, time)
-    errors["if_other_clock"] = _other_clock(outcome, axes)
     del truth
+    errors["if_other_clock"] = _other_clock(outcome, axes)
     others = {"fixed": outcome.fixed, "smoothed": outcome.smoothed, "live": outcome.live}
     for name, track in others.items():
         errors[name] = _scored(outcome, track, outcome.truth_at(track), axes) if track else None
@@ -177,7 +177,8 @@ def _errors(outcome: Outcome) -> Metrics | None:
 def _other_clock(outcome: Outcome, axes: Sequence[str]) -> Metrics | None:
     """Try the time scales that are mistaken for UTC. They are too far off for a first-order fit."""
     trace = outcome.adaptive
-    rows = slice(trace.settled_from, None, len(trace) // _CLOCK_SAMPLES + 1)
+    # A slice would keep each whole column in memory.
+    rows = np.arange(trace.settled_from, len(trace), len(trace) // _CLOCK_SAMPLES + 1)
     stamps, estimate = trace.stamps[rows], [trace.state(name)[rows] for name in axes]
     trials = []
     for scale, lead in clocks.other_scales(stamps[0] / clocks.SECOND_NS).items():
