@@ -24,7 +24,9 @@ def scaled(a: float) -> float:
     return helper(a)
 """
 START = """
-import sys, time
+import signal, sys, time
+# A test run in the background inherits an ignored SIGINT.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 from rtrakf_ros.core import kernels
 from small import scaled
 kernels.loading.GRACE = 0.0
@@ -77,11 +79,14 @@ def test_a_cache_that_cannot_be_written_is_done_without(tmp_path):
 def test_the_compiler_ends_with_the_program(tmp_path, ending):
     folder = tmp_path / "cache" / "rtrakf" / "kernels"
     with cache.locked(folder), start(tmp_path) as process:  # The lock keeps it from finishing.
-        assert process.stdout.readline().endswith("False\n"), "Numba was imported first"
-        while not (children := psutil.Process(process.pid).children()):
-            time.sleep(0.01)
-        process.send_signal(ending)
-        process.wait(30)
+        try:
+            assert process.stdout.readline().endswith("False\n"), "Numba was imported first"
+            while not (children := psutil.Process(process.pid).children()):
+                time.sleep(0.01)
+            process.send_signal(ending)
+            process.wait(30)
+        finally:
+            process.kill()  # Or else a failure would wait for it for ever.
         deadline = time.monotonic() + 30
         while is_running(children[0]):
             assert time.monotonic() < deadline
