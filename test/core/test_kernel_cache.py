@@ -24,9 +24,7 @@ def scaled(a: float) -> float:
     return helper(a)
 """
 START = """
-import signal, sys, time
-# A test run in the background inherits an ignored SIGINT.
-signal.signal(signal.SIGINT, signal.default_int_handler)
+import sys, time
 from rtrakf_ros.core import kernels
 from small import scaled
 kernels.loading.GRACE = 0.0

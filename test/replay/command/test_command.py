@@ -85,10 +85,7 @@ def test_earlier_results_are_replaced_only_when_asked_and_other_files_never(tmp_
 def test_an_interrupted_run_leaves_no_result(tmp_path, number):
     track, out = write_track(tmp_path / "track.csv", walk(20_000)), tmp_path / "out"
     with subprocess.Popen(
-        [*AS_A_PROCESS, "replay", track, "--out", out],
-        stderr=subprocess.PIPE,
-        # A test run in the background inherits an ignored SIGINT.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        [*AS_A_PROCESS, "replay", track, "--out", out], stderr=subprocess.PIPE
     ) as process:
         deadline = time.monotonic() + 60
         while not any(file.stat().st_size for file in tmp_path.glob(".*/estimates.csv")):
