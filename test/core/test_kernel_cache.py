@@ -24,7 +24,7 @@ def scaled(a: float) -> float:
     return helper(a)
 """
 START = """
-import sys, time
+import inspect, sys, time
 from rtrakf_ros.core import kernels
 from small import scaled
 kernels.loading.GRACE = 0.0
@@ -33,7 +33,7 @@ print(kernels.status(), "numba" in sys.modules, flush=True)
 while kernels.status() == kernels.loading.COMPILING:
     assert scaled(1.0) == scaled.__wrapped__(1.0)
     time.sleep(0.01)
-print(kernels.status(), scaled(1.0), kernels.registry.KERNELS[-1].chosen.signatures)
+print(kernels.status(), scaled(1.0), inspect.isbuiltin(kernels.registry.KERNELS[-1].chosen))
 """
 
 
@@ -50,7 +50,7 @@ def run(folder, factor=2.0, **environment):
     with start(folder, factor, **environment) as process:
         first, last = process.stdout.read().splitlines()
     assert last.startswith("The compiled kernels are in use.")
-    assert last.endswith(f"{factor} [(float64,)]")
+    assert last.endswith(f"{factor} True")
     return first.startswith("The filter runs on NumPy while another process compiles")
 
 

@@ -75,7 +75,7 @@ class Entry:
 
     def __init__(self, folder: Path, function: Function, bodies: Bodies, *, for_python: bool):
         """A function that only other kernels call is compiled without a way in from Python."""
-        setting = _numba_version(), np.__version__, for_python, sorted(FASTMATH)
+        setting = _numba_version(), np.__version__, for_python and _boxing(), sorted(FASTMATH)
         digest = hashlib.sha256(repr([setting, *_contents(function, bodies)]).encode()).hexdigest()
         name = f"{function.__name__}_{digest[:16]}"
         self.cache, self._own = folder, folder / name
@@ -162,6 +162,12 @@ def _numba_version() -> str:
         return importlib.metadata.version("numba")
     except importlib.metadata.PackageNotFoundError:
         return str(importlib.import_module("numba").__version__)
+
+
+@cache
+def _boxing() -> int:
+    """Return a checksum of the module that writes each kernel's way in from Python."""
+    return zlib.crc32(Path(__file__).with_name("boxing.py").read_bytes())
 
 
 def _contents(function: Function, bodies: Bodies) -> Iterator[object]:

@@ -1,4 +1,4 @@
-"""From a Python function to machine code, through the cache. Only this module imports Numba."""
+"""From a function to machine code, through the cache. Only this and `boxing` import Numba."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from typing import Any, cast, get_type_hints
 
 import numpy as np
 
+from rtrakf_ros.core.kernels.boxing import borrowed_arrays
 from rtrakf_ros.core.kernels.cache import FASTMATH, Bodies, Entry, Function, body_of, locked
 from rtrakf_ros.core.kernels.cache import cache_folder as cache_folder
 
@@ -32,7 +33,7 @@ def machine_code(function: Function, bodies: Bodies, folder: Path) -> Function:
         compiled = _compiled[function] = _compile(function, bodies, entry, for_python=True)
         for one in entry, *_callees:
             one.seal()
-    return compiled
+    return _entry_point(compiled)
 
 
 def cached_code(function: Function, bodies: Bodies, entry: Entry) -> Function | None:
@@ -45,7 +46,13 @@ def cached_code(function: Function, bodies: Bodies, entry: Entry) -> Function | 
     for overload in compiled.overloads.values():
         # A megabyte of LLVM's, which Numba keeps for callers yet to be compiled. This has none.
         overload.library._shared_module = None
-    return cast(Function, compiled)
+    return _entry_point(compiled)
+
+
+def _entry_point(dispatcher: Any) -> Function:
+    """Return the way into a kernel's one overload, which checks its own arguments."""
+    (overload,) = dispatcher.overloads.values()
+    return cast(Function, overload.entry_point)
 
 
 class _NotCachedError(Exception):
@@ -88,13 +95,16 @@ class _Namespace(dict[str, Any]):
 def _compile(function: Function, bodies: Bodies, entry: Entry, *, for_python: bool) -> Function:
     code = function.__code__.replace(co_filename=str(entry.source), co_firstlineno=1)
     twin = FunctionType(code, _Namespace(function, bodies, entry.cache))
+    # Machine code is linked by name, and a benchmark loads two versions of the package.
+    twin.__qualname__ = entry.source.stem
     jit = numba.njit(
         _signatures(function), cache=True, no_cpython_wrapper=not for_python, **OPTIONS
     )
     # NUMBA_CACHE_DIR would put the code where no checksum covers it.
     elsewhere, numba.config.CACHE_DIR = numba.config.CACHE_DIR, ""
     try:
-        compiled: Function = jit(twin)
+        with borrowed_arrays():
+            compiled: Function = jit(twin)
     finally:
         numba.config.CACHE_DIR = elsewhere
     return compiled
