@@ -1,8 +1,11 @@
 """What the pipeline hands back: plain values, which the node turns into messages."""
 
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 from rtrakf_ros.core import Estimate, Matrix, Vector
+from rtrakf_ros.core.lazy import cached_property
 
 OK, WARN, ERROR = 0, 1, 2
 """The levels of `diagnostic_msgs/DiagnosticStatus`."""
@@ -29,6 +32,57 @@ class Output(NamedTuple):
     """The measurement in the order of the sensor's fields, with NaN where one is missing."""
     navigation: bool
     """Whether odometry and TF are due."""
+
+
+Revision = Callable[[Vector, Matrix], tuple[Vector, Matrix]]
+"""One stage from the engine's state to the published one. Later steps must not change it."""
+
+
+def revised(x: Vector, P: Matrix, revisions: Iterable[Revision]) -> tuple[Vector, Matrix]:
+    """Return a state and its covariance after each revision in turn."""
+    for revision in revisions:
+        x, P = revision(x, P)
+    return x, P
+
+
+class DeferredOutput(Output):
+    """An Output whose `x` and `P` are worked out when first read, as a node may never do.
+
+    The tuple itself holds the engine's state, to which the `revisions` apply.
+    """
+
+    revisions: Iterable[Revision] = ()
+
+    @cached_property
+    def _plain(self) -> Output:
+        own = self._unrevised()
+        x, P = revised(own.x, own.P, self.revisions)
+        return Output(own.stamp_ns, x, P, own.estimate, own.sensor, own.y, own.navigation)
+
+    def _unrevised(self) -> Output:
+        return Output._make(tuple.__iter__(self))
+
+    x = property(attrgetter("_plain.x"))
+    P = property(attrgetter("_plain.P"))
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._plain)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._plain[index]
+
+    def __repr__(self) -> str:
+        return repr(self._plain)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Output, tuple(self._plain)
+
+    def _replace(self, **changes: Any) -> Output:  # type: ignore[override]
+        if "x" in changes or "P" in changes or "_plain" in vars(self):
+            return self._plain._replace(**changes)
+        other = DeferredOutput(*self._unrevised()._replace(**changes))
+        other.revisions = self.revisions
+        return other
 
 
 class Odometry(NamedTuple):

@@ -5,6 +5,7 @@ filter leaves each constant free, and what is published is a Bayesian model aver
 them are as given. To hold some is one more update, and its evidence is the Savage-Dickey ratio.
 """
 
+import functools
 import math
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
@@ -36,6 +37,7 @@ from rtrakf_ros.core.linalg import (
 )
 from rtrakf_ros.pipeline.calibration.constants import STAMP_ERROR
 from rtrakf_ros.pipeline.calibration.sensor import Sensor
+from rtrakf_ros.pipeline.outputs import Revision
 
 MOST_GROUPS = 6
 """Each group doubles the hypotheses. Those beyond this number stand or fall with the last."""
@@ -131,10 +133,9 @@ class Proof:
         unproven: list[int] = self.states[self.weigh(x, P, lag).free < PROVEN].tolist()
         return unproven
 
-    def applied(self, x: Vector, P: Matrix, weighing: Weighing, n: int) -> tuple[Vector, Matrix]:
-        """Return the first n states as they are believed, and their covariance."""
-        x, P, definite = _applied(x, P, self.states, weighing.pull, weighing.cut, n)
-        return x, P if definite else positive_definite(P)
+    def revision(self, weighing: Weighing, n: int) -> Revision:
+        """Return what gives the first n states as they are believed, and their covariance."""
+        return functools.partial(_as_believed, self.states, weighing, n)
 
     def believed(self, x: Vector, P: Matrix, weighing: Weighing) -> Vector:
         """Return all the states so."""
@@ -210,6 +211,13 @@ def _rows(A: Matrix, rows: Indices) -> Matrix:
     for i in range(len(rows)):
         overwrite(chosen[i], A[rows[i]])
     return chosen
+
+
+def _as_believed(
+    states: Indices, weighing: Weighing, n: int, x: Vector, P: Matrix
+) -> tuple[Vector, Matrix]:
+    x, P, definite = _applied(x, P, states, weighing.pull, weighing.cut, n)
+    return x, P if definite else positive_definite(P)
 
 
 @kernel

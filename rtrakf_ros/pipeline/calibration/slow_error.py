@@ -6,6 +6,7 @@ scatter does not explain is a floor under the slower term. A term matters only w
 reads, and so it moves on only then.
 """
 
+import functools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -14,6 +15,7 @@ import numpy as np
 from rtrakf_ros.core import ExtendedTransition, Matrix, NoiseBlock, SlowError, Vector
 from rtrakf_ros.pipeline.calibration.constants import HiddenStates
 from rtrakf_ros.pipeline.measurements import Measurement
+from rtrakf_ros.pipeline.outputs import Revision
 from rtrakf_ros.pipeline.settings.spelling import as_vector
 
 TIME_CONSTANTS = (60.0, 3.0)
@@ -210,19 +212,21 @@ class LastingFloor:
                 for i, row in enumerate(slow.rows):
                     state = state_names.index(sensor.measures[row])
                     self._axes.setdefault(state, []).append((slow, i))
-        self._floors: list[tuple[int, float]] = []
+        self.revisions: list[Revision] = []
 
     def refresh(self) -> None:
         """Take up what the sensors claim now."""
-        self._floors = []
+        floors = []
         for state, terms in self._axes.items():
             if information := sum(1.0 / (slow.lasting[i] or UNSET**2) for slow, i in terms):
-                self._floors.append((state, 1.0 / information))
+                floors.append((state, 1.0 / information))
+        self.revisions = [functools.partial(_floored, floors)] if floors else []
 
-    def applied(self, P: Matrix) -> Matrix:
-        raised = P
-        for state, floor in self._floors:
-            if P.item(state, state) < floor:
-                raised = P.copy() if raised is P else raised
-                raised[state, state] = floor
-        return raised
+
+def _floored(floors: list[tuple[int, float]], x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
+    raised = P
+    for state, floor in floors:
+        if P.item(state, state) < floor:
+            raised = P.copy() if raised is P else raised
+            raised[state, state] = floor
+    return x, raised

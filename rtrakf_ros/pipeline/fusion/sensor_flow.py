@@ -20,7 +20,7 @@ from rtrakf_ros.pipeline.integrity.detector import FaultDetector
 from rtrakf_ros.pipeline.ledger import Ledger
 from rtrakf_ros.pipeline.messages.readers import FIX_TYPE, Noted, Reading, require_fix
 from rtrakf_ros.pipeline.models.run import ModelRun, moved
-from rtrakf_ros.pipeline.outputs import Calibration, Output
+from rtrakf_ros.pipeline.outputs import Calibration, DeferredOutput, Output, Revision, revised
 from rtrakf_ros.pipeline.quantities import MAX_VALUE
 from rtrakf_ros.pipeline.settings import Settings
 from rtrakf_ros.pipeline.settings.parameter_file import Tuned
@@ -287,7 +287,9 @@ class SensorFlow(Flow):
         self._arrive(stamp, transition)
         self._ledger.counts[sensor.name]["outlier" if estimate.outlier else "used"] += 1
         x, P = estimate.whole if run.reads > len(estimate.x) else (estimate.x, estimate.P)
-        output = self._output(stamp, x, P, sensor.name, reading[0])
+        navigation = not self._settings.frequency
+        output = DeferredOutput(stamp, x, P, estimate, sensor.name, reading[0], navigation)
+        output.revisions = self._revisions(stamp, x, P)
         if self.on_output:
             self.on_output(output)
         self.detector.note(sensor, estimate)
@@ -334,13 +336,9 @@ class SensorFlow(Flow):
         if predicted := self._predicted(stamp, transition):
             self.on_withheld(stamp, sensor.observation(reading, predicted[0]), *predicted)
 
-    def _output(
-        self, stamp: int, x: Vector, P: Matrix, sensor: str | None, y: Vector | None
-    ) -> Output:
-        x, P = self._run.publish(x, P)
-        x, P = self.detector.inflation.applied(x, self.parts.lasting.applied(P), stamp)
-        navigation = sensor is None or not self._settings.frequency
-        return Output(stamp, x, P, self.estimate, sensor, y, navigation)
+    def _revisions(self, stamp: int, x: Vector, P: Matrix) -> list[Revision]:
+        own, inflation = self._run.revisions(x, P), self.detector.inflation
+        return own + self.parts.lasting.revisions + inflation.revisions(stamp)
 
     def forecast(self, stamp: int) -> Output | None:
         """Predict the state at a stamp, changing nothing. None before the first measurement."""
@@ -355,7 +353,9 @@ class SensorFlow(Flow):
     def prediction(self, stamp: int, x: Vector, P: Matrix) -> Output:
         """Return the output for a state that has been carried on from the engine's."""
         n = self._run.reads
-        return self._output(stamp, x[:n], P[:n, :n], None, None)
+        x, P = x[:n], P[:n, :n]
+        x, P = revised(x, P, self._revisions(stamp, x, P))
+        return Output(stamp, x, P, self.estimate, None, None, True)
 
     def _predicted(
         self, stamp: int, transition: ExtendedTransition | None = None

@@ -16,6 +16,7 @@ from rtrakf_ros.pipeline.integrity.inflation import TEMPER, Inflation, Shift
 from rtrakf_ros.pipeline.integrity.monitor import NEVER, Monitor, SensorSuite, length
 from rtrakf_ros.pipeline.integrity.priors import LOST_HEADING, RELAPSE, UNPROVEN, Priors
 from rtrakf_ros.pipeline.models.run import ModelRun
+from rtrakf_ros.pipeline.outputs import revised
 from rtrakf_ros.pipeline.startup.seeding import turned_around
 from rtrakf_ros.pipeline.timing.clock import SECOND
 
@@ -185,7 +186,8 @@ class Exclusion:
 
     def _published(self) -> Vector:
         run, reads = self.run, self.run.reads
-        return run.publish(run.engine.x[:reads], run.engine.P[:reads, :reads])[0]
+        x, P = run.engine.x[:reads], run.engine.P[:reads, :reads]
+        return revised(x, P, run.revisions(x, P))[0]
 
     def test(self, channel: Channel, stamp: int, e: Vector, H: Matrix, variances: Vector) -> None:
         """Weigh the residual of an excluded channel: is it sound again, or still as it was?"""

@@ -1,6 +1,7 @@
 """What is published beyond the filter's own covariance: the spread of the plausible hypotheses."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from rtrakf_ros.core import Matrix, Vector
 from rtrakf_ros.pipeline.geometry import UNKNOWN_ANGLE_VARIANCE, wrap
 from rtrakf_ros.pipeline.integrity.hypotheses import SUSPECT, Bank
 from rtrakf_ros.pipeline.integrity.monitor import SensorSuite, length
+from rtrakf_ros.pipeline.outputs import Revision
 from rtrakf_ros.pipeline.timing.clock import SECOND
 
 TEMPER = 2.5
@@ -58,7 +60,7 @@ class Inflation:
         self._suite, self._pose = suite, suite.place + suite.attitude
         self.shifts: dict[object, Shift] = {}
         self.margin = 0.0
-        self._added: Vector | None = None
+        self._widening: list[Revision] = []
         self._lean: tuple[Vector, Vector, int, int] | None = None
         self._share = 1.0
         self._behind: tuple[Vector, int] | None = None
@@ -78,7 +80,7 @@ class Inflation:
         for shift in self.shifts.values():
             added += min(shift.weight(stamp), 1.0) * shift.size[: len(added)] ** 2
         added[suite.attitude] = np.minimum(added[suite.attitude], UNKNOWN_ANGLE_VARIANCE)
-        self._added = added if added.any() else None
+        self._widening = [partial(_widened, added)] if added.any() else []
         if plane := suite.place[:2]:
             variances = P.diagonal()[plane]
             radii = np.sqrt(2 * np.maximum(scores / PROTECTING - math.log(RISK), 0.0))
@@ -131,19 +133,17 @@ class Inflation:
         behind, since = self._behind
         return behind * math.exp(min(since - stamp, 0) / SECOND / EASING)
 
-    def applied(self, x: Vector, P: Matrix, stamp: int) -> tuple[Vector, Matrix]:
-        """Return the published state and its covariance."""
+    def revisions(self, stamp: int) -> list[Revision]:
+        """Return what is done to a published state and its covariance."""
+        shifts: list[Revision] = []
         if self._behind and stamp - self._behind[1] < 2 * FADED * EASING * SECOND:
-            behind = self._remaining(stamp)
-            x, P = x + behind, P + np.outer(behind, behind)
-            x[self._suite.attitude] = wrap(x[self._suite.attitude])
+            shifts.append(partial(_eased, self._remaining(stamp), self._suite.attitude))
         if self._lean and stamp - self._lean[2] < 3 * self._lean[3]:
             shift, rate, since, interval = self._lean
-            shift = shift + rate * min(stamp - since, interval)
-            x, P = x + self._share * shift, P + np.outer(shift, shift) / 4
-        if self._added is not None:
-            P = P + np.diag(self._added)
-        return x, P
+            shifts.append(
+                partial(_leaning, shift + rate * min(stamp - since, interval), self._share)
+            )
+        return shifts + self._widening
 
     def protection_level(self, P: Matrix) -> float:
         """Return the radius (m) around a published position, whose covariance is in P."""
@@ -152,3 +152,17 @@ class Inflation:
         i, j = plane[0], plane[-1]
         a, b, c = P.item(i, i), P.item(j, j), P.item(i, j) * (i != j)
         return RADIUS * math.sqrt((a + b) / 2 + math.hypot((a - b) / 2, c)) + self.margin
+
+
+def _eased(behind: Vector, angles: list[int], x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
+    x = x + behind
+    x[angles] = wrap(x[angles])
+    return x, P + np.outer(behind, behind)
+
+
+def _leaning(shift: Vector, share: float, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
+    return x + share * shift, P + np.outer(shift, shift) / 4
+
+
+def _widened(variances: Vector, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
+    return x, P + np.diag(variances)

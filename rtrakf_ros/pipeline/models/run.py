@@ -33,6 +33,7 @@ from rtrakf_ros.pipeline.calibration.sensor import Sensor
 from rtrakf_ros.pipeline.geometry import wrap
 from rtrakf_ros.pipeline.messages.readers import Reading
 from rtrakf_ros.pipeline.models.base import MotionModel
+from rtrakf_ros.pipeline.outputs import Revision
 from rtrakf_ros.pipeline.settings import Settings
 from rtrakf_ros.pipeline.startup.seeding import Seeder, replaced
 
@@ -164,15 +165,16 @@ class ModelRun:
     """Finds the initial state, and turns the engine's state into the published one.
 
     For each measurement the flow calls `prepare`, `transition` and `may_learn`, steps the engine,
-    and then calls `arrive`, `publish` and `conclude`.
+    and then calls `arrive`, `revisions` and `conclude`.
     """
 
     def __init__(self, parts: Parts) -> None:
         self.parts, self.engine = parts, parts.engine
         self.engine.reset_state(*parts.prior)
         self.proof = parts.proof
-        self.reads = len(self.engine.x) if len(self.proof.states) else len(parts.state_names)
-        """How many of the engine's states `publish` and `express` are given."""
+        self._shown = len(parts.state_names)
+        self.reads = len(self.engine.x) if len(self.proof.states) else self._shown
+        """How many of the engine's states `revisions` and `express` are given."""
         given, model = parts.settings.x0 is not None, parts.motion.model
         self.seeder = Seeder(
             parts.state_names, parts.sensors, parts.prior[1].diagonal(), given=given
@@ -280,20 +282,20 @@ class ModelRun:
         """How much of the past (s) has to be kept."""
         return max(abs(sensor.measurement.delay) for sensor in self.parts.sensors) + LONGEST_DELAY
 
-    def publish(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
-        """Return the published states of this moment as users see them."""
-        return self._wrapped(*self._proven(x, P, self._present_weighing))
+    def revisions(self, x: Vector, P: Matrix) -> list[Revision]:
+        """Return what turns this moment's state into the published one."""
+        return [*self._proving(x, P), self._wrapped]
 
     def express(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
-        """Do the same for any moment, such as a smoothed one. It depends on nothing else."""
-        return self._wrapped(*self._proven(x, P, lambda x, P: self.proof.weigh(x, P, self.lag)))
+        """Publish the state of any moment, such as a smoothed one. It depends on nothing else."""
+        if len(self.proof.states):
+            x, P = self.proof.revision(self.proof.weigh(x, P, self.lag), self._shown)(x, P)
+        return self._wrapped(x, P)
 
-    def _proven(
-        self, x: Vector, P: Matrix, weigh: Callable[[Vector, Matrix], Weighing]
-    ) -> tuple[Vector, Matrix]:
+    def _proving(self, x: Vector, P: Matrix) -> list[Revision]:
         if not len(self.proof.states):
-            return x, P
-        return self.proof.applied(x, P, weigh(x, P), len(self.parts.state_names))
+            return []
+        return [self.proof.revision(self._present_weighing(x, P), self._shown)]
 
     def _present_weighing(self, x: Vector, P: Matrix) -> Weighing:
         """Most readings leave the constants as they were, and so their weighing too."""

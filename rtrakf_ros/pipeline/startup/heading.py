@@ -16,7 +16,9 @@ from rtrakf_ros.core.gate import threshold
 from rtrakf_ros.core.kalman import correct, innovate, is_bounded
 from rtrakf_ros.pipeline.calibration.sensor import Sensor
 from rtrakf_ros.pipeline.geometry import UNKNOWN_ANGLE_VARIANCE, wrap
+from rtrakf_ros.pipeline.measurements.body import ATTITUDE, POSITION, VELOCITY
 from rtrakf_ros.pipeline.measurements.kind import BuiltIn
+from rtrakf_ros.pipeline.outputs import Revision
 from rtrakf_ros.pipeline.startup.seeding import State
 
 Step = Callable[[Vector, Vector, bool], tuple[Vector, ExtendedTransition]]
@@ -196,3 +198,23 @@ class HeadingSearch:
         away *= np.sqrt(weights)[:, None]
         self.scatter = away.T.dot(away)
         return (best.x, best.P) if moves else None
+
+
+def without_heading(search: HeadingSearch | None, *, is_velocity_open: bool = False) -> Revision:
+    """Return what widens a published state in space while its heading is unknown.
+
+    With no sensor of the speed it is open, too, along which of its axes the body moves.
+    """
+    variance, scatter = (
+        (search.variance, search.scatter) if search else (UNKNOWN_ANGLE_VARIANCE, 0.0)
+    )
+
+    def widened(x: Vector, P: Matrix) -> State:
+        P, yaw = P.copy(), ATTITUDE.stop - 1
+        P[yaw, yaw] += variance
+        P[POSITION, POSITION] += scatter
+        if is_velocity_open:
+            P[VELOCITY, VELOCITY] += min(variance, 1.0) * x[VELOCITY].dot(x[VELOCITY]) * np.eye(3)
+        return x, P
+
+    return widened

@@ -29,9 +29,11 @@ from rtrakf_ros.pipeline.geometry import length
 from rtrakf_ros.pipeline.measurements.body import RATE, VELOCITY
 from rtrakf_ros.pipeline.messages.readers import FIX_TYPE
 from rtrakf_ros.pipeline.models.inertial.constraints import TRAVEL_SIGMA, TRAVEL_STATES
+from rtrakf_ros.pipeline.models.inertial.initialisation import FIRST_SPEED
 from rtrakf_ros.pipeline.models.inertial.model import FASTEST, FASTEST_TURN, Inertial
 from rtrakf_ros.pipeline.models.inertial.strapdown import as_published, rates_of
-from rtrakf_ros.pipeline.startup.seeding import replaced
+from rtrakf_ros.pipeline.outputs import Revision
+from rtrakf_ros.pipeline.startup.seeding import WIDE, replaced
 
 USUAL_ODDS = 20.0
 """That a delay or a mount is as it was given: cameras and localisers mostly see to their own."""
@@ -45,11 +47,22 @@ LEVEL_ODDS = 1.0
 
 def within_reason(x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
     """Return a published state with an impossible velocity or rate as unknown."""
+    if math.hypot(*x[VELOCITY.start : RATE.stop].tolist()) < min(FASTEST, FASTEST_TURN):
+        return x, P
     for part, most in (VELOCITY, FASTEST), (RATE, FASTEST_TURN):
         if length(x[part]) > most:
             x = x.copy()
             x[part] = 0.0
             P = replaced(P, range(part.start, part.stop), most**2 * np.eye(3))
+    return x, P
+
+
+def adrift(axes: list[int], x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
+    """Return a published state whose position and velocity are unknown along some axes."""
+    P = P.copy()
+    for axis in axes:
+        P[axis, axis] += WIDE
+        P[VELOCITY.start + axis, VELOCITY.start + axis] += FIRST_SPEED**2
     return x, P
 
 
@@ -104,12 +117,13 @@ class Publisher:
             return Shrinkage(NOTHING, np.zeros((0, 0)))
         return Shrinkage(*_shrinkage(x, P, self._states, self._groups, lag))
 
-    def express(
-        self, x: Vector, P: Matrix, shrinkage: Shrinkage, force: Vector
-    ) -> tuple[Vector, Matrix]:
+    def revision(self, shrinkage: Shrinkage, force: Vector) -> Revision:
         """`force` is the accelerometer's reading, or empty."""
-        delays, offset = (self._delay_states, self._given_delays), self._model.origin
-        return _express(x, P, self._states, *shrinkage, *delays, offset, force, self._shown)
+        offset = self._model.origin
+        return lambda x, P: _express(
+            x, P, self._states, *shrinkage, self._delay_states, self._given_delays, offset, force,
+            self._shown,
+        )  # fmt: skip
 
 
 @kernel

@@ -15,17 +15,16 @@ from rtrakf_ros.core import (
     Vector,
 )
 from rtrakf_ros.core.gate import Ruling, Surprise, Verdict
-from rtrakf_ros.core.linalg import NOTHING, identity, positive_definite
+from rtrakf_ros.core.linalg import NOTHING, positive_definite
 from rtrakf_ros.pipeline import quantities as q
 from rtrakf_ros.pipeline.calibration.sensor import Sensor
-from rtrakf_ros.pipeline.geometry import UNKNOWN_ANGLE_VARIANCE, length
+from rtrakf_ros.pipeline.geometry import length
 from rtrakf_ros.pipeline.measurements.body import RATE, VELOCITY
 from rtrakf_ros.pipeline.messages.readers import Reading
 from rtrakf_ros.pipeline.models.inertial.constraints import FORWARD, INTERVAL, Constraints, resumed
 from rtrakf_ros.pipeline.models.inertial.gaps import Gaps
 from rtrakf_ros.pipeline.models.inertial.imu import Feed, ImuHistory, Strides
 from rtrakf_ros.pipeline.models.inertial.initialisation import (
-    FIRST_SPEED,
     Hindsight,
     Initialisation,
     Retrospect,
@@ -40,13 +39,14 @@ from rtrakf_ros.pipeline.models.inertial.model import (
     Step,
 )
 from rtrakf_ros.pipeline.models.inertial.noise import ImuNoise, Scatter
-from rtrakf_ros.pipeline.models.inertial.output import Publisher, Shrinkage, within_reason
+from rtrakf_ros.pipeline.models.inertial.output import Publisher, Shrinkage, adrift, within_reason
 from rtrakf_ros.pipeline.models.inertial.propagation import Propagator, Turning
 from rtrakf_ros.pipeline.models.inertial.setup_check import SetupCheck
-from rtrakf_ros.pipeline.models.inertial.strapdown import BIASES, YAW, attitude_variances, turned
+from rtrakf_ros.pipeline.models.inertial.strapdown import BIASES, attitude_variances, turned
 from rtrakf_ros.pipeline.models.run import ModelRun, Parts
-from rtrakf_ros.pipeline.startup.heading import LOST, START_SIGMA, HeadingSearch
-from rtrakf_ros.pipeline.startup.seeding import WIDE, State, replaced
+from rtrakf_ros.pipeline.outputs import Revision
+from rtrakf_ros.pipeline.startup.heading import LOST, START_SIGMA, HeadingSearch, without_heading
+from rtrakf_ros.pipeline.startup.seeding import State, replaced
 from rtrakf_ros.pipeline.timing.clock import SECOND
 
 ABSURD = 10.0
@@ -389,26 +389,19 @@ class InertialRun(ModelRun):
             start.forget_heading()
             self._set(turned((x, P), 0.0, START_SIGMA, carry=self._carry))
 
-    def publish(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
+    def revisions(self, x: Vector, P: Matrix) -> list[Revision]:
         if self._shrinkage is None or self._seen:
             self._shrinkage = self._publisher.shrinkage(x, P, self.lag)
-        x, P = self._publisher.express(x, P, self._shrinkage, self._propagator.reading)
+        revisions = [self._publisher.revision(self._shrinkage, self._propagator.reading)]
         if not self._start.has_heading:
-            variance = self._search.variance if self._search else UNKNOWN_ANGLE_VARIANCE
-            P[YAW, YAW] += variance
-            P[:3, :3] += self._search.scatter if self._search else 0.0
-            if not self._carry:  # Then it is open, too, along which of its axes the body moves.
-                P[VELOCITY, VELOCITY] += (
-                    min(variance, 1.0) * x[VELOCITY].dot(x[VELOCITY]) * identity(3)
-                )
-        for axis in self._adrift:
-            P[axis, axis] += WIDE
-            P[VELOCITY.start + axis, VELOCITY.start + axis] += FIRST_SPEED**2
-        return within_reason(x, P)
+            revisions.append(without_heading(self._search, is_velocity_open=not self._carry))
+        if self._adrift:
+            revisions.append(functools.partial(adrift, self._adrift))
+        return [*revisions, within_reason]
 
     def express(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
         shrinkage = self._publisher.shrinkage(x, P, self.lag)
-        return within_reason(*self._publisher.express(x, P, shrinkage, NOTHING))
+        return within_reason(*self._publisher.revision(shrinkage, NOTHING)(x, P))
 
     def place(self, states: Sequence[int], values: Vector, covariance: Matrix) -> None:
         """A pose drawn on a map states no height and no tilt, so those stay as they are known."""

@@ -5,6 +5,7 @@ the robot to where it has really come. A controller would take that for motion. 
 is learned applies from now on: the frame absorbs the rest, and the covariance is inflated by it.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -13,6 +14,7 @@ from rtrakf_ros.core import Matrix, Vector
 from rtrakf_ros.core.linalg import solve_definite
 from rtrakf_ros.pipeline.geometry import turn, wrap
 from rtrakf_ros.pipeline.models.planar.model import VX, VY, YAW, YAW_RATE
+from rtrakf_ros.pipeline.outputs import Revision
 from rtrakf_ros.pipeline.startup.seeding import replaced
 
 NEGLIGIBLE = 1e-9
@@ -59,21 +61,29 @@ class Continuity:
         if weights is None:
             return
         dx, dy, turned = weights.dot(rows[:, :VX]).tolist()
-        kept = self._in_odom(x[0] - dx, x[1] - dy)
+        kept = _placed(x[0] - dx, x[1] - dy, self._angle, self._shift)
         if heading_change is None:
             self._angle -= turned
         own = turn(x[0], x[1], self._angle)
         self._shift = kept[0] - own[0], kept[1] - own[1]
 
-    def _in_odom(self, x: float, y: float) -> tuple[float, float]:
-        x, y = turn(x, y, self._angle)
-        return x + self._shift[0], y + self._shift[1]
+    def revision(self) -> Revision:
+        """Return what gives the state in `odom` as that frame lies now."""
+        return functools.partial(_in_odom, self._angle, self._shift)
 
-    def apply(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
-        """Return the state in `odom`, with a covariance that covers its way from the filter's."""
-        if not (self._angle or any(self._shift)):
-            return x, P
-        apart = np.zeros(len(x))
-        apart[:YAW] = self._in_odom(x[0], x[1]) - x[:YAW]
-        apart[YAW] = wrap(self._angle)
-        return x + apart, P + apart[:, None] * apart
+
+def _placed(x: float, y: float, angle: float, shift: tuple[float, float]) -> tuple[float, float]:
+    x, y = turn(x, y, angle)
+    return x + shift[0], y + shift[1]
+
+
+def _in_odom(
+    angle: float, shift: tuple[float, float], x: Vector, P: Matrix
+) -> tuple[Vector, Matrix]:
+    """Return the state in `odom`, with a covariance that covers its way from the filter's."""
+    if not (angle or any(shift)):
+        return x, P
+    apart = np.zeros(len(x))
+    apart[:YAW] = _placed(x[0], x[1], angle, shift) - x[:YAW]
+    apart[YAW] = wrap(angle)
+    return x + apart, P + apart[:, None] * apart

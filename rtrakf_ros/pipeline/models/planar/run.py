@@ -24,6 +24,7 @@ from rtrakf_ros.pipeline.models.planar.model import NO_SLIP, VX, YAW, YAW_RATE, 
 from rtrakf_ros.pipeline.models.planar.output import Continuity, impossible, within_reason
 from rtrakf_ros.pipeline.models.run import CREEP, ModelRun, Parts
 from rtrakf_ros.pipeline.models.world_vectors import bearing_tie
+from rtrakf_ros.pipeline.outputs import Revision, revised
 from rtrakf_ros.pipeline.startup.seeding import KNOWN, replaced
 
 
@@ -211,13 +212,14 @@ class PlanarRun(ModelRun):
         for sensor in self.parts.sensors:
             sensor.placement.calibrating = search is None
 
-    def publish(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
-        x, P = self._proven(x, P, self._present_weighing)
+    def revisions(self, x: Vector, P: Matrix) -> list[Revision]:
+        revisions = self._proving(x, P)
         if self._continuity:
-            x, P = self._continuity.apply(x, P)
-        if self._search:
-            x, P = self._search.meanwhile(x, P)
-        return self._wrapped(*within_reason(x, P))
+            revisions.append(self._continuity.revision())
+        if self._search:  # It changes with each step, so it cannot wait.
+            state = self._search.meanwhile(*revised(x, P, revisions))
+            revisions = [lambda *_: state]
+        return [*revisions, within_reason, self._wrapped]
 
     def trouble(self) -> str | None:
         if not (states := impossible(self.engine.x)):

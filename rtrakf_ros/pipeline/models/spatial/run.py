@@ -9,7 +9,6 @@ import numpy as np
 from rtrakf_ros.core import Estimate, ExtendedTransition, Matrix, Vector
 from rtrakf_ros.pipeline.calibration.sensor import Sensor
 from rtrakf_ros.pipeline.geometry import (
-    UNKNOWN_ANGLE_VARIANCE,
     about_z,
     euler_angles,
     euler_axes,
@@ -22,7 +21,14 @@ from rtrakf_ros.pipeline.messages.readers import Reading
 from rtrakf_ros.pipeline.models.history import History
 from rtrakf_ros.pipeline.models.run import CREEP, ModelRun, Parts, moved
 from rtrakf_ros.pipeline.models.world_vectors import bearing_tie
-from rtrakf_ros.pipeline.startup.heading import PAUSE, START_SIGMA, HeadingSearch, Step
+from rtrakf_ros.pipeline.outputs import Revision
+from rtrakf_ros.pipeline.startup.heading import (
+    PAUSE,
+    START_SIGMA,
+    HeadingSearch,
+    Step,
+    without_heading,
+)
 from rtrakf_ros.pipeline.startup.seeding import State, replaced
 
 PITCH, YAW = ATTITUDE.start + 1, ATTITUDE.start + 2
@@ -199,13 +205,9 @@ class SpatialRun(ModelRun):
         transition = self.look_ahead(x, dt, None, None)
         return moved(x, transition), transition
 
-    def publish(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
-        x, P = super().publish(x, P)
-        if self._is_lost:
-            P = P.copy()
-            P[YAW, YAW] += self._search.variance if self._search else UNKNOWN_ANGLE_VARIANCE
-            P[POSITION, POSITION] += self._search.scatter if self._search else 0.0
-        return x, P
+    def revisions(self, x: Vector, P: Matrix) -> list[Revision]:
+        revisions = super().revisions(x, P)
+        return [*revisions, without_heading(self._search)] if self._is_lost else revisions
 
     def place(self, states: Sequence[int], values: Vector, covariance: Matrix) -> None:
         super().place(states, values, covariance)
