@@ -10,9 +10,17 @@ from typing import Any, TypeGuard
 import numpy as np
 from numpy.ma import MaskedArray, getmaskarray
 from numpy.typing import ArrayLike
-from scipy.linalg.blas import dasum
 
-from rtrakf_ros.core.linalg import Matrix, Vector, cholesky, magnitude, positive_part, symmetric
+from rtrakf_ros.core.kernels import kernel
+from rtrakf_ros.core.linalg import (
+    Matrix,
+    Vector,
+    apply,
+    cholesky,
+    magnitude,
+    positive_part,
+    symmetric,
+)
 
 MAX_STATES = 64
 MAX_OUTPUTS = 64
@@ -34,14 +42,28 @@ class DivergenceError(ValueError):
     """The step would overflow. The filter is as it was before the step."""
 
 
-def _is_sound(value: ArrayLike, shape: tuple[int | None, ...]) -> TypeGuard[Matrix]:
-    """Clear the usual argument of a step quickly: bounded doubles that have the right shape."""
-    return (
-        type(value) is np.ndarray
-        and value.shape == shape
-        and value.dtype is _DOUBLE
-        and dasum(value.ravel()) <= MAX_MAGNITUDE
-    )
+def _has_doubles(value: object, axes: int) -> TypeGuard[Matrix]:
+    return type(value) is np.ndarray and value.dtype is _DOUBLE and value.ndim == axes
+
+
+@kernel
+def _sound_vector(v: Vector, size: int) -> Vector | None:
+    """Clear the usual argument of a step quickly: copy it, if it is bounded and of this size."""
+    return v.copy() if 0 < len(v) == size and magnitude(v) <= MAX_MAGNITUDE else None
+
+
+@kernel
+def _sound_matrix(A: Matrix, rows: int, columns: int) -> Matrix | None:
+    """Do the same for a matrix. With 0 columns, any number of them will do."""
+    fits = A.size > 0 and len(A) == rows and columns in (0, A.shape[1])
+    return A.copy() if fits and magnitude(A) <= MAX_MAGNITUDE else None
+
+
+@kernel
+def _sound_drive(G: Matrix, u: Vector, rows: int) -> Vector | None:
+    """Return G u, where both are bounded and fit."""
+    fits = len(G) == rows and 0 < len(u) == G.shape[1]
+    return apply(G, u) if fits and magnitude(G) + magnitude(u) <= MAX_MAGNITUDE else None
 
 
 def _numbers(name: str, value: ArrayLike, *, missing_allowed: bool = False) -> Matrix:
@@ -90,11 +112,10 @@ def as_vector(
     size: int | None = None,
     *,
     missing_allowed: bool = False,
-    copy: bool = True,
 ) -> Vector:
     """Return a checked copy. A scalar, a row and a column all count as vectors."""
-    if _is_sound(value, (size,)):
-        return value.copy() if copy else value
+    if size and _has_doubles(value, 1) and (sound := _sound_vector(value, size)) is not None:
+        return sound
     array = _numbers(name, value, missing_allowed=missing_allowed)
     shape = array.shape
     if array.ndim == 0 or (array.ndim == 2 and 1 in shape):
@@ -106,12 +127,10 @@ def as_vector(
     return array
 
 
-def as_matrix(
-    name: str, value: ArrayLike, rows: int, columns: int | None = None, *, copy: bool = True
-) -> Matrix:
+def as_matrix(name: str, value: ArrayLike, rows: int, columns: int | None = None) -> Matrix:
     """Return a checked copy. A flat array passes only where a single row or column is due."""
-    if _is_sound(value, (rows, columns or getattr(value, "size", 0) // rows or None)):
-        return value.copy() if copy else value
+    if _has_doubles(value, 2) and (sound := _sound_matrix(value, rows, columns or 0)) is not None:
+        return sound
     array = _numbers(name, value)
     shape = array.shape
     if array.ndim < 2:
@@ -122,12 +141,24 @@ def as_matrix(
     return array
 
 
+def as_drive(G: ArrayLike | None, u: ArrayLike | None, n: int) -> Vector | None:
+    """Return the checked G u, or None without a u."""
+    if _has_doubles(G, 2) and _has_doubles(u, 1) and (sound := _sound_drive(G, u, n)) is not None:
+        return sound
+    gain = None if G is None else as_matrix("G", G, n)
+    if u is None:
+        return None
+    if gain is None:
+        raise ValueError(f"u needs G, a matrix with {n} rows")
+    return apply(gain, as_vector("u", u, gain.shape[1]))
+
+
 def as_square(name: str, value: ArrayLike) -> Matrix:
     """Return a checked copy of a matrix that says how many states there are."""
     array = _numbers(name, value)
     n = len(array) if array.ndim == 2 and array.size else 1
     require_size(name, n, "states", MAX_STATES)
-    return as_matrix(name, array, n, n, copy=False)
+    return as_matrix(name, array, n, n)
 
 
 def as_noise_input(value: ArrayLike, n: int) -> Matrix:

@@ -61,11 +61,9 @@ class Monitor:
 
     def add(self, innovation: Innovation, limit: float) -> Record:
         """Count an innovation, with its squared size capped at the gate's limit."""
-        w, squared, p = innovation.whitened, innovation.squared, innovation.entries
-        if squared > limit:
-            w, squared = w * math.sqrt(limit / squared), limit
+        squared, p = innovation.squared if innovation.squared < limit else limit, innovation.entries
         self._samples = samples = self._samples + 1
-        previous, self._previous = self._previous, w.tolist()
+        previous, self._previous = self._previous, innovation.cut_back(limit)
         memory = samples if samples < MEMORY else MEMORY
         self._nis += (squared / p - self._nis) / memory
         if len(previous) == p:

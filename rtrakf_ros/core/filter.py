@@ -14,6 +14,7 @@ from rtrakf_ros.core.checks import (
     MAX_OUTPUTS,
     MAX_STATES,
     as_covariance,
+    as_drive,
     as_matrix,
     as_noise_input,
     as_vector,
@@ -264,7 +265,7 @@ class AdaptiveFilter:
         elif A is not None or B is not None:
             raise ValueError("A and B need model=ContinuousModel(A, B); otherwise give F and G")
         else:
-            drive = None if G is None and (u is None or D is not None) else kf._drive(G, u)
+            drive = None if G is None and (u is None or D is not None) else as_drive(G, u, kf._n)
             transition = kf._transition(F, drive, dt, noise_input)
         estimate = kf.engine.step(transition if kf._started else None, observation, raw=y)
         if kf is not self:
@@ -307,23 +308,14 @@ class AdaptiveFilter:
     ) -> Observation:  # fmt: skip
         p = len(y)
         if D is not None and not (_is_scalar(D) and D == 0):
-            feedthrough = as_matrix("D", D, p, copy=False)
+            feedthrough = as_matrix("D", D, p)
             if u is not None:
-                y = y - feedthrough.dot(as_vector("u", u, feedthrough.shape[1], copy=False))
+                y = y - feedthrough.dot(as_vector("u", u, feedthrough.shape[1]))
         if H is not None:
             return Observation(sensor, y, as_matrix("H", H, p, self._n))
         if self._kinematic is None or p != self._kinematic.dimensions:
             raise ValueError(f"H is missing; it must have shape ({p}, {self._n})")
         return Observation(sensor, y, self._kinematic.H)
-
-    def _drive(self, G: ArrayLike | None, u: ArrayLike | None) -> Vector | None:
-        gain = None if G is None else as_matrix("G", G, self._n, copy=False)
-        if u is None:
-            return None
-        if gain is None:
-            raise ValueError(f"u needs G, a matrix with {self._n} rows")
-        drive: Vector = gain.dot(as_vector("u", u, gain.shape[1], copy=False))
-        return drive
 
     def _own_input(self, noise_input: ArrayLike | None) -> Matrix | None:
         """Check a step's Γ. Without one, the filter's has to fit Q."""

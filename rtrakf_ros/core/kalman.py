@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from rtrakf_ros.core.checks import DivergenceError
 from rtrakf_ros.core.kernels import kernel
 from rtrakf_ros.core.linalg import (
@@ -21,11 +23,11 @@ from rtrakf_ros.core.linalg import (
     joseph_form,
     magnitude,
     minus,
+    overwrite,
     plus,
     positive_definite,
     product,
     sandwich,
-    stacked,
     symmetric,
     symmetric_definite,
     transposed,
@@ -45,14 +47,23 @@ class Innovation:
             than all its arithmetic, so they travel as one.
         squared: The squared length of W e.
         entries: The length of e.
+        sigmas: W e as a list, for the checks that take it an entry at a time.
 
     """
 
-    __slots__ = ("entries", "squared", "table")
+    __slots__ = ("entries", "sigmas", "squared", "table")
 
     def __init__(self, table: Matrix, squared: float) -> None:
         """Hold the results of a kernel."""
-        self.table, self.squared, self.entries = table, squared, len(table) // 2 - 1
+        self.sigmas: list[float] = table[1].tolist()
+        self.table, self.squared, self.entries = table, squared, len(self.sigmas)
+
+    def cut_back(self, limit: float) -> list[float]:
+        """Return `sigmas`, shortened to a squared length of ``limit`` at most."""
+        if self.squared <= limit:
+            return self.sigmas
+        share = math.sqrt(limit / self.squared)
+        return [share * sigma for sigma in self.sigmas]
 
     @property
     def e(self) -> Vector:
@@ -73,6 +84,16 @@ class Innovation:
     def R(self) -> Matrix:
         """The measurement's noise."""
         return self.table[2 + self.entries :]
+
+
+def _table(e: Vector, whitened: Vector, W: Matrix, R: Matrix) -> Matrix:
+    p = len(e)
+    table = np.empty((2 * p + 2, p))
+    overwrite(table[0], e)
+    overwrite(table[1], whitened)
+    overwrite(table[2 : 2 + p], W)
+    overwrite(table[2 + p :], R)
+    return table
 
 
 def parts(table: Matrix) -> tuple[Vector, Vector, Matrix, Matrix]:
@@ -135,9 +156,9 @@ def _whiten(e: Vector, P: Matrix, H: Matrix, R: Matrix) -> tuple[Matrix, float]:
     """Return the fields of an Innovation. The square is NaN where S is not positive definite."""
     W = whitener(plus(sandwich(H, P), R))
     if W is None:
-        return stacked(e, e, R, R), math.nan
+        return _table(e, e, R, R), math.nan
     whitened = apply(W, e)
-    return stacked(e, whitened, W, R), dot(whitened, whitened)
+    return _table(e, whitened, W, R), dot(whitened, whitened)
 
 
 def _mended(innovation: Innovation, P: Matrix, H: Matrix) -> Innovation:

@@ -1,7 +1,8 @@
 """Small dense linear algebra.
 
 LAPACK is called directly: at these sizes NumPy's checking wrappers cost several times the
-arithmetic. The functions that are marked `compiled_as` are what kernels are written in.
+arithmetic. Kernels are written in the functions that are marked `compiled_as`, and in those that
+are built from them.
 """
 
 from __future__ import annotations
@@ -91,7 +92,6 @@ def scaled_columns(A: Matrix, v: Vector) -> Matrix:
     return A * v
 
 
-@compiled_as(loops.rolled)
 def rolled(A: Matrix, first: int) -> Matrix:
     """Return the rows of A as a ring, from this one on."""
     return np.concatenate((A[first:], A[:first]))
@@ -110,16 +110,9 @@ def overwrite(target: Array, values: Array) -> None:
     target[...] = values
 
 
-@compiled_as(loops.stacked)
-def stacked(u: Vector, v: Vector, A: Matrix, B: Matrix) -> Matrix:
-    """Return two rows and two matrices, one below the other."""
-    return np.concatenate((u[None], v[None], A, B))
-
-
-@compiled_as(loops.plus_diagonal)
 def plus_diagonal(A: Matrix, v: Vector) -> Matrix:
     """Return A + diag(v)."""
-    return A + identity(len(v)) * v
+    return plus(A, scaled_columns(identity(len(v)), v))
 
 
 @compiled_as(loops.padded)
@@ -130,7 +123,6 @@ def padded(A: Matrix, rows: int, columns: int) -> Matrix:
     return whole
 
 
-@compiled_as(loops.add_cross)
 def add_cross(X: WritableStack, i: int, j: int, v: Vector) -> None:
     """Add v to row i of X[:, :, j], and to its column i."""
     X[i, :, j] += v
@@ -145,10 +137,9 @@ def clipped(A: Matrix, longest: float) -> Matrix:
     return A / np.maximum(np.sqrt((A * A).sum(axis=0)) / longest, 1.0)  # type: ignore[no-any-return]
 
 
-@compiled_as(loops.sandwich)
 def sandwich(A: Matrix, X: Matrix) -> Matrix:
     """Return A X Aᵀ for a symmetric X."""
-    return A.dot(X).dot(A.T)  # type: ignore[no-any-return]
+    return product(A, transposed(product(A, X)))
 
 
 @compiled_as(covariances.carried)
@@ -329,9 +320,8 @@ def inverse_root(information: Matrix) -> Matrix:
     return root
 
 
-@compiled_as(loops.combine)
 def combine(weights: Vector, matrices: Stack) -> Matrix:
     """Return Σ weights[j] · matrices[j]."""
     count, rows, columns = matrices.shape
-    total: Matrix = weights.dot(matrices.reshape(count, -1)).reshape(rows, columns)
-    return total
+    flat = matrices.reshape(count, rows * columns)
+    return product(weights.reshape(1, len(weights)), flat).reshape(rows, columns)

@@ -104,6 +104,6 @@ class ContinuousModel:
             return None
         if self._B is None:
             raise ValueError(f"u needs B, a matrix with {self.n} rows")
-        control = as_vector("u", u, self._B.shape[1], copy=False)
+        control = as_vector("u", u, self._B.shape[1])
         drive: Vector = interval.integral.dot(self._B.dot(control))
         return drive

@@ -82,11 +82,10 @@ def dot(u: Vector, v: Vector) -> float:
     return total
 
 
-def magnitude(A: Matrix) -> float:
+def magnitude(A: Array) -> float:
     total = 0.0
-    for i in range(A.shape[0]):
-        for j in range(A.shape[1]):
-            total += abs(A[i, j])
+    for i in range(A.size):
+        total += abs(A.flat[i])
     return total
 
 
@@ -149,15 +148,6 @@ def scaled_columns(A: Matrix, v: Vector) -> Matrix:
     return out
 
 
-def rolled(A: Matrix, first: int) -> Matrix:
-    out = np.empty(A.shape)
-    for i in range(len(A)):
-        source = np.uintp((first + i) % len(A))
-        for j in range(A.shape[1]):
-            out[i, j] = A[source, j]
-    return out
-
-
 def put(target: WritableStack, i: int, j: int, k: int, block: Stack) -> None:
     part = target[i : i + block.shape[0], j : j + block.shape[1], k : k + block.shape[2]]
     require_equal(part.size, block.size)
@@ -173,15 +163,6 @@ def overwrite(target: Array, values: Array) -> None:
         target.flat[i] = values.flat[i]
 
 
-def stacked(u: Vector, v: Vector, A: Matrix, B: Matrix) -> Matrix:
-    out = np.empty((2 + len(A) + len(B), len(u)))
-    overwrite(out[0], u)
-    overwrite(out[1], v)
-    overwrite(out[2 : 2 + len(A)], A)
-    overwrite(out[2 + len(A) :], B)
-    return out
-
-
 def normal_equations(target: WritableMatrix, A: Matrix, b: Vector) -> None:
     d = A.shape[1]
     require_equal(target.size, (d + 1) * d)
@@ -194,27 +175,12 @@ def normal_equations(target: WritableMatrix, A: Matrix, b: Vector) -> None:
                 target[i, j] += factor * A[k, j]
 
 
-def plus_diagonal(A: Matrix, v: Vector) -> Matrix:
-    require_equal(len(A), len(v))
-    out = A.copy()
-    for i in range(len(v)):
-        out[i, i] += v[i]
-    return out
-
-
 def padded(A: Matrix, rows: int, columns: int) -> Matrix:
     whole = np.zeros((rows, columns))
     for i in range(min(rows, len(A))):
         for j in range(min(columns, A.shape[1])):
             whole[i, j] = A[i, j]
     return whole
-
-
-def add_cross(X: WritableStack, i: int, j: int, v: Vector) -> None:
-    require_equal(len(X), len(v))
-    for k in range(len(v)):
-        X[i, k, j] += v[k]
-        X[k, i, j] += v[k]
 
 
 def clipped(A: Matrix, longest: float) -> Matrix:
@@ -227,13 +193,3 @@ def clipped(A: Matrix, longest: float) -> Matrix:
         for i in range(len(A)):
             out[i, j] = A[i, j] / excess
     return out
-
-
-def sandwich(A: Matrix, X: Matrix) -> Matrix:
-    return product(A, transposed(product(A, X)))
-
-
-def combine(weights: Vector, matrices: Stack) -> Matrix:
-    count, rows, columns = matrices.shape
-    flat = matrices.reshape(count, rows * columns)
-    return product(weights.reshape(1, len(weights)), flat).reshape(rows, columns)

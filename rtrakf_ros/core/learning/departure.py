@@ -72,16 +72,14 @@ class Departure:
 
     def shows(self, y: Vector, innovation: Innovation, limit: float) -> bool:
         """Count a reading, and return whether the body has set off."""
-        entries, whitened, squared = self._entries, innovation.whitened, innovation.squared
+        entries, whitened = self._entries, innovation.cut_back(limit)
         if innovation.entries != len(entries):
             return False
-        if squared > limit:
-            whitened = whitened * math.sqrt(limit / squared)
         self._readings, self._last = self._readings + 1, innovation
         rate = 1.0 / (self._readings if self._readings < LATELY else LATELY)
-        if not sum(map(_Entry.follows, entries, y.tolist(), whitened.tolist(), repeat(rate))):
+        if not sum(map(_Entry.follows, entries, y.tolist(), whitened, repeat(rate))):
             return False
-        if shown := self._new(squared, innovation.W):
+        if shown := self._new(innovation.squared, innovation.W):
             for entry in entries:
                 entry.evidence = 0.0
         return shown

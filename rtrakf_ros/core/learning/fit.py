@@ -112,7 +112,8 @@ class Fit(LeastSquares):
 
     def _is_due(self, waiting: int = 0) -> bool:
         """Return whether to solve, were so many more measurements added."""
-        return self._unsolved + waiting >= min(self._period, OVERDUE * self._since_shift)
+        unsolved = self._unsolved + waiting
+        return unsolved >= self._period or unsolved >= OVERDUE * self._since_shift
 
     def _add(self, evidence: Matrix, steps: int, excess: float, trust: float = 1.0) -> Stop:
         """Count the evidence of so many measurements, which is in the batch's blank, and solve.
@@ -134,13 +135,13 @@ class Fit(LeastSquares):
         self._unsolved = 0
         if self._unproven >= PROOF_PERIOD:
             self._review_prior(PROOF)
-        h = self._h_above_floor() - self._pull
-        theta = self._chart.optimum(self._J, h)
+        h = self._h_above_floor()
+        theta = self._chart.optimum(self._J, h, self._pull)
         if theta is not None:
             self._adopt(theta)
             return Stop.INTERIOR
         solution = descend(
-            self._manifold, Cost(self._J, h, BARRIER), self._point, self._pace.radius
+            self._manifold, Cost(self._J, h - self._pull, BARRIER), self._point, self._pace.radius
         )
         self._move_to(solution.point)
         return solution.stop

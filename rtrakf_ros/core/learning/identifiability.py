@@ -76,7 +76,7 @@ def unconstrained_noise(noise: NoiseModel, knowledge: Knowledge) -> dict[str, Ma
     """
     if knowledge.least_squares is None:
         return None
-    J, h, _ = knowledge.least_squares
+    J, h = knowledge.least_squares
     guess, scale = noise.manifold.unit, np.sqrt(np.abs(J.diagonal()))
     scale[scale == 0.0] = np.inf
     inverted = np.linalg.pinv(J / scale / scale[:, None], UNSEEN, hermitian=True)

@@ -9,9 +9,9 @@ import numpy as np
 
 from rtrakf_ros.core.gate import Ruling
 from rtrakf_ros.core.kalman import Innovation, correct
-from rtrakf_ros.core.linalg import Matrix, Vector, eigh, inverse
+from rtrakf_ros.core.kernels import kernel
+from rtrakf_ros.core.linalg import Matrix, Vector, eigh, inverse, overwrite, plus
 from rtrakf_ros.core.noise import NoiseModel
-from rtrakf_ros.core.solver.cost import Cost
 from rtrakf_ros.core.solver.manifold import Point
 from rtrakf_ros.core.solver.trust_region import Stop
 from rtrakf_ros.core.steps import AnyTransition, Reading
@@ -28,7 +28,7 @@ class Knowledge:
         theta: The estimate, with its trailing 1.
         information: What the data alone say about coordinates v, where dθ = frame · dv.
         frame: None where v is θ itself.
-        least_squares: The cost of a free-running estimate, where there is one.
+        least_squares: The J and h of a free-running estimate, where there is one.
         scatter: The covariance of the summed scores, where the information is not that already.
         margin: What the uncertainty of θ adds to the state's covariance.
 
@@ -37,9 +37,18 @@ class Knowledge:
     theta: Vector
     information: Matrix
     frame: Matrix | None = None
-    least_squares: Cost | None = None
+    least_squares: tuple[Matrix, Vector] | None = None
     scatter: Matrix | None = None
     margin: Matrix | None = None
+
+
+@kernel
+def _on_floor(theta: Vector, floor: Vector) -> Vector:
+    """Return their sum, with the trailing 1."""
+    whole = np.empty(len(theta) + 1)
+    overwrite(whole[:-1], plus(theta, floor))
+    whole[-1] = 1.0
+    return whole
 
 
 class Learner:
@@ -68,8 +77,7 @@ class Learner:
         self._adopt(point.theta)
 
     def _adopt(self, theta: Vector) -> None:
-        self.theta = self.theta.copy()
-        self.theta[:-1] = theta + self._floor if self._is_floored else theta
+        self.theta = _on_floor(theta, self._floor)
 
     def set_floor(self, floor: Vector) -> None:
         """Keep θ above these entries from now on. It moves only where it is near or under them."""

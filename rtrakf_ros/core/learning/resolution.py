@@ -119,9 +119,10 @@ class Resolution:
     def add(self, y: Vector, learned: Callable[[], Matrix]) -> bool:
         """Count a reading, and return whether `variances` has changed. NaN is a missing entry."""
         changed, self.echoes = False, []
-        for i, (entry, value) in enumerate(zip(self._entries, y.tolist(), strict=True)):
+        for i, value in enumerate(y.tolist()):
             if value != value:
                 continue
+            entry = self._entries[i]
             if entry.add(value):
                 held = HELD * learned()[i, i] if entry.is_stuck else 0.0
                 self.variances[i], changed = entry.step**2 / 12.0 or held, True

@@ -22,20 +22,26 @@ class Chart:
         self._curvature = barrier * self._to_frame.T.dot(self._to_frame)
         self._push = 2.0 * self._curvature.dot(centre.theta)
 
-    def optimum(self, J: Matrix, h: Vector) -> Vector | None:
-        """Return the minimum of the cost, or None where it lies outside the chart.
+    def optimum(self, J: Matrix, h: Vector, pull: Vector) -> Vector | None:
+        """Return the minimum of the cost plus pullᵀθ, or None where it lies outside the chart.
 
         Every point within distance 1 of the centre is positive definite, and so is this one.
         """
         optimum = suited(_optimum, len(h) ** 3 // 6)
-        return optimum(J, h, self._curvature, self._push, self._to_frame, self.centre.theta)
+        return optimum(J, h, pull, self._curvature, self._push, self._to_frame, self.centre.theta)
 
 
 @kernel
 def _optimum(
-    J: Matrix, h: Vector, curvature: Matrix, push: Vector, to_frame: Matrix, centre: Vector
+    J: Matrix,
+    h: Vector,
+    pull: Vector,
+    curvature: Matrix,
+    push: Vector,
+    to_frame: Matrix,
+    centre: Vector,
 ) -> Vector | None:
-    theta = solve_definite(plus(J, curvature), plus(h, push))
+    theta = solve_definite(plus(J, curvature), plus(minus(h, pull), push))
     if theta is None:
         return None
     offset = apply(to_frame, minus(theta, centre))

@@ -1,5 +1,6 @@
 """A sensor's delay, scale, offset and mount as hidden states, each a change of the given value."""
 
+import functools
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
@@ -164,7 +165,7 @@ class Constants:
     def states(self) -> list[int]:
         return [*self.placing, *self.scale.values(), *self.offset.values()]
 
-    @property
+    @functools.cached_property
     def placing(self) -> list[int]:
         """The states of its delay and its mount."""
         return [*([] if self.delay is None else [self.delay]), *self.mount.values()]

@@ -130,7 +130,7 @@ def _finite(x: Vector | None) -> Vector:
 @kernel
 def _moved(x: Vector, F: Matrix, drive: Vector) -> Vector | None:
     predicted = plus(apply(F, x), drive) if len(drive) else apply(F, x)
-    return predicted if math.isfinite(magnitude(predicted.reshape(1, len(x)))) else None
+    return predicted if math.isfinite(magnitude(predicted)) else None
 
 
 @kernel

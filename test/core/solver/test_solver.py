@@ -117,8 +117,8 @@ def test_the_chart_gives_the_solvers_optimum_nearby_and_none_further_off():
         return point
 
     chart = Chart(solve(h), 5.0)
-    assert_allclose(chart.optimum(J, 1.02 * h), solve(1.02 * h).theta, rtol=1e-3, atol=1e-5)
-    assert chart.optimum(J, -h) is None
+    assert_allclose(chart.optimum(J, h, -0.02 * h), solve(1.02 * h).theta, rtol=1e-3, atol=1e-5)
+    assert chart.optimum(J, -h, 0 * h) is None
 
 
 @pytest.mark.parametrize("seed", [0, 1])

@@ -112,7 +112,7 @@ class PrintedLearner(LeastSquares):
 
     def knowledge(self) -> Knowledge:
         """Return the estimate, with sandwich standard errors and the free-running RLS fit."""
-        free = Cost(self._J + self._prior, self._h + self._prior @ self._start)
+        free = self._J + self._prior, self._h + self._prior @ self._start
         return Knowledge(self.theta, self._J, least_squares=free, scatter=self._scatter)
 
     def restart(self) -> None:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtrakf_ros.core.kernels import kernel, suited
-from rtrakf_ros.core.learning.differences.window import Window
+from rtrakf_ros.core.learning.differences.window import Window, less_inputs
 from rtrakf_ros.core.linalg import (
     Indices,
     Matrix,
@@ -61,17 +61,18 @@ class Weights(NamedTuple):
     constant: Vector
     information: Matrix
 
-    def evidence(self, Y: Vector, theta: Vector, evidence: Matrix) -> float:
+    def evidence(self, window: Window, theta: Vector, evidence: Matrix) -> float:
         """Write the information of a window's measurements above their score, and return zᵀz."""
-        return _evidence(Y, *self, theta, evidence)
+        y, drives, T = window.data()
+        return _evidence(y, drives, T, *self, theta, evidence)
 
 
 @kernel
 def _evidence(
-    Y: Vector, A: Matrix, new: int, forms: Matrix, constant: Vector, information: Matrix,
-    theta: Vector, evidence: WritableMatrix,
+    y: Vector, drives: Matrix, T: Stack, A: Matrix, new: int, forms: Matrix, constant: Vector,
+    information: Matrix, theta: Vector, evidence: WritableMatrix,
 ) -> float:  # fmt: skip
-    z = product(Y.reshape(1, len(Y)), A)
+    z = product(less_inputs(y, drives, T).reshape(1, len(y)), A)
     products = product(z[0, :new].reshape(new, 1), z)
     h = minus(apply(forms, products.reshape(products.size)), constant)
     overwrite(evidence[:-1], information)

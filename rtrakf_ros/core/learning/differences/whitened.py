@@ -15,7 +15,6 @@ from rtrakf_ros.core.learning.revival import LagTest
 from rtrakf_ros.core.linalg import Vector
 from rtrakf_ros.core.noise import NoiseModel
 from rtrakf_ros.core.options import BATCHED_PERIOD, MANY_UNKNOWNS, Options
-from rtrakf_ros.core.solver.cost import Cost
 from rtrakf_ros.core.solver.trust_region import Stop
 from rtrakf_ros.core.steps import AnyTransition, Reading
 
@@ -88,7 +87,7 @@ class WhitenedLearner(Fit):
 
     def knowledge(self) -> Knowledge:
         """Return the estimate with the fit behind it."""
-        return Knowledge(self.theta, self._J, least_squares=Cost(self._J, self._h))
+        return Knowledge(self.theta, self._J, None, (self._J, self._h))
 
     def _shift(self, kept: Vector, excess: float) -> None:
         """A whole window that is too large shows by how much the noise has grown."""
@@ -139,7 +138,7 @@ class WhitenedLearner(Fit):
         self._waiting.append(len(reading.y))
         if self._memory.ages:
             self._forget(self._memory.aged(reading.sensor))
-        if factor := self._lag_tests[reading.sensor].add(innovation.whitened.tolist()):
+        if factor := self._lag_tests[reading.sensor].add(innovation.sigmas):
             self._steer(factor, self._noise.process_unknowns)
         steps = len(self._waiting)
         if self._window.count >= self._long and steps < REVIEW_PERIOD and not self._is_due(steps):
@@ -152,14 +151,19 @@ class WhitenedLearner(Fit):
         if aged and self._weighed_at is not self._point:
             self._weighed_at, self._weights_age = self._point, 0
             self._weigher.expire()
+        if not self._window.is_threaded:
+            return self._weigh(entries, steps)
         with self._window.unthreaded():
-            weights = self._weigher.weights(entries, self.theta)
-            if weights is None:
-                return None
-            evidence, count = self._batch.blank(), weights.A.shape[1]
-            squared = weights.evidence(self._window.measurements(), self.theta, evidence)
-            if not squared < 1e100:
-                return None
-            # Weights from a θ that is s times too small would count s² times too much.
-            trust = 1.0 if squared <= threshold(PLAUSIBLE, count) else (count / squared) ** 2
-            return self._add(evidence, steps, squared / count, trust)
+            return self._weigh(entries, steps)
+
+    def _weigh(self, entries: int, steps: int) -> Stop | None:
+        weights = self._weigher.weights(entries, self.theta)
+        if weights is None:
+            return None
+        evidence, count = self._batch.blank(), weights.A.shape[1]
+        squared = weights.evidence(self._window, self.theta, evidence)
+        if not squared < 1e100:
+            return None
+        # Weights from a θ that is s times too small would count s² times too much.
+        trust = 1.0 if squared <= threshold(PLAUSIBLE, count) else (count / squared) ** 2
+        return self._add(evidence, steps, squared / count, trust)

@@ -60,6 +60,7 @@ class Window:
             is also the Oᵀ of the state at slot i.
         covariance_basis: (d+1, slots · (n+p), n+p), the covariance of each slot's noise by unknown.
         is_large: Whether to weigh it takes far longer than the rest of a step.
+        is_threaded: Whether BLAS would start its threads for it, which `unthreaded` prevents.
         work: Its `row_work`.
         count: How many slots are filled.
         steady: Whether the model has been the same throughout, and at the step before too.
@@ -81,7 +82,7 @@ class Window:
         self.length, self.n, self.p = length, n, p
         self.is_large = (n + p) * (length * p) ** 2 * length > THREADED_PRODUCT
         self.work = row_work(length, n, p, unknowns)
-        self._threaded = self.is_large and bool(blas_libraries())
+        self.is_threaded = self.is_large and bool(blas_libraries())
         self.T = np.zeros((length, n + p, length * p))
         self.covariance_basis = np.zeros((unknowns + 1, length * (n + p), n + p))
         self.count = 0
@@ -104,7 +105,7 @@ class Window:
 
     def unthreaded(self) -> AbstractContextManager[None]:
         """Return the context in which to work on the window."""
-        return one_thread() if self._threaded else nullcontext()
+        return one_thread() if self.is_threaded else nullcontext()
 
     def clear(self) -> None:
         """Drop all measurements."""
@@ -176,9 +177,13 @@ class Window:
         transposed: Matrix = self.T[self.slot(age), : self.n]
         return transposed.T
 
+    def data(self) -> tuple[Vector, Matrix, Stack]:
+        """Return the arguments of `less_inputs`, for a kernel that goes on from its result."""
+        return self._y, self._drives, self.T
+
     def measurements(self) -> Vector:
         """Return Y, less the effect of the known inputs. Missing rows hold arbitrary numbers."""
-        return _less_inputs(self._y, self._drives, self.T)
+        return less_inputs(*self.data())
 
     def loadings(self, A: Matrix) -> Matrix:
         """Return how Y A depends on all the noise, as (slots · (n+p), columns of A)."""
@@ -212,16 +217,16 @@ def _write(
     """Extend every φᵀ by F, and give a slot the newest measurement and its model."""
     _write_data(Y, drives, slot, y, drive)
     length, n, rows = len(T), len(F), T.shape[2]
-    extended = row_products(transitions.reshape(length * n, n), F)
-    put(transitions, 0, 0, 0, extended.reshape(length, n, n))
-    put(transitions, slot, 0, 0, identity(n).reshape(1, n, n))
-    seen = row_products(transitions.reshape(length * n, n), H)
-    put(T, slot, 0, 0, np.zeros((1, n, rows)))
-    put(T, 0, 0, slot * (rows // length), seen.reshape(length, n, len(H)))
+    phi = transitions.reshape(length * n, n)
+    overwrite(phi, row_products(phi, F))
+    overwrite(transitions[slot], identity(n))
+    T[slot, :n].fill(0.0)
+    put(T, 0, 0, slot * (rows // length), row_products(phi, H).reshape(length, n, len(H)))
     put(covariance_basis, 0, slot * T.shape[1], 0, Q_basis)
     put(covariance_basis, 0, slot * T.shape[1] + n, n, R_basis)
 
 
 @kernel
-def _less_inputs(y: Vector, drives: Matrix, T: Stack) -> Vector:
+def less_inputs(y: Vector, drives: Matrix, T: Stack) -> Vector:
+    """Return a window's `measurements`."""
     return minus(y, product(drives.reshape(1, drives.size), T.reshape(drives.size, len(y)))[0])
