@@ -51,7 +51,12 @@ def long_run(rig: Rig, steps: int, name: str) -> list[Figure]:
         Figure("estimates", feeder.answered, feeder.sent, feeder.sent),
         Figure("not finite, symmetric and positive definite", feeder.unsound, 0),
         Figure("memory (MB)", megabytes[-1]),
-        _memory_growth(megabytes),
+        # From its least, since an early fall would hide a slow leak.
+        Figure(
+            "growth of memory from its least after the first tenth (MB)",
+            megabytes[-1] - min(megabytes[1:]),
+            MEMORY_SLACK,
+        ),
         _ageing(rig, node, feeder, SCENARIOS[name], turn=min(steps // 100, TURN)),
     ]
 

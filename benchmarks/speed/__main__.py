@@ -98,6 +98,11 @@ class Benchmark:
         else:
             races["the Husky bag"] = partial(pipelines.husky, self._data)
         _print_races("Messages", "filterpy", races)
+        read = {
+            name: lambda make=make: pipelines.reading_outputs(make())
+            for name, make in races.items()
+        }
+        _print_races("Messages, with each output read", "filterpy", read)
 
     def large(self) -> None:
         """Time plants with hundreds of unknowns, over the second half of a run."""
@@ -122,7 +127,7 @@ class Benchmark:
         ours = _default_steps(systems, steps, as_released=True)
         theirs = _default_steps(old_systems, old_steps)
         if self._data is not None:
-            ours["the Husky bag"] = partial(pipelines.husky, self._data)
+            ours["the Husky bag"] = lambda: pipelines.reading_outputs(pipelines.husky(self._data))
             theirs["the Husky bag"] = partial(pipelines.husky, self._data, old_pipeline)
 
         def duel(name: str) -> Race:

@@ -31,6 +31,15 @@ def through_pipeline(package: ModuleType, parameters, records, states: int, entr
     return Race(lambda k: ours.push(*used[k]), plain_step(states, entries), len(used))
 
 
+def reading_outputs(race: Race) -> Race:
+    """Return the same race for a caller that reads each output's state and covariance."""
+
+    def ours(k: int) -> list[pipeline.Output]:
+        return [output for output in race.ours(k) if len(output.x) == len(output.P)]
+
+    return replace(race, ours=ours)
+
+
 def husky(data: Path, package: ModuleType = pipeline) -> Race:
     """Wheels, IMU and GNSS. The peer has the six states that are published."""
     return through_pipeline(package, HUSKY, read_bag(data / HUSKY_BAG), 6, 2)

@@ -7,10 +7,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from benchmarks.fleet import faults, flying, harm
 from rtrakf_ros.pipeline import Output
 from rtrakf_ros.pipeline.outputs import DeferredOutput
 from test.pipeline.running import assert_same
+
+faults, flying, harm = (
+    pytest.importorskip(f"benchmarks.fleet.{name}") for name in ("faults", "flying", "harm")
+)
 
 
 @pytest.mark.parametrize("number", range(3))

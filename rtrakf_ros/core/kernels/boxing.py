@@ -8,6 +8,7 @@ arguments, so here it checks their headers and borrows their data.
 
 from __future__ import annotations
 
+import functools
 import importlib
 import sys
 from collections.abc import Iterator
@@ -22,12 +23,8 @@ pythonapi: Any = importlib.import_module("numba.core.pythonapi")
 types: Any = importlib.import_module("numba.core.types")
 compiler_lock: Any = importlib.import_module("numba.core.compiler_lock").global_compiler_lock
 
-_BYTE, _INT, _POINTER, _SIZES = (
-    ir.IntType(8),
-    ir.IntType(32),
-    cgutils.voidptr_t,
-    cgutils.intp_t.as_pointer(),
-)
+_BYTE, _INT = ir.IntType(8), ir.IntType(32)
+_POINTER, _SIZES = cgutils.voidptr_t, cgutils.intp_t.as_pointer()
 # The first fields of NumPy's PyArrayObject and PyArray_Descr, which versions 1 and 2 share.
 _HEAD = {"counts": ir.ArrayType(_BYTE, object.__basicsize__ - np.intp().itemsize), "type": _POINTER}
 _ARRAY = _HEAD | {
@@ -64,40 +61,41 @@ def _field(builder: Any, pointer: Any, layout: dict[str, Any], name: str) -> Any
     return builder.load(cgutils.gep_inbounds(builder, struct, 0, [*layout].index(name)))
 
 
+def _is_declared(builder: Any, array: Any, kind: Any) -> Any:
+    """Emit the test of an ndarray's axes, layout and type of number."""
+    descr = _field(builder, array, _ARRAY, "descr")
+    flags = _INT(_C_CONTIGUOUS | _ALIGNED | _WRITEABLE * kind.mutable)
+    tests = (
+        ("==", _field(builder, array, _ARRAY, "nd"), _INT(kind.ndim)),
+        ("==", builder.and_(_field(builder, array, _ARRAY, "flags"), flags), flags),
+        ("==", _field(builder, descr, _DESCR, "type_num"), _INT(np.dtype(str(kind.dtype)).num)),
+        ("!=", _field(builder, descr, _DESCR, "byteorder"), _BYTE(_SWAPPED)),
+    )
+    return functools.reduce(builder.and_, (builder.icmp_unsigned(*test) for test in tests))
+
+
 def _unbox(kind: Any, value: Any, c: Any) -> Any:
     """Borrow an array's data, or raise TypeError for anything but the declared kind of array."""
-    builder, dtype = c.builder, np.dtype(str(kind.dtype))
+    builder, itemsize = c.builder, np.dtype(str(kind.dtype)).itemsize
     array = c.context.make_array(kind)(c.context, builder)
     refused = cgutils.alloca_once_value(builder, cgutils.true_bit)
-    is_array = builder.icmp_unsigned(
-        "==", _field(builder, value, _HEAD, "type"), c.pyapi.get_c_object(_NDARRAY)
-    )
-    with builder.if_then(is_array, likely=True):
-        own = {name: _field(builder, value, _ARRAY, name) for name in _ARRAY.keys() - _HEAD.keys()}
-        wanted = _INT(_C_CONTIGUOUS | _ALIGNED | _WRITEABLE * kind.mutable)
-        fits = cgutils.true_bit
-        for found, relation, due in (
-            (own["nd"], "==", _INT(kind.ndim)),
-            (builder.and_(own["flags"], wanted), "==", wanted),
-            (_field(builder, own["descr"], _DESCR, "type_num"), "==", _INT(dtype.num)),
-            (_field(builder, own["descr"], _DESCR, "byteorder"), "!=", _BYTE(_SWAPPED)),
-        ):
-            fits = builder.and_(fits, builder.icmp_unsigned(relation, found, due))
-        with builder.if_then(fits, likely=True):
-            shape, strides = (
-                [builder.load(cgutils.gep(builder, own[name], axis)) for axis in range(kind.ndim)]
-                for name in ("dimensions", "strides")
-            )
-            data = builder.bitcast(own["data"], array.data.type)
-            c.context.populate_array(
-                array,
-                data=data,
-                shape=shape,
-                strides=strides,
-                itemsize=dtype.itemsize,
-                meminfo=None,
-            )
-            builder.store(cgutils.false_bit, refused)
+    classes = _field(builder, value, _HEAD, "type"), c.pyapi.get_c_object(_NDARRAY)
+    with (
+        builder.if_then(builder.icmp_unsigned("==", *classes), likely=True),
+        builder.if_then(_is_declared(builder, value, kind), likely=True),
+    ):
+        data, *sizes = (
+            _field(builder, value, _ARRAY, n) for n in ("data", "dimensions", "strides")
+        )
+        shape, strides = (
+            [builder.load(cgutils.gep(builder, first, axis)) for axis in range(kind.ndim)]
+            for first in sizes
+        )
+        c.context.populate_array(
+            array, data=builder.bitcast(data, array.data.type), shape=shape, strides=strides,
+            itemsize=itemsize, meminfo=None,
+        )  # fmt: skip
+        builder.store(cgutils.false_bit, refused)
     with builder.if_then(builder.load(refused), likely=False):
         c.pyapi.err_set_string("PyExc_TypeError", f"a kernel expected {kind}")
     return pythonapi.NativeValue(array._getvalue(), is_error=builder.load(refused))

@@ -75,7 +75,12 @@ class Entry:
 
     def __init__(self, folder: Path, function: Function, bodies: Bodies, *, for_python: bool):
         """A function that only other kernels call is compiled without a way in from Python."""
-        setting = _numba_version(), np.__version__, for_python and _boxing(), sorted(FASTMATH)
+        setting = (
+            _numba_version(),
+            np.__version__,
+            for_python and _boxing_checksum(),
+            sorted(FASTMATH),
+        )
         digest = hashlib.sha256(repr([setting, *_contents(function, bodies)]).encode()).hexdigest()
         name = f"{function.__name__}_{digest[:16]}"
         self.cache, self._own = folder, folder / name
@@ -165,8 +170,8 @@ def _numba_version() -> str:
 
 
 @cache
-def _boxing() -> int:
-    """Return a checksum of the module that writes each kernel's way in from Python."""
+def _boxing_checksum() -> int:
+    """Return that of the module that writes each kernel's way in from Python."""
     return zlib.crc32(Path(__file__).with_name("boxing.py").read_bytes())
 
 

@@ -47,6 +47,7 @@ def kernel(function: Function) -> Function:
     Its arguments are positional, and annotated Vector, Matrix, Stack, Mask, Indices, float, int or
     bool, and read-only unless named Writable…. It may call functions that keep the same rules,
     those of `linalg`, and what Numba knows of `math` and NumPy. Its own indexing is not checked.
+    The arrays that it returns are contiguous by rows, and may be copies.
     """
     forms = Kernel(function)
 
