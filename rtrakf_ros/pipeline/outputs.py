@@ -71,6 +71,12 @@ class DeferredOutput(Output):
     def __getitem__(self, index: Any) -> Any:
         return self._plain[index]
 
+    def __add__(self, other: Any) -> Any:
+        return self._plain + other
+
+    def __radd__(self, other: Any) -> Any:
+        return other + self._plain
+
     def __repr__(self) -> str:
         return repr(self._plain)
 

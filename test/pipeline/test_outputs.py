@@ -1,6 +1,7 @@
 """An output is worked out when it is read, and is the same whenever that is."""
 
 import copy
+import operator
 import pickle
 
 import numpy as np
@@ -55,6 +56,8 @@ def test_an_output_is_revised_once_and_only_if_it_is_read():
     [
         tuple,
         lambda output: output[:],
+        lambda output: operator.add(output, ()),
+        lambda output: operator.add((), output),
         lambda output: [output[k] for k in range(len(output))],
         lambda output: output._asdict().values(),
         lambda output: output._replace(x=np.full(2, 2.0)),
