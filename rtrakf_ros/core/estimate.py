@@ -6,13 +6,12 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from rtrakf_ros.core.consistency import Consistency, Record
 from rtrakf_ros.core.kalman import Innovation
-from rtrakf_ros.core.lazy import cached_property
 from rtrakf_ros.core.learning.identifiability import (
     LearnedNoise,
     advice,
@@ -27,6 +26,22 @@ from rtrakf_ros.core.slow_error.drift import SlowError
 from rtrakf_ros.core.slow_error.widening import Widening
 from rtrakf_ros.core.solver.trust_region import Stop
 from rtrakf_ros.core.steps import AnyTransition
+
+if TYPE_CHECKING:
+    from functools import cached_property
+else:
+
+    class cached_property:
+        """That of functools, without the lock that makes it slow before Python 3.12."""
+
+        def __init__(self, method):
+            self._method, self.__doc__ = method, method.__doc__
+
+        def __get__(self, instance, owner=None):
+            if instance is None:
+                return self
+            value = instance.__dict__[self._method.__name__] = self._method(instance)
+            return value
 
 
 @dataclass(slots=True)

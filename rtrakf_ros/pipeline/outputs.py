@@ -1,11 +1,11 @@
 """What the pipeline hands back: plain values, which the node turns into messages."""
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
 from operator import attrgetter
 from typing import Any, NamedTuple
 
 from rtrakf_ros.core import Estimate, Matrix, Vector
-from rtrakf_ros.core.lazy import cached_property
 
 OK, WARN, ERROR = 0, 1, 2
 """The levels of `diagnostic_msgs/DiagnosticStatus`."""

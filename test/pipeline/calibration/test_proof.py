@@ -46,7 +46,7 @@ def test_the_weighing_is_the_average_of_a_filter_for_each_hypothesis(seed):
 
     proof = Proof([sensor(2), sensor(4)], [0, 1], {})
     weighing = proof.weigh(means[0], covariances[0], 0.0)
-    x, P = proof.applied(means[0], covariances[0], weighing, 6)
+    x, P = proof.revision(weighing, 6)(means[0], covariances[0])
     np.testing.assert_allclose(x, mean)
     np.testing.assert_allclose(P, np.average(covariances + spread, axis=0, weights=odds))
     assert weighing.free[::2] == pytest.approx([odds[0] + odds[1], odds[0] + odds[2]])
