@@ -14,6 +14,8 @@ from rtrakf_ros.core.linalg import Mask, cholesky, plus, plus_diagonal, symmetri
 
 ABSENT_VARIANCE = 1e30
 """Drivers declare a variance this large for an axis that they do not measure."""
+NO_VARIANCE = 1e-30
+"""No sensor is so precise. Such a claim is rounding or unset memory, and is as unknown as zero."""
 NEW_MODE = 9.0
 """A variance that changes by this factor at once is another error, as from RTK fix to float."""
 CAUTION = 4.0

@@ -20,7 +20,12 @@ from rtrakf_ros.pipeline.calibration.constants import (
     term_table,
     with_terms,
 )
-from rtrakf_ros.pipeline.calibration.declared import ABSENT_VARIANCE, Follower, usable_part
+from rtrakf_ros.pipeline.calibration.declared import (
+    ABSENT_VARIANCE,
+    NO_VARIANCE,
+    Follower,
+    usable_part,
+)
 from rtrakf_ros.pipeline.calibration.delay_mount import Placement
 from rtrakf_ros.pipeline.calibration.slow_error import SlowTerms
 from rtrakf_ros.pipeline.errors import MessageError, SettingsError
@@ -202,7 +207,7 @@ class Sensor:
             values = np.where(usable, values, math.nan)
         if covariance is None or self._mode == "ignore":
             return values, None
-        known = [ok and variance > 0 for ok, variance in zip(usable, variances, strict=True)]
+        known = [ok and own > NO_VARIANCE for ok, own in zip(usable, variances, strict=True)]
         declared = None
         if any(known):
             declared = usable_part(covariance, np.array(known), self._rough, self._mode == "scale")

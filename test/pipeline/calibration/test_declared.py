@@ -84,3 +84,12 @@ def test_learning_starts_from_what_a_precise_receiver_claims():
         pipeline.push_sample("gnss", k * SECOND, rng.normal(0, 0.01, 2), 0.01**2 * np.eye(2))
     pipeline.flush()
     assert sigma_of(pipeline, "gnss").max() < 0.03
+
+
+@pytest.mark.parametrize("residue", [1e-160, 1e-20])
+def test_a_variance_that_is_all_but_zero_is_as_unknown_as_zero(residue):
+    true = np.full(60, 0.05)
+    sigmas, without = (
+        learned_sigmas(true, np.repeat([first, 0.05, first, 0.05], 15)) for first in (residue, 0.0)
+    )
+    np.testing.assert_array_equal(sigmas, without)
