@@ -35,7 +35,10 @@ def reading_outputs(race: Race) -> Race:
     """Return the same race for a caller that reads each output's state and covariance."""
 
     def ours(k: int) -> list[pipeline.Output]:
-        return [output for output in race.ours(k) if len(output.x) == len(output.P)]
+        outputs = race.ours(k)
+        for output in outputs:
+            _ = output.x, output.P
+        return outputs
 
     return replace(race, ours=ours)
 

@@ -47,23 +47,23 @@ class Innovation:
             than all its arithmetic, so they travel as one.
         squared: The squared length of W e.
         entries: The length of e.
-        sigmas: W e as a list, for the checks that take it an entry at a time.
+        whitened_list: W e, for the checks that take it an entry at a time.
 
     """
 
-    __slots__ = ("entries", "sigmas", "squared", "table")
+    __slots__ = ("entries", "squared", "table", "whitened_list")
 
     def __init__(self, table: Matrix, squared: float) -> None:
         """Hold the results of a kernel."""
-        self.sigmas: list[float] = table[1].tolist()
-        self.table, self.squared, self.entries = table, squared, len(self.sigmas)
+        self.whitened_list: list[float] = table[1].tolist()
+        self.table, self.squared, self.entries = table, squared, len(self.whitened_list)
 
     def cut_back(self, limit: float) -> list[float]:
-        """Return `sigmas`, shortened to a squared length of ``limit`` at most."""
+        """Return `whitened_list`, shortened to a squared length of ``limit`` at most."""
         if self.squared <= limit:
-            return self.sigmas
+            return self.whitened_list
         share = math.sqrt(limit / self.squared)
-        return [share * sigma for sigma in self.sigmas]
+        return [share * entry for entry in self.whitened_list]
 
     @property
     def e(self) -> Vector:

@@ -33,7 +33,9 @@ print(kernels.status(), "numba" in sys.modules, flush=True)
 while kernels.status() == kernels.loading.COMPILING:
     assert scaled(1.0) == scaled.__wrapped__(1.0)
     time.sleep(0.01)
-print(kernels.status(), scaled(1.0), inspect.isbuiltin(kernels.registry.KERNELS[-1].chosen))
+code = kernels.registry.KERNELS[-1].chosen
+is_double = code(0.1) == scaled.__wrapped__(0.1) and type(code(1)) is float
+print(kernels.status(), scaled(1.0), inspect.isbuiltin(code), is_double)
 """
 
 
@@ -50,7 +52,7 @@ def run(folder, factor=2.0, **environment):
     with start(folder, factor, **environment) as process:
         first, last = process.stdout.read().splitlines()
     assert last.startswith("The compiled kernels are in use.")
-    assert last.endswith(f"{factor} True")
+    assert last.endswith(f"{factor} True True")
     return first.startswith("The filter runs on NumPy while another process compiles")
 
 

@@ -129,10 +129,10 @@ class Bank:
         """Take in the measurement in hand, if there is one."""
         if self.tables is None:
             return
-        x, P, first = self.x, self.P, (NOTHING, _STANDSTILL.F)
-        if innovation := self.innovation(0):
-            first = self._learners[0].correct(x[0], P[0], self._H, innovation)
-        if not _correct(x, P, *first, self._H, self.tables, self.squared):
+        x, P = self.x, self.P
+        if first := self.innovation(0):
+            x[0], P[0] = self._learners[0].correct(x[0], P[0], self._H, first)
+        if not _correct_the_others(x, P, self._H, self.tables, self.squared):
             for i in self.running():
                 P[i] = positive_definite(P[i])
         self.tables = None
@@ -161,14 +161,10 @@ def _observe(
 
 
 @kernel
-def _correct(
-    x: WritableMatrix, P: WritableStack, first_x: Vector, first_P: Matrix, H: Matrix, tables: Stack,
-    squared: Vector,
-) -> bool:  # fmt: skip
-    """Take the first filter's update, make the others', and return whether all stay definite."""
-    if len(first_x):
-        overwrite(x[0], first_x)
-        overwrite(P[0], first_P)
+def _correct_the_others(
+    x: WritableMatrix, P: WritableStack, H: Matrix, tables: Stack, squared: Vector
+) -> bool:
+    """Update each filter but the first, and return whether all stay positive definite."""
     all_definite = True
     for i in range(1, len(x)):
         if not math.isnan(squared[i]):

@@ -109,7 +109,7 @@ class LikelihoodLearner(Fit):
             self._departure and self._sets_off(self._departure, reading, innovation, limit)
         ):
             return Stop.RADIUS
-        factor = self._lag_tests[reading.sensor].add(innovation.sigmas)
+        factor = self._lag_tests[reading.sensor].add(innovation.whitened_list)
         if factor and factor > 1.0:  # So far under its true value, Q has no score to speak of.
             self._steer(factor, self._noise.process_unknowns)
         if self._memory.ages:

@@ -33,7 +33,7 @@ from rtrakf_ros.pipeline.calibration.sensor import Sensor
 from rtrakf_ros.pipeline.geometry import wrap
 from rtrakf_ros.pipeline.messages.readers import Reading
 from rtrakf_ros.pipeline.models.base import MotionModel
-from rtrakf_ros.pipeline.outputs import Revision
+from rtrakf_ros.pipeline.outputs import Revision, revised
 from rtrakf_ros.pipeline.settings import Settings
 from rtrakf_ros.pipeline.startup.seeding import Seeder, replaced
 
@@ -172,8 +172,7 @@ class ModelRun:
         self.parts, self.engine = parts, parts.engine
         self.engine.reset_state(*parts.prior)
         self.proof = parts.proof
-        self._shown = len(parts.state_names)
-        self.reads = len(self.engine.x) if len(self.proof.states) else self._shown
+        self.reads = len(self.engine.x) if len(self.proof.states) else len(parts.state_names)
         """How many of the engine's states `revisions` and `express` are given."""
         given, model = parts.settings.x0 is not None, parts.motion.model
         self.seeder = Seeder(
@@ -284,18 +283,19 @@ class ModelRun:
 
     def revisions(self, x: Vector, P: Matrix) -> list[Revision]:
         """Return what turns this moment's state into the published one."""
-        return [*self._proving(x, P), self._wrapped]
+        return [*self._proving(x, P, self._present_weighing), self._wrapped]
 
     def express(self, x: Vector, P: Matrix) -> tuple[Vector, Matrix]:
         """Publish the state of any moment, such as a smoothed one. It depends on nothing else."""
-        if len(self.proof.states):
-            x, P = self.proof.revision(self.proof.weigh(x, P, self.lag), self._shown)(x, P)
-        return self._wrapped(x, P)
+        proving = self._proving(x, P, lambda x, P: self.proof.weigh(x, P, self.lag))
+        return self._wrapped(*revised(x, P, proving))
 
-    def _proving(self, x: Vector, P: Matrix) -> list[Revision]:
+    def _proving(
+        self, x: Vector, P: Matrix, weigh: Callable[[Vector, Matrix], Weighing]
+    ) -> list[Revision]:
         if not len(self.proof.states):
             return []
-        return [self.proof.revision(self._present_weighing(x, P), self._shown)]
+        return [self.proof.revision(weigh(x, P), len(self.parts.state_names))]
 
     def _present_weighing(self, x: Vector, P: Matrix) -> Weighing:
         """Most readings leave the constants as they were, and so their weighing too."""

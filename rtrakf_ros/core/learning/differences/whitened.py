@@ -138,7 +138,7 @@ class WhitenedLearner(Fit):
         self._waiting.append(len(reading.y))
         if self._memory.ages:
             self._forget(self._memory.aged(reading.sensor))
-        if factor := self._lag_tests[reading.sensor].add(innovation.sigmas):
+        if factor := self._lag_tests[reading.sensor].add(innovation.whitened_list):
             self._steer(factor, self._noise.process_unknowns)
         steps = len(self._waiting)
         if self._window.count >= self._long and steps < REVIEW_PERIOD and not self._is_due(steps):
@@ -151,19 +151,14 @@ class WhitenedLearner(Fit):
         if aged and self._weighed_at is not self._point:
             self._weighed_at, self._weights_age = self._point, 0
             self._weigher.expire()
-        if not self._window.is_threaded:
-            return self._weigh(entries, steps)
         with self._window.unthreaded():
-            return self._weigh(entries, steps)
-
-    def _weigh(self, entries: int, steps: int) -> Stop | None:
-        weights = self._weigher.weights(entries, self.theta)
-        if weights is None:
-            return None
-        evidence, count = self._batch.blank(), weights.A.shape[1]
-        squared = weights.evidence(self._window, self.theta, evidence)
-        if not squared < 1e100:
-            return None
-        # Weights from a θ that is s times too small would count s² times too much.
-        trust = 1.0 if squared <= threshold(PLAUSIBLE, count) else (count / squared) ** 2
-        return self._add(evidence, steps, squared / count, trust)
+            weights = self._weigher.weights(entries, self.theta)
+            if weights is None:
+                return None
+            evidence, count = self._batch.blank(), weights.A.shape[1]
+            squared = weights.evidence(self._window, self.theta, evidence)
+            if not squared < 1e100:
+                return None
+            # Weights from a θ that is s times too small would count s² times too much.
+            trust = 1.0 if squared <= threshold(PLAUSIBLE, count) else (count / squared) ** 2
+            return self._add(evidence, steps, squared / count, trust)

@@ -60,7 +60,6 @@ class Window:
             is also the Oᵀ of the state at slot i.
         covariance_basis: (d+1, slots · (n+p), n+p), the covariance of each slot's noise by unknown.
         is_large: Whether to weigh it takes far longer than the rest of a step.
-        is_threaded: Whether BLAS would start its threads for it, which `unthreaded` prevents.
         work: Its `row_work`.
         count: How many slots are filled.
         steady: Whether the model has been the same throughout, and at the step before too.
@@ -82,7 +81,7 @@ class Window:
         self.length, self.n, self.p = length, n, p
         self.is_large = (n + p) * (length * p) ** 2 * length > THREADED_PRODUCT
         self.work = row_work(length, n, p, unknowns)
-        self.is_threaded = self.is_large and bool(blas_libraries())
+        self._threaded = self.is_large and bool(blas_libraries())
         self.T = np.zeros((length, n + p, length * p))
         self.covariance_basis = np.zeros((unknowns + 1, length * (n + p), n + p))
         self.count = 0
@@ -105,7 +104,7 @@ class Window:
 
     def unthreaded(self) -> AbstractContextManager[None]:
         """Return the context in which to work on the window."""
-        return one_thread() if self.is_threaded else nullcontext()
+        return one_thread() if self._threaded else nullcontext()
 
     def clear(self) -> None:
         """Drop all measurements."""

@@ -213,7 +213,7 @@ class PlanarRun(ModelRun):
             sensor.placement.calibrating = search is None
 
     def revisions(self, x: Vector, P: Matrix) -> list[Revision]:
-        revisions = self._proving(x, P)
+        revisions = self._proving(x, P, self._present_weighing)
         if self._continuity:
             revisions.append(self._continuity.revision())
         if self._search:  # It changes with each step, so it cannot wait.
